@@ -1,0 +1,1 @@
+"""A stochastic-computing simulator for system reliability."""

@@ -1,0 +1,1 @@
+"""Runs programs: choice of back end, ranges, workers, stopping and checkpoints."""

@@ -1,0 +1,37 @@
+"""The errors and the warning that the library raises on purpose."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+
+class StochasticError(Exception):
+    """A request that can't be met. The message gives the place, the cause and the remedy."""
+
+
+class InputError(StochasticError, ValueError):
+    """A file, a model or an option is wrong."""
+
+
+class BackendError(StochasticError, RuntimeError):
+    """A back end, a device or a cluster is unavailable."""
+
+
+class LimitError(StochasticError, RuntimeError):
+    """The work is well defined, but would pass its limit of time or memory."""
+
+
+class StochasticWarning(UserWarning):
+    """The result stands, but there is something to know about it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StochasticWarning, stacklevel=3)
+
+
+def did_you_mean(name: object, valid: Iterable[str]) -> str:
+    """A clause that offers the nearest valid name, or nothing when none is near."""
+    # The cap keeps an error quick in a model of a million names.
+    nearest = difflib.get_close_matches(str(name)[:100], list(islice(valid, 20_000)), n=1)
+    return f" (did you mean '{nearest[0]}'?)" if nearest else ""

@@ -1,0 +1,39 @@
+"""How likely each state of a component is, at any time."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+
+class Law(Protocol):
+    """Laws are hashable, so that equal ones are evaluated once."""
+
+    @property
+    def top(self) -> int:
+        """The highest state."""
+
+    @property
+    def timed(self) -> bool:
+        """Whether the probabilities depend on the time."""
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        """P(state j at times[i]) in row i, column j. Small entries keep their relative accuracy."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fixed:
+    """Probabilities of states 0, 1, ... that don't change."""
+
+    states: tuple[float, ...]
+
+    @property
+    def top(self) -> int:
+        return len(self.states) - 1
+
+    @property
+    def timed(self) -> bool:
+        return False
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        return np.array([self.states]).repeat(len(times), axis=0)

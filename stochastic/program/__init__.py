@@ -1,0 +1,1 @@
+"""The intermediate form, the stream definition and the back-end protocol."""
