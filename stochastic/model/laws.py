@@ -5,6 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from stochastic.model.distributions import Distribution
+
 
 class Law(Protocol):
     """Laws are hashable, so that equal ones are evaluated once."""
@@ -37,3 +39,21 @@ class Fixed:
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         return np.array([self.states]).repeat(len(times), axis=0)
+
+
+@dataclass(frozen=True, slots=True)
+class Life:
+    """State 1 until a random time, and state 0 from then on."""
+
+    distribution: Distribution
+
+    @property
+    def top(self) -> int:
+        return 1
+
+    @property
+    def timed(self) -> bool:
+        return True
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        return np.stack(self.distribution.tails(times), axis=-1)

@@ -1,0 +1,200 @@
+"""The distribution of a sum of independent durations.
+
+Each distribution is held as a piecewise polynomial: the log-odds of "over by then" against the log of
+the time. Power laws at 0 and heavy tails are straight lines there, no scale is special, and an absolute
+error in the log-odds is a relative error in both tails. No density is used, so it may be infinite.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochastic.errors import LimitError
+from stochastic.model import quadrature
+from stochastic.model.distributions import Distribution, Tails
+
+_CERTAIN = 700.0  # log-odds beyond which doubles underflow
+_TOLERANCE = 1e-10
+_SIGMOID_EDGES = np.array([-37.0, -14, -5, -1.5, 1.5, 5, 14, 37])  # sigmoid(-37) is below rounding
+_BATCH = 512  # convolution integrals at a time, to bound the memory
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Maps a time past `start` to a position on the whole real line."""
+
+    start: float
+    width: float  # of the support; may be infinite
+    scale: float
+
+    def position(self, elapsed: np.ndarray) -> np.ndarray:
+        if self.width == math.inf:
+            return np.log(elapsed / self.scale)
+        return np.log(elapsed / np.maximum(self.width - elapsed, 0))
+
+    def elapsed(self, position: np.ndarray) -> np.ndarray:
+        return self.scale * np.exp(position) if self.width == math.inf else self.width * _sigmoid(position)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The positions between which times are distinct doubles."""
+        unit = self.scale if self.width == math.inf else self.width
+        low = max(math.log(max(self.start * 1e-16, 1e-300)) - math.log(unit), -_CERTAIN)
+        return low, min(690 - math.log(unit), _CERTAIN) if self.width == math.inf else 36.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    axis: Axis
+    edges: np.ndarray  # positions
+    coefficients: np.ndarray  # Chebyshev, [degree, panel]
+    at_start: float  # P(T = 0)
+    floor: float  # absolute error: what rounding in the stays' own formulas leaves
+
+    def log_odds(self, elapsed: np.ndarray) -> np.ndarray:
+        """Constant beyond the first and the last edge."""
+        position = np.clip(self.axis.position(elapsed), self.edges[0], self.edges[-1])
+        panel = np.searchsorted(self.edges[1:-1], position)
+        low, high = self.edges[panel], self.edges[panel + 1]
+        twice = 4 * (position - low) / (high - low) - 2
+        last, before = self.coefficients[-1].take(panel), 0.0
+        for row in self.coefficients[-2:0:-1]:  # Clenshaw's recurrence
+            last, before = row.take(panel) + twice * last - before, last
+        return np.clip(self.coefficients[0].take(panel) + twice / 2 * last - before, -_CERTAIN, _CERTAIN)
+
+    def tails(self, times: np.ndarray) -> Tails:
+        elapsed = np.maximum(times - self.axis.start, 0)
+        with np.errstate(all="ignore"):
+            odds = self.log_odds(elapsed)
+            odds = np.where(np.abs(odds) > _CERTAIN - 50, odds * np.inf, odds)
+            odds[elapsed == 0] = np.log(self.at_start) - np.log1p(-self.at_start)
+            odds[elapsed >= self.axis.width] = np.inf
+            return _sigmoid(odds), _sigmoid(-odds)
+
+
+def tabulate(stay: Distribution) -> Tabulated:
+    """A stay that is not surely 0."""
+    start, end = stay.support
+    at_start = float(stay.tails(np.zeros(1))[0][0])
+    typical = float(stay.quantile(np.array([(1 + at_start) / 2]))[0]) - start
+    axis = Axis(start, end - start, typical if 1e-290 < typical < 1e290 else 1.0)
+    with np.errstate(all="ignore"):
+        return _fit(lambda elapsed: _log_odds(*stay.tails(start + elapsed)), axis, at_start, 0.0)
+
+
+def convolve(first: Tabulated, second: Tabulated) -> Tabulated:
+    a, b = first.axis, second.axis
+    axis = Axis(a.start + b.start, a.width + b.width, a.scale + b.scale)
+    floor = max(first.floor, second.floor)
+
+    def log_odds(elapsed: np.ndarray) -> np.ndarray:
+        parts = np.array_split(elapsed, -(-len(elapsed) // _BATCH))
+        return np.concatenate([_sum_log_odds(first, second, part, floor) for part in parts])
+
+    with np.errstate(all="ignore"):
+        return _fit(log_odds, axis, first.at_start * second.at_start, floor)
+
+
+def _sigmoid(x: np.ndarray) -> np.ndarray:
+    return 1 / (1 + np.exp(-x))
+
+
+def _log_odds(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    return np.clip(np.log(below) - np.log(above), -_CERTAIN, _CERTAIN)
+
+
+def _tolerance(log_odds: np.ndarray) -> np.ndarray:
+    """Relative error: 1e-10 in the bulk, 1e-9 at a probability of 1e-20, 1e-5 at 1e-100."""
+    return _TOLERANCE * np.exp(np.abs(log_odds) / 20)
+
+
+def _sum_log_odds(first: Tabulated, second: Tabulated, elapsed: np.ndarray, floor: float) -> np.ndarray:
+    """Integrates the smaller tail of the sum, from which the other follows."""
+    sign = np.where(elapsed > first.axis.scale + second.axis.scale, -1.0, 1.0)
+    tail = _sum_tail(first, second, elapsed, sign, floor)
+    larger = tail > 0.99
+    sign[larger] *= -1
+    tail[larger] = _sum_tail(first, second, elapsed[larger], sign[larger], floor)
+    tail = np.clip(tail, 0, 1)
+    return sign * _log_odds(tail, 1 - tail)
+
+
+def _sum_tail(
+    first: Tabulated, second: Tabulated, elapsed: np.ndarray, sign: np.ndarray, floor: float
+) -> np.ndarray:
+    """The mean over the second stay x of the first's lower (sign 1) or upper (sign -1) tail at t - x.
+
+    x runs from `least` to `most` along a sigmoid, which resolves both ends on every scale.
+    """
+    least, most = np.maximum(elapsed - first.axis.width, 0), np.minimum(elapsed, second.axis.width)
+    span, spare = np.maximum(most - least, 0), elapsed - most
+
+    def at(owner: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        growth = np.exp(s)
+        rest = span[owner, None] / (1 + growth)
+        tail = _sigmoid(sign[owner, None] * first.log_odds(spare[owner, None] + rest))
+        return tail, second.log_odds(least[owner, None] + rest * growth)
+
+    def rule(owner: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        tail, odds = at(owner, s)
+        growth = np.exp(odds)
+        above = 1 / (1 + growth)
+        below = growth * above
+        values = tail * (below * above) * quadrature.slopes(odds)  # dF = F (1 - F) d(log-odds)
+        value = values @ quadrature.WEIGHTS
+        # Both factors are monotone, so the nodes bound the integral, and a peak between them shows.
+        mass = np.abs(np.where(odds[:, 1:] < 0, np.diff(below), np.diff(above)))
+        bound = (mass * np.maximum(tail[:, 1:], tail[:, :-1])).sum(axis=1)
+        missed = bound > 1e3 * np.abs(value)
+        error = np.where(missed, bound, quadrature.roughness(values) / 4)
+        return np.clip(value, 0, 2 * bound), error
+
+    everyone = np.arange(len(elapsed))
+    tail, odds = at(everyone, _SIGMOID_EDGES[None, [0, -1]])
+    ends = tail[:, 0] * _sigmoid(odds[:, 0]) + (sign < 0) * _sigmoid(-odds[:, 1])
+
+    def allowed(total: np.ndarray) -> np.ndarray:
+        total = np.clip(total + ends, 1e-300, 1)
+        return total * _tolerance(np.log(total)) + floor
+
+    return ends + quadrature.integrate(rule, np.tile(_SIGMOID_EDGES, (len(elapsed), 1)), allowed)
+
+
+def _fit(
+    log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: float, floor: float
+) -> Tabulated:
+    """Halves panels until a polynomial fits each."""
+    edges = np.unique(np.clip([-_CERTAIN, -40, -8, -2, 0, 2, 8, 40, _CERTAIN], *axis.limits))
+    low, high = edges[:-1], edges[1:]
+    starts, fits = [], []
+    while len(low):
+        elapsed = axis.elapsed(quadrature.nodes_between(low, high))
+        values = log_odds(elapsed.ravel()).reshape(elapsed.shape)
+        error = quadrature.roughness(values)
+        nearest = np.maximum(np.maximum(values.min(axis=1), -values.max(axis=1)), 0)  # to even odds
+        weight = np.exp(-nearest)
+        # Rounding a time moves the log-odds too, and no polynomial fits that.
+        steps = np.abs(np.diff(values)) * (axis.start + elapsed[:, 1:]) / np.diff(elapsed)
+        noise = 2e-15 * np.nan_to_num(np.median(steps, axis=1), nan=np.inf)
+        rough = (error > _tolerance(nearest) + noise) & (high - low > 1e-14)
+        absolute = weight * np.minimum(error, 1)
+        # Many panels that stay rough mean noise, as when a formula gives its upper tail as 1 - cdf.
+        for crowd, ceiling in ((48, 1e-11), (1024, 1e-9)):
+            while np.sum(rough & (absolute > 4 * floor)) > crowd and floor < ceiling:
+                floor = max(2 * floor, 1e-17)
+        rough &= absolute > 4 * floor
+        if rough.sum() > 4096:
+            raise LimitError(
+                "a distribution under `stages` is too irregular to convolve to 1e-8; use a smoother one"
+            )
+        wild = error > 0.01  # a polynomial would overshoot: join the ends by a line
+        values[wild] = quadrature.nodes_between(values[wild, 0], values[wild, -1])
+        starts.append(low[~rough])
+        fits.append(values[~rough] @ quadrature.TO_COEFFICIENTS)
+        low, high = quadrature.halves(low[rough], high[rough])
+    low = np.concatenate(starts)
+    order = np.argsort(low)
+    coefficients = np.ascontiguousarray(np.concatenate(fits)[order].T)
+    return Tabulated(axis, np.append(low[order], edges[-1]), coefficients, at_start, floor)

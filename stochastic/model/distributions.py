@@ -1,0 +1,295 @@
+"""Distributions of a duration. A negative duration counts as 0, so there may be an atom at 0."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from stochastic.errors import InputError, did_you_mean
+
+PARAMETERS: dict[str, tuple[str, ...]] = {
+    "exponential": ("rate", "mean"),
+    "weibull": ("shape", "scale"),
+    "normal": ("mean", "sd"),
+    "lognormal": ("mu", "sigma"),
+    "gamma": ("shape", "rate", "scale"),
+    "uniform": ("low", "high"),
+}
+_EITHER = {"exponential": ("rate", "mean"), "gamma": ("rate", "scale")}
+_ANY_SIGN = {("normal", "mean"), ("lognormal", "mu"), ("uniform", "low"), ("uniform", "high")}
+
+Tails = tuple[np.ndarray, np.ndarray]
+
+
+class Distribution:
+    """Subclasses are frozen dataclasses: hashable, and equal when their parameters are."""
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def tails(self, times: np.ndarray) -> Tails:
+        """P(T <= t) and P(T > t), each with relative accuracy."""
+        with np.errstate(all="ignore"):
+            return self._tails(np.maximum(np.asarray(times, dtype=float), 0.0))
+
+    def quantile(self, p: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.maximum(self._quantile(p), 0.0)
+
+    def sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.maximum(self._sample(rng, size), 0.0)
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        raise NotImplementedError
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return self._quantile(rng.random(size))
+
+
+@dataclass(frozen=True)
+class Exponential(Distribution):
+    rate: float
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        return -np.expm1(-self.rate * times), np.exp(-self.rate * times)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        return -np.log1p(-p) / self.rate
+
+    def _sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return rng.standard_exponential(size) / self.rate
+
+
+@dataclass(frozen=True)
+class Weibull(Distribution):
+    shape: float
+    scale: float
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        hazard = (times / self.scale) ** self.shape
+        return -np.expm1(-hazard), np.exp(-hazard)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        return self.scale * (-np.log1p(-p)) ** (1 / self.shape)
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    mean: float
+    sd: float
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        from scipy.special import ndtr
+
+        score = (times - self.mean) / self.sd
+        return ndtr(score), ndtr(-score)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
+        return self.mean + self.sd * ndtri(p)
+
+
+@dataclass(frozen=True)
+class Lognormal(Distribution):
+    mu: float
+    sigma: float
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        return Normal(self.mu, self.sigma)._tails(np.log(times))
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        return np.exp(Normal(self.mu, self.sigma)._quantile(p))
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    shape: float
+    rate: float
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        from scipy.special import gammainc, gammaincc
+
+        return gammainc(self.shape, self.rate * times), gammaincc(self.shape, self.rate * times)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        from scipy.special import gammaincinv
+
+        return gammaincinv(self.shape, p) / self.rate
+
+    def _sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return rng.standard_gamma(self.shape, size) / self.rate
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    low: float
+    high: float
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return max(self.low, 0.0), max(self.high, 0.0)
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        width = self.high - self.low
+        return np.clip((times - self.low) / width, 0, 1), np.clip((self.high - times) / width, 0, 1)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        return self.low + (self.high - self.low) * p
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """SciPy warns of overflow and slow convergence far out in tails, where we look on purpose."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+@dataclass(frozen=True)
+class FromScipy(Distribution):
+    name: str
+    key: tuple[object, ...]  # equal for equal distributions
+    frozen: Any = field(compare=False, repr=False)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.frozen.support()
+        return max(float(low), 0.0), max(float(high), 0.0)
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        with _quietly():
+            below, above = np.array(self.frozen.cdf(times)), np.array(self.frozen.sf(times))
+            broken = ~(np.abs(below + above - 1) < 1e-6)
+            if broken.any():
+                # Some formulas overflow at extreme times, where the answer is plain.
+                early, late = self.frozen.ppf([1e-12, 1 - 1e-12])
+                unknown = broken & ~((times < early) | (times > late))
+                if unknown.any():
+                    raise InputError(
+                        f"SciPy gives no probability for '{self.name}' at time {times[unknown][0]:g}; "
+                        "check its parameters"
+                    )
+                below[broken], above[broken] = times[broken] > late, times[broken] < early
+        return np.clip(below, 0, 1), np.clip(above, 0, 1)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        with _quietly():
+            return self.frozen.ppf(p)
+
+    def _sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        with _quietly():
+            return self.frozen.rvs(size=size, random_state=rng)
+
+
+def make_distribution(name: str, params: Mapping[str, float]) -> Distribution:
+    """The distribution that a model file calls `name`. Errors name no place; the reader adds it."""
+    if isinstance(name, str) and name.startswith("scipy."):
+        return _look_up_scipy(name, params)
+    if not isinstance(name, str) or name not in PARAMETERS:
+        raise InputError(
+            f"unknown distribution '{name}'{did_you_mean(name, PARAMETERS)}; "
+            f"use {', '.join(PARAMETERS)} or scipy.NAME"
+        )
+    either = _EITHER.get(name, ())
+    values = _numbers(name, params, PARAMETERS[name], [key for key in PARAMETERS[name] if key not in either])
+    if either and sum(key in values for key in either) != 1:
+        raise InputError(f"distribution '{name}' needs exactly one of '{either[0]}' and '{either[1]}'")
+    for key, value in values.items():
+        if value <= 0 and (name, key) not in _ANY_SIGN:
+            raise InputError(f"'{key}' of distribution '{name}' must be above 0, not {value:g}")
+    if either and either[1] in values:
+        values["rate"] = 1 / values.pop(either[1])
+        if math.isinf(values["rate"]):
+            raise InputError(f"'{either[1]}' of distribution '{name}' is too small; use another time unit")
+    if name == "uniform" and not 0 < values["high"] - values["low"] < math.inf:
+        raise InputError(
+            f"distribution 'uniform' needs 'low' below 'high', not {values['low']:g} and {values['high']:g}"
+        )
+    return _NAMED[name](**values)
+
+
+_NAMED: dict[str, Callable[..., Distribution]] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "normal": Normal,
+    "lognormal": Lognormal,
+    "gamma": Gamma,
+    "uniform": Uniform,
+}
+
+
+def _numbers(
+    name: str, params: Mapping[str, float], allowed: tuple[str, ...], required: list[str]
+) -> dict[str, float]:
+    for key, value in params.items():
+        if key not in allowed:
+            raise InputError(
+                f"distribution '{name}' has no parameter '{key}'{did_you_mean(key, allowed)}; "
+                f"it takes {', '.join(allowed)}"
+            )
+        if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
+            raise InputError(f"'{key}' of distribution '{name}' must be a finite number, not {value!r}")
+    for key in required:
+        if key not in params:
+            raise InputError(f"distribution '{name}' needs '{key}'; it takes {', '.join(allowed)}")
+    return {key: float(value) for key, value in params.items()}
+
+
+def _shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def _look_up_scipy(name: str, params: Mapping[str, float]) -> Distribution:
+    from scipy import stats
+
+    families = {key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)}
+    short = name.removeprefix("scipy.").removeprefix("stats.")
+    if short not in families:
+        raise InputError(
+            f"'{name}' is no continuous distribution of scipy.stats{did_you_mean(short, families)}; "
+            "name one, such as scipy.fisk"
+        )
+    shapes = _shape_names(families[short])
+    return from_scipy(families[short](**_numbers(name, params, (*shapes, "loc", "scale"), shapes)))
+
+
+def from_scipy(frozen: Any) -> Distribution:
+    """Wrap a frozen continuous distribution, such as `scipy.stats.fisk(c=3, scale=10)`."""
+    from scipy import stats
+
+    if isinstance(frozen, stats.rv_continuous) and not frozen.shapes:
+        frozen = frozen()
+    family: Any = getattr(frozen, "dist", None)
+    if not isinstance(family, stats.rv_continuous):
+        raise InputError(
+            "expected a continuous SciPy distribution with its parameters, such as "
+            f"scipy.stats.fisk(c=3, scale=10), not {type(frozen).__name__}"
+        )
+    name = f"scipy.{family.name}"
+    keys = (*_shape_names(family), "loc", "scale")
+    values = {"loc": 0, "scale": 1} | dict(zip(keys, frozen.args, strict=False)) | frozen.kwds
+    if any(np.ndim(value) for value in values.values()):
+        raise InputError(f"the parameters of '{name}' must be single numbers, not arrays")
+    values = {key: float(values[key]) for key in keys}
+    with _quietly():
+        valid = not np.isnan(frozen.support()).any() and not np.isnan(list(values.values())).any()
+    if not valid:
+        given = ", ".join(f"{key}={value:g}" for key, value in values.items())
+        raise InputError(f"'{name}' is not defined for {given}; see its page in SciPy's manual")
+    if type(getattr(stats, family.name, None)) is type(family):
+        return FromScipy(name, tuple(values.values()), frozen)
+    # A histogram or a user's own class holds data that its parameters don't show.
+    with _quietly():
+        quantiles = frozen.ppf(np.linspace(0.001, 0.999, 199))
+    return FromScipy(name, (*values.values(), *quantiles.tolist()), frozen)

@@ -1,0 +1,63 @@
+"""Adaptive Clenshaw-Curtis quadrature of many integrals at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+DEGREE = 16
+NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)  # ascending in [-1, 1], both ends included
+# Each matrix acts on the last axis of values at the nodes: `values @ MATRIX`.
+TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE)).T
+_DERIVATIVE = TO_COEFFICIENTS @ chebyshev.chebval(NODES, chebyshev.chebder(np.eye(DEGREE + 1)))
+WEIGHTS = TO_COEFFICIENTS @ chebyshev.chebval(1, chebyshev.chebint(np.eye(DEGREE + 1), lbnd=-1))
+
+_MAX_HALVINGS = 60
+_MAX_OPEN_PANELS = 200  # of one integral: more than this is rounding noise, which halving can't cure
+
+# (owner[panels], nodes[panels, DEGREE + 1]) -> the panels' integrals and their errors
+Rule = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+def nodes_between(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    share = (NODES + 1) / 2
+    return low[:, None] * (1 - share) + high[:, None] * share
+
+
+def halves(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All the left halves, then all the right ones."""
+    middle = (low + high) / 2
+    return np.concatenate([low, middle]), np.concatenate([middle, high])
+
+
+def slopes(values: np.ndarray) -> np.ndarray:
+    """The derivative at the nodes, on a panel scaled to [-1, 1]."""
+    return (values - values[..., DEGREE // 2, None]) @ _DERIVATIVE
+
+
+def roughness(values: np.ndarray) -> np.ndarray:
+    """How far the polynomial through the values may be from their function."""
+    return np.abs(values @ TO_COEFFICIENTS[:, -3:]).sum(axis=-1)
+
+
+def integrate(rule: Rule, edges: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Integral i over the panels between edges[i, :].
+
+    `tolerance` turns the current estimates into the error allowed to each of their panels.
+    """
+    count = len(edges)
+    owner = np.repeat(np.arange(count), edges.shape[1] - 1)
+    low, high = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    owner, low, high = owner[low < high], low[low < high], high[low < high]
+    total = np.zeros(count)
+    for halvings in range(_MAX_HALVINGS + 1):
+        if not len(owner):
+            break
+        value, error = rule(owner, nodes_between(low, high))
+        allowed = tolerance(total + np.bincount(owner, value, count))
+        rough = (error > allowed[owner]) & (halvings < _MAX_HALVINGS)
+        rough &= (np.bincount(owner[rough], minlength=count) <= _MAX_OPEN_PANELS)[owner]
+        total += np.bincount(owner[~rough], value[~rough], count)
+        owner = np.tile(owner[rough], 2)
+        low, high = halves(low[rough], high[rough])
+    return total
