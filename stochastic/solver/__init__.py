@@ -1,0 +1,1 @@
+"""Exact probabilities of Boolean logic: independent modules, recurrences and decision diagrams."""

@@ -1,0 +1,199 @@
+"""The exact probability of literals, as a list of steps that is built once and evaluated often."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stochastic.compiler.logic import Kind, Logic, Node
+from stochastic.solver.deadline import NEVER, Deadline
+from stochastic.solver.formula import Formula
+from stochastic.solver.modules import expose_modules, find_modules
+from stochastic.solver.steps import Diagram, Pair, Product, Step, Term, Threshold
+
+MAX_SUM = 2**22  # a threshold above this is left to a diagram, which holds only the sums that occur
+CELLS = 2**23  # numbers in one working array; more times than fit are evaluated in turns
+
+
+class Leaf(NamedTuple):
+    """The event low <= outcome < high of a source, given that the outcome is at least `given`."""
+
+    source: int
+    low: int
+    high: int | None
+    given: int
+
+
+class Solver:
+    """Raises LimitError if the literals can't be solved within `max_seconds` and the memory limit."""
+
+    def __init__(self, logic: Logic, literals: Sequence[int], max_seconds: float | Deadline = 60) -> None:
+        deadline = max_seconds if isinstance(max_seconds, Deadline) else Deadline(max_seconds)
+        self.leaves: dict[Leaf, int] = {}
+        self.steps: list[tuple[int, Step]] = []  # each after those that it reads, with the row it writes
+        self.outputs: list[int] = []
+        self.height = 2  # rows of the table; the first two are the constants false and true
+        self._logic = Logic()
+        self._rows = {0: 0}  # of the modules
+        self._waiting: list[tuple[int, Step | tuple[Formula, list[int]]]] = []
+        for literal in literals:
+            deadline.check()
+            root = expose_modules(logic, literal, self._logic)
+            deadline.check()
+            modules = find_modules(self._logic, root)
+            known = set(modules)
+            for index in modules:
+                deadline.check()
+                if index not in self._rows:
+                    self._rows[index] = self._plan(index, known)
+            self.outputs.append(self._row(root))
+        self._build_diagrams(deadline)
+
+    def probabilities(self, per_source: Sequence[np.ndarray], deadline: Deadline = NEVER) -> Pair:
+        """P(true) and P(false) as [time, literal], from each source's P(outcome) as [time, outcome]."""
+        times = len(per_source[0]) if len(per_source) else 1
+        rows = np.array(self.outputs, dtype=int)
+        true, false = np.empty((2, times, len(rows)))
+        turn = max(CELLS // self.height, 1)
+        for start in range(0, times, turn):
+            part = slice(start, min(start + turn, times))
+            table = self.table(per_source, part, deadline)
+            true[part], false[part] = table[rows].T, table[rows ^ 1].T
+        return true, false
+
+    def table(self, per_source: Sequence[np.ndarray], times: slice, deadline: Deadline) -> np.ndarray:
+        """The probability of every leaf and module, with a column for each of the times."""
+        table = np.empty((self.height, times.stop - times.start))
+        table[0], table[1] = 0.0, 1.0
+        first_rows: dict[tuple, int] = {}  # equal sources share an array
+        for leaf, row in self.leaves.items():
+            first = first_rows.setdefault((id(per_source[leaf.source]), *leaf[1:]), row)
+            if first == row:
+                deadline.check()
+                table[row : row + 2] = _leaf_probability(leaf, per_source[leaf.source][times])
+            else:
+                table[row : row + 2] = table[first : first + 2]
+        for row, step in self.steps:
+            turn = max(CELLS // step.width, 1)
+            for start in range(0, table.shape[1], turn):
+                deadline.check()
+                part = table[:, start : start + turn]
+                true, false = step.evaluate(part, deadline)
+                total = true + false  # 1, but for rounding that would grow along a chain
+                part[row], part[row + 1] = true / total, false / total
+        return table
+
+    def _row(self, literal: int) -> int:
+        return self._rows[literal >> 1] ^ (literal & 1)
+
+    def _new_row(self) -> int:
+        self.height += 2
+        return self.height - 2
+
+    def _leaf(self, leaf: Leaf) -> int:
+        if leaf not in self.leaves:
+            self.leaves[leaf] = self._new_row()
+        return self.leaves[leaf]
+
+    def _plan(self, index: int, modules: set[int]) -> int:
+        nodes = self._logic.nodes
+        node = nodes[index]
+        if node.kind == Kind.PLANE:
+            return self._leaf(Leaf(node.data[0], 0, node.data[1] + 1, 0))
+        step: Step | None = None
+        if node.kind == Kind.AND and all(x >> 1 in modules for x in node.inputs):
+            step = Product(np.array([self._row(x) for x in node.inputs]))
+        elif node.kind == Kind.AT_LEAST and all(
+            x >> 1 in modules or nodes[x >> 1].kind == Kind.PLANE for x in node.inputs
+        ):
+            step = self._threshold(node, modules)
+        self._waiting.append((row := self._new_row(), step or self._formula(index, modules)))
+        return row
+
+    def _threshold(self, node: Node, modules: set[int]) -> Threshold | None:
+        unit = math.gcd(*node.data[1:])
+        k = -(-node.data[0] // unit)
+        if k > min(MAX_SUM, 2 ** min(len(node.inputs), 30)):
+            return None
+        by_part: dict[int, list[tuple[int, int]]] = {}  # of modules, and of sources as ~source
+        for x, weight in zip(node.inputs, node.data[1:], strict=True):
+            part = x >> 1 if x >> 1 in modules else ~self._logic.nodes[x >> 1].data[0]
+            by_part.setdefault(part, []).append((x, weight // unit))
+        terms: list[Term] = []
+        for part, inputs in by_part.items():
+            amount = sum(weight for x, weight in inputs if not x & 1)  # with every node true
+            if part >= 0:
+                other = sum(weight for x, weight in inputs if x & 1)
+                term = [(amount, self._rows[part]), (other, self._rows[part] ^ 1)]
+            else:
+                changes: dict[int, int] = {}  # of the amount, at the outcome where a plane turns false
+                for x, weight in inputs:
+                    outcome = self._logic.nodes[x >> 1].data[1] + 1
+                    changes[outcome] = changes.get(outcome, 0) + (weight if x & 1 else -weight)
+                term, low = [], 0
+                for high in sorted(changes):
+                    term.append((amount, self._leaf(Leaf(~part, low, high, 0))))
+                    amount, low = amount + changes[high], high
+                term.append((amount, self._leaf(Leaf(~part, low, None, 0))))
+            terms.append(tuple((min(amount, k), row) for amount, row in term))
+        return Threshold(k, tuple(terms))
+
+    def _formula(self, root: int, modules: set[int]) -> tuple[Formula, list[int]]:
+        """The module down to smaller modules and planes, and the row of each of its variables."""
+        nodes = self._logic.nodes
+        inside, stack = {root}, [root]
+        while stack:
+            for x in nodes[stack.pop()].inputs:
+                if x >> 1 not in inside:
+                    inside.add(x >> 1)
+                    if x >> 1 not in modules:
+                        stack.append(x >> 1)
+        ordered = sorted(inside)
+        groups: dict[int, list[int]] = {}  # of modules, and of sources as ~source
+        for index in ordered[:-1]:
+            if index in modules:
+                groups[index] = [index]
+            elif nodes[index].kind == Kind.PLANE:
+                groups.setdefault(~nodes[index].data[0], []).append(index)
+        planes, rows = {}, []
+        for group, (part, members) in enumerate(groups.items()):
+            low = 0
+            for j, index in enumerate(sorted(members, key=lambda i: nodes[i].data)):
+                planes[index] = Node(Kind.PLANE, (), (group, j))
+                if part >= 0:
+                    rows.append(self._rows[index])
+                else:
+                    high = nodes[index].data[1] + 1
+                    rows.append(self._leaf(Leaf(~part, low, high, low)))
+                    low = high
+        place = {index: 2 * i for i, index in enumerate(ordered)}
+        local = [
+            planes.get(index)
+            or nodes[index]._replace(inputs=tuple(place[x >> 1] | x & 1 for x in nodes[index].inputs))
+            for index in ordered
+        ]
+        return Formula(tuple(local), tuple(map(len, groups.values()))), rows
+
+    def _build_diagrams(self, deadline: Deadline) -> None:
+        graphs = {}
+        if formulas := {step[0]: None for _, step in self._waiting if isinstance(step, tuple)}:
+            from stochastic.solver.diagrams import find_diagrams
+
+            graphs = find_diagrams(list(formulas), deadline)
+        for row, step in self._waiting:
+            if isinstance(step, tuple):
+                graph = graphs[step[0]]
+                step = Diagram(graph, np.array(step[1])[graph.variables])
+            self.steps.append((row, step))
+        self._waiting.clear()
+
+
+def _leaf_probability(leaf: Leaf, outcomes: np.ndarray) -> Pair:
+    true = outcomes[:, leaf.low : leaf.high].sum(axis=1)
+    false = outcomes[:, leaf.given : leaf.low].sum(axis=1)
+    if leaf.high is not None:
+        false += outcomes[:, leaf.high :].sum(axis=1)
+    false[true + false == 0] = 1.0  # the condition is impossible, so any probability will do
+    total = true + false
+    return true / total, false / total

@@ -1,0 +1,151 @@
+"""The three ways to get a module's probability from those of its independent inputs.
+
+Probabilities live in a table with a column for each time. An event has two neighbouring rows, so
+`row ^ 1` is its complement. Both are sums of products and never differences, which keeps the
+relative accuracy of whichever is small.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from stochastic.solver.deadline import Deadline
+
+Pair = tuple[np.ndarray, np.ndarray]  # P(true) and P(false)
+
+
+class Effects(NamedTuple):
+    """What a module does when one of its inputs is set; entry i is for the input in `rows[i]`."""
+
+    rows: np.ndarray
+    if_true: np.ndarray  # [input, (P(module true), P(module false))]
+    if_false: np.ndarray
+    slope: np.ndarray  # P(module true) with the input true, less that with the input false
+
+
+def difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """P(first) - P(second) for pairs along the last axis, from the side that cancels less."""
+    direct = first[..., 0] + second[..., 0] <= 1
+    a = np.where(direct, first[..., 0], second[..., 1])
+    b = np.where(direct, second[..., 0], first[..., 1])
+    return np.where(np.abs(a - b) <= 4 * np.finfo(float).eps * a, 0.0, a - b)  # or its sign is noise
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    """All the inputs are true."""
+
+    rows: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return len(self.rows)
+
+    def evaluate(self, table: np.ndarray, deadline: Deadline) -> Pair:
+        so_far = np.cumprod(table[self.rows], axis=0)
+        fails = table[self.rows ^ 1]
+        return so_far[-1], fails[0] + (fails[1:] * so_far[:-1]).sum(axis=0)
+
+    def effects(self, column: np.ndarray, deadline: Deadline) -> Effects:
+        def before(rows: np.ndarray) -> Pair:
+            true = np.cumprod(np.append(1.0, column[rows[:-1]]))
+            return true, np.cumsum(np.append(0.0, true[:-1] * column[rows[:-1] ^ 1]))
+
+        true, false = before(self.rows)
+        later_true, later_false = (x[::-1] for x in before(self.rows[::-1]))
+        others = np.stack([true * later_true, false + true * later_false], axis=1)
+        return Effects(self.rows, others, np.broadcast_to([0.0, 1.0], others.shape), others[:, 0])
+
+
+Term = tuple[tuple[int, int], ...]  # (amount, row of its probability) for each outcome
+
+
+@dataclass(frozen=True, slots=True)
+class Threshold:
+    """Independent terms add up to at least k. Follows the sums that leave the outcome open."""
+
+    k: int
+    terms: tuple[Term, ...]
+
+    @property
+    def width(self) -> int:
+        return 2 * self.k
+
+    def _open_sums(self, table: np.ndarray, deadline: Deadline) -> Iterator[tuple[int, np.ndarray, Pair]]:
+        """Before each term and at the end: the least open sum, the open sums' law, the decided mass."""
+        rest = sum(max(term)[0] for term in self.terms)
+        least, law = 0, np.ones((1, table.shape[1]))
+        true = false = np.zeros(table.shape[1])
+        for term in self.terms:
+            yield least, law, (true, false)
+            deadline.check()
+            most = max(term)[0]
+            rest -= most
+            sums = np.zeros((len(law) + most, table.shape[1]))
+            for amount, row in term:
+                sums[amount : amount + len(law)] += law * table[row]
+            start, stop = max(self.k - rest - least, 0), self.k - least
+            true, false = true + sums[stop:].sum(axis=0), false + sums[:start].sum(axis=0)
+            least, law = least + start, sums[start:stop]
+        yield least, law, (true, false)
+
+    def evaluate(self, table: np.ndarray, deadline: Deadline) -> Pair:
+        for stage in self._open_sums(table, deadline):
+            decided = stage[2]
+        return decided
+
+
+@dataclass(frozen=True, slots=True)
+class Graph:
+    """A decision diagram in layers from the bottom up. An edge is 2 * node, plus 1 if it negates.
+
+    Node 0 is the constant true. Nodes starts[i] ... starts[i + 1] - 1 test variables[i].
+    """
+
+    variables: np.ndarray
+    starts: np.ndarray
+    high: np.ndarray  # the edges of node i are at i - 1
+    low: np.ndarray
+    root: int
+
+
+@dataclass(frozen=True, slots=True)
+class Diagram:
+    """Any function of the inputs."""
+
+    graph: Graph
+    rows: np.ndarray  # of each layer's variable
+
+    @property
+    def width(self) -> int:
+        return 2 * int(self.graph.starts[-1])
+
+    def _layers(self) -> Iterator[tuple[int, slice, np.ndarray, np.ndarray]]:
+        graph = self.graph
+        starts = graph.starts.tolist()
+        for row, start, stop in zip(self.rows.tolist(), starts, starts[1:], strict=False):
+            yield (
+                row,
+                slice(2 * start, 2 * stop),
+                graph.high[start - 1 : stop - 1],
+                graph.low[start - 1 : stop - 1],
+            )
+
+    def _edge_values(self, table: np.ndarray, deadline: Deadline) -> np.ndarray:
+        values = np.empty((self.width, table.shape[1]))
+        values[0], values[1] = 1.0, 0.0
+        for row, edges, high, low in self._layers():
+            deadline.check()
+            p, q = table[row], table[row ^ 1]
+            values[edges][0::2] = values[high] * p + values[low] * q
+            values[edges][1::2] = values[high ^ 1] * p + values[low ^ 1] * q
+        return values
+
+    def evaluate(self, table: np.ndarray, deadline: Deadline) -> Pair:
+        values = self._edge_values(table, deadline)
+        return values[self.graph.root], values[self.graph.root ^ 1]
+
+
+Step = Product | Threshold | Diagram
