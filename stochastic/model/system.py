@@ -1,11 +1,18 @@
 """A validated model. Names are unique, groups are spread out and gates are in order."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
+from stochastic.errors import InputError, warn
 from stochastic.model.laws import Law
+
+
+class ImpossibleGate(InputError):
+    """A gate asks for more than its inputs can reach."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +97,47 @@ class Model:
     def top(self) -> int:
         """The system's top state."""
         return self.tops[self.system]
+
+    def mission_times(self, times: Sequence[float] | None = None) -> list[float]:
+        """The given times, else the model's own; any time will do where nothing ages."""
+        if times is not None:
+            if not len(times):
+                raise InputError("the list of times is empty; give at least one")
+            for time in times:
+                if isinstance(time, bool) or not isinstance(time, Real) or not 0 <= float(time) < math.inf:
+                    raise InputError(f"time must be a finite number, 0 or more, not {time!r}")
+            return [float(time) for time in times]
+        if self.time is not None:
+            return [self.time]
+        for kind, entries in (("component", self.components), ("common cause", self.common_causes)):
+            for entry in entries:
+                if entry.law.timed:
+                    raise InputError(
+                        f"{entry.where}: {kind} '{entry.name}' has a lifetime, but the model has no mission "
+                        "time; add `time:` to the model or give --time"
+                    )
+        return [0.0]
+
+    def working_level(self, level: int | None = None) -> int:
+        """The given level, else the model's own. It is above `top` only where a component reaches it."""
+        if level is None:
+            level = self.level
+        elif isinstance(level, bool) or not isinstance(level, Real) or level < 1 or level % 1:
+            raise InputError(f"level must be a whole number, 1 or more, not {level!r}")
+        if level > self.top:
+            self.check_level(level, self.where)
+            warn(
+                f"{self.where}: system '{self.system}' has top state {self.top}, so never reaches level {level}"
+            )
+        return int(level)
+
+    def check_level(self, level: int, where: str) -> None:
+        # A series of unequal blocks is fairly asked about the levels of its best block.
+        if level > self.top and all(level > entry.law.top for entry in self.components):
+            raise InputError(
+                f"{where}: level {level} is above {self.top}, the top state of system '{self.system}'; "
+                "lower the level"
+            )
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.laws)} components, {len(self.gates)} gates>"

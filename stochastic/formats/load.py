@@ -1,0 +1,128 @@
+"""Make a Model from files or a dict."""
+
+import gc
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import PurePath
+from typing import Any, Protocol
+
+from stochastic.errors import InputError
+from stochastic.formats.document import Document, name
+from stochastic.formats.json_file import read_json
+from stochastic.formats.model_file import ModelFile
+from stochastic.formats.python_data import plain
+from stochastic.formats.text import FilePath, file_name, read_text, shown
+from stochastic.formats.yaml_file import read_yaml
+from stochastic.model.system import Model
+
+ModelSource = Model | Mapping[str, Any] | FilePath | Sequence[FilePath]
+Settings = Mapping[str, Any] | Iterable[str] | str
+
+_NOT_MODELS = {".bench": "a netlist; use `stochastic circuit`", ".csv": "field data; use `stochastic fit`"}
+
+
+class Origin(Protocol):
+    """A model as it was read, before any check that a setting could change."""
+
+    def changed(self, settings: Mapping[str, object], top: str | None) -> "Origin": ...
+
+    def build(self, warnings: bool) -> Model: ...
+
+
+def load(source: ModelSource, *more: FilePath, top: str | None = None, set: Settings | None = None) -> Model:
+    """Read a model from a YAML or JSON file, from Open-PSA files or from a dict.
+
+    `top` names the gate to treat as the system. `set` maps paths such as "module.count" to new values,
+    or is a list of "PATH=VALUE". A Model is returned as it is, unless these two change it.
+
+    >>> load({"components": {"pump": {"p": 0.9, "count": 2}},
+    ...       "gates": {"either": {"type": "parallel", "inputs": ["pump"]}}}, set={"pump.count": 3})
+    <Model 'model': 3 components, 1 gates>
+    """
+    settings = _settings(set)
+    if top is not None:
+        try:
+            top = name(top)
+        except InputError as error:
+            raise InputError(f"top {error}") from None
+    if more and isinstance(source, Model | Mapping):
+        raise InputError("only Open-PSA files combine into one model; give a dict or a Model alone")
+    if isinstance(source, Model) and not settings and top is None:
+        return source
+    with paused_collector():
+        origin = _origin(source, more)
+        return origin.changed(settings, top).build(warnings=not isinstance(source, Model))
+
+
+def with_settings(model: Model, settings: Settings) -> Model:
+    """A variant of a model. Raises ImpossibleGate where a gate's inputs can no longer reach its k."""
+    return load(model, set=settings)
+
+
+@contextmanager
+def paused_collector() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles, so looking for cycles only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _origin(source: ModelSource, more: Sequence[FilePath]) -> Origin:
+    if isinstance(source, Model):
+        if source.origin is None:
+            raise InputError(f"{source.where}: only a model made by `load` takes settings or another top")
+        return source.origin
+    if isinstance(source, Mapping):
+        return ModelFile(Document(plain(source)))
+    files = [file_name(path) for path in (*(source if isinstance(source, list | tuple) else [source]), *more)]
+    if not files:
+        raise InputError("no model given; name a YAML, JSON or Open-PSA file")
+    texts = {file: _model_text(file) for file in files}
+    others = [file for file, text in texts.items() if not _is_xml(file, text)]
+    if not others:
+        from stochastic.formats.openpsa.reader import read_fault_trees
+
+        return read_fault_trees(texts)
+    if len(files) > 1:
+        raise InputError(f"{others[0]}: only Open-PSA files combine into one model; give this file alone")
+    read = read_json if PurePath(files[0]).suffix.lower() == ".json" else read_yaml
+    return ModelFile(read(texts[files[0]], files[0]))
+
+
+def _model_text(file: str) -> str:
+    if "\n" in file:
+        raise InputError(f"expected the path of a file, not the text {shown(file)}; save it, or pass a dict")
+    kind = _NOT_MODELS.get(PurePath(file).suffix.lower())
+    if kind:
+        raise InputError(f"{file}: not a model file but {kind}")
+    return read_text(file)
+
+
+def _is_xml(file: str, text: str) -> bool:
+    start = text[:1000].lstrip()
+    return PurePath(file).suffix.lower() == ".xml" or (start.startswith("<") and not start.startswith("<<"))
+
+
+def _settings(given: Settings | None) -> dict[str, object]:
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        return {str(path).strip(): _value(str(path), plain(value)) for path, value in given.items()}
+    settings = {}
+    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        path, _, value = item.rpartition("=") if isinstance(item, str) else ("", "", "")
+        if not path.strip() or not value.strip():
+            raise InputError(f"a setting is PATH=VALUE, as in module.count=7, not {shown(item)}")
+        settings[path.strip()] = _value(path, value.strip())
+    return settings
+
+
+def _value(path: str, value: object) -> object:
+    """Lists and mappings are typed as in YAML; anything else is read where it lands."""
+    if isinstance(value, str) and value.startswith(("[", "{", '"', "'")):
+        return read_yaml(value.encode(errors="replace").decode(), f"the value of {path}").data
+    return value

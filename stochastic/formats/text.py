@@ -1,0 +1,140 @@
+"""Files as text, however they were saved, and words, however they were typed."""
+
+import codecs
+import os
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+from stochastic.errors import InputError, did_you_mean, warn
+from stochastic.model.limits import MAX_BYTES, too_large
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_BINARY = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
+    b"\xd0\xcf\x11\xe0": "an Office document",
+    b"\x1f\x8b": "compressed with gzip",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "rich text (RTF)",
+}
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']\s*([\w.:-]+)""", re.IGNORECASE)
+# The five bytes that Windows-1252 leaves out become private-use characters, so distinct names stay distinct.
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(0xE000 + byte) for byte in range(256))
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " ", 0x202F: " "}
+
+
+def file_name(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not {shown(path)}")
+    return os.fsdecode(path)
+
+
+def read_text(path: FilePath) -> str:
+    """The text of a file, with `\\n` for every line ending. An empty file is an error."""
+    name = file_name(path)
+    text = _decode(_read_bytes(name), name)
+    if "\0" in text:
+        raise InputError(f"{name}: not a text file; save it as plain text in UTF-8")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if not text or text.isspace():
+        raise InputError(f"{name}:1: the file is empty")
+    return text
+
+
+def _read_bytes(name: str) -> bytes:
+    try:
+        with open(os.path.expanduser(name), "rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"{name}: no such file{_similar_file(Path(name))}") from None
+    except IsADirectoryError:
+        raise InputError(f"{name}: is a folder; name a file in it") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name[:200]}: can't be read: {getattr(error, 'strerror', error)}") from None
+    if len(raw) > MAX_BYTES:
+        raise too_large(name)
+    return raw
+
+
+def _similar_file(path: Path) -> str:
+    try:
+        return did_you_mean(path.name, os.listdir(path.parent))
+    except OSError:
+        return ""
+
+
+def _decode(raw: bytes, name: str) -> str:
+    for start, kind in _BINARY.items():
+        if raw.startswith(start):
+            raise InputError(f"{name}: the file is {kind}; save it as plain text")
+    encoding = _marked_encoding(raw)
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        if encoding and encoding != "utf-8":
+            raise InputError(f"{name}:{line}: not valid {encoding} text; save the file as UTF-8") from None
+    except (LookupError, ValueError):
+        raise InputError(f"{name}:1: unknown encoding '{encoding}'; save the file as UTF-8") from None
+    if b"\0" not in raw:
+        warn(f"{name}:{line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
+    return codecs.charmap_decode(raw.removeprefix(codecs.BOM_UTF8), "strict", _WINDOWS)[0]  # type: ignore[arg-type]
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, wide text still shows by the zero bytes of its ASCII characters.
+    head = raw[:4096]
+    zeros = [head[i::4].count(0) > len(head) / 16 for i in range(4)]
+    if zeros[1] and zeros[2]:
+        return "utf-32-be" if zeros[0] else "utf-32-le"
+    if zeros[0] or zeros[1]:
+        return "utf-16-be" if zeros[0] else "utf-16-le"
+    declared = _DECLARED.match(head)
+    encoding = declared[1].decode().lower() if declared else None
+    # A declaration that is legible byte by byte can't be right about being wide.
+    if encoding is None or encoding.startswith(("utf", "ucs", "unicode", "ascii", "us-ascii")):
+        return None
+    return encoding
+
+
+def keyword(text: object) -> str:
+    """A key or keyword without its letter case, and with `_` for spaces and hyphens."""
+    return "_".join(tidy(str(text)).lower().replace("-", " ").split())
+
+
+def tidy(text: str) -> str:
+    """A name without stray spaces, and with one spelling for each accented letter."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE).strip())
+
+
+def shown(value: object) -> str:
+    """A value as a message quotes it."""
+    if isinstance(value, dict | list):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    if value is None or (isinstance(value, str) and not value):
+        return "nothing"
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a number of over 60 digits"
+    text = str(value)
+    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, quoted."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f"'{name}'" for name in names[:most]) + more

@@ -1,0 +1,61 @@
+"""Order and reach in a graph of names. Nothing here recurses, so chains may have any depth."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
+
+from stochastic.errors import InputError
+
+Feeds = Mapping[str, Sequence[str]]  # the inputs of each inner node; any other name is a leaf
+
+
+def in_order(feeds: Feeds, where: Callable[[str], str], what: str = "gates") -> list[str]:
+    """The inner nodes, each after those that feed it. A cycle is an error that spells it out."""
+    order: list[str] = []
+    finished: dict[str, bool] = {}  # False while a node is on the path
+    for root in feeds:
+        if root in finished:
+            continue
+        finished[root] = False
+        path, waiting = [root], [iter(feeds[root])]
+        while path:
+            for name in waiting[-1]:
+                if name not in feeds or finished.get(name):
+                    continue
+                if name in finished:
+                    cycle = _spell_cycle([*path[path.index(name) :], name])
+                    raise InputError(
+                        f"{where(name)}: {what} form a cycle: {cycle}; remove one of these links"
+                    )
+                finished[name] = False
+                path.append(name)
+                waiting.append(iter(feeds[name]))
+                break
+            else:
+                waiting.pop()
+                finished[path[-1]] = True
+                order.append(path.pop())
+    return order
+
+
+def _spell_cycle(names: list[str]) -> str:
+    if len(names) > 40:
+        names = [*names[:20], f"({len(names) - 30:,} more)", *names[-10:]]
+    return " -> ".join(names)
+
+
+def roots(feeds: Feeds) -> list[str]:
+    """The inner nodes that feed no other."""
+    used = set(chain.from_iterable(feeds.values()))
+    return [name for name in feeds if name not in used]
+
+
+def reach(feeds: Feeds, start: Iterable[str]) -> set[str]:
+    """The start and everything that feeds it, however indirectly."""
+    seen = set(start)
+    waiting = list(seen)
+    while waiting:
+        for name in feeds.get(waiting.pop(), ()):
+            if name not in seen:
+                seen.add(name)
+                waiting.append(name)
+    return seen

@@ -1,0 +1,25 @@
+"""How large a model may be."""
+
+from stochastic.errors import InputError
+
+MAX_BYTES = 64 * 2**20
+MAX_COMPONENTS = 100_000
+MAX_GATES = 1_000_000
+MAX_NESTING = 200
+MAX_STATES = 256
+MAX_TOP_STATE = 2**62
+MAX_LINKS = MAX_BYTES // 2  # as many inputs as the largest file could list one by one
+
+
+def too_many(where: str, what: str, limit: int) -> InputError:
+    return InputError(f"{where}: more than {limit:,} {what}, which is the limit; make the model smaller")
+
+
+def too_large(where: str, when: str = "") -> InputError:
+    return InputError(f"{where}: larger than the limit of {MAX_BYTES >> 20} MiB{when}; make it smaller")
+
+
+def too_deep(where: str) -> InputError:
+    return InputError(
+        f"{where}: nested deeper than the limit of {MAX_NESTING} levels; give the inner parts names of their own"
+    )
