@@ -44,8 +44,8 @@ def number(value: object, decimal_mark: str | None = None) -> float:
     return result
 
 
-def non_negative(value: object) -> float:
-    result = number(value)
+def non_negative(value: object, decimal_mark: str | None = None) -> float:
+    result = number(value, decimal_mark)
     if result < 0:
         raise InputError(f"must be 0 or more, not {shown(value)}")
     return abs(result)
@@ -82,6 +82,16 @@ def truth(value: object) -> bool:
         if word in _TRUTH:
             return _TRUTH[word]
     raise InputError(f"must be true or false, not {shown(value)}")
+
+
+def decimal_mark_in(text: str) -> str | None:
+    """The decimal mark that a number gives away. 1,234 and 12 give none away."""
+    marks = [letter for letter in text if letter in ".,"]
+    if not marks or _EITHER.fullmatch(text):
+        return None
+    if len(marks) > 1 and len(set(marks)) == 1:  # it marks thousands
+        return "." if marks[0] == "," else ","
+    return marks[-1]
 
 
 def _decimal(value: object, decimal_mark: str | None = None) -> Decimal:

@@ -1,0 +1,113 @@
+"""Boolean formulas as gates. An event that occurs is a signal in state 0, so OR is `series`."""
+
+from collections.abc import Container
+
+from stochastic.formats import numbers
+from stochastic.formats.openpsa.definitions import EVENTS, Definition, Names
+from stochastic.formats.openpsa.elements import Element, xml_word
+from stochastic.model.limits import MAX_NESTING, too_deep
+from stochastic.model.system import Gate, ImpossibleGate
+
+_CONNECTIVES = ("and", "or", "not", "xor", "iff", "nand", "nor", "imply", "atleast", "cardinality", "null")
+_REFERENCES = ("event", *EVENTS)
+_ARITY = {"not": 1, "null": 1, "imply": 2}
+# IFF is associative, which makes it the parity of the inputs that have not occurred.
+_DIRECT = {"or": "series", "and": "parallel", "not": "not", "iff": "xor", "null": "series"}
+
+
+def fresh_name(wanted: str, *taken: Container[str]) -> str:
+    while any(wanted in names for names in taken):
+        wanted += "'"
+    return wanted
+
+
+class Formulas:
+    """Collects a gate for each named gate and house event, and one for each nested formula."""
+
+    def __init__(self, events: Names) -> None:
+        self.events = events
+        self.gates: dict[str, Gate] = {}
+        self._nested = 0
+
+    def add_house_event(self, event: Definition, value: bool | None) -> None:
+        if value is None and event.element.children:
+            constant = event.element.only_child("<constant>")
+            if constant.tag not in ("constant", "bool"):
+                raise constant.out_of_place("the value of a house event", ["constant"])
+            value = constant.need("value", numbers.truth)
+        self.gates[event.name] = Gate(event.name, "constant", (), int(not value), where=event.element.where)
+
+    def add_gate(self, gate: Definition, least: int | None) -> None:
+        """`least` takes the place of the formula's own `min`."""
+        formula = gate.element.only_child("formula")
+        self._owner, self._where = gate, gate.element.where
+        if formula.tag in _REFERENCES:
+            self._gate(gate.name, "series", self._reference(formula))
+        else:
+            self._formula(formula, gate.name, 1, least)
+
+    def _gate(self, name: str | None, type: str, *inputs: str, k: int = 0) -> str:
+        if name is None:
+            self._nested += 1
+            name = fresh_name(f"{self._owner.name[:100]}#{self._nested}", self.events.by_name)
+        kind = "F" if type == "k_out_of_n" else "G"
+        self.gates[name] = Gate(name, type, inputs, k, kind, where=self._where)
+        return name
+
+    def _reference(self, element: Element) -> str:
+        if element.children:
+            raise element.error("refers to an event by name, and must be empty")
+        kind = element.get("type", xml_word, None) if element.tag == "event" else element.tag
+        return self.events.find(element, self._owner.scope, kind).name
+
+    def _formula(self, element: Element, name: str | None, depth: int, least: int | None = None) -> str:
+        tag = element.tag
+        if tag == "constant":
+            return self._gate(name, "constant", k=int(not element.need("value", numbers.truth)))
+        if tag not in _CONNECTIVES:
+            raise element.out_of_place("a formula", (*_CONNECTIVES, *_REFERENCES, "constant"))
+        if depth > MAX_NESTING:
+            raise too_deep(element.where)
+        inputs = [
+            self._reference(child) if child.tag in _REFERENCES else self._formula(child, None, depth + 1)
+            for child in element.children
+        ]
+        if not inputs or len(inputs) != _ARITY.get(tag, len(inputs)):
+            raise element.error(
+                f"of gate '{self._owner.name}' has {len(inputs)} inputs, but takes {_ARITY.get(tag, '1 or more')}"
+            )
+        if tag in _DIRECT:
+            return self._gate(name, _DIRECT[tag], *inputs)
+        if tag in ("nand", "nor"):
+            return self._gate(name, "not", self._gate(None, _DIRECT[tag[1:]], *inputs))
+        if tag == "imply":
+            return self._gate(name, "series", self._gate(None, "not", inputs[0]), inputs[1])
+        if tag == "xor":  # inverting every input and the output changes a parity of even length
+            if len(inputs) % 2:
+                return self._gate(name, "xor", *inputs)
+            return self._gate(name, "not", self._gate(None, "xor", *inputs))
+        return self._count(
+            element, name, inputs, element.need("min", numbers.whole) if least is None else least
+        )
+
+    def _count(self, element: Element, name: str | None, inputs: list[str], least: int) -> str:
+        if least > len(inputs):
+            raise ImpossibleGate(
+                f"{element.where}: gate '{self._owner.name}' needs {least} of {len(inputs)} inputs; "
+                "lower min or add inputs"
+            )
+        if element.tag == "atleast" and "max" in element.attributes:
+            raise element.error("takes no `max`; use <cardinality>")
+        most = element.need("max", numbers.whole) if element.tag == "cardinality" else len(inputs)
+        if most < least:
+            raise element.error(f"has min {least} above max {most}; swap them")
+        if most >= len(inputs):
+            return self._at_least(name, least, inputs)
+        not_more = self._gate(None, "not", self._at_least(None, most + 1, inputs))
+        return self._gate(name, "parallel", self._at_least(None, least, inputs), not_more)
+
+    def _at_least(self, name: str | None, k: int, inputs: list[str]) -> str:
+        if k:
+            return self._gate(name, "k_out_of_n", *inputs, k=k)
+        # Always true, but the inputs stay part of the tree.
+        return self._gate(name, "series", self._gate(None, "constant"), *inputs)

@@ -1,0 +1,115 @@
+"""XInclude and Open-PSA's own <include>, of files under the model's folder only."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote
+
+from stochastic.errors import InputError
+from stochastic.formats.openpsa.elements import Element, parse_xml, xml_word
+from stochastic.formats.text import read_text, shown
+from stochastic.model.limits import MAX_BYTES, too_large
+
+MAX_CHAIN = 50
+
+_XPOINTER = re.compile(r"xpointer\(((?:/[\w:*-]+)+)\)")
+
+
+def read_with_includes(text: str, file: str) -> Element:
+    """The root element of a file, with what it includes in place."""
+    real = _real(file)
+    return _Includer(_real(os.path.dirname(file) or ".")).parse(text, file, (real,))[0]
+
+
+def _real(path: str) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+@dataclass
+class _Includer:
+    folder: Path
+    done: dict[Path, tuple[Element, int]] = field(default_factory=dict)
+
+    def parse(self, text: str, file: str, chain: tuple[Path, ...]) -> tuple[Element, int]:
+        """The root, and the size of the text with every inclusion spread out."""
+        root, size = parse_xml(text, file), len(text)
+        if not re.search("include", text, re.IGNORECASE):
+            return root, size
+        waiting = [root]
+        while waiting:
+            parent = waiting.pop()
+            children, parent.children = parent.children[::-1], []
+            while children:
+                child = children.pop()
+                if child.tag != "include":
+                    parent.children.append(child)
+                    waiting.append(child)
+                    continue
+                path, name = self.target(child)
+                if not os.path.exists(path) and child.children and child.children[0].tag == "fallback":
+                    children += child.children[0].children[::-1]
+                    continue
+                included, more = self.include(child, path, name, chain)
+                size += more
+                if size > MAX_BYTES:
+                    raise too_large(child.where, " once its inclusions are spread out")
+                parent.children += _select(child, included)
+        return root, size
+
+    def target(self, include: Element) -> tuple[Path, str]:
+        written = include.need("file" if "file" in include.attributes else "href", str.strip)
+        if re.match(r"[A-Za-z][\w+.-]+:|//|\\\\", written):
+            raise include.error(
+                f"names the URL {shown(written)}; only files under the model's folder are read"
+            )
+        if include.get("parse", xml_word, "xml") != "xml":
+            raise include.error('is supported with parse="xml" only')
+        relative = (unquote(written) if "href" in include.attributes else written).replace("\\", "/")
+        if not relative or "\0" in relative or len(relative) > 255 * 4:
+            raise include.error(f"must name a file, not {shown(written)}")
+        name = os.path.normpath(os.path.join(os.path.dirname(include.file), relative))
+        path = _real(name)
+        if not path.is_relative_to(self.folder):
+            raise include.error(
+                f"names {shown(written)}, which is outside the model's folder; move it there, or give it as "
+                "a further model file"
+            )
+        return path, name
+
+    def include(
+        self, include: Element, path: Path, name: str, chain: tuple[Path, ...]
+    ) -> tuple[Element, int]:
+        if path in chain:
+            cycle = " -> ".join(step.name for step in (*chain[chain.index(path) :], path))
+            raise include.error(f"forms a cycle: {cycle}; remove one inclusion")
+        if len(chain) > MAX_CHAIN:
+            raise include.error(f"is nested deeper than the limit of {MAX_CHAIN} files")
+        if path not in self.done:
+            if os.path.exists(path) and not os.path.isfile(path):
+                raise include.error(f"names {shown(name)}, which is not a plain file")
+            try:
+                text = read_text(name)
+            except InputError as error:
+                raise include.error(f"fails: {error}") from None
+            self.done[path] = self.parse(text, name, (*chain, path))
+        return self.done[path]
+
+
+def _select(include: Element, root: Element) -> list[Element]:
+    pointer = "".join(include.get("xpointer", str.split, []))
+    if not pointer:
+        return root.children if root.tag == "opsa-mef" else [root]
+    found = _XPOINTER.fullmatch(pointer)
+    if not found:
+        raise include.error(
+            f"has the xpointer {shown(pointer)}; only plain paths are supported, such as xpointer(/opsa-mef/*)"
+        )
+    chosen = [Element("", {}, root.file, 0, [root])]
+    for step in found[1].split("/")[1:]:
+        chosen = [
+            child for parent in chosen for child in parent.children if xml_word(step) in ("*", child.tag)
+        ]
+    if not chosen:
+        raise include.error(f"has the xpointer {shown(pointer)}, which selects nothing in {root.file}")
+    return chosen

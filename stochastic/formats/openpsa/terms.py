@@ -1,0 +1,108 @@
+"""Expressions that depend on the mission time, and the laws that they stand for."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stochastic.errors import InputError
+from stochastic.formats.openpsa.operations import Value, apply
+from stochastic.model.distributions import make_distribution
+from stochastic.model.laws import Fixed, Law, Life
+
+_ROUNDING = 1e-12  # how far outside 0 to 1 arithmetic may leave a probability
+
+
+@dataclass(eq=False, slots=True)
+class Term:
+    """An operation with the mission time somewhere below it. The reader makes equal terms once."""
+
+    tag: str
+    arguments: "tuple[Term | Value, ...]" = field(repr=False)
+    where: str = ""
+    # The latest times and result, so that a parameter which many events share is worked out once.
+    latest: tuple[bytes, Value] | None = field(default=None, repr=False)
+
+
+Expression = Term | Value
+MISSION_TIME = Term("system-mission-time", ())
+
+
+def evaluate(root: Term, times: np.ndarray) -> Value:
+    """From a stack, because parameters may form a chain of any length."""
+    key = times.tobytes()
+    known = {MISSION_TIME: Value(times, 1 - times)}
+    waiting = [root]
+    while waiting:
+        term = waiting[-1]
+        latest = term.latest
+        if latest and latest[0] == key:
+            known[term] = latest[1]
+        if term in known:
+            waiting.pop()
+            continue
+        missing = [inner for inner in term.arguments if isinstance(inner, Term) and inner not in known]
+        waiting += missing
+        if not missing:
+            values = [known[inner] if isinstance(inner, Term) else inner for inner in term.arguments]
+            try:
+                known[term] = apply(term.tag, values)
+            except InputError as error:
+                raise InputError(f"{term.where}: <{term.tag}> {error}") from None
+            term.latest = key, known[term]
+    return known[root]
+
+
+@dataclass(frozen=True, slots=True)
+class Unavailability:
+    """A two-state law from any expression of the time. It may fall again, so it is no lifetime."""
+
+    term: Term
+    subject: str = field(compare=False)  # the place and name of the event, for messages
+
+    @property
+    def top(self) -> int:
+        return 1
+
+    @property
+    def timed(self) -> bool:
+        return True
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        times = np.array(times, dtype=float)
+        states = np.stack(evaluate(self.term, times), axis=-1)
+        wrong = ~(states >= -_ROUNDING).all(axis=-1)
+        if wrong.any():
+            raise _no_probability(self.subject, states[wrong][0, 0], f" at time {times[wrong][0]:g}")
+        return np.clip(states, 0, 1)
+
+
+def _no_probability(subject: str, value: float, when: str = "") -> InputError:
+    if np.isnan(value):
+        return InputError(
+            f"{subject} has no value{when}; look for a division by 0 or the like in its expression"
+        )
+    return InputError(f"{subject} has the probability {value:.10g}{when}; it must be from 0 to 1")
+
+
+def as_probability(value: Value, subject: str) -> Value:
+    if not (value.value >= -_ROUNDING and value.complement >= -_ROUNDING):
+        raise _no_probability(subject, value.value)
+    return Value(*(min(max(0.0, part), 1.0) for part in value))
+
+
+def as_law(expression: Expression, subject: str) -> Law:
+    """A lifetime where the expression plainly is one, which lets `lifetime` use it."""
+    if isinstance(expression, Value):
+        return Fixed(tuple(as_probability(expression, subject)))
+    constants = [inner.value for inner in expression.arguments[:-1] if isinstance(inner, Value)]
+    if expression.arguments[len(constants) :] == (MISSION_TIME,) and np.isfinite(constants).all():
+        match expression.tag, *constants:
+            case ("exponential", rate) | ("exponential" | "glm", 0, rate, 0) if rate > 0:
+                return Life(make_distribution("exponential", {"rate": rate}))
+            case "weibull", scale, shape, 0:
+                return Life(make_distribution("weibull", {"shape": shape, "scale": scale}))
+            case "weibull", scale, shape, shift:
+                return Life(
+                    make_distribution("scipy.weibull_min", {"c": shape, "scale": scale, "loc": shift})
+                )
+    return Unavailability(expression, subject)
