@@ -1,0 +1,1 @@
+"""Importance sampling, for failures too rare to be seen by plain sampling."""

@@ -1,0 +1,127 @@
+"""Trial states on the host, 64 to a word: row i of an array holds event i of every state."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from stochastic.compiler.logic import FALSE, TRUE, Kind, Node
+from stochastic.rare.tree import Tree
+
+LANES = 64
+ONE, FULL = np.uint64(1), ~np.uint64(0)
+
+
+def lane_bits(lanes: np.ndarray) -> np.ndarray:
+    return ONE << (lanes % LANES).astype(np.uint64)
+
+
+def pack(events: np.ndarray, lanes: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Words in which events[j] has occurred in state lanes[j]."""
+    words = np.zeros(shape, np.uint64)
+    np.bitwise_or.at(words.reshape(-1), events * shape[1] + lanes // LANES, lane_bits(lanes))
+    return words
+
+
+def unpack(row: np.ndarray) -> np.ndarray:
+    return np.unpackbits(row.astype("<u8").view(np.uint8), bitorder="little").view(bool)
+
+
+def select(words: np.ndarray, chosen: np.ndarray) -> csr_array:
+    """The states whose bit is set in `chosen`, one in each row, with a column for each event."""
+    masked = (words & chosen).reshape(-1)
+    places = np.flatnonzero(masked)
+    left = masked[places]
+    found = [np.zeros(0, np.int64)]
+    while len(left):
+        rest = left & (left - ONE)  # without the lowest bit
+        found.append(places * LANES + np.bitwise_count((left ^ rest) - ONE))
+        more = np.flatnonzero(rest)
+        places, left = places[more], rest[more]
+    events, lanes = np.divmod(np.sort(np.concatenate(found)), words.shape[1] * LANES)
+    kept = unpack(chosen)
+    rows = np.cumsum(kept)[lanes] - 1
+    return csr_array((np.ones(len(rows)), (rows, events)), shape=(int(kept.sum()), len(words)))
+
+
+def _all_of(inputs: np.ndarray) -> np.ndarray:
+    return np.bitwise_and.reduce(inputs, axis=0)
+
+
+def _parity(inputs: np.ndarray) -> np.ndarray:
+    return np.bitwise_xor.reduce(inputs, axis=0)
+
+
+def _mux(inputs: np.ndarray) -> np.ndarray:
+    return inputs[1] ^ (inputs[0] & (inputs[1] ^ inputs[2]))
+
+
+def _at_least(weight_digits: np.ndarray, k_digits: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """Adds the weighted inputs in pairs, one array for each binary digit, and compares with k."""
+    digits = list(inputs & weight_digits)
+    while (half := len(digits[0]) // 2) > 0:
+        carry = np.uint64(0)
+        for place, digit in enumerate(digits):
+            odd = digit[:half] ^ digit[half:]
+            digits[place], carry = odd ^ carry, (digit[:half] & digit[half:]) | (odd & carry)
+        digits.append(np.asarray(carry))
+    reached = np.asarray(FULL)
+    for digit, needed in zip(digits, k_digits, strict=True):
+        reached = (digit[0] & reached) | (~needed & (digit[0] | reached))
+    return reached
+
+
+def _digit_masks(numbers: Sequence, count: int) -> np.ndarray:
+    whole = np.array(numbers, dtype=object)  # weights may pass 64 bits
+    return np.array([whole >> place & 1 for place in range(count)], np.uint64)[..., None] * FULL
+
+
+def _rule(nodes: list[Node], width: int) -> Callable[[np.ndarray], np.ndarray]:
+    if nodes[0].kind != Kind.AT_LEAST:
+        return {Kind.AND: _all_of, Kind.XOR: _parity, Kind.MUX: _mux}[nodes[0].kind]
+    weights = [node.data[1:] + (0,) * (width - len(node.inputs)) for node in nodes]
+    places = max(map(max, weights)).bit_length()
+    k_digits = _digit_masks([node.data[0] for node in nodes], places + width.bit_length() - 1)
+    return partial(_at_least, _digit_masks(list(zip(*weights, strict=True)), places), k_digits)
+
+
+class Evaluator:
+    """Evaluates a tree on chosen states, which the engine can't be given. Like gates go together."""
+
+    def __init__(self, tree: Tree) -> None:
+        nodes = tree.logic.nodes
+        rows = {0: tree.size}
+        depth: dict[int, int] = defaultdict(int)
+        groups: dict[tuple[int, Kind, int], list[int]] = defaultdict(list)
+        for index in tree.logic.cone([tree.top]):
+            node = nodes[index]
+            if node.kind == Kind.PLANE:
+                rows[index] = node.data[0]
+            elif node.inputs:
+                depth[index] = 1 + max(depth[literal >> 1] for literal in node.inputs)
+                width = 3 if node.kind == Kind.MUX else 1 << (len(node.inputs) - 1).bit_length()
+                groups[depth[index], node.kind, width].append(index)
+        self._rows = tree.size + 1
+        self._steps = []
+        for (_, kind, width), members in sorted(groups.items()):
+            filler = TRUE if kind == Kind.AND else FALSE
+            padded = [nodes[i].inputs + (filler,) * (width - len(nodes[i].inputs)) for i in members]
+            taken = np.array([[rows[literal >> 1] for literal in inputs] for inputs in padded]).T
+            flips = (np.array(padded, np.uint64).T[..., None] & ONE) * FULL
+            self._steps.append((taken, flips, _rule([nodes[i] for i in members], width), self._rows))
+            rows.update({index: self._rows + j for j, index in enumerate(members)})
+            self._rows += len(members)
+        self._top, self._top_flip = rows[tree.top >> 1], FULL * np.uint64(tree.top & 1)
+
+    def __call__(self, words: np.ndarray) -> np.ndarray:
+        """The states in which the top event occurs."""
+        values = np.empty((self._rows, words.shape[1]), np.uint64)
+        values[: len(words)] = words
+        values[len(words)] = 0
+        for taken, flips, rule, first in self._steps:
+            inputs = values.take(taken, axis=0)
+            inputs ^= flips
+            values[first : first + taken.shape[1]] = rule(inputs)
+        return values[self._top] ^ self._top_flip

@@ -1,0 +1,71 @@
+"""What weighted samples add up to, and the interval that follows."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+TAIL = 32  # how many of the largest weights are kept
+MAX_TAIL_INDEX = 0.9
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Over the first `length` samples. Weights are in units of exp(log_unit), so their squares fit."""
+
+    log_unit: float
+    length: int = 0
+    failures: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    largest: tuple[float, ...] = ()  # in descending order
+
+    def plus(self, length: int, log_weights: np.ndarray) -> "Sums":
+        """With `length` more samples, of which the failed ones have these weights."""
+        weights = np.exp(np.minimum(log_weights - self.log_unit, 300))
+        return Sums(
+            self.log_unit,
+            self.length + length,
+            self.failures + len(weights),
+            self.total + float(weights.sum()),
+            self.squares + float(np.square(weights).sum()),
+            tuple(np.sort(np.append(self.largest, weights))[::-1][:TAIL].tolist()),
+        )
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.length
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's: how many failures of equal weight would be as informative."""
+        return self.total**2 / self.squares if self.squares else 0.0
+
+    @property
+    def tail_share(self) -> float:
+        return sum(self.largest) / self.total
+
+    def unseen_tail(self) -> float:
+        """The weight to expect beyond the largest seen: that one again, or more if the tail is heavy.
+
+        For a Pareto tail of index k (Hill's estimate) it is the largest times k / (1 - k).
+        """
+        logs = np.log(np.maximum(self.largest, 1e-300))
+        index = min(float(np.mean(logs - logs[-1])), MAX_TAIL_INDEX)
+        return self.largest[0] * max(1.0, index / (1 - index))
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """Fay and Feuer's gamma interval for a sum of weights. Its upper end allows for unseen ones."""
+        z = NormalDist().inv_cdf((1 + confidence) / 2)
+        variance = max(self.squares - self.total * self.mean, self.squares / self.failures)
+        unseen = self.unseen_tail()
+        low = _gamma_quantile(self.total, variance, -z)
+        high = _gamma_quantile(self.total + unseen, variance + unseen**2, z)
+        return low / self.length, high / self.length
+
+
+def _gamma_quantile(mean: float, variance: float, z: float) -> float:
+    """Wilson and Hilferty's form, at the normal quantile z."""
+    ninth = variance / mean**2 / 9
+    return mean * max(0.0, 1 - ninth + z * math.sqrt(ninth)) ** 3
