@@ -39,6 +39,7 @@ class Circuit:
         self.model = model
         self.logic = Logic()
         self.sources = _sources(model)
+        self.names = [source.name for source in self.sources]
         self.source_of = {copy: i for i, source in enumerate(self.sources) for copy in source.members}
         self._causes: dict[str, list[int]] = {}
         for i, cause in enumerate(model.common_causes, len(self.sources) - len(model.common_causes)):

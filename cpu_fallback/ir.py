@@ -1,0 +1,209 @@
+"""A thin layer over llvmlite's builder, so that kernels read like Python.
+
+Every value is a 64-bit word or a vector of them, and addresses are words too. Comparisons are signed.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+WORD = ir.IntType(64)
+_HALF = ir.IntType(32)
+
+
+def _type(lanes: int, element: Any = WORD) -> Any:
+    return ir.VectorType(element, lanes) if lanes > 1 else element
+
+
+def _operator(name: str) -> Callable[["Value", "Operand"], "Value"]:
+    def apply(self: "Value", other: "Operand") -> "Value":
+        return Value(self.function, getattr(self.function.builder, name)(*self.function.matched(self, other)))
+
+    return apply
+
+
+def _comparison(sign: str) -> Callable[["Value", "Operand"], "Value"]:
+    def apply(self: "Value", other: "Operand") -> "Value":
+        return Value(
+            self.function, self.function.builder.icmp_signed(sign, *self.function.matched(self, other))
+        )
+
+    return apply
+
+
+class Value:
+    def __init__(self, function: "Function", raw: Any) -> None:
+        self.function, self.raw = function, raw
+        self.lanes: int = getattr(raw.type, "count", 1)
+
+    __add__, __sub__, __mul__ = _operator("add"), _operator("sub"), _operator("mul")
+    __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
+    __lshift__, __rshift__ = _operator("shl"), _operator("lshr")
+    __lt__, __gt__ = _comparison("<"), _comparison(">")
+    equals, differs = _comparison("=="), _comparison("!=")
+
+    def __invert__(self) -> "Value":
+        return self ^ -1
+
+    def __neg__(self) -> "Value":
+        return self.function.value(0) - self
+
+    def below(self, other: "Operand") -> "Value":
+        """The unsigned comparison."""
+        return Value(
+            self.function, self.function.builder.icmp_unsigned("<", *self.function.matched(self, other))
+        )
+
+    def choose(self, if_true: "Operand", if_false: "Operand") -> "Value":
+        lanes = max(self.function.value(x).lanes for x in (self, if_true, if_false))
+        sides = (self.function.value(x, lanes).raw for x in (if_true, if_false))
+        return Value(self.function, self.function.builder.select(self.raw, *sides))
+
+    def bits(self) -> "Value":
+        """A comparison's lanes as the low bits of one word."""
+        builder = self.function.builder
+        return Value(self.function, builder.zext(builder.bitcast(self.raw, ir.IntType(self.lanes)), WORD))
+
+    def intrinsic(self, name: str, *more: Any) -> "Value":
+        """Calls `llvm.<name>` on this value and further raw operands."""
+        module = self.function.builder.module
+        full = f"llvm.{name}.{f'v{self.lanes}' if self.lanes > 1 else ''}i64"
+        operands = [self.raw, *more]
+        result = WORD if "reduce" in name else self.raw.type
+        signature = ir.FunctionType(result, [operand.type for operand in operands])
+        callee = module.globals.get(full) or ir.Function(module, signature, full)
+        return Value(self.function, self.function.builder.call(callee, operands))
+
+    def lowest_bit(self) -> "Value":
+        """The index of the lowest 1 of a word that isn't 0."""
+        return self.intrinsic("cttz", ir.Constant(ir.IntType(1), 1))
+
+    def at(self, index: "Operand") -> "Value":
+        """The address of a word in the array that starts at this address."""
+        return self + index * 8
+
+    def _pointer(self, kind: Any) -> Any:
+        return self.function.builder.inttoptr(self.raw, kind.as_pointer())
+
+    def load(self, index: "Operand" = 0, lanes: int = 1) -> "Value":
+        return Value(
+            self.function, self.function.builder.load(self.at(index)._pointer(_type(lanes)), align=8)
+        )
+
+    def load_half(self, index: int) -> "Value":
+        builder = self.function.builder
+        return Value(
+            self.function, builder.zext(builder.load((self + 4 * index)._pointer(_HALF), align=4), WORD)
+        )
+
+    def store(self, index: "Operand", value: "Operand", lanes: int = 1) -> None:
+        raw = self.function.value(value, lanes).raw
+        self.function.builder.store(raw, self.at(index)._pointer(raw.type), align=8)
+
+
+Operand = Value | int
+
+
+class Variable:
+    def __init__(self, function: "Function", first: Value) -> None:
+        self.function, self.lanes = function, first.lanes
+        with function.builder.goto_entry_block():
+            self._cell = function.builder.alloca(first.raw.type)
+        self.set(first)
+
+    def get(self) -> Value:
+        return Value(self.function, self.function.builder.load(self._cell))
+
+    def set(self, value: Operand) -> None:
+        self.function.builder.store(self.function.value(value, self.lanes).raw, self._cell)
+
+
+class Function:
+    """A function of words that returns a word."""
+
+    def __init__(self, module: Any, name: str, arguments: str, public: bool = False) -> None:
+        names = arguments.split()
+        self.raw = ir.Function(module, ir.FunctionType(WORD, [WORD] * len(names)), name)
+        self.raw.attributes.add("nounwind")
+        if not public:
+            self.raw.linkage = "internal"
+        for argument, label in zip(self.raw.args, names, strict=True):
+            argument.name = label
+        self.builder = ir.IRBuilder(self.raw.append_basic_block("entry"))
+        self.arguments = [Value(self, argument) for argument in self.raw.args]
+
+    def value(self, value: Operand, lanes: int = 1) -> Value:
+        """The operand as a value, repeated to fill the lanes if it is a single word."""
+        if isinstance(value, int):
+            value = Value(self, ir.Constant(WORD, int(value)))
+        if lanes == 1 or value.lanes > 1:
+            return value
+        undefined = ir.Constant(_type(lanes), ir.Undefined)
+        single = self.builder.insert_element(undefined, value.raw, ir.Constant(_HALF, 0))
+        return Value(
+            self, self.builder.shuffle_vector(single, undefined, ir.Constant(_type(lanes, _HALF), None))
+        )
+
+    def matched(self, a: Value, b: Operand) -> tuple[Any, Any]:
+        b = self.value(b, a.lanes)
+        return self.value(a, b.lanes).raw, b.raw
+
+    def lane_numbers(self, lanes: int) -> Value:
+        return Value(self, ir.Constant(_type(lanes), list(range(lanes))))
+
+    def variable(self, first: Operand, lanes: int = 1) -> Variable:
+        return Variable(self, self.value(first, lanes))
+
+    def call(self, callee: "Function", *operands: Operand) -> Value:
+        return Value(self, self.builder.call(callee.raw, [self.value(x).raw for x in operands]))
+
+    def finish(self, result: Operand = 0) -> "Function":
+        self.builder.ret(self.value(result).raw)
+        return self
+
+    def when(self, condition: Value, likely: bool | None = None) -> AbstractContextManager[Any]:
+        return self.builder.if_then(condition.raw, likely)
+
+    @contextmanager
+    def as_long_as(self, condition: Callable[[], Value]) -> Iterator[None]:
+        test, body, after = (self.builder.append_basic_block(name) for name in ("test", "body", "after"))
+        self.builder.branch(test)
+        self.builder.position_at_end(test)
+        self.builder.cbranch(condition().raw, body, after)
+        self.builder.position_at_end(body)
+        yield
+        self.builder.branch(test)
+        self.builder.position_at_end(after)
+
+    @contextmanager
+    def loop(self, start: Operand, stop: Operand, step: int = 1) -> Iterator[Value]:
+        counter = self.variable(start)
+        with self.as_long_as(lambda: counter.get() < stop):
+            yield counter.get()
+            counter.set(counter.get() + step)
+
+    @contextmanager
+    def each_bit(self, word: Value) -> Iterator[Value]:
+        """Loops over the indices of a word's ones."""
+        left = self.variable(word)
+        with self.as_long_as(lambda: left.get().differs(0)):
+            yield left.get().lowest_bit()
+            left.set(left.get() & (left.get() - 1))
+
+    @contextmanager
+    def switch(self, value: Value) -> Iterator[Callable[[int], AbstractContextManager[None]]]:
+        after = self.builder.append_basic_block("after")
+        table = self.builder.switch(value.raw, after)
+
+        @contextmanager
+        def case(number: int) -> Iterator[None]:
+            block = self.builder.append_basic_block(f"case{int(number)}")
+            table.add_case(int(number), block)
+            self.builder.position_at_end(block)
+            yield
+            self.builder.branch(after)
+
+        yield case
+        self.builder.position_at_end(after)

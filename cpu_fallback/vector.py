@@ -1,0 +1,102 @@
+"""The `cpu` back end: compiles the vector code once for this processor, and calls it without the GIL."""
+
+import ctypes
+import threading
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from cpu_fallback.render import ARGUMENTS, render, work_words
+from stochastic.program.backend import Backend, Kernel, block_range
+from stochastic.program.ops import BLOCK_WORDS, Inputs, Program
+
+_compiling = threading.Lock()
+
+
+def _host_features() -> dict[str, bool]:
+    try:
+        return dict(llvm.get_host_cpu_features())
+    except RuntimeError:  # LLVM can't list them on every system; the processor's name then decides
+        return {}
+
+
+def host_vector_bits() -> int:
+    features = _host_features()
+    return 512 if features.get("avx512f") else 256 if features.get("avx2") else 128
+
+
+def optimised(source: str, machine: Any) -> Any:
+    """The parsed module. The source is vector code already, so a few cheap passes are all it needs."""
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_loop_rotate_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
+    return module
+
+
+@cache
+def machine_code(vector_bits: int) -> Any:
+    """The compiled module. Below the host's width it uses no instruction of a wider extension."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name = llvm.get_host_cpu_name()
+    features = ",".join(f"{'+' if on else '-'}{feature}" for feature, on in _host_features().items())
+    if vector_bits < host_vector_bits():
+        name, features = "x86-64-v3" if vector_bits == 256 else "x86-64-v2", ""
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=name, features=features, opt=2, jit=True
+    )
+    engine = llvm.create_mcjit_compiler(optimised(render(vector_bits // 64), machine), machine)
+    engine.finalize_object()
+    return engine
+
+
+class VectorBackend(Backend):
+    name = "cpu"
+    batch = 2**17
+
+    def __init__(self, vector_bits: int | None = None) -> None:
+        self.vector_bits = min(vector_bits or 512, host_vector_bits())
+        self.description = f"{self.vector_bits}-bit vector code for {llvm.get_host_cpu_name()}"
+
+    def compile(self, program: Program) -> Kernel:
+        with _compiling:
+            return _VectorKernel(program, machine_code(self.vector_bits).get_function_address("run"))
+
+    def source(self, program: Program) -> str:
+        return render(self.vector_bits // 64, program)
+
+
+_SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_uint64, *[ctypes.c_uint64] * len(ARGUMENTS.split()))
+
+
+class _VectorKernel(Kernel):
+    def __init__(self, program: Program, address: int) -> None:
+        super().__init__(program)
+        self._function = _SIGNATURE(address)
+        self._fixed = (program.ops.ctypes.data, len(program.ops), program.outputs, program.table.ctypes.data)
+        self._thread = threading.local()
+
+    def _call(self, inputs: Inputs, blocks: int, items: int, span: range, rows: int, out: np.ndarray) -> None:
+        if not hasattr(self._thread, "address"):
+            self._thread.work = np.zeros(work_words(self.program) + 8, np.uint64)
+            self._thread.address = -(-self._thread.work.ctypes.data // 64) * 64  # a cache line's start
+        job = (inputs.data.ctypes.data, inputs.key, blocks, items, span.start, span.stop, rows)
+        self._function(*self._fixed, *job, out.ctypes.data, self._thread.address)
+
+    def tally(self, inputs: Inputs, start: int, stop: int, by_block: bool) -> np.ndarray:
+        items = len(block_range(start, stop))
+        out = np.zeros((items if by_block else 1, self.program.outputs), np.int64)
+        self._call(inputs, 0, items, range(start, stop), len(out), out)
+        return out
+
+    def words(self, inputs: Inputs, blocks: np.ndarray) -> np.ndarray:
+        blocks = np.ascontiguousarray(blocks, np.uint64)
+        out = np.empty((self.program.outputs, len(blocks) * BLOCK_WORDS), np.uint64)
+        self._call(inputs, blocks.ctypes.data, len(blocks), range(0), 0, out)
+        return out

@@ -1,0 +1,101 @@
+"""Confidence intervals for a probability, from counts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochastic.analysis.result import Interval
+from stochastic.engine.options import Sampling
+from stochastic.program import lfsr
+
+_LARGE_COUNT = 10**9
+_LEAST_SPREAD = 2.0  # standard deviation of the replicates' counts, below which they nearly tie
+_FEWEST_REPLICATES = 4
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A probability and its complement, each to its own relative accuracy."""
+
+    value: float
+    complement: float
+    interval: Interval
+    complement_interval: Interval
+    method: str
+    notes: tuple[str, ...] = ()
+
+
+def binomial_interval(ones: int, length: int, confidence: float) -> Interval:
+    """The exact (Clopper-Pearson) interval."""
+    ones, length = int(ones), int(length)
+    if 2 * ones > length:
+        low, high = binomial_interval(length - ones, length, confidence)
+        # Rounding must not make an interval claim certainty.
+        return min(1 - high, math.nextafter(1, 0)), 1 - low
+    tail = (1 - confidence) / 2
+    low = _beta_quantile(ones, length - ones + 1, tail, upper=False) if ones else 0.0
+    return low, _beta_quantile(ones + 1, length - ones, tail, upper=True)
+
+
+def _beta_quantile(a: int, b: int, tail: float, upper: bool) -> float:
+    """The point with `tail` of a beta distribution below it, or above it."""
+    from scipy import special
+
+    if b < _LARGE_COUNT:
+        return float((special.betainccinv if upper else special.betaincinv)(a, b, tail))
+    # SciPy's inverse grows slow and loses digits at such sizes, where these forms have all that matter.
+    if a * 10**4 < b and a < 10**5:  # Bol'shev's gamma limit, with relative error of order (a / b)^2
+        gamma = float((special.gammainccinv if upper else special.gammaincinv)(a, tail))
+        return gamma / (b + (a - 1) / 2 + gamma / 2)
+    z = float(special.ndtri(tail)) * (-1 if upper else 1)
+    n = a + b
+    skew = 2 * (b - a) * math.sqrt(n + 1) / ((n + 2) * math.sqrt(a * b))
+    return a / n + math.sqrt(a * b / (n + 1)) / n * (z + skew * (z * z - 1) / 6)  # Cornish-Fisher
+
+
+def estimate_share(counts: np.ndarray, lengths: np.ndarray, options: Sampling) -> Estimate:
+    """The share of ones in replicates with these counts and lengths."""
+    ones, length, confidence = int(counts.sum()), int(lengths.sum()), options.confidence
+    value, complement = ones / length, (length - ones) / length
+    replicated = options.encoding in ("sobol", "lfsr")
+    spread = _replicate_half_width(counts, lengths, confidence) if replicated else None
+    if spread is not None and options.encoding == "sobol":
+        return Estimate(value, complement, _around(value, spread), _around(complement, spread), "student-t")
+
+    trials = length
+    if options.encoding == "lfsr":  # positions past the period repeat earlier ones, so they are no trials
+        trials = int(np.minimum(lengths, min(lfsr.period(options.lfsr_width), length)).sum())
+
+    def bounds(count: int) -> Interval:
+        fewest, most = count * trials // length, -(-count * trials // length)
+        low, high = binomial_interval(fewest, trials, confidence)
+        if most != fewest:
+            high = binomial_interval(most, trials, confidence)[1]
+        wide = _around(count / length, spread or 0.0)
+        return min(low, wide[0]), max(high, wide[1])
+
+    method = "clopper-pearson" if spread is None else "student-t and clopper-pearson"
+    cause = "are too few" if len(counts) < _FEWEST_REPLICATES else "tie too nearly"
+    note = f"The replicates {cause} to show their own error, so the interval is the binomial one."
+    notes = (note,) if replicated and spread is None else ()
+    return Estimate(value, complement, bounds(ones), bounds(length - ones), method, notes)
+
+
+def _replicate_half_width(counts: np.ndarray, lengths: np.ndarray, confidence: float) -> float | None:
+    """That of Student's interval, or None where the replicates can't show their own error."""
+    from scipy.special import stdtrit
+
+    replicates = len(counts)
+    if replicates < _FEWEST_REPLICATES:
+        return None
+    spread = float(np.std(counts - lengths * (counts.sum() / lengths.sum()), ddof=1))
+    if spread < _LEAST_SPREAD:
+        return None
+    return float(
+        stdtrit(replicates - 1, (1 + confidence) / 2) * spread * math.sqrt(replicates) / lengths.sum()
+    )
+
+
+def _around(centre: float, half_width: float) -> Interval:
+    return max(0.0, centre - half_width), min(1.0, centre + half_width)

@@ -1,0 +1,57 @@
+"""The ways in which users write times and lengths."""
+
+from decimal import Decimal
+from typing import Any
+
+from stochastic.engine.options import listed, real_number, whole_number
+from stochastic.errors import InputError
+from stochastic.program.ops import MAX_LENGTH
+
+MAX_TIMES = 100_000
+
+
+def parse_times(value: Any) -> list[float] | None:
+    """Times from a number, a sequence, or text such as 100,200 or 0:4000:500 (the end included)."""
+    if value is None:
+        return None
+    times: list[float] = []
+    for item in listed(value):
+        times += _time_range(item) if isinstance(item, str) and ":" in item else [_time(item)]
+        if len(times) > MAX_TIMES:
+            break
+    if not 0 < len(times) <= MAX_TIMES:
+        raise InputError(f"time must give from 1 to the limit of {MAX_TIMES:,} times")
+    return times
+
+
+def is_curve(value: Any) -> bool:
+    """Whether `time` was given as a list or a range, even one that holds a single time."""
+    return "," in value or ":" in value if isinstance(value, str) else listed(value)[0] is not value
+
+
+def _time(value: Any) -> float:
+    return real_number("time", value, 0, ends=True)
+
+
+def _time_range(text: str) -> list[float]:
+    parts = text.split(":")
+    if len(parts) != 3:
+        raise InputError(f"a range of times is start:end:step, as in 0:4000:500, not '{text}'")
+    # In decimal, 0:0.3:0.1 reaches its end.
+    start, end, step = (Decimal(repr(_time(part))) for part in parts)
+    if step == 0 or end < start:
+        raise InputError(f"the range of times '{text}' needs a step above 0 and an end not before its start")
+    return [float(start + i * step) for i in range(int(min((end - start) / step, MAX_TIMES)) + 1)]
+
+
+def parse_lengths(value: Any) -> list[int]:
+    """Distinct lengths in order, from a sequence or text such as 100,1e3 or 2^8..2^24 (doubling)."""
+    lengths: set[int] = set()
+    for item in listed(value):
+        ends = [whole_number("a length", end, 1, MAX_LENGTH) for end in str(item).split("..", 1)]
+        if ends[0] > ends[-1]:
+            raise InputError(f"the range of lengths '{item}' runs backwards; put the shorter one first")
+        lengths.update(ends[0] << i for i in range((ends[-1] // ends[0]).bit_length()))
+    if not lengths:
+        raise InputError("lengths is empty; give a list, or a range such as 2^8..2^24")
+    return sorted(lengths)

@@ -1,0 +1,95 @@
+"""Writes CSV files and plots, whole or not at all."""
+
+import csv
+import io
+import os
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from stochastic.errors import InputError
+
+_PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp")
+
+
+def check_writable(file: str, inputs: Sequence[str]) -> None:
+    path = Path(file)
+    if os.path.isdir(path) or not os.path.isdir(path.parent):
+        cause = "is a folder" if os.path.isdir(path) else "is in a folder that doesn't exist"
+        raise InputError(f"{file}: can't write this file, which {cause}; give another name")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise InputError(f"{file}: no permission to write this file; give another name")
+    if os.path.realpath(file) in map(os.path.realpath, inputs):
+        raise InputError(f"{file}: writing this file would overwrite an input; give another name")
+
+
+def check_plot_file(file: str, inputs: Sequence[str]) -> None:
+    check_writable(file, inputs)
+    if _format(file) not in _PLOT_FORMATS:
+        raise InputError(f"{file}: a plot's name gives its format; end it in .{', .'.join(_PLOT_FORMATS)}")
+
+
+def _format(file: str) -> str:
+    return Path(file).suffix[1:].lower()
+
+
+def _write(file: str, content: bytes) -> None:
+    path = Path(os.path.realpath(file))
+    draft = path.with_name(f".stochastic-{os.getpid()}.part")
+    try:
+        if os.path.exists(file) and not os.path.isfile(file):  # a pipe or a device can't be replaced
+            Path(file).write_bytes(content)
+            return
+        try:
+            draft.write_bytes(content)
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{file}: can't write this file ({error.strerror}); give another place") from None
+
+
+def write_plot(file: str, draw: Callable[..., Any], result: Any) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    axes = draw(result)
+    figure = (axes[0] if isinstance(axes, Sequence) or hasattr(axes, "flat") else axes).figure
+    picture = io.BytesIO()
+    figure.savefig(picture, format=_format(file), dpi=130, bbox_inches="tight")
+    pyplot.close(figure)
+    _write(file, picture.getvalue())
+
+
+def write_csv(file: str, rows: list[dict[str, Any]]) -> None:
+    flat = [dict(pair for name, value in row.items() for pair in _cells(name, value)) for row in rows]
+    columns = list(dict.fromkeys(name for row in flat for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_as_text, columns))
+    writer.writerows([_as_text(row.get(name)) for name in columns] for row in flat)
+    # Spreadsheets need the byte-order mark to read anything but ASCII as UTF-8.
+    _write(file, text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace"))
+
+
+def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """One cell for each number in a value."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _cells(f"{name}.{key}", item)
+    elif not isinstance(value, list | tuple):
+        yield name, value
+    elif name.endswith("_interval"):
+        yield from zip((f"{name}_low", f"{name}_high"), value, strict=True)
+    elif all(isinstance(item, str) for item in value):
+        yield name, " ".join(value)
+    else:
+        for index, item in enumerate(value):
+            yield from _cells(f"{name}_{index}", item)
+
+
+def _as_text(value: Any) -> Any:
+    """Keeps a spreadsheet from taking text for a formula."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ")[:1] in tuple("=+-@\t\r\n") else value

@@ -1,0 +1,50 @@
+"""Finds back ends by name, imports them only then, and picks the quickest for a job."""
+
+import importlib
+import sys
+from functools import cache
+
+from stochastic.errors import BackendError
+from stochastic.program.backend import Backend
+
+_CLASSES = {
+    "gpu": ("gpu.runner", "CudaBackend"),
+    "cpu": ("cpu_fallback.vector", "VectorBackend"),
+    "numpy": ("cpu_fallback.reference", "NumpyBackend"),
+}
+
+# Work is counted in operations times blocks. NumPy does about this much while the vector code compiles.
+_WORK_FOR_VECTOR_CODE = 8_000
+# One core does about this much in the seconds that a CUDA context and a compile are expected to take.
+_WORK_FOR_GPU = 30_000_000
+
+
+@cache
+def open_backend(name: str, device: int | None = None) -> Backend:
+    module, backend = _CLASSES[name]
+    try:
+        constructor = getattr(importlib.import_module(module), backend)
+    except (ImportError, OSError) as error:
+        remedy = "install llvmlite" if name == "cpu" else "install the project again"
+        raise BackendError(f"the {name} back end can't load ({error}); {remedy}, or use numpy") from None
+    return constructor() if device is None else constructor(device)
+
+
+def first_usable(*names: str) -> Backend:
+    """The first of these back ends that works here, or else `numpy`."""
+    for name in names:
+        try:
+            return open_backend(name)
+        except BackendError:
+            continue
+    return open_backend("numpy")
+
+
+def choose_backend(name: str, work: float, threads: int) -> Backend:
+    if name != "auto":
+        return open_backend(name)
+    if work > _WORK_FOR_GPU * threads:
+        return first_usable("gpu", "cpu")
+    if work > _WORK_FOR_VECTOR_CODE or _CLASSES["cpu"][0] in sys.modules:
+        return first_usable("cpu")
+    return open_backend("numpy")

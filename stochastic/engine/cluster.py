@@ -1,0 +1,139 @@
+"""Counts ranges on a Dask cluster."""
+
+import logging
+import pickle
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from stochastic.engine.backends import choose_backend
+from stochastic.engine.job import Job
+from stochastic.engine.options import usable_cores
+from stochastic.engine.runner import Part, Runner
+from stochastic.engine.workers import Workers
+from stochastic.errors import BackendError, InputError, StochasticError, warn
+from stochastic.program import ops
+
+CONNECT_SECONDS = 5
+_PATIENCE_SECONDS = 10  # before a cluster without workers is reported
+_MAX_LOSSES = 20  # in a row, before the job itself is suspected of killing the workers
+_KEPT_RUNNERS = 4
+
+_runners: dict[str, Runner] = {}  # on a worker
+_compiling = threading.Lock()
+
+
+def count_range(version: int, token: str, payload: bytes, backend: str, start: int, stop: int) -> Part:
+    """The task. The job stays pickled until the worker has shown that it draws the same bits."""
+    if version != ops.STREAM_VERSION:
+        raise BackendError(
+            f"a Dask worker has stream version {ops.STREAM_VERSION} and this run has {version}, so their "
+            "counts can't be added; install the same release of stochastic on every worker"
+        )
+    with _compiling:
+        if token not in _runners:
+            job = pickle.loads(payload)
+            if len(_runners) >= _KEPT_RUNNERS:
+                del _runners[next(iter(_runners))]
+            _runners[token] = Runner(job, choose_backend(backend, job.work(), threads=1))
+        runner = _runners[token]
+    return runner.count(start, stop)
+
+
+@contextmanager
+def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
+    """A client for "local" or an address, closed afterwards, or the user's own, left open."""
+    try:
+        import distributed
+    except ImportError:
+        raise BackendError('a scheduler needs Dask; install it with: pip install ".[dask]"') from None
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"scheduler must be 'local', an address or a distributed.Client, not {scheduler!r}")
+    with ExitStack() as stack:
+        if scheduler == "local":
+            cluster = distributed.LocalCluster(
+                n_workers=workers or usable_cores(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.CRITICAL,
+            )
+            scheduler = stack.enter_context(cluster)
+        try:
+            client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise BackendError(
+                f"can't reach the Dask scheduler at {scheduler} ({error}); check that it is running, and "
+                "that the address has the form tcp://host:8786"
+            ) from None
+        yield stack.enter_context(client)
+
+
+class ClusterWorkers(Workers):
+    task_seconds = 0.5
+
+    def __init__(self, client: Any, job: Job, backend: str) -> None:
+        self._client, self._job, self._backend = client, job, backend
+        self._threads, self._asked, self._staffed = 0, 0.0, time.monotonic()
+        self._losses = 0
+        self._token = uuid.uuid4().hex
+        self._futures: set[Future[Part]] = set()
+        self.capacity()
+        # A task's result, unlike scattered data, is made again if every worker that holds it dies.
+        self._payload = client.submit(bytes, pickle.dumps(job), key=f"job-{self._token}")
+        self._executor = client.get_executor(pure=False)
+
+    def capacity(self) -> int:
+        now = time.monotonic()
+        if self._client.status == "running" and now - self._asked > 2:
+            with suppress(OSError):  # a lost scheduler soon shows in the client's status
+                self._threads, self._asked = sum(self._client.nthreads().values()), now
+        if self._client.status != "running":
+            raise BackendError("the connection to the Dask scheduler is gone; start it and run again")
+        if self._threads:
+            self._staffed = now
+        elif now - self._staffed > _PATIENCE_SECONDS:
+            warn("the Dask cluster has no workers; waiting for some to join")
+            self._staffed = float("inf")
+        return max(1, self._threads)
+
+    def submit(self, start: int, stop: int) -> Future[Part]:
+        task = (ops.STREAM_VERSION, self._token, self._payload, self._backend, start, stop)
+        future = self._executor.submit(count_range, *task)
+        self._futures.add(future)
+        return future
+
+    def extend(self, start: int, stop: int) -> int:
+        # Finding a segment's patches costs as much as counting it, so one worker should do both.
+        job = self._job
+        if job.encoding != "non-bernoulli":
+            return stop
+        return job.segment((stop - 1) // job.replicates, 0).stop * job.replicates
+
+    def was_lost(self, future: Future[Part]) -> bool:
+        from distributed import KilledWorker
+
+        self._futures.discard(future)
+        error = None if future.cancelled() else future.exception()
+        lost = future.cancelled() or isinstance(error, KilledWorker)
+        self._losses = self._losses + 1 if lost else 0
+        if self._losses > _MAX_LOSSES * self.capacity():
+            raise BackendError("the Dask cluster keeps losing this run's tasks; see its workers' logs")
+        if error is not None and not lost and not isinstance(error, StochasticError):
+            raise BackendError(
+                f"a Dask worker failed with {error!r}; install the same release of stochastic on every worker"
+            )
+        return lost
+
+    def close(self) -> None:
+        for future in self._futures:
+            future.cancel()
+        self._payload.release()

@@ -1,0 +1,238 @@
+"""The engine's front door: counts plans with the user's options."""
+
+import hashlib
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from stochastic.engine.backends import choose_backend, open_backend
+from stochastic.engine.job import Job
+from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
+from stochastic.engine.runner import Runner
+from stochastic.engine.tally import Interrupted, Stopwatch, Tally, add_ranges, next_look, progress_listener
+from stochastic.engine.workers import LocalWorkers, Workers
+from stochastic.errors import warn
+from stochastic.program import lfsr, sobol
+from stochastic.program.backend import Backend
+from stochastic.program.ops import STREAM_VERSION
+from stochastic.program.plan import Plan
+
+if TYPE_CHECKING:
+    from stochastic.engine.checkpoint import Checkpoint
+
+__all__ = ["Sampler", "Sampling", "Watch", "digest", "fresh_seed", "warn_past_period"]
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What an analysis says about a run under way. With a way to stop, the default length has no cap."""
+
+    enough: Callable[[Tally], bool] | None = None  # asked at each look
+    max_seconds: float | None = None
+    # The estimate as text, and the length at which `enough` is expected to hold.
+    describe: Callable[[Tally], tuple[str, int | None]] = lambda tally: ("", None)
+
+
+def fresh_seed() -> int:
+    return secrets.randbits(48)  # short enough for any JSON reader to keep whole
+
+
+def digest(names: Sequence[str], probabilities: Sequence[np.ndarray]) -> str:
+    """A hash of sources. Single precision mantissas let it pass over another library's last digits."""
+    hashed = hashlib.sha256(repr(list(names)).encode("utf-8", "backslashreplace"))
+    for array in probabilities:
+        mantissa, exponent = np.frexp(array)
+        mantissa, carry = np.frexp(mantissa.astype("<f4"))
+        hashed.update(mantissa.tobytes() + (exponent + carry).astype("<i4").tobytes())
+    return hashed.hexdigest()
+
+
+def warn_past_period(positions: int, width: int) -> None:
+    if positions > lfsr.period(width):
+        warn(
+            f"the length is past the period of a {width}-bit LFSR, {lfsr.period(width):,} positions, where the "
+            "stream repeats and stops gaining accuracy; use a wider register"
+        )
+
+
+class Sampler:
+    """Holds a run's seed, checkpoint and cluster. `problem` identifies the question in a checkpoint."""
+
+    def __init__(self, options: Sampling, problem: str = "") -> None:
+        self.options, self._problem = options, problem
+        self.threads: int = options.threads or usable_cores()
+        self.checkpoint: Checkpoint | None = None
+        self.seconds = self.compile_seconds = 0.0
+        self._backends: set[str] = set()
+        self._work = 0.0
+        self._jobs = 0
+        self._client: Any = None
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        options = self.options
+        seed = fresh_seed() if options.seed is None else options.seed
+        with ExitStack() as stack:
+            if options.scheduler is None and (options.backend != "auto" or options.devices):
+                self._local_backends(0)  # an unusable one is reported before any file is made
+            if options.scheduler is not None:
+                from stochastic.engine.cluster import connect
+
+                self._client = stack.enter_context(connect(options.scheduler, options.threads))
+            if options.checkpoint is not None:
+                from stochastic.engine.checkpoint import Checkpoint
+
+                self.checkpoint = Checkpoint(options.checkpoint, self._identity(), seed)
+                seed = stack.enter_context(closing(self.checkpoint)).seed
+            self._stack = stack.pop_all()
+        self.options = replace(options, seed=seed)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    @property
+    def backend(self) -> str:
+        """The back ends that have counted so far."""
+        return "+".join(sorted(self._backends))
+
+    def count(
+        self,
+        plan: Plan,
+        names: Sequence[str],
+        probabilities: Sequence[np.ndarray],
+        coupled: bool = False,
+        *,
+        watch: Watch | None = None,
+        **changes: Any,
+    ) -> Tally:
+        """Counts the ones in each output. `changes` replace fields of the job, such as its length.
+
+        `coupled` draws make a source's planes grow with its probabilities, from point to point and from
+        job to job, at a few times the cost. Ctrl-C raises `Interrupted`, with the tally so far.
+        """
+        watch = watch or Watch()
+        open_ended = watch.enough is not None or watch.max_seconds is not None
+        length = self.options.length or (None if open_ended else DEFAULT_LENGTH)
+        job = replace(self._job(plan, names, probabilities, length), coupled=coupled, **changes)
+        self._jobs += 1
+        key = f"{self._jobs}:{digest(names, probabilities)[:12]}" if self.checkpoint else ""
+        tally = self._resume(job, key)
+        if job.encoding == "lfsr" and not open_ended:
+            warn_past_period(job.positions(job.end, 0), job.lfsr_width)
+
+        began = time.perf_counter()
+        with closing(self._workers(job, watch)) as workers:
+            self.compile_seconds += time.perf_counter() - began
+            tally = self._add_up(job, workers, tally, watch, key)
+        if job.encoding == "lfsr" and open_ended:
+            warn_past_period(job.positions(tally.length, 0), job.lfsr_width)
+        return tally
+
+    def words(
+        self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], start: int, stop: int
+    ) -> np.ndarray:
+        """The outputs' packed bits (rows) at these positions, at the first point. Other bits are 0."""
+        job = self._job(plan, names, probabilities, stop)
+        backend = self._local_backends(replace(job, length=stop - start).work())[0]
+        self._backends.add(backend.name)
+        return backend.to_host(Runner(job, backend).words(start, stop))
+
+    def _job(
+        self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None
+    ) -> Job:
+        options = self.options
+        if options.encoding == "sobol":
+            sobol.check_dimensions(len(names))
+        return Job(
+            plan,
+            names,
+            probabilities,
+            options.seed,
+            length,
+            options.encoding,
+            options.replicates,
+            options.lfsr_width,
+        )
+
+    def _identity(self) -> dict[str, Any]:
+        options = self.options
+        return {
+            "stream_version": STREAM_VERSION,
+            "encoding": options.encoding,
+            "seed": options.seed,
+            "replicates": options.replicates,
+            "lfsr_width": options.lfsr_width if options.encoding == "lfsr" else None,
+            "problem": hashlib.sha256(self._problem.encode("utf-8", "backslashreplace")).hexdigest(),
+        }
+
+    def _local_backends(self, work: float) -> list[Backend]:
+        # Many small jobs are worth a quicker back end too.
+        self._work += work
+        if self.options.devices:
+            return [open_backend("gpu", device) for device in self.options.devices]
+        return [choose_backend(self.options.backend, self._work, self.threads)]
+
+    def _workers(self, job: Job, watch: Watch) -> Workers:
+        if self._client is not None:
+            from stochastic.engine.cluster import ClusterWorkers
+
+            return ClusterWorkers(self._client, job, self.options.backend)
+        # A short time limit is better spent on the CPU than on starting a GPU.
+        brief = watch.max_seconds is not None and watch.max_seconds < 5
+        backends = self._local_backends(min(job.work(), 1e6) if brief else job.work())
+        if backends[0].name == "gpu":
+            return LocalWorkers([Runner(job, backend) for backend in backends])
+        return LocalWorkers([Runner(job, backends[0], self.threads)] * self.threads)
+
+    def _resume(self, job: Job, key: str) -> Tally:
+        saved = self.checkpoint.get(key) if self.checkpoint else None
+        if self.checkpoint is None or saved is None:
+            return Tally(np.zeros(job.shape, np.int64), 0)
+        try:
+            tally = Tally(np.array(saved["counts"], np.int64).reshape(job.shape), int(saved["done"]))
+            length, backends = saved["length"], [str(name) for name in saved["backends"]]
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise self.checkpoint.refuse("this checkpoint's counts don't fit this question") from None
+        if job.encoding != "bernoulli" and length != job.length:
+            cause = f"this checkpoint is of a {job.encoding} run of length {length or 'without a cap'}"
+            raise self.checkpoint.refuse(cause, "only a bernoulli run can change its length")
+        if tally.length > job.end:
+            cause = f"this checkpoint has counted {tally.length} positions, more than the length {job.end}"
+            raise self.checkpoint.refuse(cause, "ask for at least that length, or use another file")
+        self._backends.update(backends)
+        return tally
+
+    def _add_up(self, job: Job, workers: Workers, tally: Tally, watch: Watch, key: str) -> Tally:
+        def record() -> None:
+            if self.checkpoint and tally.length:
+                state = {"length": job.length, "done": tally.length, "counts": tally.counts.ravel().tolist()}
+                self.checkpoint.put(key, state | {"backends": sorted(self._backends)})
+
+        clock, asked, listener = Stopwatch(tally.length, watch.max_seconds), 0, progress_listener.get()
+        try:
+            for tally in add_ranges(job, workers, tally, watch.enough is not None, self._backends):  # noqa: B020
+                if watch.enough and tally.length > asked and tally.length == next_look(tally.length - 1):
+                    asked = tally.length
+                    if watch.enough(tally):
+                        break
+                if clock.is_up() and tally.length >= job.replicates:
+                    break
+                if self.checkpoint and self.checkpoint.is_due():
+                    record()
+                if clock.is_report_due():
+                    estimate, goal = watch.describe(tally) if tally.length else ("", None)
+                    goal = min(filter(None, (goal, job.length)), default=None)
+                    if listener:
+                        listener(clock.progress(tally.length, goal, estimate))
+        except KeyboardInterrupt:
+            raise Interrupted(tally) from None
+        finally:
+            self.seconds += clock.seconds
+            record()
+        return tally

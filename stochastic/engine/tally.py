@@ -1,0 +1,139 @@
+"""Adds up ranges in order. Stops, checkpoints, threads, GPUs and clusters are all this one loop."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochastic.engine.job import Job
+from stochastic.engine.runner import Part
+from stochastic.engine.workers import Workers
+from stochastic.program.ops import BLOCK
+
+FIRST_LOOK = 2**12
+_POLL_SECONDS = 0.1
+_FIRST_WORK = 2**15  # operations times blocks in the first ranges, before their speed is known
+_QUEUED_PER_WORKER = 2
+_HELD_PER_WORKER = 32  # ranges that may wait, finished, for a slower one before them
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The ones in each output over the first `length` samples."""
+
+    counts: np.ndarray  # points by replicates by outputs
+    length: int
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The length of each replicate."""
+        replicates = self.counts.shape[1]
+        return self.length // replicates + (np.arange(replicates) < self.length % replicates)
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: float  # share of the job, as far as can be told
+    rate: float  # samples a second
+    seconds_left: float | None
+    estimate: str
+
+
+# Whoever shows progress sets this, so that no analysis has to pass a callback along.
+progress_listener: ContextVar[Callable[[Progress], None] | None] = ContextVar("progress", default=None)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during sampling. `result` is what there was so far, if the analysis can give it."""
+
+    def __init__(self, result: object) -> None:
+        super().__init__()
+        self.result = result
+
+
+def next_look(samples: int) -> int:
+    """The next length at which a stopping rule is asked: 4, 5, 6 or 7 times a power of two."""
+    if samples < FIRST_LOOK:
+        return FIRST_LOOK
+    unit = 1 << (samples.bit_length() - 3)
+    return (samples // unit + 1) * unit
+
+
+def add_ranges(job: Job, workers: Workers, tally: Tally, looks: bool, backends: set[str]) -> Iterator[Tally]:
+    """Yields the tally each time that it grows, and also a few times a second while it doesn't.
+
+    With `looks`, it yields at every look. The names of the back ends that took part go into `backends`.
+    """
+    row = BLOCK * job.replicates
+    size = least = row * max(1, _FIRST_WORK // (len(job.assembled()[0].ops) * job.replicates))
+    window: deque[tuple[range, Future[Part]]] = deque()
+    running: dict[Future[Part], range] = {}
+    start = tally.length
+
+    def submit(span: range) -> tuple[range, Future[Part]]:
+        future = workers.submit(span.start, span.stop)
+        running[future] = span
+        return span, future
+
+    while tally.length < job.end:
+        capacity = workers.capacity()
+        while (
+            start < job.end
+            and len(running) < _QUEUED_PER_WORKER * capacity
+            and len(window) < _HELD_PER_WORKER * capacity
+        ):
+            # Ranges shrink towards the end, so that the workers finish together.
+            wanted = min(size, max(least, (job.end - start) // (2 * capacity)))
+            stop = workers.extend(start, (start + wanted) // row * row)
+            stop = min(stop, job.end, next_look(start) if looks else job.end)
+            window.append(submit(range(start, stop)))
+            start = stop
+
+        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+            span = running.pop(future)
+            if workers.was_lost(future):
+                window[window.index((span, future))] = submit(span)
+                continue
+            part = future.result()
+            backends.add(part.backend)
+            fitting = len(span) * workers.task_seconds / max(part.seconds, 1e-6)
+            size = max(row, min(4 * size, int((size * fitting) ** 0.5)))
+            least = min(least, size)
+        yield tally
+        while window and window[0][1] not in running:
+            span, future = window.popleft()
+            tally = Tally(tally.counts + future.result().counts, span.stop)
+            yield tally
+
+
+class Stopwatch:
+    """Turns tallies into progress reports."""
+
+    def __init__(self, resumed_at: int, max_seconds: float | None) -> None:
+        self._began = self._reported = time.perf_counter()
+        self._resumed_at, self._max_seconds = resumed_at, max_seconds
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    def is_up(self) -> bool:
+        return self._max_seconds is not None and self.seconds >= self._max_seconds
+
+    def is_report_due(self) -> bool:
+        due = time.perf_counter() - self._reported >= _POLL_SECONDS
+        if due:
+            self._reported = time.perf_counter()
+        return due
+
+    def progress(self, length: int, goal: int | None, estimate: str) -> Progress:
+        rate = (length - self._resumed_at) / self.seconds
+        ends = [(length / goal, max(0, goal - length) / rate)] if goal and rate else []
+        if self._max_seconds is not None:
+            ends.append((self.seconds / self._max_seconds, max(0, self._max_seconds - self.seconds)))
+        done, left = min(ends, key=lambda end: end[1]) if ends else (0.0, None)
+        return Progress(min(done, 1.0), rate, left, estimate)

@@ -1,0 +1,26 @@
+"""What all plots share."""
+
+from matplotlib.axes import Axes
+
+_LONGEST_LABEL = 70
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def plain(text: str) -> str:
+    """A user's text, made to draw as typed: no mathematics, and not hidden from a legend."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 3] + "..."
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -1,0 +1,74 @@
+"""The intermediate form: a list of operations on slots, each slot one block of a stream."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+STREAM_VERSION = 1
+BLOCK_WORDS = 128
+BLOCK = 64 * BLOCK_WORDS  # positions
+MAX_LENGTH = 2**62
+
+
+class Op(IntEnum):
+    """An operation is a row (code, target, a, b, c). For a draw, `b` is its number in the data."""
+
+    OUTPUT = 0  # output number `target` is slot a, inverted if b
+    CONSTANT = 1  # every bit is a
+    BERNOULLI = 2  # draw
+    UNIFORM = 3  # draw: slot a, and a Philox uniform is below the threshold
+    SOBOL = 4  # draw: a Sobol point is below the threshold
+    LFSR = 5  # draw: a register is below the threshold
+    PATCH = 6  # draw: slot a, with the listed positions flipped
+    GATE = 7  # code GATE + i applies FORMS[i] to the slots a, b and c
+
+
+# Every function that gates are lowered to. They use only & | ^ ~, so one definition serves
+# truth tables, arrays and generated code. A two-input form ignores c.
+FORMS: tuple[Callable[[Any, Any, Any], Any], ...] = (
+    lambda a, b, c: a | b,
+    lambda a, b, c: a & b,
+    lambda a, b, c: a & ~b,
+    lambda a, b, c: a ^ b,
+    lambda a, b, c: a | b | c,
+    lambda a, b, c: a & b & c,
+    lambda a, b, c: a & b & ~c,
+    lambda a, b, c: a & ~(b | c),
+    lambda a, b, c: a ^ b ^ c,
+    lambda a, b, c: (a & b) | c,
+    lambda a, b, c: (a & b) | ~c,
+    lambda a, b, c: (a & ~b) | c,
+    lambda a, b, c: (a & ~b) | ~c,
+    lambda a, b, c: (a | b) & c,
+    lambda a, b, c: (a | b) & ~c,
+    lambda a, b, c: (a & b) | (c & (a | b)),
+    lambda a, b, c: (a & b) | (~c & (a | b)),
+    lambda a, b, c: (~a & b) | (a & c),
+    lambda a, b, c: (~a & b) | (a & ~c),
+)
+OR = int(Op.GATE)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What a back end compiles. Probabilities and seeds are not in it: they come as `Inputs`."""
+
+    ops: np.ndarray  # int32, one row for each operation
+    slots: int
+    outputs: int
+    table: np.ndarray = field(default_factory=lambda: np.zeros(1, np.uint64))  # constants of the LFSR
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The Philox key and the draws' data.
+
+    For draw i, data[2i] is its identity (or its register's first state), and data[2i + 1] is where
+    its record starts in `data`. The module that packs a record describes it.
+    """
+
+    key: int
+    data: np.ndarray  # uint64, contiguous
