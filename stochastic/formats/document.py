@@ -1,12 +1,14 @@
 """A model's content as plain dicts and lists, and the way back from any value to its line."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, TypeVar
 
 from stochastic.errors import InputError, did_you_mean
 from stochastic.formats.text import keyword, shown, tidy
-from stochastic.model.limits import MAX_COMPONENTS, MAX_GATES
+from stochastic.model.limits import MAX_COMPONENTS, MAX_GATES, too_many
 
 Key = str | int
 KeyPath = tuple[Key, ...]
@@ -14,6 +16,7 @@ T = TypeVar("T")
 
 SECTION_LIMITS = {"components": MAX_COMPONENTS, "gates": MAX_GATES}
 _NULLS = ("", "~", "null", "Null", "NULL")
+_INPUT_LIST = re.compile(r"""inputs["']?\s*+:\s*+[\[-]""")
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,27 @@ class Document:
         """The place of a value, as a message begins."""
         if self.file is None or self.find_line is None:
             place = ".".join(map(str, ("model", *path)))
+        elif len(path) == 2:
+            lines = self.lines.get(str(path[0]), {})  # an entry that was merged in has none of its own
+            place = f"{self.file}:{lines.get(path[1]) or next(iter(lines.values()), 1)}"
         else:
-            line = self.lines.get(str(path[0]), {}).get(path[1]) if len(path) == 2 else None
-            place = f"{self.file}:{line or self.find_line(path)}"
+            place = f"{self.file}:{self.find_line(path)}"
         setting = self.settings.get(path[:2]) if self.settings else None
         return f"{place} (with {setting})" if setting else place
+
+
+def check_section_size(where: str, section: str, entries: object) -> None:
+    if section in SECTION_LIMITS and isinstance(entries, Mapping) and len(entries) > SECTION_LIMITS[section]:
+        raise too_many(where, section, SECTION_LIMITS[section])
+
+
+def refuse_surplus_gates(text: str, file: str) -> None:
+    """Parsing a million gates takes seconds; counting their lists of inputs takes a moment."""
+    if text.count("inputs") > MAX_GATES:
+        text = re.sub("#.*", "", text)
+        for surplus in islice(_INPUT_LIST.finditer(text), MAX_GATES, None):
+            line = text.count("\n", 0, surplus.start()) + 1
+            raise too_many(f"{file}:{line}", "gates", MAX_GATES)
 
 
 def same_key(written: Key, wanted: Key, depth: int) -> bool:
@@ -153,7 +172,13 @@ def duplicate_key(where: str, key: object, first_line: int | None = None) -> Inp
 
 def unknown_name(name: str, known: Sequence[str] | Mapping[str, Any]) -> str:
     """The end of a sentence about a name that the model doesn't define."""
-    hint = did_you_mean(name, known)
+    folded = name.casefold()
+    other_case = next((other for other in known if other.casefold() == folded), None)
+    hint = (
+        f" (did you mean '{other_case}'? Letter case matters in names)"
+        if other_case
+        else did_you_mean(name, known)
+    )
     if "," in name:
         hint = "; put a list in brackets, as in [a, b]"
     return f"{shown(name)}, which is not defined{hint}"

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -44,11 +44,7 @@ def read_failures(path: FilePath, copies: Sequence[str]) -> Failures:
     if not rows:
         raise InputError(f"{file}:{line}: no rows of data follow the header")
     for number, cells in rows:
-        if len(cells) > len(header):
-            hint = "; put numbers with a decimal comma in quotes" if delimiter == "," else "; add the heading"
-            raise InputError(
-                f"{file}:{number}: the row has {len(cells)} cells, but the header {len(header)}{hint}"
-            )
+        _check_row(cells, len(header), delimiter, f"{file}:{number}")
         cells += [""] * (len(header) - len(cells))
 
     def column(name: str, convert: Callable[[str], Any]) -> np.ndarray:
@@ -71,6 +67,19 @@ def read_failures(path: FilePath, copies: Sequence[str]) -> Failures:
     return Failures(times, states, tuple(number for number, _ in rows), file)
 
 
+def _check_row(cells: list[str], width: int, delimiter: str, where: str) -> None:
+    if len(cells) > width:
+        remedy = "put numbers with a decimal comma in quotes" if delimiter == "," else "add the heading"
+        raise InputError(f"{where}: the row has {len(cells)} cells, but the header has {width}; {remedy}")
+    for cell in cells:
+        if "\n" in cell and any(_has_number(line.split(delimiter)) for line in cell.split("\n")[1:]):
+            raise InputError(f"{where}: a quoted cell takes in the rows below it; close its quote")
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"[.,]?\d[\d.,eE+-]*", cell.strip()) for cell in cells)
+
+
 def _state(text: str) -> int:
     state = numbers.whole(re.sub(r"(?<=\d)[.,]0+$", "", text))  # 1,000 is no state, so it is 1
     if state >= MAX_STATES:
@@ -87,8 +96,6 @@ def _rows(text: str, delimiter: str, file: str) -> Iterator[Row]:
             cells = [tidy(cell) for cell in written]
             while cells and not cells[-1]:
                 cells.pop()
-            if reader.line_num > line and any(cell.count(delimiter) >= len(cells) > 1 for cell in cells):
-                warn(f"{file}:{line}: a quoted cell runs on to line {reader.line_num}; is a quote missing?")
             if cells and not (len(cells) == 1 and cells[0].startswith("# ")):
                 yield line, cells
             line = reader.line_num + 1
@@ -119,19 +126,20 @@ def _meanings(copies: Sequence[str]) -> Callable[[str], str | None]:
 def _find_header(
     text: str, file: str, meaning: Callable[[str], str | None], copies: Sequence[str]
 ) -> tuple[str, Row]:
-    """The delimiter and the row under which most headings are known. A title comes before its header."""
+    """The delimiter and the row under which most headings are known."""
     found = []
     problem = None
     for rank, delimiter in enumerate(";,\t| "):
         try:
-            for line, cells in islice(_rows(text, delimiter, file), _HEADER_SEARCH):
-                known = len(set(map(meaning, cells)) - {None})
-                if known > (delimiter == " "):
-                    found.append(
-                        ((known, -(delimiter == " "), len(cells), -rank, -line), delimiter, (line, cells))
-                    )
+            rows = list(islice(_rows(text, delimiter, file), _HEADER_SEARCH))
         except InputError as error:
             problem = problem or error
+            continue
+        for (line, cells), (_, below) in pairwise([*rows, (0, [])]):
+            known = len(set(map(meaning, cells)) - {None})
+            if known > (delimiter == " "):  # any title has words, and one may be "time"
+                merit = known, delimiter != " ", _has_number(below), len(cells), -rank, -line
+                found.append((merit, delimiter, (line, cells)))
     if not found:
         raise problem or InputError(
             f"{file}:1: no header was found; it needs a `time` column, columns {listed(copies)}, or both"
@@ -178,8 +186,8 @@ def _decimal_mark(cells: list[tuple[int, str]], usual: str | None, file: str) ->
     dotted = next((cell for cell in cells if "." in cell[1]), None)
     if usual == "," and dotted:
         warn(
-            f"{file}:{dotted[0]}: the time {shown(dotted[1])} is ambiguous in a file with semicolons, and is read "
-            "with a decimal point; if the point marks thousands, remove it"
+            f"{file}:{dotted[0]}: the time {shown(dotted[1])} is ambiguous in a file with semicolons, "
+            "and is read with a decimal point; if the point marks thousands, remove it"
         )
         return None
     return "," if usual == "," else None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 from stochastic.errors import InputError
 from stochastic.formats import numbers
@@ -14,6 +15,8 @@ from stochastic.model.limits import MAX_STATES
 
 LAW_KEYS = ("p", "q", "states", "life", "stages")
 SUM_TOLERANCE = 1.5e-6  # admits three times 0.333333
+
+_CAPITALS = {("scipy.exponnorm", "k"): "K"}  # keys are read in lower case
 
 
 def read_law(entry: Fields, keys: Sequence[str] = LAW_KEYS) -> Law:
@@ -73,11 +76,17 @@ def _distribution(entry: Fields, written: object, *below: Key) -> Distribution:
     family = fields.need("dist", _family)
     if family in distributions.PARAMETERS:
         fields.allow(("dist", *distributions.PARAMETERS[family]))
-    parameters = {key: fields.need(key, numbers.number) for key in fields.values if key != "dist"}
+    parameters = tuple((key, fields.need(key, numbers.number)) for key in fields.values if key != "dist")
     try:
-        return distributions.make_distribution(family, parameters)
+        return _made(family, parameters)
     except InputError as error:
         raise InputError(f"{fields.where()}: {label}: {error}") from None
+
+
+@lru_cache(maxsize=256)  # SciPy takes a millisecond to make one
+def _made(family: str, parameters: tuple[tuple[str, float], ...]) -> Distribution:
+    spelled = {_CAPITALS.get((family, key), key): value for key, value in parameters}
+    return distributions.make_distribution(family, spelled)
 
 
 def _family(value: object) -> str:

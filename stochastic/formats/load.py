@@ -7,11 +7,11 @@ from pathlib import PurePath
 from typing import Any, Protocol
 
 from stochastic.errors import InputError
-from stochastic.formats.document import Document, name
+from stochastic.formats.document import Document, check_section_size, name, refuse_surplus_gates
 from stochastic.formats.json_file import read_json
 from stochastic.formats.model_file import ModelFile
 from stochastic.formats.python_data import plain
-from stochastic.formats.text import FilePath, file_name, read_text, shown
+from stochastic.formats.text import FilePath, file_name, keyword, read_text, shown
 from stochastic.formats.yaml_file import read_yaml
 from stochastic.model.system import Model
 
@@ -77,6 +77,8 @@ def _origin(source: ModelSource, more: Sequence[FilePath]) -> Origin:
             raise InputError(f"{source.where}: only a model made by `load` takes settings or another top")
         return source.origin
     if isinstance(source, Mapping):
+        for key, entries in source.items():
+            check_section_size("model", keyword(key), entries)
         return ModelFile(Document(plain(source)))
     files = [file_name(path) for path in (*(source if isinstance(source, list | tuple) else [source]), *more)]
     if not files:
@@ -89,8 +91,12 @@ def _origin(source: ModelSource, more: Sequence[FilePath]) -> Origin:
         return read_fault_trees(texts)
     if len(files) > 1:
         raise InputError(f"{others[0]}: only Open-PSA files combine into one model; give this file alone")
-    read = read_json if PurePath(files[0]).suffix.lower() == ".json" else read_yaml
-    return ModelFile(read(texts[files[0]], files[0]))
+    return ModelFile(_document(texts[files[0]], files[0]))
+
+
+def _document(text: str, file: str) -> Document:
+    refuse_surplus_gates(text, file)
+    return (read_json if PurePath(file).suffix.lower() == ".json" else read_yaml)(text, file)
 
 
 def _model_text(file: str) -> str:
@@ -99,7 +105,7 @@ def _model_text(file: str) -> str:
     kind = _NOT_MODELS.get(PurePath(file).suffix.lower())
     if kind:
         raise InputError(f"{file}: not a model file but {kind}")
-    return read_text(file)
+    return read_text(file, lambda text: _is_xml(file, text) or _document(text, file))
 
 
 def _is_xml(file: str, text: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from stochastic.errors import InputError, warn
 from stochastic.formats import numbers
-from stochastic.formats.document import SECTION_LIMITS, Document, Fields, is_null, name, unknown_name
+from stochastic.formats.document import Document, Fields, check_section_size, is_null, name, unknown_name
 from stochastic.formats.gate_entries import GATE_KEYS, read_gate
 from stochastic.formats.law_entries import LAW_KEYS, read_law
 from stochastic.formats.text import listed, shown
@@ -92,8 +92,7 @@ class _Reader:
             raise self.root.error(
                 f"needs a mapping from names to entries under `{key}`, not {shown(entries)}", key
             )
-        if len(entries) > SECTION_LIMITS[key]:
-            raise too_many(self.root.where(key), key, SECTION_LIMITS[key])
+        check_section_size(self.document.file or "model", key, entries)
         return entries
 
     def listed_entries(self, key: str, label: str, example: str) -> Iterator[Fields]:
@@ -236,8 +235,8 @@ class _Reader:
         first, second = (self.groups.get(side, (side,)) for side in sides)
         if len(first) != len(second):
             raise entry.error(
-                f"ties groups of unequal count: '{sides[0]}' has {len(first)} and '{sides[1]}' has {len(second)}; "
-                "make the counts equal",
+                f"ties groups of unequal count: '{sides[0]}' has {len(first)} "
+                f"and '{sides[1]}' has {len(second)}; make the counts equal",
                 "between",
             )
         return tuple(zip(first, second, strict=True))

@@ -55,6 +55,8 @@ def whole(value: object, least: int = 0) -> int:
     """A whole number from `least` up, with all its digits: `1000003`, `1e9` or `2^30`."""
     if type(value) is str and len(value) < 19 and value.isdecimal():
         result = int(value)
+    elif isinstance(value, float) and value.is_integer() and abs(value) < 1e40:
+        result = int(value)  # 2.0**62 is exact, though its shortest decimal form is not
     else:
         exact = _decimal(value)
         if exact != exact.to_integral_value():
@@ -119,6 +121,7 @@ def _from_text(typed: str, decimal_mark: str | None) -> Decimal | None:
     above, slash, below = text.partition("/")
     if text.endswith("%") and not slash:
         above, below = text[:-1], "100"
+        decimal_mark = "," if "," in text else None  # nobody writes thousands of percent
     elif not slash:
         return _single(text, decimal_mark)
     numerator, denominator = _single(above.strip(), decimal_mark), _single(below.strip(), decimal_mark)

@@ -4,7 +4,8 @@ import codecs
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from stochastic.errors import InputError, did_you_mean, warn
@@ -30,6 +31,8 @@ _BINARY = {
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']\s*([\w.:-]+)""", re.IGNORECASE)
 # The five bytes that Windows-1252 leaves out become private-use characters, so distinct names stay distinct.
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(0xE000 + byte) for byte in range(256))
+# In these the second byte of a letter can look like a bracket or a backslash.
+_DOUBLE_BYTE = {"Windows-932": "cp932", "Windows-936": "gbk", "Windows-950": "cp950"}
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")) | {0xA0: " ", 0x202F: " "}
 
 
@@ -39,10 +42,13 @@ def file_name(path: object) -> str:
     return os.fsdecode(path)
 
 
-def read_text(path: FilePath) -> str:
-    """The text of a file, with `\\n` for every line ending. An empty file is an error."""
+def read_text(path: FilePath, parse: Callable[[str], object] | None = None) -> str:
+    """The text of a file, with `\\n` for every line ending. An empty file is an error.
+
+    Where the file is in an unknown code page, `parse` rules out those under which it raises InputError.
+    """
     name = file_name(path)
-    text = _decode(_read_bytes(name), name)
+    text = _decode(_read_bytes(name), name, parse)
     if "\0" in text:
         raise InputError(f"{name}: not a text file; save it as plain text in UTF-8")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -73,7 +79,7 @@ def _similar_file(path: Path) -> str:
         return ""
 
 
-def _decode(raw: bytes, name: str) -> str:
+def _decode(raw: bytes, name: str, parse: Callable[[str], object] | None) -> str:
     for start, kind in _BINARY.items():
         if raw.startswith(start):
             raise InputError(f"{name}: the file is {kind}; save it as plain text")
@@ -86,15 +92,30 @@ def _decode(raw: bytes, name: str) -> str:
             raise InputError(f"{name}:{line}: not valid {encoding} text; save the file as UTF-8") from None
     except (LookupError, ValueError):
         raise InputError(f"{name}:1: unknown encoding '{encoding}'; save the file as UTF-8") from None
-    if b"\0" not in raw:
-        warn(f"{name}:{line}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8")
-    return codecs.charmap_decode(raw.removeprefix(codecs.BOM_UTF8), "strict", _WINDOWS)[0]  # type: ignore[arg-type]
+    code_page, text = _guess_code_page(raw.removeprefix(codecs.BOM_UTF8), parse)
+    if "\0" not in text:
+        warn(f"{name}:{line}: not UTF-8, so read as {code_page}; if names look wrong, save it as UTF-8")
+    return text
+
+
+def _guess_code_page(raw: bytes, parse: Callable[[str], object] | None) -> tuple[str, str]:
+    """A wrong guess garbles names, but all in the same way, so it changes no result."""
+    readings = {"Windows-1252": raw.decode("latin-1").translate(_WINDOWS)}
+    if parse and re.search(rb"[\x81-\xfe][][{}\\|`@]", raw):
+        for code_page, codec in _DOUBLE_BYTE.items():
+            with suppress(UnicodeDecodeError):
+                readings[code_page] = raw.decode(codec)
+        for code_page, text in readings.items():
+            with suppress(InputError):
+                parse(text)
+                return code_page, text
+    return next(iter(readings.items()))
 
 
 def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, marked in _MARKS:
         if raw.startswith(mark):
-            return encoding
+            return marked
     # Without a mark, wide text still shows by the zero bytes of its ASCII characters.
     head = raw[:4096]
     zeros = [head[i::4].count(0) > len(head) / 16 for i in range(4)]
@@ -112,7 +133,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 def keyword(text: object) -> str:
     """A key or keyword without its letter case, and with `_` for spaces and hyphens."""
-    return "_".join(tidy(str(text)).lower().replace("-", " ").split())
+    return "_".join(unicodedata.normalize("NFKC", tidy(str(text))).lower().replace("-", " ").split())
 
 
 def tidy(text: str) -> str:

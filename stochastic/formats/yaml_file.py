@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from sys import intern
 from typing import Any
 
 import yaml
@@ -49,6 +50,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, file: str) -> InputError:
     lines = text.rstrip().split("\n")
     line = min(error.problem_mark.line + 1, len(lines))
     problem = error.problem
+    if "nesting depth" in str(problem):  # libyaml looks ahead, and may meet its own limit before ours
+        return too_deep(f"{file}:{line}")
     if error.context and error.context_mark and error.context_mark.line + 1 != line:
         problem = f"{problem} {error.context} that begins on line {error.context_mark.line + 1}"
     tabbed = lines[line - 1].lstrip(" ").startswith("\t")
@@ -67,7 +70,7 @@ class _Builder:
         return f"{self.file}:{event.start_mark.line + 1}"
 
     def build(self, events: Iterator[Any]) -> Any:
-        found = []
+        found: list[Any] = []
         for event in events:
             if isinstance(event, yaml.NodeEvent):
                 value = self.value(event, events, 1)
@@ -106,8 +109,8 @@ class _Builder:
     def alias(self, event: Any) -> Any:
         if event.anchor not in self.anchors:
             raise InputError(
-                f"{self.where(event)}: the alias *{event.anchor} needs a finished anchor &{event.anchor} above "
-                "it; if it is a name, put it in quotes"
+                f"{self.where(event)}: the alias *{event.anchor} needs a finished anchor above it;"
+                " if it is a name, put it in quotes"
             )
         value, size = self.anchors[event.anchor]
         self.size += size
@@ -135,7 +138,7 @@ class _Builder:
             if kind is MappingEndEvent:
                 break
             plain = kind is ScalarEvent and not event.anchor and not event.tag
-            key: Any = event.value if plain else self.value(event, events, depth + 1)
+            key: Any = intern(event.value) if plain else self.value(event, events, depth + 1)
             if type(key) is not str:
                 raise InputError(f"{self.where(event)}: a key must be a word or a name, not {shown(key)}")
             if key == "<<" and kind is ScalarEvent and not event.style:
@@ -177,10 +180,8 @@ def _merged(items: dict[Any, Any]) -> dict[str, Any]:
 def _find_line(text: str, path: KeyPath) -> int:
     """The line of a value, or of the nearest thing around it that is written out."""
     events = _events(text)
-    event = next(
-        event for event in events if isinstance(event, yaml.CollectionStartEvent | yaml.StreamEndEvent)
-    )
-    line = event.start_mark.line if isinstance(event, yaml.CollectionStartEvent) else 0
+    event: Any = next((event for event in events if isinstance(event, yaml.CollectionStartEvent)), None)
+    line = event.start_mark.line if event else 0
     for depth, wanted in enumerate(path):
         if not isinstance(event, yaml.CollectionStartEvent):
             break

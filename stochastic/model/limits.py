@@ -21,5 +21,5 @@ def too_large(where: str, when: str = "") -> InputError:
 
 def too_deep(where: str) -> InputError:
     return InputError(
-        f"{where}: nested deeper than the limit of {MAX_NESTING} levels; give the inner parts names of their own"
+        f"{where}: nested deeper than the limit of {MAX_NESTING} levels; name the inner parts separately"
     )

@@ -126,9 +126,7 @@ class Model:
             raise InputError(f"level must be a whole number, 1 or more, not {level!r}")
         if level > self.top:
             self.check_level(level, self.where)
-            warn(
-                f"{self.where}: system '{self.system}' has top state {self.top}, so never reaches level {level}"
-            )
+            warn(f"{self.where}: system '{self.system}' never reaches level {level}: its top is {self.top}")
         return int(level)
 
     def check_level(self, level: int, where: str) -> None:

@@ -28,6 +28,7 @@ class Formulas:
         self.events = events
         self.gates: dict[str, Gate] = {}
         self._nested = 0
+        self._owner: Definition  # the named gate that is being read
 
     def add_house_event(self, event: Definition, value: bool | None) -> None:
         if value is None and event.element.children:
@@ -40,7 +41,7 @@ class Formulas:
     def add_gate(self, gate: Definition, least: int | None) -> None:
         """`least` takes the place of the formula's own `min`."""
         formula = gate.element.only_child("formula")
-        self._owner, self._where = gate, gate.element.where
+        self._owner = gate
         if formula.tag in _REFERENCES:
             self._gate(gate.name, "series", self._reference(formula))
         else:
@@ -51,7 +52,7 @@ class Formulas:
             self._nested += 1
             name = fresh_name(f"{self._owner.name[:100]}#{self._nested}", self.events.by_name)
         kind = "F" if type == "k_out_of_n" else "G"
-        self.gates[name] = Gate(name, type, inputs, k, kind, where=self._where)
+        self.gates[name] = Gate(name, type, inputs, k, kind, where=self._owner.element.where)
         return name
 
     def _reference(self, element: Element) -> str:
@@ -73,9 +74,8 @@ class Formulas:
             for child in element.children
         ]
         if not inputs or len(inputs) != _ARITY.get(tag, len(inputs)):
-            raise element.error(
-                f"of gate '{self._owner.name}' has {len(inputs)} inputs, but takes {_ARITY.get(tag, '1 or more')}"
-            )
+            takes = _ARITY.get(tag, "1 or more")
+            raise element.error(f"of gate '{self._owner.name}' has {len(inputs)} inputs, but takes {takes}")
         if tag in _DIRECT:
             return self._gate(name, _DIRECT[tag], *inputs)
         if tag in ("nand", "nor"):

@@ -18,6 +18,8 @@ MODELS = ("beta_factor", "MGL", "alpha_factor", "phi_factor")
 _PARTS = ("members", "distribution", "factors", "factor")
 _PHI_TOLERANCE = 1e-4
 
+Shares = dict[int, Expression]  # by the number of members that fail
+
 
 def model_of(group: Element) -> str:
     return group.need("model", lambda value: one_of(value, MODELS))
@@ -40,7 +42,7 @@ class Group:
         self.expressions.prepare(self.definition)
         q = self._total() if total is None else total
         model = model_of(element)
-        factors = self._factors(model) if beta is None else {self.size: beta}
+        factors: Shares = self._factors(model) if beta is None else {self.size: beta}
         shares = _SHARES[model](self, factors)
         shares = {k: share for k, share in shares.items() if k == 1 or share != (0, 1)}
         return {k: self.op("mul", share, q) for k, share in shares.items()}
@@ -86,7 +88,7 @@ class Group:
                 if model == "beta_factor" and level == 2:  # beta is also MGL's factor of level 2
                     level = lowest
                 if level in factors or not lowest <= level <= self.size:
-                    problem = f"takes one factor for each level from {lowest} to {self.size}, not this level {level}"
+                    problem = f"takes one factor a level, from {lowest} to {self.size}; check level {level}"
                     raise self._error(problem, factor)
                 factors[level] = self._read(factor)
         missing = [level for level in range(lowest, max(factors, default=lowest) + 1) if level not in factors]
@@ -99,9 +101,6 @@ class Group:
             if model == "alpha_factor" and not any(fixed):
                 raise self._error("has alpha factors that are all 0; they should sum to 1")
         return dict(sorted(factors.items()))
-
-
-Shares = dict[int, Expression]
 
 
 def _beta(group: Group, factors: Shares) -> Shares:

@@ -103,7 +103,7 @@ def _select(include: Element, root: Element) -> list[Element]:
     found = _XPOINTER.fullmatch(pointer)
     if not found:
         raise include.error(
-            f"has the xpointer {shown(pointer)}; only plain paths are supported, such as xpointer(/opsa-mef/*)"
+            f"has the xpointer {shown(pointer)}; only plain paths work, such as xpointer(/opsa-mef/*)"
         )
     chosen = [Element("", {}, root.file, 0, [root])]
     for step in found[1].split("/")[1:]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ def _uniform(low: Any, high: Any) -> Any:
 def _histogram(*values: Any) -> Any:
     """The first bound, then each bin's upper bound and value. A bin weighs as much as it is wide."""
     bounds = [values[0], *values[1::2]]
-    widths = [high - low for low, high in zip(bounds, bounds[1:], strict=False)]
+    widths = [high - low for low, high in pairwise(bounds)]
     if any(np.any(width <= 0) for width in widths):
         raise InputError("needs bounds that rise from bin to bin")
     return sum(width * value for width, value in zip(widths, values[2::2], strict=True)) / sum(widths)
@@ -127,9 +128,9 @@ OPERATIONS: dict[str, dict[int | None, Operation]] = {
         ),
         11: _law(
             _periodic_test,
-            "failure rate:0+, failure rate under test:0+, repair rate:0+, time between tests:+, first test:0+, "
-            "probability of harm by a test:p, test duration:0+, availability under test:, test coverage:p, "
-            "probability of a bad restart:p, time:0+",
+            "failure rate:0+, failure rate under test:0+, repair rate:0+, time between tests:+, "
+            "first test:0+, probability of harm by a test:p, test duration:0+, availability under test:, "
+            "test coverage:p, probability of a bad restart:p, time:0+",
         ),
     },
     "uniform-deviate": {2: Operation(_uniform)},

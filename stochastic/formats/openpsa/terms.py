@@ -69,7 +69,9 @@ class Unavailability:
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         times = np.array(times, dtype=float)
-        states = np.stack(evaluate(self.term, times), axis=-1)
+        states = np.stack(
+            [np.broadcast_to(part, times.shape) for part in evaluate(self.term, times)], axis=-1
+        )
         wrong = ~(states >= -_ROUNDING).all(axis=-1)
         if wrong.any():
             raise _no_probability(self.subject, states[wrong][0, 0], f" at time {times[wrong][0]:g}")
@@ -96,12 +98,12 @@ def as_law(expression: Expression, subject: str) -> Law:
         return Fixed(tuple(as_probability(expression, subject)))
     constants = [inner.value for inner in expression.arguments[:-1] if isinstance(inner, Value)]
     if expression.arguments[len(constants) :] == (MISSION_TIME,) and np.isfinite(constants).all():
-        match expression.tag, *constants:
-            case ("exponential", rate) | ("exponential" | "glm", 0, rate, 0) if rate > 0:
+        match constants:
+            case [rate] | [0, rate, 0] if expression.tag in ("exponential", "glm") and rate > 0:
                 return Life(make_distribution("exponential", {"rate": rate}))
-            case "weibull", scale, shape, 0:
+            case [scale, shape, 0] if expression.tag == "weibull":
                 return Life(make_distribution("weibull", {"shape": shape, "scale": scale}))
-            case "weibull", scale, shape, shift:
+            case [scale, shape, shift] if expression.tag == "weibull":
                 return Life(
                     make_distribution("scipy.weibull_min", {"c": shape, "scale": scale, "loc": shift})
                 )
