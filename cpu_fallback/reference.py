@@ -48,8 +48,8 @@ class _Interpreter(Kernel):
                 slots[target] = FORMS[code - Op.GATE](slots[a], slots[b], slots[c])
             elif code == Op.OUTPUT:
                 out[target] = ~slots[a] if b else slots[a]
-            elif code == Op.CONSTANT:
-                slots[target] = ones if a else ~ones
+            elif code == Op.ZERO:
+                slots[target] = ~ones
             else:
                 draw = _Draw(inputs, b, blocks)
                 if code == Op.BERNOULLI:

@@ -76,8 +76,8 @@ def _run(f: Function, draws: Draws) -> None:
                         f.call(draws.below, *draw(), code, slot(a), data, table)
                 with case(Op.PATCH):
                     f.call(draws.patch, slot(target), block, draw()[-1], slot(a))
-                with case(Op.CONSTANT), f.loop(0, BLOCK_WORDS, group) as i:
-                    slot(target).store(i, -a, group)
+                with case(Op.ZERO), f.loop(0, BLOCK_WORDS, group) as i:
+                    slot(target).store(i, 0, group)
                 with case(Op.OUTPUT):
                     with f.when(rows.equals(0)), f.loop(0, BLOCK_WORDS, group) as i:
                         out.at((target * items + item) * BLOCK_WORDS).store(i, slot(a).load(i, group) ^ -b)

@@ -68,8 +68,9 @@ class VectorBackend(Backend):
         with _compiling:
             return _VectorKernel(program, machine_code(self.vector_bits).get_function_address("run"))
 
-    def source(self, program: Program) -> str:
-        return render(self.vector_bits // 64, program)
+
+def source(program: Program) -> str:
+    return render(host_vector_bits() // 64, program)
 
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_uint64, *[ctypes.c_uint64] * len(ARGUMENTS.split()))

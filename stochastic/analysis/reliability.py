@@ -18,10 +18,9 @@ from stochastic.compiler.lower import lower
 from stochastic.engine.options import Sampling, real_number
 from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Interrupted, Tally
-from stochastic.errors import InputError
+from stochastic.errors import InputError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load, paused_collector
 from stochastic.model.system import Model
-from stochastic.program.ops import STREAM_VERSION
 
 MAX_REPORTED_STATES = 256
 _FEW_FAILURES = 30
@@ -74,8 +73,10 @@ def run(
     max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
     loaded = load(model, *more, top=top, set=set)
     times, level = loaded.mission_times(parse_times(time)), loaded.working_level(level)
-    if rare and (options.encoding != "bernoulli" or options.replicates > 1):
-        raise InputError("--rare works on one bernoulli stream; drop --encoding and --replicates")
+    if rare and (options.encoding != "bernoulli" or options.replicates > 1 or scheduler is not None):
+        raise InputError(
+            "--rare works on one bernoulli stream on one machine; drop --encoding, --replicates and --scheduler"
+        )
     circuit = Circuit(loaded)
     problem = fingerprint(circuit, times, level) + "rare" * rare if checkpoint is not None else ""
 
@@ -101,6 +102,11 @@ def estimate(model: Model, sampler: Sampler, *, coupled: bool = False) -> RunRes
     return _sample(Circuit(model), sampler, model.mission_times(), model.working_level(), coupled)[0]
 
 
+def counted_levels(model: Model, level: int) -> list[int]:
+    """The levels below which a run counts: all of them, unless there are too many states to report."""
+    return sorted({level, *range(1, model.top + 1 if model.top < MAX_REPORTED_STATES else 1)})
+
+
 def _sample(
     circuit: Circuit,
     sampler: Sampler,
@@ -111,7 +117,7 @@ def _sample(
     max_seconds: float | None = None,
 ) -> list[RunResult]:
     options, top = sampler.options, circuit.model.top
-    levels = range(1, top + 1) if top < MAX_REPORTED_STATES else range(level, level + 1)
+    levels = counted_levels(circuit.model, level)
     began = perf_counter()
     with paused_collector():
         plan = lower(circuit.logic, [circuit.below(j) for j in levels])
@@ -139,9 +145,9 @@ def _sample(
                 notes.append(
                     f"The run ended before its interval was within a relative error of {rel_error:g}."
                 )
-        states = np.diff([0, *below, tally.length]) / tally.length
+        states = np.diff([0, *below[:top], tally.length]) / tally.length
         sampled = _result(circuit.model, sampler, times[point], level, found, tally.length, failures, notes)
-        return replace(sampled, states=tuple(states.tolist())) if len(levels) == top else sampled
+        return replace(sampled, states=tuple(states.tolist())) if top < MAX_REPORTED_STATES else sampled
 
     target = Target(unreliability, cannot_fail, rel_error, capped=bool(options.length or max_seconds))
     watch = Watch(None if rel_error is None else target.is_met, max_seconds, target.describe)
@@ -176,7 +182,6 @@ def _sample_rare(
 
     points = []
     for time in times:
-        began = perf_counter()
         seconds = max_seconds and max_seconds / len(times)
         rare = estimate_rare(
             circuit,
@@ -187,6 +192,8 @@ def _sample_rare(
             rel_error=rel_error,
             max_seconds=seconds,
         )
+        if not rare.trusted:
+            warn(" ".join(rare.notes))
         low, high = rare.interval
         found = Estimate(
             rare.unreliability, 1 - rare.unreliability, (low, high), (1 - high, 1 - low), rare.interval_method
@@ -196,7 +203,6 @@ def _sample_rare(
             replace(
                 point,
                 states=(found.value, found.complement) if circuit.model.top == 1 else None,
-                seconds=perf_counter() - began,
                 effective_sample_size=rare.effective_sample_size,
                 trusted=rare.trusted,
                 interrupted=rare.interrupted or None,
@@ -217,25 +223,17 @@ def _result(
     failures: int,
     notes: Sequence[str],
 ) -> RunResult:
-    options = sampler.options
     return RunResult(
         reliability=found.complement,
         unreliability=found.value,
         reliability_interval=found.complement_interval,
         unreliability_interval=found.interval,
         interval_method=found.method,
-        confidence=options.confidence,
         length=length,
         failures=failures,
         time=time,
         level=level,
-        seed=options.seed,
-        stream_version=STREAM_VERSION,
-        encoding=options.encoding,
-        replicates=options.replicates,
-        backend=sampler.backend,
-        seconds=sampler.seconds,
-        compile_seconds=sampler.compile_seconds,
         notes=tuple(notes),
         _name=model.name,
+        **sampler.facts(),
     )

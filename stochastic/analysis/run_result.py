@@ -39,25 +39,8 @@ class RunResult(Result):
         return [point.to_dict() for point in self.curve or (self,)]
 
     def _texts(self) -> tuple[str, str, str, str]:
-        """The reliability, its interval, the unreliability and its interval, for people."""
-        (low, high), (least, most) = self.reliability_interval, self.unreliability_interval
-        if self.unreliability == 0 and most > 0:
-            return (
-                "no failure seen",
-                f"above {near_one(low, most)}",
-                "no failure seen",
-                f"below {number(most, 3)}",
-            )
-        if self.reliability == 0 and high > 0:
-            return "none worked", f"below {number(high, 3)}", "none worked", f"above {near_one(least, high)}"
-        digits = 6
-        while digits < 12 and 0 < most - least < 10.0 ** (2 - digits) * min(high, most):
-            digits += 1
-        return (
-            near_one(self.reliability, self.unreliability, digits),
-            f"{near_one(low, most, digits)} to {near_one(high, least, digits)}",
-            near_one(self.unreliability, self.reliability, digits),
-            span(self.unreliability_interval, digits),
+        return estimate_texts(
+            self.reliability, self.reliability_interval, self.unreliability, self.unreliability_interval
         )
 
     def _tables(self) -> list[Table]:
@@ -75,16 +58,44 @@ class RunResult(Result):
                 tables.append(
                     Table(f"States (working from {self.level} up)", shares, ("state", "probability"))
                 )
-        replicates = f", {self.replicates} replicates" if self.replicates > 1 else ""
-        facts = [
-            ("length", f"{self.length:,}" + ("" if self.curve else f" ({self.failures:,} failures)")),
-            ("streams", f"{self.encoding}{replicates}, seed {self.seed}"),
-            ("interval", self.interval_method),
-            (
-                "back end",
-                f"{self.backend}, {self.seconds:.3f} s after {self.compile_seconds:.2f} s to compile",
-            ),
-        ]
+        facts = sampling_facts(self, None if self.curve else self.failures)
         if self.effective_sample_size is not None:
             facts.insert(1, ("effective size", f"{self.effective_sample_size:,.0f}"))
         return [*tables, Table("", facts, notes=self.notes)]
+
+
+def estimate_texts(
+    reliability: float, interval: Interval, unreliability: float, failure_interval: Interval
+) -> tuple[str, str, str, str]:
+    """Those four for people. A sample without a failure gives a bound, never a reliability of 1."""
+    (low, high), (least, most) = interval, failure_interval
+    if unreliability == 0 and most > 0:
+        return (
+            "no failure seen",
+            f"above {near_one(low, most)}",
+            "no failure seen",
+            f"below {number(most, 3)}",
+        )
+    if reliability == 0 and high > 0:
+        return "none worked", f"below {number(high, 3)}", "none worked", f"above {near_one(least, high)}"
+    digits = 6
+    while digits < 12 and 0 < most - least < 10.0 ** (2 - digits) * min(high, most):
+        digits += 1
+    return (
+        near_one(reliability, unreliability, digits),
+        f"{near_one(low, most, digits)} to {near_one(high, least, digits)}",
+        near_one(unreliability, reliability, digits),
+        span(failure_interval, digits),
+    )
+
+
+def sampling_facts(result: Any, failures: int | None) -> list[tuple[str, str]]:
+    """The rows that say how a sampled result was made."""
+    replicates = f", {result.replicates} replicates" if result.replicates > 1 else ""
+    times = f"{result.seconds:.3f} s after {result.compile_seconds:.2f} s to compile"
+    return [
+        ("length", f"{result.length:,}" + ("" if failures is None else f" ({failures:,} failures)")),
+        ("streams", f"{result.encoding}{replicates}, seed {result.seed}"),
+        ("interval", result.interval_method),
+        ("back end", f"{result.backend}, {times}"),
+    ]

@@ -50,6 +50,8 @@ def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", *
 def print_result(result: Result, as_json: bool) -> None:
     if as_json:
         print(json.dumps(result.to_dict(), allow_nan=False), flush=True)
+    elif source := getattr(result, "source", None):
+        print(source, end="", flush=True)
     else:
         print("\n\n".join(map(_text, result._tables())), flush=True)
 

@@ -40,7 +40,7 @@ def lower(logic: Logic, outputs: Sequence[int]) -> Plan:
         kind, inputs = cells.kinds[cell], operands[cell]
         step_of[cell], inverted[cell] = len(steps), 0
         if kind == Cell.CONSTANT:
-            steps.append((int(Op.CONSTANT), 0, 0, 0))
+            steps.append((int(Op.ZERO), 0, 0, 0))
         elif kind == Cell.PLANE:
             steps.append((PLANE, cells.inputs[cell][0], cells.inputs[cell][1], 0))
         else:

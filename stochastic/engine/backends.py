@@ -3,15 +3,18 @@
 import importlib
 import sys
 from functools import cache
+from typing import Any
 
 from stochastic.errors import BackendError
 from stochastic.program.backend import Backend
+from stochastic.program.ops import Program
 
 _CLASSES = {
     "gpu": ("gpu.runner", "CudaBackend"),
     "cpu": ("cpu_fallback.vector", "VectorBackend"),
     "numpy": ("cpu_fallback.reference", "NumpyBackend"),
 }
+_RENDERERS = {"cuda": ("gpu", "gpu.render", "render"), "llvm": ("cpu", "cpu_fallback.vector", "source")}
 
 # Work is counted in operations times blocks. NumPy does about this much while the vector code compiles.
 _WORK_FOR_VECTOR_CODE = 8_000
@@ -19,15 +22,22 @@ _WORK_FOR_VECTOR_CODE = 8_000
 _WORK_FOR_GPU = 30_000_000
 
 
+def _imported(backend: str, module: str, name: str) -> Any:
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, OSError) as error:
+        remedy = "install llvmlite" if backend == "cpu" else "install the project again"
+        raise BackendError(f"the {backend} back end can't load ({error}); {remedy}, or use numpy") from None
+
+
 @cache
 def open_backend(name: str, device: int | None = None) -> Backend:
-    module, backend = _CLASSES[name]
-    try:
-        constructor = getattr(importlib.import_module(module), backend)
-    except (ImportError, OSError) as error:
-        remedy = "install llvmlite" if name == "cpu" else "install the project again"
-        raise BackendError(f"the {name} back end can't load ({error}); {remedy}, or use numpy") from None
+    constructor = _imported(name, *_CLASSES[name])
     return constructor() if device is None else constructor(device)
+
+
+def kernel_source(language: str, program: Program) -> str:
+    return _imported(*_RENDERERS[language])(program)
 
 
 def first_usable(*names: str) -> Backend:

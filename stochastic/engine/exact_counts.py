@@ -6,19 +6,17 @@ sequence with the exact counts is equally likely.
 """
 
 from collections.abc import Callable
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
 
-from stochastic.engine.job import assembled
-from stochastic.program.backend import Backend, Kernel, block_range
+from stochastic.engine.job import assembled, compiled
+from stochastic.program.backend import Backend, block_range
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Op
 from stochastic.program.packing import Packer, tails
 from stochastic.program.plan import planes_plan
 from stochastic.program.random import Use, host_words
 
-_planes_plan = cache(planes_plan)
 _WORDS_AT_ONCE = 2**18
 
 
@@ -45,18 +43,13 @@ def outcome_counts(masses: np.ndarray, length: int, segment: range, random: list
     return [*counts, stop - start]
 
 
-@cache
-def _planes_kernel(backend: Backend, planes: int) -> Kernel:
-    return backend.compile(assembled(_planes_plan(planes), Op.BERNOULLI)[0])
-
-
 class Patcher:
     """Finds the flips of one source. `check` raises if the work is no longer wanted."""
 
     def __init__(self, backend: Backend, name: str, masses: np.ndarray, check: Callable[[], None]) -> None:
         self._backend, self._masses, self._check = backend, masses, check
-        self._kernel = _planes_kernel(backend, len(masses) - 1)
-        draws = assembled(_planes_plan(len(masses) - 1), Op.BERNOULLI)[1]
+        program, draws = assembled(planes_plan(len(masses) - 1), Op.BERNOULLI)
+        self._kernel = compiled(backend, program)
         packer = Packer(draws, [name], [masses[None]], length=0)
         self._identity, self._data = packer.identities[0], packer.pack(0, [0])[0]
 

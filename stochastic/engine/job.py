@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from stochastic.program import lfsr
+from stochastic.program.backend import Backend, Kernel
 from stochastic.program.ops import BLOCK, MAX_LENGTH, Op, Program
 from stochastic.program.plan import Draw, Plan, assemble
 
@@ -73,3 +74,9 @@ class Job:
 def assembled(plan: Plan, method: Op, lfsr_width: int = 32) -> tuple[Program, list[Draw]]:
     program, draws = assemble(plan, method)
     return (replace(program, table=lfsr.table(lfsr_width)) if method == Op.LFSR else program), draws
+
+
+@lru_cache(maxsize=16)
+def compiled(backend: Backend, program: Program) -> Kernel:
+    """Jobs that differ only in probabilities, seed or length share a kernel."""
+    return backend.compile(program)

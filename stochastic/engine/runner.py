@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.engine.exact_counts import Patcher
-from stochastic.engine.job import Job
+from stochastic.engine.job import Job, compiled
 from stochastic.program.backend import Backend, block_range
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs
 from stochastic.program.packing import Packer, with_patches
@@ -36,7 +36,7 @@ class Runner:
     def __init__(self, job: Job, backend: Backend, threads: int = 1) -> None:
         self.job, self.backend, self._threads = job, backend, threads
         program, self._draws = job.assembled()
-        self._kernel = backend.compile(program)
+        self._kernel = compiled(backend, program)
         self._step = backend.blocks_per_call(program) * BLOCK
         self._packer = Packer(
             self._draws,

@@ -69,7 +69,7 @@ class Sampler:
         self.checkpoint: Checkpoint | None = None
         self.seconds = self.compile_seconds = 0.0
         self._backends: set[str] = set()
-        self._work = 0.0
+        self.expected_work = 0.0  # for `auto`: that of the jobs so far, or more if an analysis knows better
         self._jobs = 0
         self._client: Any = None
         self._stack = ExitStack()
@@ -99,7 +99,15 @@ class Sampler:
     @property
     def backend(self) -> str:
         """The back ends that have counted so far."""
-        return "+".join(sorted(self._backends))
+        return "+".join(sorted(self._backends)) or "none"
+
+    def facts(self) -> dict[str, Any]:
+        """What a sampled result says about how it was made."""
+        given = {
+            name: getattr(self.options, name) for name in ("confidence", "seed", "encoding", "replicates")
+        }
+        times = {"seconds": self.seconds, "compile_seconds": self.compile_seconds}
+        return given | times | {"stream_version": STREAM_VERSION, "backend": self.backend}
 
     def count(
         self,
@@ -120,16 +128,18 @@ class Sampler:
         open_ended = watch.enough is not None or watch.max_seconds is not None
         length = self.options.length or (None if open_ended else DEFAULT_LENGTH)
         job = replace(self._job(plan, names, probabilities, length), coupled=coupled, **changes)
+        if job.encoding == "sobol":
+            sobol.check_dimensions(len(names))
         self._jobs += 1
         key = f"{self._jobs}:{digest(names, probabilities)[:12]}" if self.checkpoint else ""
-        tally = self._resume(job, key)
+        tally, spent = self._resume(job, key)
         if job.encoding == "lfsr" and not open_ended:
             warn_past_period(job.positions(job.end, 0), job.lfsr_width)
 
         began = time.perf_counter()
         with closing(self._workers(job, watch)) as workers:
             self.compile_seconds += time.perf_counter() - began
-            tally = self._add_up(job, workers, tally, watch, key)
+            tally = self._add_up(job, workers, tally, watch, key, spent)
         if job.encoding == "lfsr" and open_ended:
             warn_past_period(job.positions(tally.length, 0), job.lfsr_width)
         return tally
@@ -147,8 +157,6 @@ class Sampler:
         self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None
     ) -> Job:
         options = self.options
-        if options.encoding == "sobol":
-            sobol.check_dimensions(len(names))
         return Job(
             plan,
             names,
@@ -173,10 +181,10 @@ class Sampler:
 
     def _local_backends(self, work: float) -> list[Backend]:
         # Many small jobs are worth a quicker back end too.
-        self._work += work
+        self.expected_work += work
         if self.options.devices:
             return [open_backend("gpu", device) for device in self.options.devices]
-        return [choose_backend(self.options.backend, self._work, self.threads)]
+        return [choose_backend(self.options.backend, self.expected_work, self.threads)]
 
     def _workers(self, job: Job, watch: Watch) -> Workers:
         if self._client is not None:
@@ -190,13 +198,15 @@ class Sampler:
             return LocalWorkers([Runner(job, backend) for backend in backends])
         return LocalWorkers([Runner(job, backends[0], self.threads)] * self.threads)
 
-    def _resume(self, job: Job, key: str) -> Tally:
+    def _resume(self, job: Job, key: str) -> tuple[Tally, float]:
+        """The saved tally, and the seconds that it took."""
         saved = self.checkpoint.get(key) if self.checkpoint else None
         if self.checkpoint is None or saved is None:
-            return Tally(np.zeros(job.shape, np.int64), 0)
+            return Tally(np.zeros(job.shape, np.int64), 0), 0.0
         try:
             tally = Tally(np.array(saved["counts"], np.int64).reshape(job.shape), int(saved["done"]))
             length, backends = saved["length"], [str(name) for name in saved["backends"]]
+            seconds = float(saved["seconds"])
         except (KeyError, TypeError, ValueError, OverflowError):
             raise self.checkpoint.refuse("this checkpoint's counts don't fit this question") from None
         if job.encoding != "bernoulli" and length != job.length:
@@ -206,15 +216,19 @@ class Sampler:
             cause = f"this checkpoint has counted {tally.length} positions, more than the length {job.end}"
             raise self.checkpoint.refuse(cause, "ask for at least that length, or use another file")
         self._backends.update(backends)
-        return tally
+        return tally, seconds
 
-    def _add_up(self, job: Job, workers: Workers, tally: Tally, watch: Watch, key: str) -> Tally:
+    def _add_up(
+        self, job: Job, workers: Workers, tally: Tally, watch: Watch, key: str, spent: float
+    ) -> Tally:
         def record() -> None:
-            if self.checkpoint and tally.length:
+            if self.checkpoint and tally.length > resumed_at:
                 state = {"length": job.length, "done": tally.length, "counts": tally.counts.ravel().tolist()}
-                self.checkpoint.put(key, state | {"backends": sorted(self._backends)})
+                state |= {"backends": sorted(self._backends), "seconds": spent + clock.seconds}
+                self.checkpoint.put(key, state)
 
-        clock, asked, listener = Stopwatch(tally.length, watch.max_seconds), 0, progress_listener.get()
+        resumed_at, asked = tally.length, 0
+        clock, listener = Stopwatch(resumed_at, watch.max_seconds), progress_listener.get()
         try:
             for tally in add_ranges(job, workers, tally, watch.enough is not None, self._backends):  # noqa: B020
                 if watch.enough and tally.length > asked and tally.length == next_look(tally.length - 1):
@@ -233,6 +247,6 @@ class Sampler:
         except KeyboardInterrupt:
             raise Interrupted(tally) from None
         finally:
-            self.seconds += clock.seconds
+            self.seconds += spent + clock.seconds
             record()
         return tally

@@ -1,6 +1,9 @@
 """What a back end provides: a `Backend` that turns a program into a `Kernel`."""
 
+import os
 from abc import ABC, abstractmethod
+from contextlib import suppress
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -36,6 +39,7 @@ class Backend(ABC):
 
     name: str
     description: str
+    devices = 1
     arrays: ModuleType = np  # NumPy, or its counterpart on the device
     # Operations times blocks that one call may take on: about 20 ms, so that Ctrl-C is prompt.
     batch: int
@@ -45,6 +49,14 @@ class Backend(ABC):
 
     def to_host(self, array: Any) -> np.ndarray:
         return array
+
+    def free_bytes(self) -> float:
+        """How much memory its arrays can still take, as far as the system tells."""
+        with suppress(OSError, IndexError):
+            return 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        with suppress(AttributeError, OSError, ValueError):
+            return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return 2.0**40
 
     def blocks_per_call(self, program: Program) -> int:
         return max(1, self.batch // len(program.ops))

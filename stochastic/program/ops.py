@@ -17,7 +17,7 @@ class Op(IntEnum):
     """An operation is a row (code, target, a, b, c). For a draw, `b` is its number in the data."""
 
     OUTPUT = 0  # output number `target` is slot a, inverted if b
-    CONSTANT = 1  # every bit is a
+    ZERO = 1
     BERNOULLI = 2  # draw
     UNIFORM = 3  # draw: slot a, and a Philox uniform is below the threshold
     SOBOL = 4  # draw: a Sobol point is below the threshold

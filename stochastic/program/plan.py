@@ -1,10 +1,13 @@
 """Gates over the planes of sources, and how they become a program once the encoding is known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from stochastic.program.ops import OR, Op, Program
+from stochastic.program.ops import FORMS, OR, Op, Program
 
 PLANE = -1
 Step = tuple[int, int, int, int]
@@ -14,7 +17,7 @@ Step = tuple[int, int, int, int]
 class Plan:
     """Steps in running order. Operands are the numbers of earlier steps.
 
-    A step is (PLANE, source, j, 0), true where the source's outcome is at most j; (CONSTANT, bit, 0, 0);
+    A step is (PLANE, source, j, 0), true where the source's outcome is at most j; (ZERO, 0, 0, 0);
     (OUTPUT, operand, inverted, number); or (a gate's code, a, b, c).
     """
 
@@ -29,10 +32,31 @@ class Draw:
     plane: int
 
 
-def planes_plan(planes: int) -> Plan:
-    """The plan whose outputs are the planes of source 0."""
-    pairs = (((PLANE, 0, j, 0), (int(Op.OUTPUT), 2 * j, 0, j)) for j in range(planes))
+@cache
+def planes_plan(planes: int, inverted: bool = False) -> Plan:
+    """The plan whose outputs are the planes of source 0, or their complements."""
+    pairs = (((PLANE, 0, j, 0), (int(Op.OUTPUT), 2 * j, int(inverted), j)) for j in range(planes))
     return Plan([step for pair in pairs for step in pair], planes)
+
+
+def evaluate(plan: Plan, plane: Callable[[int, int], Any], zeros: Callable[[], Any]) -> list[Any]:
+    """The outputs for given planes, which may be arrays of any kind."""
+    last_use: dict[int, int] = {}
+    for index, (code, *operands) in enumerate(plan.steps):
+        last_use.update(dict.fromkeys(operands if code >= OR else operands[: code == Op.OUTPUT], index))
+    values: dict[int, Any] = {}
+    outputs: list[Any] = [None] * plan.outputs
+    for index, (code, a, b, c) in enumerate(plan.steps):
+        if code >= OR:
+            values[index] = FORMS[code - OR](values[a], values[b], values[c])
+        elif code == Op.OUTPUT:
+            outputs[c] = ~values[a] if b else values[a]
+        else:
+            values[index] = plane(a, b) if code == PLANE else zeros()
+        for operand in {a, b, c}:
+            if last_use.get(operand) == index:
+                del values[operand]
+    return outputs
 
 
 def assemble(plan: Plan, method: Op) -> tuple[Program, list[Draw]]:
@@ -75,7 +99,7 @@ def assemble(plan: Plan, method: Op) -> tuple[Program, list[Draw]]:
         elif code == Op.OUTPUT:
             row_of.append(emit([code, c, row_of[a], b, 0], 2))
         else:
-            row_of.append(emit([code, 0, a, 0, 0]))
+            row_of.append(emit([code, 0, 0, 0, 0]))
     slots = _allocate(rows, reads)
     return Program(np.array(rows, np.int32), slots, plan.outputs), draws
 

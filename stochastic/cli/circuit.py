@@ -1,0 +1,20 @@
+from typing import Any
+
+import click
+
+from stochastic.analysis.netlist import circuit
+from stochastic.cli.options import LONG_RUN, OUTPUT, SAMPLING, option
+from stochastic.cli.output import report
+
+
+@click.command("circuit")
+@click.argument("netlist")
+@option("--gate-error", "E", "The probability that a gate fails. Required.")
+@option("--fault", "flip|stuck-0|stuck-1", "What a failed gate puts out. Default: flip.")
+@option("--input-p", "P", "The probability that an input is 1. Default: 0.5.")
+@SAMPLING
+@LONG_RUN
+@OUTPUT
+def command(netlist: str, **options: Any) -> None:
+    """Sample a logic netlist (.bench) whose gates fail."""
+    report(circuit, netlist, plot_with="netlist.plot_circuit", **options)

@@ -1,0 +1,20 @@
+from typing import Any
+
+import click
+
+from stochastic.analysis.devices import selftest
+from stochastic.cli.options import CSV, JSON, option
+from stochastic.cli.output import report
+from stochastic.errors import BackendError
+
+
+@click.command("selftest")
+@option("--backend", "gpu|cpu|numpy", "Check only this one, and fail if it is unavailable.")
+@JSON
+@CSV
+def command(**options: Any) -> None:
+    """Check each back end bit for bit, and time it."""
+    if not report(selftest, **options).passed:
+        raise BackendError(
+            "a back end's bits differ from the reference's; don't use it, and please report this"
+        )

@@ -1,0 +1,31 @@
+"""The picture of a `study` result."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stochastic.analysis.study import StudyResult, fitted_line
+from stochastic.plots.common import axes, plain
+
+
+def plot_study(result: StudyResult, ax: Axes | None = None) -> Axes:
+    """Draws RMSE against length on log scales, with each encoding's fitted line and the binomial prediction."""
+    ax = axes(ax)
+    ends = np.array([min(row.length for row in result.rows), max(row.length for row in result.rows)], float)
+    for (encoding, slope), marker in zip(result.slopes.items(), "os^D", strict=False):
+        rows = [row for row in result.rows if row.encoding == encoding]
+        label = encoding if slope is None else f"{encoding}, slope {slope:.2f}"
+        errors = [row.rmse or np.nan for row in rows]
+        (points,) = ax.plot([row.length for row in rows], errors, marker, markersize=4, label=label)
+        if line := fitted_line(rows):
+            ax.plot(ends, np.exp(line[1]) * ends ** line[0], color=points.get_color(), linewidth=1)
+    ax.set_xscale("log", base=2)
+    if result._spread:
+        ax.plot(ends, result._spread / np.sqrt(ends), "k--", linewidth=1, label="binomial prediction")
+        ax.set_yscale("log")
+    ax.set(
+        xlabel="length",
+        ylabel=f"RMSE of the reliability ({result.repeats} repeats)",
+        title=plain(result._name),
+    )
+    ax.legend(frameon=False)
+    return ax
