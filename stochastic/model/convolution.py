@@ -8,6 +8,7 @@ error in the log-odds is a relative error in both tails. No density is used, so 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,12 +47,16 @@ class Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
+class Tabulated(Distribution):
     axis: Axis
     edges: np.ndarray  # positions
     coefficients: np.ndarray  # Chebyshev, [degree, panel]
     at_start: float  # P(T = 0)
-    floor: float  # absolute error: what rounding in the stays' own formulas leaves
+    floors: np.ndarray  # absolute error of the lower and the upper tail: the noise of the stays' formulas
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.axis.start, self.axis.start + self.axis.width
 
     def log_odds(self, elapsed: np.ndarray) -> np.ndarray:
         """Constant beyond the first and the last edge."""
@@ -64,37 +69,46 @@ class Tabulated:
             last, before = row.take(panel) + twice * last - before, last
         return np.clip(self.coefficients[0].take(panel) + twice / 2 * last - before, -_CERTAIN, _CERTAIN)
 
-    def tails(self, times: np.ndarray) -> Tails:
+    def _tails(self, times: np.ndarray) -> Tails:
         elapsed = np.maximum(times - self.axis.start, 0)
-        with np.errstate(all="ignore"):
-            odds = self.log_odds(elapsed)
-            odds = np.where(np.abs(odds) > _CERTAIN - 50, odds * np.inf, odds)
-            odds[elapsed == 0] = np.log(self.at_start) - np.log1p(-self.at_start)
-            odds[elapsed >= self.axis.width] = np.inf
-            return _sigmoid(odds), _sigmoid(-odds)
+        odds = self.log_odds(elapsed)
+        odds = np.where(np.abs(odds) > _CERTAIN - 50, odds * np.inf, odds)
+        odds[elapsed == 0] = np.log(self.at_start) - np.log1p(-self.at_start)
+        odds[times >= self.support[1]] = np.inf
+        return _sigmoid(odds), _sigmoid(-odds)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        elapsed = self.axis.elapsed(np.interp(_log_odds(p, 1 - p), *self._inverse))
+        return np.where(p < self.at_start, 0.0, self.axis.start + elapsed)
+
+    @cached_property
+    def _inverse(self) -> tuple[np.ndarray, np.ndarray]:
+        """A grid so fine that straight lines between its points are exact enough for sampling."""
+        positions = np.linspace(self.edges[:-1], self.edges[1:], 2048, endpoint=False, axis=1).ravel()
+        return np.maximum.accumulate(self.log_odds(self.axis.elapsed(positions))), positions
 
 
 def tabulate(stay: Distribution) -> Tabulated:
     """A stay that is not surely 0."""
+    if isinstance(stay, Tabulated):
+        return stay
     start, end = stay.support
-    at_start = float(stay.tails(np.zeros(1))[0][0])
-    typical = float(stay.quantile(np.array([(1 + at_start) / 2]))[0]) - start
-    axis = Axis(start, end - start, typical if 1e-290 < typical < 1e290 else 1.0)
+    axis = Axis(start, end - start, stay.typical() - start or 1.0)
     with np.errstate(all="ignore"):
-        return _fit(lambda elapsed: _log_odds(*stay.tails(start + elapsed)), axis, at_start, 0.0)
+        return _fit(lambda elapsed: _log_odds(*stay.tails(start + elapsed)), axis, stay.at_zero, np.zeros(2))
 
 
 def convolve(first: Tabulated, second: Tabulated) -> Tabulated:
     a, b = first.axis, second.axis
     axis = Axis(a.start + b.start, a.width + b.width, a.scale + b.scale)
-    floor = max(first.floor, second.floor)
+    floors = np.maximum(first.floors, second.floors)
 
     def log_odds(elapsed: np.ndarray) -> np.ndarray:
         parts = np.array_split(elapsed, -(-len(elapsed) // _BATCH))
-        return np.concatenate([_sum_log_odds(first, second, part, floor) for part in parts])
+        return np.concatenate([_sum_log_odds(first, second, part, floors) for part in parts])
 
     with np.errstate(all="ignore"):
-        return _fit(log_odds, axis, first.at_start * second.at_start, floor)
+        return _fit(log_odds, axis, first.at_start * second.at_start, floors)
 
 
 def _sigmoid(x: np.ndarray) -> np.ndarray:
@@ -106,30 +120,31 @@ def _log_odds(below: np.ndarray, above: np.ndarray) -> np.ndarray:
 
 
 def _tolerance(log_odds: np.ndarray) -> np.ndarray:
-    """Relative error: 1e-10 in the bulk, 1e-9 at a probability of 1e-20, 1e-5 at 1e-100."""
-    return _TOLERANCE * np.exp(np.abs(log_odds) / 20)
+    """Relative error: 1e-10 in the bulk, 1e-9 at a probability of 1e-30, 1e-7 at 1e-90."""
+    return _TOLERANCE * np.exp(np.abs(log_odds) / 30)
 
 
-def _sum_log_odds(first: Tabulated, second: Tabulated, elapsed: np.ndarray, floor: float) -> np.ndarray:
+def _sum_log_odds(first: Tabulated, second: Tabulated, elapsed: np.ndarray, floors: np.ndarray) -> np.ndarray:
     """Integrates the smaller tail of the sum, from which the other follows."""
     sign = np.where(elapsed > first.axis.scale + second.axis.scale, -1.0, 1.0)
-    tail = _sum_tail(first, second, elapsed, sign, floor)
+    tail = _sum_tail(first, second, elapsed, sign, floors)
     larger = tail > 0.99
     sign[larger] *= -1
-    tail[larger] = _sum_tail(first, second, elapsed[larger], sign[larger], floor)
+    tail[larger] = _sum_tail(first, second, elapsed[larger], sign[larger], floors)
     tail = np.clip(tail, 0, 1)
     return sign * _log_odds(tail, 1 - tail)
 
 
 def _sum_tail(
-    first: Tabulated, second: Tabulated, elapsed: np.ndarray, sign: np.ndarray, floor: float
+    first: Tabulated, second: Tabulated, elapsed: np.ndarray, sign: np.ndarray, floors: np.ndarray
 ) -> np.ndarray:
     """The mean over the second stay x of the first's lower (sign 1) or upper (sign -1) tail at t - x.
 
-    x runs from `least` to `most` along a sigmoid, which resolves both ends on every scale.
+    x runs over its `span` along a sigmoid, which resolves both ends on every scale.
     """
-    least, most = np.maximum(elapsed - first.axis.width, 0), np.minimum(elapsed, second.axis.width)
-    span, spare = np.maximum(most - least, 0), elapsed - most
+    widths = first.axis.width, second.axis.width
+    least, spare = (np.maximum(elapsed - width, 0) for width in widths)  # the lowest x and the lowest t - x
+    span = np.maximum(np.minimum(np.minimum(elapsed, sum(widths) - elapsed), min(widths)), 0)
 
     def at(owner: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         growth = np.exp(s)
@@ -142,28 +157,34 @@ def _sum_tail(
         growth = np.exp(odds)
         above = 1 / (1 + growth)
         below = growth * above
+        mass = np.where(odds[:, 1:] < 0, np.diff(below), -np.diff(above))
+        lowest = tail.min(axis=1, keepdims=True)  # this share needs no quadrature, however rough the stay
+        tail -= lowest
         values = tail * (below * above) * quadrature.slopes(odds)  # dF = F (1 - F) d(log-odds)
         value = values @ quadrature.WEIGHTS
         # Both factors are monotone, so the nodes bound the integral, and a peak between them shows.
-        mass = np.abs(np.where(odds[:, 1:] < 0, np.diff(below), np.diff(above)))
-        bound = (mass * np.maximum(tail[:, 1:], tail[:, :-1])).sum(axis=1)
-        missed = bound > 1e3 * np.abs(value)
-        error = np.where(missed, bound, quadrature.roughness(values) / 4)
-        return np.clip(value, 0, 2 * bound), error
+        bound = (np.abs(mass) * np.maximum(tail[:, 1:], tail[:, :-1])).sum(axis=1)
+        error = np.where(bound > 1e3 * np.abs(value), bound, np.minimum(quadrature.roughness(values), bound))
+        return lowest[:, 0] * mass.sum(axis=1) + np.clip(value, 0, bound), error
 
     everyone = np.arange(len(elapsed))
     tail, odds = at(everyone, _SIGMOID_EDGES[None, [0, -1]])
-    ends = tail[:, 0] * _sigmoid(odds[:, 0]) + (sign < 0) * _sigmoid(-odds[:, 1])
+    ends = np.where(least > 0, sign > 0, tail[:, 0]) * _sigmoid(odds[:, 0])
+    ends += np.where(spare > 0, tail[:, 1], sign < 0) * _sigmoid(-odds[:, 1])
+
+    # Near an end of the support, the distance to it has few digits.
+    start = first.axis.start + second.axis.start
+    noise = 2e-15 * (start + elapsed) / np.maximum(np.minimum(elapsed, sum(widths) - elapsed), 1e-300)
 
     def allowed(total: np.ndarray) -> np.ndarray:
         total = np.clip(total + ends, 1e-300, 1)
-        return total * _tolerance(np.log(total)) + floor
+        return total * (_tolerance(np.log(total)) + noise + floors.max()) + np.where(sign > 0, *floors)
 
     return ends + quadrature.integrate(rule, np.tile(_SIGMOID_EDGES, (len(elapsed), 1)), allowed)
 
 
 def _fit(
-    log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: float, floor: float
+    log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: float, floors: np.ndarray
 ) -> Tabulated:
     """Halves panels until a polynomial fits each."""
     edges = np.unique(np.clip([-_CERTAIN, -40, -8, -2, 0, 2, 8, 40, _CERTAIN], *axis.limits))
@@ -174,17 +195,15 @@ def _fit(
         values = log_odds(elapsed.ravel()).reshape(elapsed.shape)
         error = quadrature.roughness(values)
         nearest = np.maximum(np.maximum(values.min(axis=1), -values.max(axis=1)), 0)  # to even odds
-        weight = np.exp(-nearest)
         # Rounding a time moves the log-odds too, and no polynomial fits that.
-        steps = np.abs(np.diff(values)) * (axis.start + elapsed[:, 1:]) / np.diff(elapsed)
-        noise = 2e-15 * np.nan_to_num(np.median(steps, axis=1), nan=np.inf)
-        rough = (error > _tolerance(nearest) + noise) & (high - low > 1e-14)
-        absolute = weight * np.minimum(error, 1)
-        # Many panels that stay rough mean noise, as when a formula gives its upper tail as 1 - cdf.
-        for crowd, ceiling in ((48, 1e-11), (1024, 1e-9)):
-            while np.sum(rough & (absolute > 4 * floor)) > crowd and floor < ceiling:
-                floor = max(2 * floor, 1e-17)
-        rough &= absolute > 4 * floor
+        times = axis.start + elapsed[:, ::4]
+        steps = np.abs(np.diff(values[:, ::4])) * times[:, 1:] / np.diff(times)
+        noise = 4e-15 * np.nan_to_num(steps, nan=np.inf).min(axis=1)
+        rough = (error > _tolerance(nearest) + noise) & (times[:, -1] > times[:, 0] * (1 + 1e-13))
+        rough &= high - low > 1e-13 * np.abs(low)
+        absolute, side = np.exp(-nearest) * np.minimum(error, 1), (values.mean(axis=1) > 0).astype(int)
+        floors = np.array([_noise_floor(absolute[rough & (side == i)], floors[i]) for i in (0, 1)])
+        rough &= absolute > 4 * floors[side]
         if rough.sum() > 4096:
             raise LimitError(
                 "a distribution under `stages` is too irregular to convolve to 1e-8; use a smoother one"
@@ -197,4 +216,12 @@ def _fit(
     low = np.concatenate(starts)
     order = np.argsort(low)
     coefficients = np.ascontiguousarray(np.concatenate(fits)[order].T)
-    return Tabulated(axis, np.append(low[order], edges[-1]), coefficients, at_start, floor)
+    return Tabulated(axis, np.append(low[order], edges[-1]), coefficients, at_start, floors)
+
+
+def _noise_floor(errors: np.ndarray, floor: float) -> float:
+    """Many panels that stay rough mean noise, as when a formula gives one tail as 1 minus the other."""
+    for crowd, ceiling in ((48, 1e-11), (1024, 1e-9)):
+        if len(errors) > crowd:
+            floor = max(floor, min(np.sort(errors)[-crowd], ceiling))
+    return floor

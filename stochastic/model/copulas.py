@@ -78,6 +78,8 @@ def sample_pair(copula: Copula, rng: np.random.Generator, size: tuple[int, ...])
     if copula.type == "fgm" or parameter == 0:
         tilt = parameter * (1 - 2 * u)
         v = 2 * w / (1 + tilt + np.sqrt((1 + tilt) ** 2 - 4 * tilt * w))
+    elif copula.type == "gaussian" and parameter == 1:
+        v = u
     elif copula.type == "gaussian":
         from scipy.special import ndtr, ndtri
 

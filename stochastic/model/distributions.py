@@ -1,10 +1,8 @@
 """Distributions of a duration. A negative duration counts as 0, so there may be an atom at 0."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -32,6 +30,20 @@ class Distribution:
     @property
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
+
+    @property
+    def at_zero(self) -> float:
+        return float(self.tails(np.zeros(1))[0][0])
+
+    def typical(self) -> float:
+        """Near the median of the durations above 0."""
+        start, half = self.support[0], self.tails(np.zeros(1))[1][0] / 2
+        low, high = -660.0, 660.0
+        for _ in range(12):
+            middle = (low + high) / 2
+            beyond = self.tails(np.array([start + math.exp(middle)]))[1][0] > half
+            low, high = (middle, high) if beyond else (low, middle)
+        return start + math.exp((low + high) / 2)
 
     def tails(self, times: np.ndarray) -> Tails:
         """P(T <= t) and P(T > t), each with relative accuracy."""
@@ -148,50 +160,6 @@ class Uniform(Distribution):
         return self.low + (self.high - self.low) * p
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """SciPy warns of overflow and slow convergence far out in tails, where we look on purpose."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
-
-
-@dataclass(frozen=True)
-class FromScipy(Distribution):
-    name: str
-    key: tuple[object, ...]  # equal for equal distributions
-    frozen: Any = field(compare=False, repr=False)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        low, high = self.frozen.support()
-        return max(float(low), 0.0), max(float(high), 0.0)
-
-    def _tails(self, times: np.ndarray) -> Tails:
-        with _quietly():
-            below, above = np.array(self.frozen.cdf(times)), np.array(self.frozen.sf(times))
-            broken = ~(np.abs(below + above - 1) < 1e-6)
-            if broken.any():
-                # Some formulas overflow at extreme times, where the answer is plain.
-                early, late = self.frozen.ppf([1e-12, 1 - 1e-12])
-                unknown = broken & ~((times < early) | (times > late))
-                if unknown.any():
-                    raise InputError(
-                        f"SciPy gives no probability for '{self.name}' at time {times[unknown][0]:g}; "
-                        "check its parameters"
-                    )
-                below[broken], above[broken] = times[broken] > late, times[broken] < early
-        return np.clip(below, 0, 1), np.clip(above, 0, 1)
-
-    def _quantile(self, p: np.ndarray) -> np.ndarray:
-        with _quietly():
-            return self.frozen.ppf(p)
-
-    def _sample(self, rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
-        with _quietly():
-            return self.frozen.rvs(size=size, random_state=rng)
-
-
 def make_distribution(name: str, params: Mapping[str, float]) -> Distribution:
     """The distribution that a model file calls `name`. Errors name no place; the reader adds it."""
     if isinstance(name, str) and name.startswith("scipy."):
@@ -246,12 +214,10 @@ def _numbers(
     return {key: float(value) for key, value in params.items()}
 
 
-def _shape_names(family: Any) -> list[str]:
-    return (family.shapes or "").replace(",", " ").split()
-
-
 def _look_up_scipy(name: str, params: Mapping[str, float]) -> Distribution:
     from scipy import stats
+
+    from stochastic.model.scipy_distribution import shape_names
 
     families = {key: item for key, item in vars(stats).items() if isinstance(item, stats.rv_continuous)}
     short = name.removeprefix("scipy.").removeprefix("stats.")
@@ -260,36 +226,12 @@ def _look_up_scipy(name: str, params: Mapping[str, float]) -> Distribution:
             f"'{name}' is no continuous distribution of scipy.stats{did_you_mean(short, families)}; "
             "name one, such as scipy.fisk"
         )
-    shapes = _shape_names(families[short])
+    shapes = shape_names(families[short])
     return from_scipy(families[short](**_numbers(name, params, (*shapes, "loc", "scale"), shapes)))
 
 
 def from_scipy(frozen: Any) -> Distribution:
     """Wrap a frozen continuous distribution, such as `scipy.stats.fisk(c=3, scale=10)`."""
-    from scipy import stats
+    from stochastic.model.scipy_distribution import wrap  # slow to import
 
-    if isinstance(frozen, stats.rv_continuous) and not frozen.shapes:
-        frozen = frozen()
-    family: Any = getattr(frozen, "dist", None)
-    if not isinstance(family, stats.rv_continuous):
-        raise InputError(
-            "expected a continuous SciPy distribution with its parameters, such as "
-            f"scipy.stats.fisk(c=3, scale=10), not {type(frozen).__name__}"
-        )
-    name = f"scipy.{family.name}"
-    keys = (*_shape_names(family), "loc", "scale")
-    values = {"loc": 0, "scale": 1} | dict(zip(keys, frozen.args, strict=False)) | frozen.kwds
-    if any(np.ndim(value) for value in values.values()):
-        raise InputError(f"the parameters of '{name}' must be single numbers, not arrays")
-    values = {key: float(values[key]) for key in keys}
-    with _quietly():
-        valid = not np.isnan(frozen.support()).any() and not np.isnan(list(values.values())).any()
-    if not valid:
-        given = ", ".join(f"{key}={value:g}" for key, value in values.items())
-        raise InputError(f"'{name}' is not defined for {given}; see its page in SciPy's manual")
-    if type(getattr(stats, family.name, None)) is type(family):
-        return FromScipy(name, tuple(values.values()), frozen)
-    # A histogram or a user's own class holds data that its parameters don't show.
-    with _quietly():
-        quantiles = frozen.ppf(np.linspace(0.001, 0.999, 199))
-    return FromScipy(name, (*values.values(), *quantiles.tolist()), frozen)
+    return wrap(frozen)

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import accumulate
 
 import numpy as np
 
-from stochastic.model.convolution import Tabulated, convolve, tabulate
+from stochastic.model.convolution import convolve, tabulate
 from stochastic.model.distributions import Distribution, Exponential, Gamma
 
 
@@ -21,31 +22,23 @@ class Stages:
     def timed(self) -> bool:
         return True
 
+    @cached_property
+    def drops(self) -> tuple[Distribution, ...]:
+        """Entry j is the distribution of the time at which the state falls to j or lower."""
+        return tuple(accumulate(self.stays, _add))[::-1]
+
     def states_at(self, times: np.ndarray) -> np.ndarray:
-        times = np.asarray(times, dtype=float)
-        tails = np.array([drop.tails(times) for drop in reversed(self._drops)])
+        tails = np.array([drop.tails(times) for drop in self.drops])
         # Column j: P(state < j) and P(state >= j). The smaller pair gives a state with less cancellation.
         below = np.pad(tails[:, 0].T, ((0, 0), (1, 1)), constant_values=(0, 1))
         above = np.pad(tails[:, 1].T, ((0, 0), (1, 1)), constant_values=(1, 0))
         return np.maximum(np.where(below[:, 1:] < above[:, :-1], np.diff(below), -np.diff(above)), 0)
 
-    @cached_property
-    def _drops(self) -> list[Distribution | Tabulated]:
-        """The distribution of the time of the first step down, of the second, and so on."""
-        drops: list[Distribution | Tabulated] = [self.stays[0]]
-        for stay in self.stays[1:]:
-            drops.append(_add(drops[-1], stay))
-        return drops
-
 
 @lru_cache(maxsize=1024)  # a sweep loads the same stays again for every design
-def _add(elapsed: Distribution | Tabulated, stay: Distribution) -> Distribution | Tabulated:
-    if _is_instant(stay):
-        return elapsed
-    if isinstance(elapsed, Tabulated):
-        return convolve(elapsed, tabulate(stay))
-    if _is_instant(elapsed):
-        return stay
+def _add(elapsed: Distribution, stay: Distribution) -> Distribution:
+    if _is_instant(stay) or _is_instant(elapsed):
+        return elapsed if _is_instant(stay) else stay
     if isinstance(elapsed, Exponential | Gamma) and isinstance(stay, Exponential | Gamma):
         shape = sum(part.shape if isinstance(part, Gamma) else 1 for part in (elapsed, stay))
         if elapsed.rate == stay.rate:
@@ -54,4 +47,4 @@ def _add(elapsed: Distribution | Tabulated, stay: Distribution) -> Distribution 
 
 
 def _is_instant(stay: Distribution) -> bool:
-    return stay.tails(np.zeros(1))[1][0] == 0
+    return stay.tails(np.array([1e-280]))[1][0] == 0

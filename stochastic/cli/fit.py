@@ -1,0 +1,24 @@
+from typing import Any
+
+import click
+
+from stochastic.analysis.fit import fit
+from stochastic.cli.options import CONFIDENCE, LEVEL, OUTPUT, SET, TOP, option
+from stochastic.cli.output import report
+
+
+@click.command("fit")
+@click.argument("model")
+@click.argument("data")
+@LEVEL
+@SET
+@TOP
+@CONFIDENCE
+@option("--max-seconds", "S", "Time limit. Default: 60.")
+@OUTPUT
+def command(model: str, data: str, **options: Any) -> None:
+    """Test failure records for equal transition rates, and estimate the rate.
+
+    DATA is a CSV file with a row for each failed system: its `time`, the state of each component, or both.
+    """
+    report(fit, model, data, plot_with="fit.plot_fit", **options)

@@ -1,0 +1,28 @@
+from typing import Any
+
+import click
+
+from stochastic.analysis.lifetime import lifetime
+from stochastic.cli.options import CONFIDENCE, LEVEL, METHOD, MODELS, OUTPUT, SEED, SET, THREADS, TOP, option
+from stochastic.cli.output import report
+
+
+@click.command("lifetime")
+@MODELS
+@option("--at", "T", "Add the mean residual life at this age, or at 100,200 or 0:4000:500.")
+@option("--max-lost", "M", "With --at: given that no component has lost more than M of its copies.")
+@click.option("--fatal-states", is_flag=True, help="Add the distribution of the state at failure.")
+@LEVEL
+@SET
+@TOP
+@METHOD
+@option("--max-seconds", "S", "Limit on the exact method. Default: 60, or 20 before `auto` samples.")
+@option("--length", "L", "Paths to sample. Default: 2^24, fewer for a large model.")
+@SEED
+@option("--backend", "auto|cpu|numpy", "Paths are drawn on the CPU; numpy uses one thread.")
+@THREADS
+@CONFIDENCE
+@OUTPUT
+def command(files: tuple[str, ...], **options: Any) -> None:
+    """Find the mean time to failure and the residual life."""
+    report(lifetime, *files, plot_with="lifetime.plot_lifetime", **options)
