@@ -1,7 +1,7 @@
 """Builds the binary decision diagram of a formula with OxiDD, and reads it into arrays."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +10,11 @@ import numpy as np
 from oxidd.bcdd import BCDDFunction, BCDDManager
 
 from stochastic.compiler.logic import Kind
-from stochastic.solver.deadline import Deadline
 from stochastic.solver.formula import Formula, Order
 from stochastic.solver.steps import Graph
+
+MAX_NODES = 2**25  # about 1 GiB
+MAX_CACHE = 2**23
 
 _STACK_SETTING = "OXIDD_STACK_SIZE"
 
@@ -23,12 +25,28 @@ def new_manager(capacity: int, variables: int) -> BCDDManager:
     ours = _STACK_SETTING not in os.environ
     os.environ.setdefault(_STACK_SETTING, str(2**24))
     try:
-        manager = BCDDManager(capacity, capacity // 4, 1)
+        manager = BCDDManager(capacity, min(capacity, MAX_CACHE), 1)
     finally:
         if ours:
             os.environ.pop(_STACK_SETTING, None)
     manager.add_vars(variables)
     return manager
+
+
+def attempt(formula: Formula, order: Order, budget: int, scratch: Path) -> Graph | int:
+    """The diagram, or how many gates were built when the budget of nodes ran out."""
+    # With room to spare no garbage is collected, so the nodes in the manager measure the work done.
+    manager = new_manager(min(2 * budget, MAX_NODES), sum(formula.sizes))
+
+    def check() -> None:
+        if manager.approx_num_inner_nodes() > budget:
+            raise MemoryError
+
+    builder = Builder(manager, formula, order, check)
+    try:
+        return builder.build(scratch)
+    except MemoryError:
+        return builder.done
 
 
 class _Part(NamedTuple):
@@ -38,13 +56,18 @@ class _Part(NamedTuple):
 
 
 class Builder:
-    """One attempt at a formula in one order. `done` tells how far a failed attempt came."""
+    """One attempt at a formula in one order. `done` tells how far a failed attempt came.
 
-    def __init__(self, manager: BCDDManager, formula: Formula, order: Order, deadline: Deadline) -> None:
+    `check` is called between operations, and ends the attempt by raising.
+    """
+
+    def __init__(
+        self, manager: BCDDManager, formula: Formula, order: Order, check: Callable[[], None]
+    ) -> None:
         self.manager = manager
         self.formula = formula
         self.order = order
-        self.deadline = deadline
+        self.check = check
         self.done = 0
 
     def build(self, scratch: Path) -> Graph:
@@ -86,7 +109,7 @@ class Builder:
         functions = [part.function for part in sorted(inputs, key=lambda x: (-x.bottom, -x.top))]
         result = functions[0]
         for function in functions[1:]:
-            self.deadline.check()
+            self.check()
             if kind == Kind.AND:
                 result &= function
             else:
@@ -97,13 +120,13 @@ class Builder:
         rest = sum(weight for _, weight in terms)
         needs = [{k}]  # before each term: what may still be needed while the outcome is open
         for _, weight in terms[:-1]:
-            self.deadline.check()
+            self.check()
             rest -= weight
             needs.append({x for need in needs[-1] for x in (need, need - weight) if 0 < x <= rest})
         true, false = self.manager.true(), self.manager.false()
         reach: dict[int, BCDDFunction] = {}
         for function, weight in reversed(terms):
-            self.deadline.check()
+            self.check()
             reach = {
                 need: function.ite(
                     true if need <= weight else reach.get(need - weight, false), reach.get(need, false)

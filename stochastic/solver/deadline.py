@@ -5,6 +5,10 @@ import time
 from stochastic.errors import LimitError
 
 
+class Unsolved(LimitError):
+    """The solver's time or memory ran out. Its caller adds the place and the remedy."""
+
+
 class Deadline:
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
@@ -14,12 +18,9 @@ class Deadline:
     def left(self) -> float:
         return self._end - time.monotonic()
 
-    def error(self) -> LimitError:
-        return LimitError(f"no exact solution within the limit of {self.seconds:g} s")
-
     def check(self) -> None:
         if self.left <= 0:
-            raise self.error()
+            raise Unsolved(f"no exact solution within the time limit of {self.seconds:g} s")
 
 
 NEVER = Deadline(float("inf"))

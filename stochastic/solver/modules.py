@@ -68,7 +68,7 @@ def find_modules(logic: Logic, literal: int) -> list[int]:
 def expose_modules(logic: Logic, literal: int, into: Logic) -> int:
     """Build the same function in `into`, with the inputs of its ANDs regrouped to make more modules."""
     flat = Logic()
-    return _regroup(flat, _flatten(logic, literal, flat), into)
+    return _regroup(flat, flatten(logic, literal, flat), into)
 
 
 def _copy(logic: Logic, index: int, into: Logic, copies: dict[int, int]) -> int:
@@ -80,7 +80,7 @@ def _copy(logic: Logic, index: int, into: Logic, copies: dict[int, int]) -> int:
     return into.rebuild(node, [copies[x >> 1] ^ (x & 1) for x in node.inputs])
 
 
-def _flatten(logic: Logic, literal: int, into: Logic) -> int:
+def flatten(logic: Logic, literal: int, into: Logic) -> int:
     """Merge each AND that is used once, by another AND, into that one."""
     nodes, cone = logic.nodes, logic.cone([literal])
     uses = Counter(x >> 1 for index in cone for x in nodes[index].inputs)

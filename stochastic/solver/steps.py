@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.solver.deadline import Deadline
+from stochastic.solver.deadline import Deadline, Unsolved
+
+MAX_KEPT_SUMS = 2**27  # 1 GiB
 
 Pair = tuple[np.ndarray, np.ndarray]  # P(true) and P(false)
 
@@ -23,6 +25,11 @@ class Effects(NamedTuple):
     if_true: np.ndarray  # [input, (P(module true), P(module false))]
     if_false: np.ndarray
     slope: np.ndarray  # P(module true) with the input true, less that with the input false
+
+    @classmethod
+    def of(cls, entries: list[tuple[int, np.ndarray, np.ndarray, float]]) -> "Effects":
+        rows, if_true, if_false, slope = (np.array([entry[i] for entry in entries]) for i in range(4))
+        return cls(rows.astype(int), if_true.reshape(-1, 2), if_false.reshape(-1, 2), slope)
 
 
 def difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -96,6 +103,30 @@ class Threshold:
             decided = stage[2]
         return decided
 
+    def effects(self, column: np.ndarray, deadline: Deadline) -> Effects:
+        """Those of the terms that have two outcomes."""
+        stages, kept = [], 0
+        for least, law, decided in self._open_sums(column[:, None], deadline):
+            stages.append((least, law[:, 0], np.concatenate(decided)))
+            if (kept := kept + len(law)) > MAX_KEPT_SUMS:
+                raise Unsolved(f"no exact solution within the memory limit ({MAX_KEPT_SUMS:,} partial sums)")
+        found = []
+        later_least, later = self.k, np.empty((0, 2))  # P(true), P(false) from each open sum onwards
+        for term, (least, law, before) in zip(reversed(self.terms), reversed(stages[:-1]), strict=True):
+            deadline.check()
+            padded = np.concatenate([[[0.0, 1.0]], later, [[1.0, 0.0]]])
+            sums = np.arange(least, least + len(law))
+            after = [
+                padded[np.where(sums + amount >= self.k, -1, np.maximum(sums + amount - later_least + 1, 0))]
+                for amount, _ in term
+            ]
+            if len(term) == 2:
+                slope = law @ difference(*after)
+                found.append((term[0][1], before + law @ after[0], before + law @ after[1], slope))
+            later_least = least
+            later = np.sum([column[row] * pairs for (_, row), pairs in zip(term, after, strict=True)], axis=0)
+        return Effects.of(found)
+
 
 @dataclass(frozen=True, slots=True)
 class Graph:
@@ -146,6 +177,32 @@ class Diagram:
     def evaluate(self, table: np.ndarray, deadline: Deadline) -> Pair:
         values = self._edge_values(table, deadline)
         return values[self.graph.root], values[self.graph.root ^ 1]
+
+    def effects(self, column: np.ndarray, deadline: Deadline) -> Effects:
+        """A path from the root either tests a layer's variable or passes the layer by."""
+        values = self._edge_values(column[:, None], deadline)[:, 0]
+        reach = np.zeros(self.width)  # the probability that a path arrives by each edge
+        reach[self.graph.root] = 1.0
+        layers = list(self._layers())
+        # What the paths from higher layers add to P(true) and P(false), by the layer where they land.
+        landing = np.zeros((2, len(layers) + 1))
+        found = []
+        for number, (row, edges, high, low) in reversed(list(enumerate(layers, 1))):
+            deadline.check()
+            plain, negated = reach[edges][0::2], reach[edges][1::2]
+            passing = landing[:, :number].sum(axis=1)
+            pairs, totals = [], []
+            for branch, chance in ((high, column[row]), (low, column[row ^ 1])):
+                pairs.append(np.stack([values[branch], values[branch ^ 1]]))
+                shares = plain * pairs[-1] + negated * pairs[-1][::-1]
+                totals.append(passing + shares.sum(axis=1))
+                np.add.at(reach, branch, chance * plain)
+                np.add.at(reach, branch ^ 1, chance * negated)
+                targets = np.searchsorted(self.graph.starts, branch >> 1, side="right")
+                for side in (0, 1):
+                    np.add.at(landing[side], targets, chance * shares[side])
+            found.append((row, totals[0], totals[1], (plain - negated) @ difference(pairs[0].T, pairs[1].T)))
+        return Effects.of(found)
 
 
 Step = Product | Threshold | Diagram
