@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from stochastic.compiler.logic import FALSE, TRUE, Kind, Node
 from stochastic.rare.tree import Tree
@@ -14,36 +14,51 @@ LANES = 64
 ONE, FULL = np.uint64(1), ~np.uint64(0)
 
 
-def lane_bits(lanes: np.ndarray) -> np.ndarray:
-    return ONE << (lanes % LANES).astype(np.uint64)
-
-
 def pack(events: np.ndarray, lanes: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """Words in which events[j] has occurred in state lanes[j]."""
+    """Words in which events[j] has occurred in state lanes[j]. No pair may come twice."""
     words = np.zeros(shape, np.uint64)
-    np.bitwise_or.at(words.reshape(-1), events * shape[1] + lanes // LANES, lane_bits(lanes))
+    bits = ONE << (lanes & LANES - 1).astype(np.uint64)
+    np.add.at(words.reshape(-1), events * shape[1] + lanes // LANES, bits)
     return words
 
 
-def unpack(row: np.ndarray) -> np.ndarray:
-    return np.unpackbits(row.astype("<u8").view(np.uint8), bitorder="little").view(bool)
+def rows_of(states: csr_array) -> np.ndarray:
+    """The row of each entry."""
+    return np.repeat(np.arange(states.shape[0]), np.diff(states.indptr))
+
+
+def pack_states(states: csr_array) -> np.ndarray:
+    shape = (states.shape[1], -(-states.shape[0] // LANES))
+    return pack(states.indices.astype(np.int64), rows_of(states), shape)
 
 
 def select(words: np.ndarray, chosen: np.ndarray) -> csr_array:
     """The states whose bit is set in `chosen`, one in each row, with a column for each event."""
     masked = (words & chosen).reshape(-1)
-    places = np.flatnonzero(masked)
+    places = np.flatnonzero(masked != 0)
     left = masked[places]
-    found = [np.zeros(0, np.int64)]
+    counts = np.bitwise_count(left).astype(np.int64)
+    ends = np.cumsum(counts)
+    lanes = np.repeat(places % words.shape[1] * LANES, counts)
+    slots = ends - counts
     while len(left):
         rest = left & (left - ONE)  # without the lowest bit
-        found.append(places * LANES + np.bitwise_count((left ^ rest) - ONE))
-        more = np.flatnonzero(rest)
-        places, left = places[more], rest[more]
-    events, lanes = np.divmod(np.sort(np.concatenate(found)), words.shape[1] * LANES)
-    kept = unpack(chosen)
-    rows = np.cumsum(kept)[lanes] - 1
-    return csr_array((np.ones(len(rows)), (rows, events)), shape=(int(kept.sum()), len(words)))
+        lanes[slots] += np.bitwise_count((left ^ rest) - ONE)
+        more = np.flatnonzero(rest != 0)
+        slots, left = slots[more] + 1, rest[more]
+    kept = np.unpackbits(chosen.astype("<u8").view(np.uint8), bitorder="little")
+    starts = np.append(0, ends)[np.searchsorted(places, np.arange(len(words) + 1) * words.shape[1])]
+    rows = (np.cumsum(kept, dtype=np.int64) - 1)[lanes]
+    return csc_array((np.ones(len(rows)), rows, starts), shape=(int(kept.sum()), len(words))).tocsr()
+
+
+def visible(tree: Tree, words: np.ndarray, chosen: np.ndarray) -> csr_array:
+    """As `select`, but without the events that others hide."""
+    if tree.hides.nnz:
+        words = words.copy()
+        for chain in tree.chains:
+            words[chain[1:]] &= ~np.bitwise_or.accumulate(words[chain[:-1]], axis=0)
+    return select(words, chosen)
 
 
 def _all_of(inputs: np.ndarray) -> np.ndarray:

@@ -7,16 +7,13 @@ trees that aren't coherent.
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from stochastic.rare.bits import LANES, Evaluator, pack, select
+from stochastic.rare.bits import LANES, Evaluator, pack, pack_states, rows_of, visible
+from stochastic.rare.mixture import true_law
 from stochastic.rare.tree import Tree
 from stochastic.solver.deadline import Deadline
 
 MAX_STEPS = 96  # a state with more events than this sheds them several at a time
-POOL_SIZE = 2**15
-
-
-def _rows(states: csr_array) -> np.ndarray:
-    return np.repeat(np.arange(states.shape[0]), np.diff(states.indptr))
+POOL_SIZE, POOL_EVENTS = 2**15, 2**19
 
 
 def minimise(
@@ -26,8 +23,9 @@ def minimise(
     count = states.shape[0]
     shape = (tree.size, -(-count // LANES))
     present = pack(np.zeros(count, int), np.arange(count), (1, shape[1]))[0]
+    states = csr_array(states + states @ tree.hides)  # so that a source may step down to a milder outcome
     while True:
-        lanes, sizes = _rows(states), np.diff(states.indptr)
+        lanes, sizes = rows_of(states), np.diff(states.indptr)
         noise = rng.choice([0.3, 1.0, 4.0], count)[lanes] * rng.gumbel(size=len(lanes))
         keys = np.arctan((tree.log_odds[states.indices] + noise) / 16)
         events = states.indices[np.argsort(4 * lanes + keys)].astype(np.int64)
@@ -38,37 +36,66 @@ def minimise(
             deadline.check()
             taken = pack(events[step], lanes[step], shape)
             words ^= taken & fails(words ^ taken)
-        before, states = states.nnz, select(words, present)
-        if sizes.max() <= MAX_STEPS or states.nnz > 0.8 * before:
+        before, states = states.nnz, visible(tree, words, present)
+        if sizes.max() <= MAX_STEPS or states.nnz > 0.8 * before or not states.nnz:
             return states
 
 
+def _ranks_within(groups: np.ndarray) -> np.ndarray:
+    """For each place, how many earlier places are in the same group."""
+    order = np.argsort(groups, kind="stable")
+    ranks = np.empty(len(groups), int)
+    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
+def _niches(orders: np.ndarray) -> np.ndarray:
+    """Cut sets of about one size. A larger one is lighter, but may have far more of its kind."""
+    return np.round(5 * np.log2(orders + 1)).astype(int)
+
+
 class Pool:
-    """The most likely of the distinct cut sets found so far, the likeliest first."""
+    """The distinct cut sets found so far, the likeliest first: the best of all, and of each niche."""
 
     def __init__(self, tree: Tree, rng: np.random.Generator) -> None:
-        self._log_odds = tree.log_odds
+        self._law = true_law(tree)
         self._salt = rng.random(tree.size)
         self.cuts = csr_array((0, tree.size))
         self.log_masses = np.zeros(0)
 
-    def add(self, cuts: csr_array) -> np.ndarray:
-        """Returns the places in the pool of those that are new to it."""
+    def add(self, cuts: csr_array) -> tuple[csr_array, np.ndarray]:
+        """Returns those that are new, and for how many unknown cut sets each of them stands.
+
+        That is capture and recapture: if the search met one in n of the known cut sets of some
+        probability, it has met about one in n of the unknown ones too.
+        """
+        known = self.cuts.shape[0]
         both = vstack([self.cuts, cuts], format="csr")
-        _, distinct = np.unique(both @ self._salt, return_index=True)
-        log_masses = (both @ self._log_odds)[distinct]
-        order = np.argsort(-log_masses, kind="stable")[:POOL_SIZE]
-        fresh = np.flatnonzero(distinct[order] >= self.cuts.shape[0])
+        _, distinct, counts = np.unique(both @ self._salt, return_index=True, return_counts=True)
+        log_masses = self._law.log_density(both)[distinct]
+        _, bands = np.unique(np.round(log_masses), return_inverse=True)
+        old = distinct < known
+        one_in = (np.bincount(bands, old) + 1) / (np.bincount(bands, old & (counts > 1)) + 1)
+
+        order = np.argsort(-log_masses, kind="stable")
+        sizes = np.diff(both.indptr)[distinct[order]]
+        claims = np.argsort(np.minimum(np.arange(len(order)), 128 * _ranks_within(_niches(sizes))), kind="stable")
+        order = order[np.sort(claims[np.cumsum(sizes[claims]) <= POOL_EVENTS][:POOL_SIZE])]
         self.cuts, self.log_masses = both[distinct[order]], log_masses[order]
-        return fresh
+        return both[distinct[~old]], one_in[bands[~old]]
+
+    def interest(self) -> np.ndarray:
+        """Shares that give every niche a hearing, however light its cut sets are, and favour its best."""
+        niches = _niches(np.diff(self.cuts.indptr))
+        shares = 1 / (_ranks_within(niches) + 4) ** 1.5
+        return shares / shares.sum()
 
     def mutate(self, words: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Joins each state with a known cut set, less one event, which the state then has to do without."""
         count = words.shape[1] * LANES
-        known = len(self.log_masses)
-        ranks = ((known + 8) / 8) ** rng.random(count) * 8 - 8  # every doubling of rank is as likely
-        parents = self.cuts[np.minimum(ranks.astype(int), known - 1)]
-        lanes, events = _rows(parents), parents.indices.astype(np.int64)
+        by_rank = 1 / (np.arange(len(self.log_masses)) + 8)
+        parents = self.cuts[rng.choice(len(by_rank), count, p=0.8 * by_rank / by_rank.sum() + 0.2 * self.interest())]
+        lanes, events = rows_of(parents), parents.indices.astype(np.int64)
         dropped = parents.indptr[:-1] + (rng.random(count) * np.diff(parents.indptr)).astype(int)
         banned = np.arange(len(lanes)) == dropped[lanes]
-        return (words | pack(events, lanes, words.shape)) & ~pack(events[banned], lanes[banned], words.shape)
+        return (words | pack_states(parents)) & ~pack(events[banned], lanes[banned], words.shape)

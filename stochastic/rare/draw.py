@@ -1,65 +1,108 @@
 """Draws from a mixture on the engine, and weighs the samples that failed."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Generator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from stochastic.compiler.logic import TRUE
 from stochastic.compiler.lower import lower
 from stochastic.engine.sampler import Sampler
 from stochastic.program.ops import BLOCK, BLOCK_WORDS
-from stochastic.rare.bits import select
-from stochastic.rare.mixture import Mixture, expit, log_weights
+from stochastic.rare.bits import visible
+from stochastic.rare.mixture import Forced, Mixture, Tilts, expit, true_law
 from stochastic.rare.tree import Builder, Tree
 from stochastic.solver.deadline import Deadline
 
 BATCH_WORK = 2**28  # about a tenth of a second, in the units of `Draws.work`
 
 
-def _selectors(builder: Builder, shares: np.ndarray, chosen: int = TRUE) -> list[int]:
-    """A literal for each share, of which exactly one is true: the leaves of a tree of coin tosses."""
+def _selectors(builder: Builder, shares: list[float], chosen: int) -> list[int]:
+    """A literal for each share, of which one is true if `chosen` is: the leaves of a tree of coin tosses."""
     if len(shares) == 1:
         return [chosen]
-    first, second = np.array_split(shares, 2)
-    toss = builder.event((first.sum() / shares.sum(), second.sum() / shares.sum()))
+    first, second = shares[: len(shares) // 2], shares[len(shares) // 2 :]
+    toss = builder.event((sum(first) / sum(shares), sum(second) / sum(shares)))
     return [
         *_selectors(builder, first, builder.logic.all_of((chosen, toss))),
         *_selectors(builder, second, builder.logic.all_of((chosen, toss ^ 1))),
     ]
 
 
-def _mixed_event(builder: Builder, selectors: list[int], log_odds: np.ndarray) -> int:
-    """An event with log_odds[k] where selectors[k] is true. Tilts that agree on it share a source."""
-    values, which, counts = np.unique(log_odds, return_inverse=True, return_counts=True)
-    sources = [builder.event(chance) for chance in zip(expit(values), expit(-values), strict=True)]
-    usual = counts.argmax()
-    users: dict[int, list[int]] = {}
-    for tilt in np.flatnonzero(which != usual):
-        users.setdefault(which[tilt], []).append(selectors[tilt])
-    event = sources[usual]
-    for value, literals in users.items():
-        event = builder.logic.mux(builder.logic.any_of(literals), event, sources[value])
-    return event
+def _tilted_events(builder: Builder, choices: list[tuple[int, Tilts]]) -> list[int]:
+    """Events that follow the tilts whose literal is true. Tilts that agree on an event share its source."""
+    logic = builder.logic
+    users: list[dict[float, list[int]]] = [{} for _ in range(choices[0][1].tree.size)]
+    exceptions = []
+    for chosen, tilts in choices:
+        lowest = tilts.log_odds.min(axis=0)
+        for event, value in enumerate(lowest.tolist()):
+            users[event].setdefault(value, []).append(chosen)
+        selectors = _selectors(builder, tilts.shares.tolist(), chosen)
+        rows, columns = np.nonzero(tilts.log_odds > lowest)
+        exceptions += zip(
+            (selectors[row] for row in rows), columns.tolist(), tilts.log_odds[rows, columns].tolist(), strict=True
+        )
+    raised: list[dict[float, list[int]]] = [{} for _ in users]
+    for selector, event, value in exceptions:
+        raised[event].setdefault(value, []).append(selector)
+
+    def source(log_odds: float) -> int:
+        return builder.event((1 / (1 + math.exp(-log_odds)), 1 / (1 + math.exp(log_odds))))
+
+    events = []
+    for usual, special in zip(users, raised, strict=True):
+        (value, _), *others = [*usual.items(), *special.items()]  # a later choice overrides an earlier one
+        event = source(value)
+        for value, literals in others:
+            event = logic.mux(logic.any_of(literals), event, source(value))
+        events.append(event)
+    return events
+
+
+def _forced_events(builder: Builder, events: list[int], chosen: int, forced: Forced) -> list[int]:
+    logic = builder.logic
+    selectors = _selectors(builder, forced.shares.tolist(), chosen)
+
+    def listed(sets: csr_array) -> list[int]:
+        by_event = sets.tocsc()
+        rows = by_event.indices.tolist()
+        return [logic.any_of([selectors[row] for row in rows[a:b]]) for a, b in pairwise(by_event.indptr.tolist())]
+
+    return [
+        logic.any_of((on, logic.all_of((event, off ^ 1))))
+        for event, on, off in zip(events, listed(forced.cuts), listed(forced.barred), strict=True)
+    ]
 
 
 class Draws:
-    """One program picks each sample's tilt, draws its events and evaluates the tree."""
+    """One program picks each sample's part and tilt, draws its events and evaluates the tree."""
 
     def __init__(self, tree: Tree, mixture: Mixture, sampler: Sampler) -> None:
-        self._tree, self._mixture, self._sampler = tree, mixture, sampler
+        self._tree, self._law, self._mixture, self._sampler = tree, true_law(tree), mixture, sampler
         builder = Builder()
-        selectors = _selectors(builder, mixture.shares)
-        events = [_mixed_event(builder, selectors, column) for column in mixture.log_odds.T]
+        parts = list(
+            zip(_selectors(builder, list(mixture.amounts.values()), TRUE), mixture.parts.values(), strict=True)
+        )
+        tilts = [(chosen, part.rest if isinstance(part, Forced) else part) for chosen, part in parts]
+        events = _tilted_events(builder, tilts)
+        for chosen, part in parts:
+            if isinstance(part, Forced):
+                events = _forced_events(builder, events, chosen, part)
         top = builder.copy(tree, {tree.logic.plane(i, 0) >> 1: event for i, event in enumerate(events)})
         self._plan = lower(builder.logic, [*events, top])
         self._names = [f"tilted.{i}" for i in range(len(builder.chances))]
         self._chances = list(np.array(builder.chances)[:, None])
-        occurring = mixture.shares @ expit(mixture.log_odds).sum(axis=1)
+        occurring = expit(tilts[1][1].log_odds).sum()
         # For each sample, in multiplications: the weights, and then the engine's part.
-        self.work = int((len(mixture.shares) + 100) * (occurring + 8) + len(builder.logic.nodes) / 8)
+        self.work = int(
+            (sum(len(part.shares) for _, part in tilts) + 100) * (occurring + 8) + len(builder.logic.nodes) / 8
+        )
 
     def _weigh(self, span: range) -> tuple[np.ndarray, float]:
         began = time.perf_counter()
@@ -67,12 +110,11 @@ class Draws:
         logs = []
         for start in range(0, words.shape[1], 2 * BLOCK_WORDS):
             part = words[:, start : start + 2 * BLOCK_WORDS]
-            logs.append(log_weights(self._tree, self._mixture, select(part[:-1], part[-1])))
+            failed = visible(self._tree, part[:-1], part[-1])
+            logs.append(self._law.log_density(failed) - self._mixture.log_density(failed))
         return np.concatenate(logs), (time.perf_counter() - began) / len(span)
 
-    def batches(
-        self, start: int, end: int, deadline: Deadline
-    ) -> Generator[tuple[int, np.ndarray], None, None]:
+    def batches(self, start: int, end: int, deadline: Deadline) -> Generator[tuple[int, np.ndarray], None, None]:
         """The length of each batch in order, with the log weights of its failures. There is at least one.
 
         Their bounds don't depend on the threads or the clock, so neither do the sums.

@@ -15,21 +15,23 @@ from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Interrupted, Stopwatch, Tally, progress_listener
 from stochastic.errors import LimitError
 from stochastic.program.ops import MAX_LENGTH
+from stochastic.rare.audit import Audit
 from stochastic.rare.draw import Draws
 from stochastic.rare.split import split
 from stochastic.rare.sums import Sums
 from stochastic.rare.tree import Tree, from_sources, merge_groups
-from stochastic.rare.tune import Audit, Tuner
+from stochastic.rare.tune import MAX_ROUNDS, Tuner
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
 
 TUNING_SHARE = 0.5  # of `max_seconds`, at most
 SOLVER_SECONDS = 5.0
-POOR_EFFICIENCY = 0.03
 # How many plain samples are worth one weighted sample: when the length is given, and when time counts.
 PLAIN_WORTH_BY_LENGTH, PLAIN_WORTH_BY_TIME = 16, 256
 DEFAULT_REL_ERROR = 0.01
 DEFAULT_WORK = 2**34  # some seconds, in the units of `Draws.work`
+# A run doesn't stop for its error before one of these, so that great weights have a chance to show.
+MIN_LENGTH, MIN_WORK = 2**17, 2**30
 HOPELESS_WORK = 2**38  # weights that aren't sound by then end a run that has only `rel_error`
 
 MIN_EFFECTIVE_SIZE = 100
@@ -63,11 +65,7 @@ class _Goal:
 
     def is_met(self, estimate: RareEstimate, rel_error: float | None) -> bool:
         low, high = estimate.interval
-        return (
-            rel_error is not None
-            and estimate.trusted
-            and (high - low) / 2 <= rel_error * estimate.unreliability
-        )
+        return rel_error is not None and estimate.trusted and (high - low) / 2 <= rel_error * estimate.unreliability
 
 
 def estimate_rare(
@@ -91,7 +89,7 @@ def estimate_rare(
         note = "the system is sure to fail" if tuner else "the system can't fail"
         return RareEstimate(float(tuner), (float(tuner), float(tuner)), "exact", 0, 0, 0.0, True, (note,))
     if tuner.found and tuner.beats_plain(worth):
-        return _sample_tilted(tuner, sampler, goal)
+        return _sample_tilted(tuner, sampler, goal, f"rare:{level}:{time!r}")
     if tuner.found:
         return _sample_plain(tree, sampler, goal)
     estimate = _sample_plain(tree, sampler, replace(goal, rel_error=None))
@@ -105,8 +103,8 @@ def _tune(tree: Tree, rng: np.random.Generator, worth: int, deadline: Deadline) 
         return tree.top == TRUE
     tuner = Tuner(tree, rng)
     with suppress(LimitError):
-        tuner.improve_until(3, worth, deadline)
-    if tuner.efficiency < POOR_EFFICIENCY and tuner.beats_plain(worth):
+        tuner.improve(3, worth, deadline)
+    if tuner.beats_plain(worth) and tuner.struggles:
         with suppress(LimitError):
             smaller = split(tree, Deadline(min(SOLVER_SECONDS, deadline.left / 2)))
             if not smaller.size:
@@ -116,7 +114,7 @@ def _tune(tree: Tree, rng: np.random.Generator, worth: int, deadline: Deadline) 
     with suppress(LimitError):
         if not tuner.found and _is_impossible(tuner.tree, Deadline(min(SOLVER_SECONDS, deadline.left))):
             return False
-        tuner.improve_until(None, worth, deadline)
+        tuner.improve(MAX_ROUNDS, worth, deadline)
     return tuner
 
 
@@ -141,21 +139,19 @@ def _sample_plain(tree: Tree, sampler: Sampler, goal: _Goal) -> RareEstimate:
     )
     names = [f"event.{i}" for i in range(tree.size)]
     try:
-        return judge(
-            sampler.count(lower(tree.logic, [tree.top]), names, list(tree.chances[:, None]), watch=watch)
-        )
+        return judge(sampler.count(lower(tree.logic, [tree.top]), names, list(tree.chances[:, None]), watch=watch))
     except Interrupted as stop:
         if isinstance(stop.result, Tally) and stop.result.length:
             return replace(judge(stop.result), interrupted=True)
         raise KeyboardInterrupt from None
 
 
-def _judge(sums: Sums, audit: Audit, confidence: float) -> RareEstimate:
+def _judge(sums: Sums, tuner: Tuner, audit: Audit, confidence: float) -> RareEstimate:
     if not sums.total:
         note = "no tilted sample failed, so nothing is known; allow a greater length or more time"
         return RareEstimate(0.0, (0.0, 1.0), "none", sums.length, sums.failures, 0.0, False, (note,))
     low, high = sums.interval(confidence)
-    missed = audit.missed_mass(sums.length, sums.log_unit)
+    missed = audit.missed(sums.length, sums.log_unit)
     high += missed
     doubts = []
     if sums.effective_size < MIN_EFFECTIVE_SIZE:
@@ -164,7 +160,7 @@ def _judge(sums: Sums, audit: Audit, confidence: float) -> RareEstimate:
         doubts.append(f"{len(sums.largest)} samples carry {sums.tail_share:.0%} of the estimate")
     if missed > MAX_MISSED_SHARE * sums.mean:
         doubts.append("the samples don't reach some likely ways to fail")
-    if not audit.searched:
+    if tuner.rounds < 2:
         doubts.append("the time ran out before the search for likely ways to fail was done")
     notes: tuple[str, ...] = ()
     if doubts:
@@ -173,9 +169,7 @@ def _judge(sums: Sums, audit: Audit, confidence: float) -> RareEstimate:
             f"the weights can't be trusted: {' and '.join(doubts)}. The interval is widened, and may "
             "still be too low; allow a greater length or more time, or try `exact`",
         )
-    value, low, high = (
-        min(1.0, math.exp(math.log(x) + sums.log_unit)) if x else 0.0 for x in (sums.mean, low, high)
-    )
+    value, low, high = (min(1.0, math.exp(math.log(x) + sums.log_unit)) if x else 0.0 for x in (sums.mean, low, high))
     if not value:
         high = max(high, math.ulp(0))
         exponent = (math.log(sums.mean) + sums.log_unit) / math.log(10)
@@ -192,9 +186,9 @@ def _judge(sums: Sums, audit: Audit, confidence: float) -> RareEstimate:
     )
 
 
-def _resume(sampler: Sampler, log_unit: float, end: int) -> Sums:
+def _resume(sampler: Sampler, key: str, log_unit: float, end: int) -> Sums:
     """Every batch is unbiased whatever its mixture, so saved sums serve even after another tuning."""
-    if sampler.checkpoint is None or (saved := sampler.checkpoint.get("rare")) is None:
+    if sampler.checkpoint is None or (saved := sampler.checkpoint.get(key)) is None:
         return Sums(log_unit)
     try:
         sums = Sums(**saved | {"largest": tuple(saved["largest"])})
@@ -206,7 +200,7 @@ def _resume(sampler: Sampler, log_unit: float, end: int) -> Sums:
     return sums
 
 
-def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: _Goal) -> RareEstimate:
+def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: _Goal, key: str) -> RareEstimate:
     began = perf_counter()
     audit, draws = tuner.audit(), Draws(tuner.tree, tuner.mixture, sampler)
     sampler.compile_seconds += perf_counter() - began
@@ -214,21 +208,19 @@ def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: _Goal) -> RareEstimate:
     rel_error = DEFAULT_REL_ERROR if goal.is_open else goal.rel_error
     end = max(DEFAULT_WORK // draws.work, 2**14) if goal.is_open else goal.length or MAX_LENGTH
     unbounded = end == MAX_LENGTH and math.isinf(goal.deadline.seconds)
-    sums = _resume(sampler, tuner.log_estimate, goal.length or MAX_LENGTH)
-    clock = Stopwatch(
-        sums.length, None if math.isinf(goal.deadline.seconds) else max(goal.deadline.left, 1e-3)
-    )
+    sums = _resume(sampler, key, tuner.log_estimate, goal.length or MAX_LENGTH)
+    clock = Stopwatch(sums.length, None if math.isinf(goal.deadline.seconds) else max(goal.deadline.left, 1e-3))
     listener = progress_listener.get()
     try:
         with closing(draws.batches(sums.length, end, goal.deadline)) as batches:
             for batch in batches:
                 sums = sums.plus(*batch)
                 if sampler.checkpoint:
-                    sampler.checkpoint.put("rare", asdict(sums))
-                estimate = _judge(sums, audit, confidence)
+                    sampler.checkpoint.put(key, asdict(sums))
+                estimate = _judge(sums, tuner, audit, confidence)
                 if listener and clock.is_report_due():
                     listener(clock.progress(sums.length, goal.length, f"{estimate.unreliability:.4g}"))
-                if goal.is_met(estimate, rel_error):
+                if sums.length >= min(MIN_LENGTH, MIN_WORK // draws.work) and goal.is_met(estimate, rel_error):
                     break
                 if unbounded and rel_error and _is_hopeless(estimate, sums, audit, rel_error, draws.work):
                     note = f"stopped, as more samples would not bring a relative error of {rel_error:g}"
@@ -236,15 +228,13 @@ def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: _Goal) -> RareEstimate:
     except KeyboardInterrupt:
         if not sums.length:
             raise
-        return replace(_judge(sums, audit, confidence), interrupted=True)
+        return replace(_judge(sums, tuner, audit, confidence), interrupted=True)
     finally:
         sampler.seconds += clock.seconds
-    return _judge(sums, audit, confidence)
+    return _judge(sums, tuner, audit, confidence)
 
 
 def _is_hopeless(estimate: RareEstimate, sums: Sums, audit: Audit, rel_error: float, work: int) -> bool:
     if sums.length * work < HOPELESS_WORK:
         return False
-    return (
-        not estimate.trusted or audit.missed_mass(2**10 * sums.length, sums.log_unit) > rel_error * sums.mean
-    )
+    return not estimate.trusted or audit.missed(2**10 * sums.length, sums.log_unit) > rel_error * sums.mean

@@ -4,14 +4,39 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stochastic.rare.bits import Evaluator
-from stochastic.rare.mixture import Mixture, even, expit, logit
+from stochastic.rare.mixture import Mixture, Tilts, effective_size, expit, logit
 from stochastic.rare.tree import Tree
 
 STRAYS = 0.3  # how many events a family's samples take from outside it, on average, and how many they omit
 GRID = 4  # a family's log odds are multiples of 1 / GRID, so that families share the engine's sources
 EM_STEPS = 4
+ENOUGH = 150  # effective samples to fit to
 RUNGS = 16
 TRIALS = 128  # states tried on each rung
+
+
+def temper(log_weights: np.ndarray) -> np.ndarray:
+    """Weights raised to the highest power, up to 1, that leaves enough of them to learn from."""
+    for power in 0.8 ** np.arange(60):
+        weights = np.exp(power * (log_weights - log_weights.max()))
+        if effective_size(weights) >= min(ENOUGH, len(weights) / 3):
+            break
+    return weights
+
+
+def thin(masses: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """At most `count` places, and masses for them that stand for all and sum to 1 (priority sampling)."""
+    if len(masses) <= count:
+        return np.arange(len(masses)), masses / masses.sum()
+    priorities = masses / (1 - rng.random(len(masses)))
+    order = np.argsort(-priorities, kind="stable")
+    kept = np.maximum(masses[order[:count]], priorities[order[count]])
+    return order[:count], kept / kept.sum()
+
+
+def _unhidden(tree: Tree, seen: np.ndarray) -> np.ndarray:
+    """From the share of states that show each event, its share among those that don't hide it."""
+    return np.minimum(seen / np.maximum(1 - seen @ tree.hides, 1e-9), 1) if tree.hides.nnz else seen
 
 
 def _first_rung(
@@ -32,9 +57,7 @@ def _first_rung(
     return found
 
 
-def find_explorers(
-    tree: Tree, fails: Evaluator, ways: np.ndarray, rng: np.random.Generator
-) -> list[np.ndarray]:
+def find_explorers(tree: Tree, fails: Evaluator, ways: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """Tilts under which failure is common, from one that keeps the events' ranking to one that ignores it.
 
     The first finds failures of many likely events, the last those of a few unlikely ones.
@@ -58,34 +81,45 @@ def _beyond_noise(target: np.ndarray, current: np.ndarray, noise: np.ndarray) ->
     return current + gap * np.maximum(0, 1 - np.square(noise) / np.maximum(np.square(gap), 1e-300))
 
 
-def refit_tilt(log_odds: np.ndarray, roles: np.ndarray, seen: np.ndarray, effective: float) -> np.ndarray:
+def _shifted(log_odds: np.ndarray, roles: csr_array, wanted: np.ndarray) -> np.ndarray:
+    """Adds one number to the log odds of each role's events, so that `wanted` of them occur on average."""
+    sizes = roles.sum(axis=0)
+    goal = logit((wanted / sizes).clip(1e-11, 1 - 1e-11))
+    for _ in range(4):  # exact at once where a role's events are equally likely
+        now = logit((expit(log_odds) @ roles / sizes).clip(1e-300, 1 - 1e-12))
+        log_odds = log_odds + (goal - now) @ roles.T
+    return log_odds
+
+
+def refit_tilt(tree: Tree, log_odds: np.ndarray, roles: csr_array, seen: np.ndarray, effective: float) -> np.ndarray:
     """One step of cross-entropy, towards the share of failures in which each event was `seen`.
 
     Noise in thousands of separate estimates would ruin the weights. So events of one role first move
     together, and one moves alone only on clear evidence.
     """
+    seen = _unhidden(tree, seen)
     floor = 0.1 / max(len(seen), effective)
 
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(roles, values)
-
     tilt = expit(log_odds)
-    noise = np.sqrt(total(np.maximum(tilt * (1 - tilt), seen * (1 - seen))) / effective)
-    wanted = _beyond_noise(total(seen), total(tilt), 1.5 * noise)
-    for _ in range(8):  # Newton's method, damped
-        step = (wanted - total(tilt)) / (total(tilt * (1 - tilt)) + 1e-12)
-        log_odds = log_odds + step.clip(-1, 1)[roles]
-        tilt = expit(log_odds)
+    noise = np.sqrt(np.maximum(tilt * (1 - tilt), seen * (1 - seen)) @ roles / effective)
+    tilt = expit(_shifted(log_odds, roles, _beyond_noise(seen @ roles, tilt @ roles, 1.5 * noise)))
     noise = np.sqrt(np.maximum(tilt * (1 - tilt), seen * (1 - seen)) / effective)
     return logit(_beyond_noise(seen, tilt, 3 * noise).clip(np.minimum(floor, tilt) + 1e-12, 1 - floor))
 
 
 def fit_families(
-    least: np.ndarray, cuts: csr_array, masses: np.ndarray, count: int, rng: np.random.Generator
-) -> Mixture:
+    tree: Tree,
+    least: np.ndarray,
+    cuts: csr_array,
+    masses: np.ndarray,
+    count: int,
+    rng: np.random.Generator,
+    roles: csr_array | None = None,
+) -> Tilts:
     """At most `count` tilts, each for a family of like cut sets, by expectation-maximisation.
 
-    No event's log odds go below `least`.
+    No event's log odds go below `least`. With `roles`, a family says only how many events of each role
+    occur, so that a few cut sets can stand for all their symmetric copies.
     """
     masses = masses / masses.sum() + 1e-200
     spread = np.sqrt(cuts.T @ masses) + 1 / len(least)
@@ -94,26 +128,35 @@ def fit_families(
 
     def around(centres: np.ndarray) -> np.ndarray:
         most = 1 - STRAYS / np.maximum(centres.sum(axis=1, keepdims=True), 3)
-        tilts = np.round(GRID * logit(np.clip(centres, strays, most))) / GRID
-        return np.where(tilts > background + 1 / GRID, tilts, background)
+        centres = _unhidden(tree, centres)
+        if roles is not None:
+            centres = expit(_shifted(tree.log_odds, roles, centres @ roles))
+        grid = GRID if roles is None else 4 * GRID
+        rounded = np.round(grid * logit(np.clip(centres, strays, most))) / grid
+        return np.where(rounded > background + 1 / grid, rounded, background)
 
-    seeds = np.argsort(-np.log(masses) - rng.gumbel(size=len(masses)))[:count]
-    mixture = even(*np.unique(around(cuts[seeds].toarray()), axis=0))
+    # Seeds are drawn by mass, among the cut sets that would give different tilts.
+    salt = rng.random(tree.size) if roles is None else roles @ rng.integers(2**30, size=roles.shape[1])
+    _, firsts, kinds = np.unique(cuts @ salt, return_index=True, return_inverse=True)
+    seeds = firsts[np.argsort(-np.log(np.bincount(kinds, masses)) - rng.gumbel(size=len(firsts)))[:count]]
+    tilts = Tilts.even(tree, *around(cuts[seeds].toarray()))
     for _ in range(EM_STEPS):
-        table, _ = mixture.joint(cuts)
+        table, _ = tilts.joint(cuts)
         table *= (masses / table.sum(axis=1))[:, None]
         shares = table.sum(axis=0)
         kept = shares > 1e-6
-        mixture = Mixture(shares[kept], around((cuts.T @ table).T[kept] / shares[kept, None]))
-    shares = mixture.shares**0.7  # a light family gets more than its due, as its mass is less certain
-    return Mixture(shares / shares.sum(), mixture.log_odds)
+        tilts = Tilts(tree, shares[kept], around((cuts.T @ table).T[kept] / shares[kept, None]))
+    shares = tilts.shares**0.7  # a light family gets more than its due, as its mass is less certain
+    return Tilts(tree, shares / shares.sum(), tilts.log_odds)
 
 
-def best_amounts(log_densities: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The blend of some laws (rows) that best explains the weighted states (columns)."""
-    densities = np.exp(log_densities - log_densities.max(axis=0))
+def best_amounts(mixture: Mixture, states: csr_array, masses: np.ndarray) -> dict[str, float]:
+    """The amounts of a mixture's parts that best explain states with these masses, which sum to 1."""
+    logs = mixture.log_densities(states)
+    densities = np.exp(logs - logs.max(axis=0))
     amounts = np.full(len(densities), 1 / len(densities))
     for _ in range(12):
         joint = densities * amounts[:, None]
-        amounts = (joint * (weights / joint.sum(axis=0))).sum(axis=1) / weights.sum() + 1e-9
-    return amounts
+        amounts = (joint * (masses / joint.sum(axis=0))).sum(axis=1) + 1e-9
+    amounts = amounts**0.6  # a part that explains little may still be all that serves those states
+    return dict(zip(mixture.parts, (amounts / amounts.sum()).tolist(), strict=True))

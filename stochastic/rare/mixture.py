@@ -1,12 +1,12 @@
-"""A mixture of tilts: the law that samples are drawn from, in place of the true one."""
+"""The laws that samples are drawn from in place of the true one: tilts, forced cut sets, and blends."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from stochastic.rare.bits import FULL, LANES, pack_states, select
 from stochastic.rare.tree import Tree
 
 MAX_LOG_ODDS = 25.0  # far from the engine's resolution of 2^-64, so it draws what the weights assume
@@ -21,62 +21,138 @@ def expit(log_odds: np.ndarray) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -log_odds))
 
 
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """A sample takes tilt k with probability shares[k], and then each event independently."""
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / np.square(weights).sum())
 
+
+@dataclass(frozen=True, eq=False)
+class Tilts:
+    """A sample takes tilt k with probability shares[k], and then each event independently.
+
+    Densities are of states without their hidden events, which are summed over.
+    """
+
+    tree: Tree
     shares: np.ndarray
     log_odds: np.ndarray  # a row for each tilt, a column for each event
 
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        return np.ascontiguousarray(self.log_odds.T)
+    @staticmethod
+    def even(tree: Tree, *log_odds: np.ndarray) -> "Tilts":
+        bounded = np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)
+        return Tilts(tree, np.full(len(bounded), 1 / len(bounded)), bounded)
 
     @cached_property
-    def _log_empty(self) -> np.ndarray:
-        return np.log(self.shares) - np.logaddexp(0, self.log_odds).sum(axis=1)
+    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """What each event adds to a state's log density under each tilt, and that of the empty state."""
+        absent = np.logaddexp(0, self.log_odds.T)  # -log P(it doesn't occur)
+        added = np.ascontiguousarray(self.log_odds.T + self.tree.hides @ absent)
+        return added, np.log(self.shares) - absent.sum(axis=0)
 
     def joint(self, states: csr_array) -> tuple[np.ndarray, np.ndarray]:
         """P(state and tilt), a row for each state, over the row's largest entry; and that entry's log."""
-        table = states @ self._columns
-        table += self._log_empty
+        added, empty = self._terms
+        table = states @ added
+        table += empty
         largest = table.max(axis=1)
         table -= largest[:, None]
         np.maximum(table, -200, out=table)  # denormal numbers are slow
         return np.exp(table, out=table), largest
 
     def log_density(self, states: csr_array) -> np.ndarray:
+        if len(self.shares) == 1:
+            return states @ self._terms[0][:, 0] + self._terms[1][0]
         step = max(256, CELLS // len(self.shares))
         result = np.empty(states.shape[0])
         for start in range(0, len(result), step):
-            table, largest = self.joint(states[start : start + step])
+            table, largest = self.joint(states[start : start + step] if len(result) > step else states)
             result[start : start + step] = largest + np.log(table.sum(axis=1))
         return result
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """`count` states, a multiple of 64, as packed words. They serve the tuning alone."""
-        tilts = expit(self._columns).astype(np.float32).repeat(rng.multinomial(count, self.shares), axis=1)
-        return np.packbits(rng.random(tilts.shape, np.float32) < tilts, axis=1, bitorder="little").view("<u8")
+        tilts = expit(self.log_odds.T).astype(np.float32)
+        if len(self.shares) > 1:
+            tilts = tilts.repeat(rng.multinomial(count, self.shares), axis=1)
+        bits = rng.random((len(tilts), count), np.float32) < tilts
+        return np.packbits(bits, axis=1, bitorder="little").view("<u8")
 
 
-def log_probability(tree: Tree, states: csr_array) -> np.ndarray:
-    return states @ tree.log_odds + np.log(tree.chances[:, 1]).sum()
+def true_law(tree: Tree) -> Tilts:
+    return Tilts(tree, np.ones(1), tree.log_odds[None])
 
 
-def log_weights(tree: Tree, mixture: Mixture, states: csr_array) -> np.ndarray:
-    """The log of each state's true probability over its probability under the mixture."""
-    return log_probability(tree, states) - mixture.log_density(states)
+@dataclass(frozen=True, eq=False)
+class Forced:
+    """A sample has all of cut set k with probability shares[k], and its other events from `rest`.
+
+    This is Karp and Luby's way, which is the best there is for the cut sets that it lists.
+    """
+
+    rest: Tilts
+    shares: np.ndarray
+    cuts: csr_array
+
+    @cached_property
+    def barred(self) -> csr_array:
+        """For each cut set, the events that would hide one of its own, and so are kept from occurring."""
+        return csr_array(self.cuts @ self.rest.tree.hides.T)
+
+    @cached_property
+    def _log_gains(self) -> np.ndarray:
+        log_odds = self.rest.log_odds[0]
+        return np.log(self.shares) + self.cuts @ np.logaddexp(0, -log_odds) + self.barred @ np.logaddexp(0, log_odds)
+
+    @cached_property
+    def _members(self) -> np.ndarray:
+        """The cut sets as columns, filled up with an event past the last."""
+        sizes = np.diff(self.cuts.indptr)
+        members = np.full((len(sizes), max(sizes.max(), 1)), self.cuts.shape[1])
+        members[np.arange(members.shape[1]) < sizes[:, None]] = self.cuts.indices
+        return members.T
+
+    def log_density(self, states: csr_array) -> np.ndarray:
+        count = states.shape[0]
+        words = pack_states(states)
+        words = np.vstack([words, np.full((1, words.shape[1]), FULL)])
+        gains = np.full(words.shape[1] * LANES, -np.inf)
+        step = max(1, CELLS // len(self.shares))
+        for start in range(0, words.shape[1], step):
+            part = np.ascontiguousarray(words[:, start : start + step])
+            within = part[self._members[0]]
+            for events in self._members[1:]:
+                within &= part[events]
+            held = select(within, np.full(part.shape[1], FULL))
+            some = np.flatnonzero(np.diff(held.indptr))
+            if len(some):
+                gains[start * LANES + some] = np.logaddexp.reduceat(self._log_gains[held.indices], held.indptr[some])
+        return gains[:count] + self.rest.log_density(states)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        chosen = np.repeat(np.arange(len(self.shares)), rng.multinomial(count, self.shares))
+        return self.rest.draw(count, rng) & ~pack_states(self.barred[chosen]) | pack_states(self.cuts[chosen])
 
 
-def even(*log_odds: np.ndarray) -> Mixture:
-    return Mixture(np.full(len(log_odds), 1 / len(log_odds)), np.array(log_odds))
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A sample comes from parts[name] with probability amounts[name]."""
 
+    parts: dict[str, Tilts | Forced]
+    amounts: dict[str, float]
 
-def blend(parts: Sequence[Mixture], amounts: np.ndarray) -> Mixture:
-    shares = np.concatenate([amount * part.shares for amount, part in zip(amounts, parts, strict=True)])
-    log_odds = np.vstack([part.log_odds for part in parts]).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
-    return Mixture(shares / shares.sum(), log_odds)
+    @staticmethod
+    def of(parts: dict[str, Tilts | Forced], amounts: dict[str, float]) -> "Mixture":
+        total = sum(amounts[name] for name in parts)
+        return Mixture(parts, {name: amounts[name] / total for name in parts})
 
+    def log_densities(self, states: csr_array) -> np.ndarray:
+        """A row for each part."""
+        return np.array([part.log_density(states) for part in self.parts.values()])
 
-def effective_size(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / np.square(weights).sum())
+    def log_density(self, states: csr_array) -> np.ndarray:
+        logs = self.log_densities(states) + np.log(list(self.amounts.values()))[:, None]
+        largest = logs.max(axis=0)
+        return largest + np.log(np.exp(np.maximum(logs - largest, -200)).sum(axis=0))
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        words = rng.multinomial(count // LANES, list(self.amounts.values()))
+        return np.hstack([part.draw(n * LANES, rng) for part, n in zip(self.parts.values(), words, strict=True) if n])

@@ -5,21 +5,21 @@ independent blocks become single events, if need be after a few shared events ha
 """
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from stochastic.compiler.logic import FALSE, TRUE, Kind, Logic
-from stochastic.rare.tree import Builder, Tree, merge_groups
+from stochastic.rare.tree import SMALLEST, Builder, Tree, merge_groups
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.modules import expose_modules, find_modules
 from stochastic.solver.solve import Solver
 
-MAX_BLOCK = 64  # events
 MAX_SHARED = 6  # events given a value; the tree is copied for each combination
 
 
 def _small_blocks(tree: Tree) -> tuple[Tree, dict[int, int]]:
-    """The tree regrouped, and the size of each largest module that is small and at most half of it."""
+    """The tree regrouped, and the size of each largest module that holds at most half of its events."""
     logic = Logic()
     top = expose_modules(tree.logic, tree.top, logic)
     sizes: dict[int, int] = {}
@@ -36,11 +36,11 @@ def _small_blocks(tree: Tree) -> tuple[Tree, dict[int, int]]:
     blocks, stack = {}, [top >> 1]
     while stack:
         module = stack.pop()
-        if sizes.get(module, 0) > min(MAX_BLOCK, tree.size / 2):
+        if sizes.get(module, 0) > tree.size / 2:
             stack += inner[module]
         elif sizes.get(module, 0) > 1:
             blocks[module] = sizes[module]
-    return Tree(logic, top, tree.chances), dict(sorted(blocks.items()))
+    return replace(tree, logic=logic, top=top), dict(sorted(blocks.items()))
 
 
 def _fold(tree: Tree, deadline: Deadline) -> Tree:
@@ -51,7 +51,8 @@ def _fold(tree: Tree, deadline: Deadline) -> Tree:
     solver = Solver(regrouped.logic, [2 * index for index in blocks], deadline)
     true, false = solver.probabilities(list(tree.chances[:, None]), deadline)
     builder = Builder()
-    given = {index: builder.event((true[0, i], false[0, i])) for i, index in enumerate(blocks)}
+    chances = zip(blocks, zip(true[0].tolist(), false[0].tolist(), strict=True), strict=True)
+    given = {index: builder.event(chance) for index, chance in chances if min(chance) > SMALLEST}
     return merge_groups(builder.tree(builder.copy(regrouped, given)), deadline)
 
 
@@ -79,9 +80,7 @@ def _expand(tree: Tree, shared: list[int], deadline: Deadline) -> Tree:
     cases = []
     for values in np.ndindex((2,) * len(shared)):
         deadline.check()
-        rest = _given(
-            tree, {index: TRUE if on else FALSE for index, on in zip(shared, values, strict=True)}, deadline
-        )
+        rest = _given(tree, {index: TRUE if on else FALSE for index, on in zip(shared, values, strict=True)}, deadline)
         cases.append(builder.copy(_fold(rest, deadline), {}))
     for index in reversed(shared):
         event = builder.event(tree.chances[tree.logic.nodes[index].data[0]])

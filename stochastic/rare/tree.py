@@ -4,23 +4,30 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, combinations, pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from stochastic.compiler.logic import FALSE, TRUE, Kind, Logic
+from stochastic.compiler.logic import FALSE, Kind, Logic
 from stochastic.solver.deadline import Deadline
-from stochastic.solver.modules import _flatten as flatten
+from stochastic.solver.modules import flatten
 
 Chance = tuple[float, float]  # P(true) and P(false), each with its own relative accuracy
+SMALLEST = 1e-300  # events are not merged into one less likely than this, which might round to impossible
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Event i is `logic.plane(i, 0)`. Every event feeds the top, with a probability in (0, 1/2]."""
+    """Event i is `logic.plane(i, 0)`. Every event feeds the top, with a probability in (0, 1/2].
+
+    In each of the `chains`, an event that occurs hides the later ones: they then make no difference.
+    """
 
     logic: Logic
     top: int
     chances: np.ndarray  # a row for each event: P(it occurs), P(it doesn't)
+    chains: tuple[list[int], ...]
 
     @property
     def size(self) -> int:
@@ -30,39 +37,53 @@ class Tree:
     def log_odds(self) -> np.ndarray:
         return np.log(self.chances[:, 0]) - np.log(self.chances[:, 1])
 
+    @cached_property
+    def hides(self) -> csr_array:
+        """1 in row i, column j, if event i hides event j."""
+        pairs = np.array([pair for chain in self.chains for pair in combinations(chain, 2)], int).reshape(-1, 2)
+        return csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.size, self.size))
+
 
 class Builder:
-    """Makes a tree out of new events and copies of other logic."""
+    """Makes a tree out of new events and copies of other trees."""
 
     def __init__(self) -> None:
         self.logic = Logic()
         self.chances: list[Chance] = []
+        self.chains: list[list[int]] = []
 
     def event(self, chance: Sequence[float]) -> int:
-        if not (chance[0] > 0 and chance[1] > 0):
-            return TRUE if chance[0] > 0 else FALSE
-        self.chances.append((chance[0], chance[1]))
-        return self.logic.plane(len(self.chances) - 1, 0)
+        """A literal with this chance. The event behind it is the less likely of the two ways."""
+        flip = int(chance[0] > chance[1])
+        if not chance[flip] > 0:
+            return FALSE ^ flip
+        self.chances.append((chance[flip], chance[1 - flip]))
+        return self.logic.plane(len(self.chances) - 1, 0) ^ flip
 
     def copy(self, tree: Tree, given: Mapping[int, int]) -> int:
         """The tree's top over new events of its own, and with `given[index]` in place of some nodes."""
-        return _copy(tree.logic, tree.top, self.logic, lambda i, _: self.event(tree.chances[i]), given)
+        numbers = {}
+
+        def event(i: int, _: int) -> int:
+            numbers[i] = len(self.chances)
+            return self.event(tree.chances[i].tolist())
+
+        top = _copy(tree.logic, tree.top, self.logic, event, given)
+        chains = ([numbers[i] for i in chain if i in numbers] for chain in tree.chains)
+        self.chains += [chain for chain in chains if len(chain) > 1]
+        return top
 
     def tree(self, top: int) -> Tree:
-        """The part that `top` depends on, each event turned so that to occur is its less likely way."""
+        """The part that `top` depends on."""
         final = Builder()
+        top = final.copy(self._whole(top), {})
+        return final._whole(top)
 
-        def turned(source: int, _: int) -> int:
-            chance = self.chances[source]
-            return final.event(chance[::-1]) ^ 1 if chance[0] > chance[1] else final.event(chance)
-
-        top = _copy(self.logic, top, final.logic, turned, {})
-        return Tree(final.logic, top, np.array(final.chances).reshape(-1, 2))
+    def _whole(self, top: int) -> Tree:
+        return Tree(self.logic, top, np.array(self.chances).reshape(-1, 2), tuple(self.chains))
 
 
-def _copy(
-    logic: Logic, top: int, into: Logic, plane: Callable[[int, int], int], given: Mapping[int, int]
-) -> int:
+def _copy(logic: Logic, top: int, into: Logic, plane: Callable[[int, int], int], given: Mapping[int, int]) -> int:
     """Copies what `top` depends on, with `plane(source, j)` for planes and `given[index]` for some nodes."""
     needed, stack = {top >> 1}, [top >> 1]
     while stack:
@@ -95,8 +116,8 @@ def directions(tree: Tree) -> np.ndarray:
     return np.array([sum(ways[tree.logic.plane(i, 0) >> 1]) for i in range(tree.size)])
 
 
-def roles(tree: Tree) -> np.ndarray:
-    """A number for each event, shared by those that reach the top through like gates with like weights."""
+def roles(tree: Tree) -> csr_array:
+    """A column for each set of events that reach the top through like gates with like weights."""
     feeds: dict[int, list[tuple]] = defaultdict(list)
     numbers: dict[tuple, int] = {}
     events = np.zeros(tree.size, int)
@@ -108,30 +129,46 @@ def roles(tree: Tree) -> np.ndarray:
         weights = node.data[1:] if node.kind == Kind.AT_LEAST else (1,) * len(node.inputs)
         for literal, weight in zip(node.inputs, weights, strict=True):
             feeds[literal >> 1].append((role, node.kind, len(weights), node.data[:1], weight, literal & 1))
-    return np.unique(events, return_inverse=True)[1]
+    return csr_array((np.ones(tree.size), (np.arange(tree.size), np.unique(events, return_inverse=True)[1])))
+
+
+def _planes(builder: Builder, masses: list[float]) -> list[int]:
+    """Literals for "the outcome is at most j", for every j but the last, from a chain of events.
+
+    The outcomes are offered in turn, those below the likeliest upwards and then those above it downwards,
+    and the first whose event occurs is taken. If none does, it is the likeliest.
+    """
+    likeliest = masses.index(max(masses))
+    turns = [*range(likeliest), *range(len(masses) - 1, likeliest, -1)]
+    first = len(builder.chances)
+    events = {}
+    for turn, j in enumerate(turns):
+        later = masses[likeliest] + sum(masses[i] for i in turns[turn + 1 :])
+        events[j] = builder.event((masses[j] / (masses[j] + later), later / (masses[j] + later)))
+    builder.chains.append(list(range(first, len(builder.chances))))
+
+    def either(a: int, b: int) -> int:
+        return builder.logic.any_of((a, b))
+
+    below = list(accumulate((events[j] for j in turns[:likeliest]), either, initial=FALSE))
+    above = list(accumulate((events[j] for j in turns[likeliest:]), either))
+    return below[1:] + [either(below[-1], higher ^ 1) for higher in reversed(above)]
 
 
 def from_sources(logic: Logic, top: int, probabilities: Sequence[np.ndarray]) -> Tree:
-    """The tree for a literal over sources whose outcomes have these probabilities.
-
-    A source's planes are nested, so each is the one before it or an independent event, which has the
-    probability of the outcomes between the two, given that the earlier plane is false.
-    """
+    """The tree for a literal over sources whose outcomes have these probabilities."""
     used: dict[int, list[int]] = defaultdict(list)
     for index in logic.cone([top]):
         if logic.nodes[index].kind == Kind.PLANE:
             used[logic.nodes[index].data[0]].append(logic.nodes[index].data[1])
     builder = Builder()
     planes = {}
-    for source, cuts in used.items():
+    for source, levels in used.items():
+        levels.sort()
         outcomes = probabilities[source].tolist()
-        literal, start = FALSE, 0
-        for j in sorted(cuts):
-            between, above = sum(outcomes[start : j + 1]), sum(outcomes[j + 1 :])
-            if literal != TRUE:
-                step = builder.event((between / (between + above), above / (between + above)))
-                literal = builder.logic.any_of([literal, step])
-            planes[source, j], start = literal, j + 1
+        # Outcomes that no plane tells apart count as one.
+        masses = [sum(outcomes[low + 1 : high + 1]) for low, high in pairwise([-1, *levels, len(outcomes)])]
+        planes.update(zip(((source, j) for j in levels), _planes(builder, masses), strict=True))
     return builder.tree(_copy(logic, top, builder.logic, lambda *plane: planes[plane], {}))
 
 
@@ -156,19 +193,23 @@ def _merge_once(tree: Tree) -> Tree:
         literals = {literal for _, literal in uses}
         alike = len(literals) == 1 and all(logic.nodes[gate].kind == Kind.AND for gate, _ in uses)
         groups[tuple(gate for gate, _ in uses) if alike else index].append(min(literals))
+    merges = list(groups.values())
+    if len(merges) == 1:  # the last gate stays, to be sampled
+        merges = [merges[0][::2], merges[0][1::2]]
     builder = Builder()
     given = {}
-    for group in groups.values():
+    for group in merges:
         chances = [tree.chances[logic.nodes[x >> 1].data[0]].tolist()[:: -1 if x & 1 else 1] for x in group]
-        merged = builder.event(_all_occur(chances))
-        given.update({literal >> 1: merged ^ (literal & 1) for literal in group})
+        if len(group) > 1 and min(chance := _all_occur(chances)) > SMALLEST:
+            merged = builder.event(chance)
+            given.update({literal >> 1: merged ^ (literal & 1) for literal in group})
     return builder.tree(builder.copy(replace(tree, logic=logic, top=top), given))
 
 
 def merge_groups(tree: Tree, deadline: Deadline) -> Tree:
     """Makes one event of all those that only ever appear together, in series or in parallel."""
-    while deadline.left > 0 and (merged := _merge_once(tree)).size != 1:  # the last gate stays, to be sampled
-        if len(merged.logic.nodes) > 0.97 * len(tree.logic.nodes):
-            return merged
-        tree = merged
+    while tree.size > 2 and deadline.left > 0:
+        before, tree = tree, _merge_once(tree)
+        if len(tree.logic.nodes) > 0.97 * len(before.logic.nodes):
+            break
     return tree

@@ -1,69 +1,36 @@
 """Finds the mixture to sample from, in rounds.
 
-Each round samples the present mixture, which shows where the weight of many cut sets lies, and searches
-for single heavy cut sets, which such samples would miss. The next mixture is fitted to both.
+A failure's probability may lie in a few heavy cut sets, which samples would miss, or in a vast number of
+light ones, which no search could list. So each round both searches and samples, and fits to both.
 """
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from stochastic.rare.bits import LANES, Evaluator, select
+from stochastic.rare.audit import Audit
+from stochastic.rare.bits import LANES, Evaluator, visible
 from stochastic.rare.cuts import Pool, minimise
-from stochastic.rare.fit import best_amounts, find_explorers, fit_families, refit_tilt
-from stochastic.rare.mixture import Mixture, blend, effective_size, even, log_probability, log_weights
+from stochastic.rare.fit import best_amounts, find_explorers, fit_families, refit_tilt, temper, thin
+from stochastic.rare.mixture import Forced, Mixture, Tilts, effective_size, true_law
 from stochastic.rare.tree import Tree, directions, roles
 from stochastic.solver.deadline import Deadline
 
-MIN_ROUNDS, MAX_ROUNDS = 4, 16
-MIN_HITS = 3  # a state expected less often than this may go unseen, and then shows in no variance
+MIN_ROUNDS, MAX_ROUNDS = 4, 12
 PLANNED_LENGTH = 2**18  # the tuning aims to put every cut set that matters within reach of this many samples
-NEGLIGIBLE = 1e-4  # a share of the unreliability
-# The share of the samples that each part keeps whatever the fit says: the explorers, the single tilt,
-# the coarse families, the fine ones, and those for cut sets that all the others miss.
-KEPT_SHARES = np.array([0.08, 0.04, 0.08, 0.12, 0.08])
+NEGLIGIBLE = 2e-4  # a share of the unreliability
+POOR_EFFICIENCY = 0.02
+MANY_EVENTS = 10  # in a cut set
+SEARCH_EVENTS = 2**19  # in all the states that one round minimises
+FAMILY_EVENTS, FORCED_EVENTS = 2**15, 2**15  # each costs the engine's program about a gate
+MAX_FORCED_ORDER = 64
+# The share of the samples that each part keeps, whatever the fit says.
+KEPT = {"explorers": 0.05, "hunter": 0.06, "tied": 0.08, "fine": 0.1, "forced": 0.08}
 
 
-@dataclass(frozen=True, eq=False)
-class Audit:
-    """Known failed states, to ask how much probability a run of some length would have passed over."""
-
-    log_masses: np.ndarray
-    log_densities: np.ndarray
-    searched: bool = True  # whether there was time for a fair search
-
-    @staticmethod
-    def of(tree: Tree, mixture: Mixture, states: csr_array) -> "Audit":
-        return Audit(log_probability(tree, states), mixture.log_density(states))
-
-    def missed(self, length: int) -> np.ndarray:
-        return self.log_densities < np.log(MIN_HITS / length)
-
-    def missed_mass(self, length: int, log_unit: float) -> float:
-        """The probability of the states out of reach, less what the samples are likely to make up for."""
-        missed = self.missed(length)
-        unseen = -length * np.exp(self.log_densities[missed])
-        return float(np.exp(np.minimum(self.log_masses[missed] + unseen - log_unit, 300)).sum())
-
-
-def _temper(log_weights: np.ndarray, wanted: float) -> np.ndarray:
-    """Weights raised to the highest power, up to 1, that leaves enough of them to learn from."""
-    for power in 0.8 ** np.arange(60):
-        weights = np.exp(power * (log_weights - log_weights.max()))
-        if effective_size(weights) >= min(wanted, len(weights) / 2):
-            break
-    return weights
-
-
-def _thin(masses: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """At most `count` places, and masses for them that stand for all and sum to 1 (priority sampling)."""
-    if len(masses) <= count:
-        return np.arange(len(masses)), masses / masses.sum()
-    priorities = masses / (1 - rng.random(len(masses)))
-    order = np.argsort(-priorities, kind="stable")
-    kept = np.maximum(masses[order[:count]], priorities[order[count]])
-    return order[:count], kept / kept.sum()
+def _log_sum(logs: np.ndarray) -> float:
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum())) if len(logs) else -math.inf
 
 
 class Tuner:
@@ -72,131 +39,176 @@ class Tuner:
     def __init__(self, tree: Tree, rng: np.random.Generator) -> None:
         self.tree = tree
         self._rng = rng
+        self._law = true_law(tree)
         self._fails = Evaluator(tree)
         self._ways = directions(tree)
         self._roles = roles(tree)
         self._pool = Pool(tree, rng)
-        self._batch = 4 * LANES * int(np.clip(2**16 // tree.size, 1, 64))
-        self._families = 32
+        self._batch = 8 * LANES * int(np.clip(2**13 // tree.size, 2, 32))
+        self._families, self._forced = 32, 512
+
         explorers = find_explorers(tree, self._fails, self._ways, rng)
         self.found = bool(explorers)
-        self._plain_share = (
-            np.bitwise_count(self._fails(even(tree.log_odds).draw(self._batch, rng))).sum() / self._batch
-        )
-        self._parts = [even(*explorers, tree.log_odds), even([*explorers, tree.log_odds][0])]
-        self.mixture = blend(self._parts, np.array([3.0, 1.0]))
+        self._explorers = Tilts.even(tree, *explorers, tree.log_odds)
+        self._hunter = Tilts.even(tree, self._explorers.log_odds[0])
+        self.mixture = Mixture.of({"explorers": self._explorers, "hunter": self._hunter}, KEPT)
+        failures = int(np.bitwise_count(self._fails(self._law.draw(self._batch, rng))).sum())
+        self._plain_share = failures / self._batch if failures >= 8 else 0.0
+
         self.rounds = 0
-        self.efficiency = 0.0  # effective samples for each sample, in the last round
+        self._calm = 0  # rounds in a row that brought nothing new
+        self._efficiency = 0.0  # effective samples for each sample, in the last round
         self.log_estimate = 0.0
-        # The cut sets that were new in the last round, against the mixture that had not yet seen them.
-        # As many again are likely to be still unknown.
-        self._surprises = Audit(np.zeros(0), np.zeros(0))
-        self._calm = 0
+        self._log_hunted = -math.inf
+        self._hunt_is_hard = False
+        # Unknown cut sets, by those new in the last round and the mixture that had not yet seen them.
+        self._unknown = Audit(np.zeros(0), np.zeros(0))
+
+    @property
+    def log_known(self) -> float:
+        """The probability of the failed states that have been listed: a sure lower bound."""
+        return _log_sum(self._pool.log_masses)
+
+    @property
+    def struggles(self) -> bool:
+        """Whether the tilts are inefficient, or some failures seem to be beyond them."""
+        if self._efficiency < POOR_EFFICIENCY or self._hunt_is_hard:
+            return True
+        return self.audit().missed(PLANNED_LENGTH, self.log_estimate) > 50 * NEGLIGIBLE
 
     def beats_plain(self, worth: int) -> bool:
         """Whether a weighted sample promises more than `worth` plain ones."""
+        if self.rounds >= MIN_ROUNDS and self.log_estimate + math.log(worth) > math.log(self._efficiency or 1):
+            return False
         return self._plain_share * worth < 1
 
-    def improve_until(self, rounds: int | None, worth: int, deadline: Deadline) -> None:
-        """Goes on until there have been so many rounds, or two in a row have brought nothing new."""
-        while self.found and self.beats_plain(worth) and self.rounds < (rounds or MAX_ROUNDS):
+    def improve(self, rounds: int, worth: int, deadline: Deadline) -> None:
+        """Goes on up to that round, or until nothing new comes. After a LimitError, all is still usable."""
+        while self.found and self.beats_plain(worth) and self.rounds < rounds:
             if self.rounds >= MIN_ROUNDS and self._calm >= 2:
                 break
-            self._improve(deadline)
+            self._round(deadline)
+            self.rounds += 1
 
     def audit(self) -> Audit:
-        known = Audit.of(self.tree, self.mixture, self._pool.cuts)
-        return Audit(
-            np.append(known.log_masses, self._surprises.log_masses),
-            np.append(known.log_densities, self._surprises.log_densities),
-            self.rounds >= 2,
-        )
-
-    def _improve(self, deadline: Deadline) -> None:
-        """One round. If the deadline raises LimitError, the mixture stays as it was."""
-        tree, rng = self.tree, self._rng
-        deadline.check()
-        failed = self._failed(self.mixture.draw(self._batch, rng))
-        if not failed.shape[0]:
-            self.rounds += 1
-            return
-        logs = log_weights(tree, self.mixture, failed)
-        weights = np.exp(logs - logs.max())
-        efficiency = effective_size(weights) / self._batch
-        self.log_estimate = float(logs.max() + np.log(weights.sum() / self._batch))
-        weights = _temper(logs, 200)
-
-        chosen, masses = _thin(weights, self._batch // 8, rng)
-        starts = vstack([failed[chosen], self._search_starts()], format="csr")
-        cuts = minimise(tree, self._fails, starts, rng, deadline)
-        fresh = self._pool.add(cuts)
-        self._surprises = Audit.of(tree, self.mixture, self._pool.cuts[fresh])
-        surprised = self._surprises.missed_mass(PLANNED_LENGTH, self.log_estimate) > NEGLIGIBLE
-        improving = efficiency < 0.01 or efficiency > 1.5 * self.efficiency
-        self._calm = 0 if surprised or improving else self._calm + 1
-        self.efficiency = efficiency
-
-        amounts = np.full(len(KEPT_SHARES), 1 / len(KEPT_SHARES))
-        if len(self._parts) == len(amounts):
-            amounts = best_amounts(
-                np.array([part.log_density(failed[chosen]) for part in self._parts]), masses
-            )
-            self._resize_families(amounts[2:].sum())
-        seen = failed.T @ (weights / weights.sum())
-        single = refit_tilt(self._parts[1].log_odds[0], self._roles, seen, effective_size(weights))
-        self._refit(
-            single, cuts[: len(chosen)], masses, KEPT_SHARES + (1 - KEPT_SHARES.sum()) * amounts, deadline
-        )
-        self.rounds += 1
+        return Audit(self._pool.log_masses, self.mixture.log_density(self._pool.cuts)) | self._unknown
 
     def _failed(self, words: np.ndarray) -> csr_array:
-        return select(words, self._fails(words))
+        return visible(self.tree, words, self._fails(words))
+
+    def _round(self, deadline: Deadline) -> None:
+        hunted_before = self._log_hunted
+        hunted, hunted_masses = self._hunt(deadline)
+        deadline.check()
+        failed = self._failed(self.mixture.draw(self._batch, self._rng))
+        if not failed.shape[0]:
+            return
+        logs = self._law.log_density(failed) - self.mixture.log_density(failed)
+        log_sampled = _log_sum(logs) - math.log(self._batch)
+        room = int(SEARCH_EVENTS / 6 / (1 + failed.nnz / failed.shape[0])) + 1
+        chosen, masses = thin(temper(logs), min(self._batch // 8, room), self._rng)
+        amounts = best_amounts(self.mixture, failed[chosen], masses)
+
+        masses = np.append(masses, hunted_masses / 3)
+        starts = vstack([failed[chosen], hunted, self._search_starts()], format="csr")
+        cuts = minimise(self.tree, self._fails, starts, self._rng, deadline)
+        fresh, kin = self._pool.add(cuts)
+        self._unknown = Audit(self._law.log_density(fresh) + np.log(kin), self.mixture.log_density(fresh) + np.log(kin))
+        self.log_estimate = max(log_sampled, self.log_known)
+
+        efficiency = effective_size(np.exp(logs - logs.max())) / self._batch * math.exp(log_sampled - self.log_estimate)
+        news = (
+            self._unknown.missed(PLANNED_LENGTH, self.log_estimate) > NEGLIGIBLE
+            or not POOR_EFFICIENCY / 4 < efficiency < 1.5 * self._efficiency
+            or self._log_hunted > hunted_before + 2
+        )
+        self._calm, self._efficiency = 0 if news else self._calm + 1, efficiency
+        if "fine" in amounts:
+            # Each family slows every sample, so there are many only where they pay.
+            useful = amounts["hunter"] + amounts["tied"] < 0.7 or amounts["fine"] > 0.2
+            most = 64 if efficiency > 0.2 else 128 if efficiency > 0.05 else 512
+            self._families = (
+                min(2 * self._families, max(most, self._families)) if useful else max(self._families // 4, 4)
+            )
+        spare = 1 - sum(KEPT.values())
+        amounts = {name: kept + spare * amounts.get(name, 0.5) for name, kept in KEPT.items()}
+        self._refit(cuts[: len(masses)], masses, amounts, deadline)
+
+    def _hunt(self, deadline: Deadline) -> tuple[csr_array, np.ndarray]:
+        """Moves one tilt towards the failures that the fitted parts don't serve, however light they seem.
+
+        Beside an easy way to fail, a hard one would otherwise never get the weight to be learned from.
+        """
+        rivals = {name: part for name, part in self.mixture.parts.items() if name not in ("explorers", "hunter")}
+        count = self._batch // 4
+        for _ in range(3):
+            deadline.check()
+            failed = self._failed(self._hunter.draw(count, self._rng))
+            own = self._hunter.log_density(failed)
+            if rivals:
+                unserved = np.flatnonzero(own > Mixture.of(rivals, KEPT).log_densities(failed).max(axis=0))
+                failed, own = failed[unserved], own[unserved]
+            if len(own) < 16:
+                self._hunt_is_hard = False
+                return failed[:0], np.zeros(0)
+            logs = self._law.log_density(failed) - own
+            weights = temper(logs)
+            seen = failed.T @ (weights / weights.sum())
+            tilt = refit_tilt(self.tree, self._hunter.log_odds[0], self._roles, seen, effective_size(weights))
+            self._hunter = Tilts.even(
+                self.tree, np.where(self._ways * (tilt - self.tree.log_odds) < 0, self.tree.log_odds, tilt)
+            )
+        self._log_hunted = max(self._log_hunted, _log_sum(logs) - math.log(count))
+        self._hunt_is_hard = (
+            seen.sum() > MANY_EVENTS and effective_size(np.exp(logs - logs.max())) < POOR_EFFICIENCY * count
+        )
+        chosen, masses = thin(weights, min(count // 8, int(SEARCH_EVENTS / 12 / (1 + seen.sum())) + 1), self._rng)
+        return failed[chosen], masses
 
     def _search_starts(self) -> csr_array:
-        count = self._batch // 4
-        words = [self._parts[0].draw(count, self._rng)]
+        count, rng = self._batch // 4, self._rng
+        words = [self._explorers.draw(count, rng)]
         if len(self._pool.log_masses):
-            words += [
-                self._pool.mutate(law.draw(count, self._rng), self._rng)
-                for law in (self._parts[0], self.mixture)
-            ]
-        return self._failed(np.hstack(words))
+            words += [self._pool.mutate(law.draw(count, rng), rng) for law in (self._explorers, self.mixture)]
+        starts = self._failed(np.hstack(words))
+        return starts[:: 1 + starts.nnz // SEARCH_EVENTS]
 
-    def _resize_families(self, usefulness: float) -> None:
-        """Each family slows every sample, so there are many only where they pay."""
-        most = 128 if self.efficiency > 0.05 else 1024
-        if usefulness < 0.3:
-            self._families = max(self._families // 2, 8)
-        elif self._families < most:
-            self._families *= 2
-
-    def _refit(
-        self,
-        single: np.ndarray,
-        sampled: csr_array,
-        masses: np.ndarray,
-        amounts: np.ndarray,
-        deadline: Deadline,
-    ) -> None:
+    def _refit(self, sampled: csr_array, masses: np.ndarray, amounts: dict[str, float], deadline: Deadline) -> None:
         tree, rng, pool = self.tree, self._rng, self._pool
-        single = np.where(self._ways * (single - tree.log_odds) < 0, tree.log_odds, single)
-        least = np.minimum(tree.log_odds, single)
-        count = min(self._families, max(2**20 // tree.size, 4))
-
         heavy = np.exp(pool.log_masses - pool.log_masses[0])
         light = heavy**0.6
-        chosen, pooled = _thin(heavy / heavy.sum() + light / light.sum(), self._batch // 4, rng)
-        cuts = vstack([sampled, pool.cuts[chosen]], format="csr")
-        parts = [self._parts[0], even(single)]
-        for families in (min(6, count), count):
-            deadline.check()
-            parts.append(fit_families(least, cuts, np.append(masses, 2 * pooled), families, rng))
+        chosen, pooled = thin(heavy / heavy.sum() + light / light.sum() + 0.5 * pool.interest(), 2 * len(masses), rng)
+        cuts, masses = vstack([sampled, pool.cuts[chosen]], format="csr"), np.append(masses, 2 * pooled)
+        reach = min(tree.size, 16 * (1 + cuts.nnz // cuts.shape[0]))  # events that a family may touch
+        count = max(1, min(self._families, FAMILY_EVENTS // reach, 2**18 // tree.size))
+        least = np.minimum(tree.log_odds, self._hunter.log_odds[0])
+        parts: dict[str, Tilts | Forced] = {"explorers": self._explorers, "hunter": self._hunter}
+        deadline.check()
+        parts["tied"] = fit_families(
+            tree, least, cuts, masses, max(3, min(16, FAMILY_EVENTS // 8 // tree.size)), rng, self._roles
+        )
+        deadline.check()
+        parts["fine"] = fit_families(tree, least, cuts, masses, count, rng)
+        deadline.check()
+        if forced := self._force(Mixture.of(dict(parts), amounts)):
+            parts["forced"] = forced
+        self.mixture = Mixture.of(parts, amounts)
 
-        deadline.check()
-        density = blend(parts, amounts[:-1]).log_density(pool.cuts)
-        # Each cut set counts by its share of the variance, up to the weight at which it goes unseen.
-        harm = pool.log_masses + np.minimum(pool.log_masses - density - self.log_estimate, np.log(1e3))
-        chosen, pooled = _thin(np.exp(0.7 * (harm - harm.max())), self._batch // 8, rng)
-        deadline.check()
-        parts.append(fit_families(least, pool.cuts[chosen], pooled, count // 2, rng))
-        self._parts, self.mixture = parts, blend(parts, amounts)
+    def _force(self, others: Mixture) -> Forced | None:
+        """The known cut sets that add most to the variance under the other parts, or go unseen."""
+        pool = self._pool
+        log_shares = pool.log_masses - self.log_estimate
+        log_weights = log_shares - others.log_density(pool.cuts)
+        harm = np.exp(log_shares + np.minimum(log_weights, math.log(PLANNED_LENGTH / 100)))
+        orders = np.diff(pool.cuts.indptr)
+        ranked = np.argsort(-harm, kind="stable")
+        ranked = ranked[(orders[ranked] <= MAX_FORCED_ORDER) & (harm[ranked] > 1e-5)]
+        ranked = ranked[np.cumsum(orders[ranked] + 3) <= FORCED_EVENTS]
+        if harm[ranked].sum() < 0.05:
+            return None
+        while harm[ranked[self._forced :]].sum() > 2:  # a relative variance
+            self._forced *= 2
+        chosen = ranked[: self._forced]
+        masses = np.exp(log_shares[chosen] - log_shares[chosen].max())
+        shares = 0.7 * masses / masses.sum() + 0.3 / len(chosen)
+        return Forced(Tilts.even(self.tree, self.tree.log_odds), shares, pool.cuts[chosen])
