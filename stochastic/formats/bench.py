@@ -59,9 +59,7 @@ class _Reader:
 
     def drive(self, wire: str, line: int) -> None:
         if wire in self.lines:
-            raise self.error(
-                line, f"duplicate name '{wire}', already defined on line {self.lines[wire]}; rename one"
-            )
+            raise self.error(line, f"duplicate name '{wire}', already defined on line {self.lines[wire]}; rename one")
         self.lines[wire] = line
 
     def add_gate(self, name: str, type: str, inputs: tuple[str, ...], line: int) -> None:

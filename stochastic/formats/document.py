@@ -1,9 +1,11 @@
 """A model's content as plain dicts and lists, and the way back from any value to its line."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
+from heapq import nlargest
+from itertools import islice, takewhile
+from operator import eq
 from typing import Any, TypeVar
 
 from stochastic.errors import InputError, did_you_mean
@@ -15,6 +17,7 @@ KeyPath = tuple[Key, ...]
 T = TypeVar("T")
 
 SECTION_LIMITS = {"components": MAX_COMPONENTS, "gates": MAX_GATES}
+_FEW_NAMES = 1000
 _NULLS = ("", "~", "null", "Null", "NULL")
 _INPUT_LIST = re.compile(r"""inputs["']?\s*+:\s*+[\[-]""")
 
@@ -28,9 +31,7 @@ class Document:
     # The line of each entry, by its section's keyword. Deeper lines are only looked for on an error.
     lines: Mapping[str, Mapping[Key, int]] = field(default_factory=dict)
     find_line: Callable[[KeyPath], int] | None = None
-    settings: Mapping[KeyPath, str] = field(
-        default_factory=dict
-    )  # "PATH=VALUE", by the entry that it changed
+    settings: Mapping[KeyPath, str] = field(default_factory=dict)  # "PATH=VALUE", by the entry that it changed
 
     def where(self, *path: Key) -> str:
         """The place of a value, as a message begins."""
@@ -160,7 +161,7 @@ def one_of(value: object, choices: Collection[str]) -> str:
     """The choice that a keyword names."""
     word = keyword(value) if isinstance(value, str) else ""
     for choice in choices:
-        if word == choice.lower():
+        if word == keyword(choice):
             return choice
     raise InputError(f"must be one of {', '.join(choices)}, not {shown(value)}{did_you_mean(word, choices)}")
 
@@ -170,15 +171,23 @@ def duplicate_key(where: str, key: object, first_line: int | None = None) -> Inp
     return InputError(f"{where}: duplicate key {shown(key)}{first}; rename or remove one")
 
 
-def unknown_name(name: str, known: Sequence[str] | Mapping[str, Any]) -> str:
+def unknown_name(name: str, known: Collection[str]) -> str:
     """The end of a sentence about a name that the model doesn't define."""
+    return f"{shown(name)}, which is not defined{_name_hint(name, known)}"
+
+
+def _name_hint(name: str, known: Collection[str]) -> str:
     folded = name.casefold()
-    other_case = next((other for other in known if other.casefold() == folded), None)
-    hint = (
-        f" (did you mean '{other_case}'? Letter case matters in names)"
-        if other_case
-        else did_you_mean(name, known)
-    )
+    for other in known:
+        if other.casefold() == folded:
+            return f" (did you mean '{other}'? Letter case matters in names)"
     if "," in name:
-        hint = "; put a list in brackets, as in [a, b]"
-    return f"{shown(name)}, which is not defined{hint}"
+        return "; put a list in brackets, as in [a, b]"
+    if len(known) > _FEW_NAMES:
+        # Comparing is slow, so keep the names that match best at their ends, as a typo leaves them.
+        def shared(other: str) -> int:
+            return sum(sum(takewhile(bool, map(eq, name[::way], other[::way]))) for way in (1, -1))
+
+        head, tail = name[: len(name) // 2], name[len(name) // 2 + 1 :]
+        known = nlargest(20, (other for other in known if other.startswith(head) or other.endswith(tail)), shared)
+    return did_you_mean(name, known)

@@ -100,9 +100,7 @@ def _rows(text: str, delimiter: str, file: str) -> Iterator[Row]:
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(
-            f"{file}:{line}: not valid CSV: {error}; look for a quote that isn't closed"
-        ) from None
+        raise InputError(f"{file}:{line}: not valid CSV: {error}; look for a quote that isn't closed") from None
 
 
 def _meanings(copies: Sequence[str]) -> Callable[[str], str | None]:
@@ -123,9 +121,7 @@ def _meanings(copies: Sequence[str]) -> Callable[[str], str | None]:
     return meaning
 
 
-def _find_header(
-    text: str, file: str, meaning: Callable[[str], str | None], copies: Sequence[str]
-) -> tuple[str, Row]:
+def _find_header(text: str, file: str, meaning: Callable[[str], str | None], copies: Sequence[str]) -> tuple[str, Row]:
     """The delimiter and the row under which most headings are known."""
     found = []
     problem = None

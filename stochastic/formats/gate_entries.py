@@ -28,9 +28,7 @@ MAX_LEVELS = 65_536
 _positive = partial(numbers.whole, least=1)
 
 
-def read_gate(
-    entry: Fields, name: str, type: str, inputs: tuple[str, ...], split: int, tops: Sequence[int]
-) -> Gate:
+def read_gate(entry: Fields, name: str, type: str, inputs: tuple[str, ...], split: int, tops: Sequence[int]) -> Gate:
     """`inputs` has its groups spread out, and `tops` their top states."""
     keys = GATE_KEYS[type]
     fields: dict[str, Any] = {}
@@ -59,9 +57,7 @@ def _k_for_each_level(entry: Fields, kind: str) -> dict[str, tuple[int, ...]]:
         raise entry.error("has a k for each level, which is for kind G only; give one k", "kind")
     at = _filled(entry, "at", _positive) if entry.has("at") else tuple(range(1, len(ks) + 1))
     if len(at) != len(ks):
-        raise entry.error(
-            f"has {len(ks)} entries in `k` but {len(at)} in `at`; give one for each level", "at"
-        )
+        raise entry.error(f"has {len(ks)} entries in `k` but {len(at)} in `at`; give one for each level", "at")
     return {"ks": ks, "at": at}
 
 
@@ -88,9 +84,7 @@ def _vectors(entry: Fields, inputs: Sequence[str], tops: Sequence[int]) -> tuple
     written = entry.values.get("vectors")
     if not isinstance(written, list) or not written or not all(isinstance(row, list) for row in written):
         raise entry.error("needs a list of lists under `vectors`, as in [[1, 0], [0, 1]]", "vectors")
-    vectors = tuple(
-        _one_for_each_input(entry, row, len(inputs), "vectors", i) for i, row in enumerate(written)
-    )
+    vectors = tuple(_one_for_each_input(entry, row, len(inputs), "vectors", i) for i, row in enumerate(written))
     for i, vector in enumerate(vectors):
         for name, state, top in zip(inputs, vector, tops, strict=True):
             if state > top:
@@ -111,7 +105,5 @@ def _r_and_s(entry: Fields, highest: int) -> dict[str, Any]:
             f"state {highest}; shorten the lists"
         )
     if levels > MAX_LEVELS:
-        raise entry.error(
-            f"has {levels:,} levels, and the limit is {MAX_LEVELS:,}; use smaller weights before it"
-        )
+        raise entry.error(f"has {levels:,} levels, and the limit is {MAX_LEVELS:,}; use smaller weights before it")
     return {key: values * (levels // len(values)) for key, values in given.items()}

@@ -76,9 +76,7 @@ class _Reader:
         found = _MARK.match(self.text, self.at)
         assert found
         if not found[1] or found[1] not in expected:
-            raise json.JSONDecodeError(
-                f"expecting {' or '.join(map(repr, expected))}", self.text, found.start(1)
-            )
+            raise json.JSONDecodeError(f"expecting {' or '.join(map(repr, expected))}", self.text, found.start(1))
         self.at = found.end()
         return found[1]
 

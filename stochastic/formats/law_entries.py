@@ -44,9 +44,7 @@ def _check_states(entry: Fields, key: str, count: int) -> None:
 def _states(entry: Fields) -> Law:
     written = entry.values["states"]
     if not isinstance(written, list) or len(written) < 2:
-        raise entry.error(
-            "needs a list of two or more probabilities under `states`, as in [0.1, 0.9]", "states"
-        )
+        raise entry.error("needs a list of two or more probabilities under `states`, as in [0.1, 0.9]", "states")
     _check_states(entry, "states", len(written))
     states = [share for share, _ in entry.each("states", numbers.probability)]
     total = math.fsum(states)

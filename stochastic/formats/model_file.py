@@ -89,9 +89,7 @@ class _Reader:
         if is_null(entries) or entries == []:
             return {}
         if not isinstance(entries, dict):
-            raise self.root.error(
-                f"needs a mapping from names to entries under `{key}`, not {shown(entries)}", key
-            )
+            raise self.root.error(f"needs a mapping from names to entries under `{key}`, not {shown(entries)}", key)
         check_section_size(self.document.file or "model", key, entries)
         return entries
 
@@ -108,9 +106,7 @@ class _Reader:
         try:
             new = name(written)
         except InputError as error:
-            raise InputError(
-                f"{self.document.where(section, key)}: a key under `{section}` {error}"
-            ) from None
+            raise InputError(f"{self.document.where(section, key)}: a key under `{section}` {error}") from None
         if new in self.places:
             raise InputError(
                 f"{self.document.where(section, key)}: duplicate name '{new}', already defined at "
@@ -157,9 +153,7 @@ class _Reader:
         feeds: dict[str, tuple[str, ...]] = {}
         pending: dict[str, tuple[Fields, str, int]] = {}
         for called, (key, values) in zip(names, entries.items(), strict=True):
-            entry = Fields(
-                self.document, ("gates", key), f"gate '{called}'", values, "{type: series, inputs: [a, b]}"
-            )
+            entry = Fields(self.document, ("gates", key), f"gate '{called}'", values, "{type: series, inputs: [a, b]}")
             if "type" not in entry.values:
                 entry.allow(dict.fromkeys(key for keys in GATE_KEYS.values() for key in keys))
             kind = entry.choice("type", GATE_KEYS)
@@ -221,9 +215,7 @@ class _Reader:
             pairs = self.pairs(entry)
             for copy in (copy for pair in pairs for copy in pair):
                 if copy in tied:
-                    raise entry.error(
-                        f"ties '{copy}' a second time; a component is in at most one copula", "between"
-                    )
+                    raise entry.error(f"ties '{copy}' a second time; a component is in at most one copula", "between")
                 tied.add(copy)
             yield Copula(kind, parameter, pairs, entry.where())
 
@@ -245,9 +237,7 @@ class _Reader:
         example = "{name: flood, q: 0.001, members: [a, b]}"
         for number, entry in enumerate(self.listed_entries("common_causes", "the common cause", example)):
             entry.allow(CAUSE_KEYS)
-            called = self.define(
-                entry.get("name", name, f"common cause {number + 1}"), "common_causes", number
-            )
+            called = self.define(entry.get("name", name, f"common cause {number + 1}"), "common_causes", number)
             entry.label = f"common cause '{called}'"
             members = tuple(dict.fromkeys(self.copies(entry, "members")))
             if not members:

@@ -79,10 +79,8 @@ def probability(value: object) -> tuple[float, float]:
 
 
 def truth(value: object) -> bool:
-    if isinstance(value, str | bool) or value in (0, 1):
-        word = keyword(value)
-        if word in _TRUTH:
-            return _TRUTH[word]
+    if isinstance(value, str | int) and keyword(value) in _TRUTH:
+        return _TRUTH[keyword(value)]
     raise InputError(f"must be true or false, not {shown(value)}")
 
 

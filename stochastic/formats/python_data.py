@@ -18,6 +18,8 @@ def plain(value: object) -> Any:
 
     def copy(value: object, depth: int) -> Any:
         nonlocal total
+        if type(value) is int and value.bit_length() > 1024:
+            raise InputError("model: a whole number has over 300 digits, too many for any key")
         if type(value) in _SCALARS:
             return value
         if isinstance(value, np.floating):

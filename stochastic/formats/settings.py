@@ -27,9 +27,7 @@ def apply_settings(document: Document, settings: Mapping[str, object]) -> Docume
         path = _resolve(data, typed, document.file or "model")
         data = _with_value(data, path, value)
         note = f"{typed}={'...' if isinstance(value, dict | list) else shown(value).strip(chr(39))}"
-        earlier = [
-            old for old in notes.get(path[:2], "").split(", ") if old and not old.startswith(f"{typed}=")
-        ]
+        earlier = [old for old in notes.get(path[:2], "").split(", ") if old and not old.startswith(f"{typed}=")]
         notes[path[:2]] = ", ".join([*earlier, note])
     return replace(document, data=data, settings=notes)
 
@@ -61,9 +59,7 @@ def _resolve(data: dict[str, Any], typed: str, file: str) -> KeyPath:
             path = entry and _descend(data, entry, spelling[dot + 1 :].split("."))
             if path:
                 return path
-    raise InputError(
-        f"{file}: the path {shown(typed)} names nothing in the model{_hint(data, entries, dotted)}"
-    )
+    raise InputError(f"{file}: the path {shown(typed)} names nothing in the model{_hint(data, entries, dotted)}")
 
 
 def _descend(data: dict[str, Any], path: KeyPath, steps: list[str]) -> KeyPath | None:

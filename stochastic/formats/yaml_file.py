@@ -75,9 +75,7 @@ class _Builder:
             if isinstance(event, yaml.NodeEvent):
                 value = self.value(event, events, 1)
                 if value != "" and found:
-                    raise InputError(
-                        f"{self.where(event)}: a second YAML document begins; keep one in a file"
-                    )
+                    raise InputError(f"{self.where(event)}: a second YAML document begins; keep one in a file")
                 if value != "":
                     found.append(value)
         if not found:
@@ -89,9 +87,7 @@ class _Builder:
         if kind is AliasEvent:
             return self.alias(event)
         if event.tag not in _CORE_TAGS:
-            raise InputError(
-                f"{self.where(event)}: the YAML tag {shown(event.tag)} is not supported; remove it"
-            )
+            raise InputError(f"{self.where(event)}: the YAML tag {shown(event.tag)} is not supported; remove it")
         if depth > MAX_NESTING + _ENTRY_DEPTH:
             raise too_deep(self.where(event))
         size = self.size
@@ -155,9 +151,7 @@ class _Builder:
             else:
                 items[key] = self.value(event, events, depth + 1, keyword(key) if depth == 1 else None)
             if key is _MERGE and not all(isinstance(other, dict) for other in _as_list(items[key])):
-                raise InputError(
-                    f"{self.where(event)}: `<<` takes a mapping or a list of them, as in <<: *pump"
-                )
+                raise InputError(f"{self.where(event)}: `<<` takes a mapping or a list of them, as in <<: *pump")
         return (_merged(items) if _MERGE in items else items), event
 
 

@@ -23,9 +23,7 @@ def in_order(feeds: Feeds, where: Callable[[str], str], what: str = "gates") -> 
                     continue
                 if name in finished:
                     cycle = _spell_cycle([*path[path.index(name) :], name])
-                    raise InputError(
-                        f"{where(name)}: {what} form a cycle: {cycle}; remove one of these links"
-                    )
+                    raise InputError(f"{where(name)}: {what} form a cycle: {cycle}; remove one of these links")
                 finished[name] = False
                 path.append(name)
                 waiting.append(iter(feeds[name]))

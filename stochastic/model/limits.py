@@ -20,6 +20,4 @@ def too_large(where: str, when: str = "") -> InputError:
 
 
 def too_deep(where: str) -> InputError:
-    return InputError(
-        f"{where}: nested deeper than the limit of {MAX_NESTING} levels; name the inner parts separately"
-    )
+    return InputError(f"{where}: nested deeper than the limit of {MAX_NESTING} levels; name the inner parts separately")

@@ -1,6 +1,6 @@
 """A validated model. Names are unique, groups are spread out and gates are in order."""
 
-import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,9 +10,11 @@ from typing import Any
 from stochastic.errors import InputError, warn
 from stochastic.model.laws import Law
 
+_LONGEST = sys.float_info.max
+
 
 class ImpossibleGate(InputError):
-    """A gate asks for more than its inputs can reach."""
+    """A gate, or the level, asks for more than the inputs can reach."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,7 +106,7 @@ class Model:
             if not len(times):
                 raise InputError("the list of times is empty; give at least one")
             for time in times:
-                if isinstance(time, bool) or not isinstance(time, Real) or not 0 <= float(time) < math.inf:
+                if isinstance(time, bool) or not isinstance(time, Real) or time < 0 or not time <= _LONGEST:
                     raise InputError(f"time must be a finite number, 0 or more, not {time!r}")
             return [float(time) for time in times]
         if self.time is not None:
@@ -132,9 +134,8 @@ class Model:
     def check_level(self, level: int, where: str) -> None:
         # A series of unequal blocks is fairly asked about the levels of its best block.
         if level > self.top and all(level > entry.law.top for entry in self.components):
-            raise InputError(
-                f"{where}: level {level} is above {self.top}, the top state of system '{self.system}'; "
-                "lower the level"
+            raise ImpossibleGate(
+                f"{where}: level {level} is above {self.top}, the top state of system '{self.system}'; lower the level"
             )
 
     def __repr__(self) -> str:

@@ -1,6 +1,5 @@
 """What the files define, and which definition a name refers to."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -50,7 +49,7 @@ class Names:
         own = element.need("name", name)
         new = Definition(kind, scope + own if private else own, element, scope)
         old = self.by_name.setdefault(new.name, new)
-        if old is not new and not _same_place(old.element, element):
+        if old.element is not element:  # a file may be both included and given, or included twice
             if kind != "basic-event" or old.kind != kind or not _declares_member(old.element, element):
                 raise InputError(
                     f"{element.where}: duplicate name '{new.name}', already defined at {old.element.where}; "
@@ -86,26 +85,13 @@ class Names:
                 return found
             other = other or found
         if other:
-            raise reference.error(
-                f"names '{written}', which is a {other.kind}; write <{other.kind} name=...>"
-            )
+            raise reference.error(f"names '{written}', which is a {other.kind}; write <{other.kind} name=...>")
         hidden = next((found for (_, own), found in self.private.items() if own == written), None)
         if hidden:
             raise reference.error(f"names '{written}', which is private; write its path, '{hidden.name}'")
         raise reference.error(
             f"names {unknown_name(written, self.by_name)}; define it, or give the file that does as well"
         )
-
-
-def _same_place(first: Element, second: Element) -> bool:
-    """A file may be both included and given, or included twice."""
-    if first is second:
-        return True
-    return (
-        first.line == second.line
-        and first.file != second.file
-        and os.path.realpath(first.file) == os.path.realpath(second.file)
-    )
 
 
 def _declares_member(first: Element, second: Element) -> bool:
@@ -124,9 +110,7 @@ class Definitions:
 
     def add_file(self, root: Element) -> None:
         if root.tag not in ("opsa-mef", "open-psa"):
-            raise root.error(
-                "is the root element, so this is not an Open-PSA file; the root must be <opsa-mef>"
-            )
+            raise root.error("is the root element, so this is not an Open-PSA file; the root must be <opsa-mef>")
         self._add_all(root, "", False, 0)
 
     def _add_all(self, container: Element, scope: str, private: bool, depth: int) -> None:

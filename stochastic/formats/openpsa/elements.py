@@ -80,9 +80,7 @@ def parse_xml(text: str, file: str) -> Element:
         if "entity" in problem and "undefined" in problem:
             remedy = "XML entities are refused, so write the character itself"
         elif len(builder.open) > 1 and problem in ("mismatched tag", "no element found"):
-            remedy = (
-                f"close the <{builder.open[-1].tag}> of line {builder.open[-1].line}, spelled as it is there"
-            )
+            remedy = f"close the <{builder.open[-1].tag}> of line {builder.open[-1].line}, spelled as it is there"
         raise InputError(f"{file}:{error.lineno}: not valid XML: {problem}; {remedy}") from None
     except UnicodeError:
         raise InputError(f"{file}:1: not valid Unicode text; save the file as UTF-8") from None

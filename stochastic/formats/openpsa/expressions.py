@@ -66,9 +66,7 @@ class Expressions:
         tag = element.tag
         if tag in _REFUSED:
             called = f" ('{element.attributes['name']}')" if "name" in element.attributes else ""
-            raise element.error(
-                f"{_REFUSED[tag]}{called}, which is not supported; put its value in its place"
-            )
+            raise element.error(f"{_REFUSED[tag]}{called}, which is not supported; put its value in its place")
         if tag in OPERATIONS:
             if tag.endswith("-deviate") or tag == "histogram":
                 note = f"<{tag}> and any other random deviates take their mean; uncertainty is not propagated"

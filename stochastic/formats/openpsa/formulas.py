@@ -86,9 +86,7 @@ class Formulas:
             if len(inputs) % 2:
                 return self._gate(name, "xor", *inputs)
             return self._gate(name, "not", self._gate(None, "xor", *inputs))
-        return self._count(
-            element, name, inputs, element.need("min", numbers.whole) if least is None else least
-        )
+        return self._count(element, name, inputs, element.need("min", numbers.whole) if least is None else least)
 
     def _count(self, element: Element, name: str | None, inputs: list[str], least: int) -> str:
         if least > len(inputs):

@@ -14,7 +14,7 @@ from stochastic.formats.openpsa.operations import Value
 from stochastic.formats.openpsa.terms import Expression, as_probability
 from stochastic.model.limits import MAX_COMPONENTS, too_many
 
-MODELS = ("beta_factor", "MGL", "alpha_factor", "phi_factor")
+MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
 _PARTS = ("members", "distribution", "factors", "factor")
 _PHI_TOLERANCE = 1e-4
 
@@ -75,17 +75,17 @@ class Group:
 
     def _factors(self, model: str) -> dict[int, Expression]:
         """By level. A factor without one follows the factor before it."""
-        lowest = {"beta_factor": self.size, "MGL": 2}.get(model, 1)
+        lowest = {"beta-factor": self.size, "MGL": 2}.get(model, 1)
         factors: dict[int, Expression] = {}
         level = lowest - 1
         for part in self.definition.element.children:
             for factor in {"factors": part.children, "factor": [part]}.get(part.tag, ()):
                 if factor.tag != "factor":
                     raise factor.out_of_place("a part of <factors>", ["factor"])
-                if model == "beta_factor" and factors:
+                if model == "beta-factor" and factors:
                     raise self._error("follows the beta-factor model, which takes one factor", factor)
                 level = factor.get("level", numbers.whole, level + 1)
-                if model == "beta_factor" and level == 2:  # beta is also MGL's factor of level 2
+                if model == "beta-factor" and level == 2:  # beta is also MGL's factor of level 2
                     level = lowest
                 if level in factors or not lowest <= level <= self.size:
                     problem = f"takes one factor a level, from {lowest} to {self.size}; check level {level}"
@@ -96,9 +96,9 @@ class Group:
             raise self._error(f"has no factor for level {missing[0]}; add it")
         fixed = [factor.value for factor in factors.values() if isinstance(factor, Value)]
         if len(fixed) == len(factors):
-            if model == "phi_factor" and abs(sum(fixed) - 1) > _PHI_TOLERANCE:
+            if model == "phi-factor" and abs(sum(fixed) - 1) > _PHI_TOLERANCE:
                 raise self._error(f"has phi factors that sum to {sum(fixed):g}; they must sum to 1")
-            if model == "alpha_factor" and not any(fixed):
+            if model == "alpha-factor" and not any(fixed):
                 raise self._error("has alpha factors that are all 0; they should sum to 1")
         return dict(sorted(factors.items()))
 
@@ -126,8 +126,8 @@ def _alpha(group: Group, factors: Shares) -> Shares:
 
 
 _SHARES: dict[str, Callable[[Group, Shares], Shares]] = {
-    "beta_factor": _beta,
+    "beta-factor": _beta,
     "MGL": _greek_letters,
-    "alpha_factor": _alpha,
-    "phi_factor": lambda group, factors: factors,
+    "alpha-factor": _alpha,
+    "phi-factor": lambda group, factors: factors,
 }

@@ -2,7 +2,8 @@
 
 import os
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -16,10 +17,14 @@ MAX_CHAIN = 50
 _XPOINTER = re.compile(r"xpointer\(((?:/[\w:*-]+)+)\)")
 
 
-def read_with_includes(text: str, file: str) -> Element:
-    """The root element of a file, with what it includes in place."""
-    real = _real(file)
-    return _Includer(_real(os.path.dirname(file) or ".")).parse(text, file, (real,))[0]
+def read_with_includes(texts: Mapping[str, str]) -> Iterator[Element]:
+    """The root of each file, with what it includes in place. No file is parsed twice."""
+    done: dict[Path, tuple[Element, int]] = {}
+    for file, text in texts.items():
+        path = _real(file)
+        if path not in done:
+            done[path] = _Includer(_real(os.path.dirname(file) or "."), done).parse(text, file, (path,))
+        yield done[path][0]
 
 
 def _real(path: str) -> Path:
@@ -29,7 +34,7 @@ def _real(path: str) -> Path:
 @dataclass
 class _Includer:
     folder: Path
-    done: dict[Path, tuple[Element, int]] = field(default_factory=dict)
+    done: dict[Path, tuple[Element, int]]
 
     def parse(self, text: str, file: str, chain: tuple[Path, ...]) -> tuple[Element, int]:
         """The root, and the size of the text with every inclusion spread out."""
@@ -60,9 +65,7 @@ class _Includer:
     def target(self, include: Element) -> tuple[Path, str]:
         written = include.need("file" if "file" in include.attributes else "href", str.strip)
         if re.match(r"[A-Za-z][\w+.-]+:|//|\\\\", written):
-            raise include.error(
-                f"names the URL {shown(written)}; only files under the model's folder are read"
-            )
+            raise include.error(f"names the URL {shown(written)}; only files under the model's folder are read")
         if include.get("parse", xml_word, "xml") != "xml":
             raise include.error('is supported with parse="xml" only')
         relative = (unquote(written) if "href" in include.attributes else written).replace("\\", "/")
@@ -77,9 +80,7 @@ class _Includer:
             )
         return path, name
 
-    def include(
-        self, include: Element, path: Path, name: str, chain: tuple[Path, ...]
-    ) -> tuple[Element, int]:
+    def include(self, include: Element, path: Path, name: str, chain: tuple[Path, ...]) -> tuple[Element, int]:
         if path in chain:
             cycle = " -> ".join(step.name for step in (*chain[chain.index(path) :], path))
             raise include.error(f"forms a cycle: {cycle}; remove one inclusion")
@@ -102,14 +103,10 @@ def _select(include: Element, root: Element) -> list[Element]:
         return root.children if root.tag == "opsa-mef" else [root]
     found = _XPOINTER.fullmatch(pointer)
     if not found:
-        raise include.error(
-            f"has the xpointer {shown(pointer)}; only plain paths work, such as xpointer(/opsa-mef/*)"
-        )
+        raise include.error(f"has the xpointer {shown(pointer)}; only plain paths work, such as xpointer(/opsa-mef/*)")
     chosen = [Element("", {}, root.file, 0, [root])]
     for step in found[1].split("/")[1:]:
-        chosen = [
-            child for parent in chosen for child in parent.children if xml_word(step) in ("*", child.tag)
-        ]
+        chosen = [child for parent in chosen for child in parent.children if xml_word(step) in ("*", child.tag)]
     if not chosen:
         raise include.error(f"has the xpointer {shown(pointer)}, which selects nothing in {root.file}")
     return chosen

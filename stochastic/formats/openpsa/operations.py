@@ -84,8 +84,7 @@ def _histogram(*values: Any) -> Any:
 
 _GLM = _law(_glm, "probability on demand:p, failure rate:0+, repair rate:0+, time:0+")
 _UNARY = {"neg": "negative", "acos": "arccos", "asin": "arcsin", "atan": "arctan"} | {
-    name: name
-    for name in ("abs", "cos", "cosh", "sin", "sinh", "tan", "tanh", "log", "log10", "sqrt", "ceil", "floor")
+    name: name for name in ("abs", "cos", "cosh", "sin", "sinh", "tan", "tanh", "log", "log10", "sqrt", "ceil", "floor")
 }
 _COMPARISONS = {
     "eq": "equal",
@@ -114,9 +113,7 @@ OPERATIONS: dict[str, dict[int | None, Operation]] = {
     "not": {1: _logic(np.logical_not)},
     "and": {None: _logic(lambda *values: reduce(np.logical_and, values, True))},
     "or": {None: _logic(lambda *values: reduce(np.logical_or, values, False))},
-    "ite": {
-        3: Operation(lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)))
-    },
+    "ite": {3: Operation(lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no)))},
     "exponential": {2: _law(lambda rate, time: _decay(rate * time), "failure rate:0+, time:0+"), 4: _GLM},
     "glm": {4: _GLM},
     "weibull": {4: _law(_weibull, "scale:+, shape:+, time shift:0+, time:0+")},

@@ -17,16 +17,14 @@ def instant_repair(rate: Array, interval: Array, first: Array, time: Array) -> t
     return -np.expm1(-rate * age), np.exp(-rate * age)
 
 
-def instant_test(
-    rate: Array, repair: Array, interval: Array, first: Array, time: Array
-) -> tuple[Array, Array]:
+def instant_test(rate: Array, repair: Array, interval: Array, first: Array, time: Array) -> tuple[Array, Array]:
     zero, one = np.zeros(()), np.ones(())
     return full_model(rate, zero, repair, interval, first, zero, zero, one, one, zero, time)
 
 
 def full_model(*arguments: Array) -> tuple[Array, Array]:
-    rate, test_rate, repair, interval, first, harm, duration, usable, coverage, bad_restart, time = (
-        np.broadcast_arrays(*arguments)
+    rate, test_rate, repair, interval, first, harm, duration, usable, coverage, bad_restart, time = np.broadcast_arrays(
+        *arguments
     )
 
     def repair_row(span: Array) -> list[Array]:

@@ -1,7 +1,6 @@
 """From Open-PSA files to a Model of one top event and whatever it depends on."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain, combinations
@@ -28,8 +27,8 @@ DEFAULT_TIME = 8760.0  # hours: one year
 def read_fault_trees(texts: Mapping[str, str]) -> "FaultTrees":
     """`texts` has the text of each file, by its name."""
     definitions = Definitions()
-    for file in {os.path.realpath(file): file for file in texts}.values():
-        definitions.add_file(read_with_includes(texts[file], file))
+    for root in read_with_includes(texts):
+        definitions.add_file(root)
     return FaultTrees(definitions, next(iter(texts)))
 
 
@@ -100,9 +99,7 @@ class FaultTrees:
             roots = [root for root in roots if root.scope.startswith(f"{self.top}.")]
         if not roots:
             ignored = "".join(f"; {note}" for note in self.definitions.notes.values())
-            raise InputError(
-                f"{self.file}:1: there is no top gate; give the file with the fault tree as well{ignored}"
-            )
+            raise InputError(f"{self.file}:1: there is no top gate; give the file with the fault tree as well{ignored}")
         if len(roots) > 1:
             raise InputError(
                 f"{roots[1].element.where}: there are {len(roots):,} top events "

@@ -43,7 +43,7 @@ def _keys(definition: Definition) -> dict[str, tuple[str, Reader]]:
         case "gate" if content and content[0].tag in ("atleast", "cardinality"):
             return dict.fromkeys(("k", "min"), ("k", numbers.whole))
         case "ccf-group":
-            beta = {"beta": ("beta", _q)} if model_of(definition.element) == "beta_factor" else {}
+            beta = {"beta": ("beta", _q)} if model_of(definition.element) == "beta-factor" else {}
             return {"q": ("q", _q), **beta}
         case "basic-event" if not definition.group:
             rate = dict.fromkeys(("life.rate", "rate"), ("rate", constant))

@@ -69,9 +69,7 @@ class Unavailability:
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         times = np.array(times, dtype=float)
-        states = np.stack(
-            [np.broadcast_to(part, times.shape) for part in evaluate(self.term, times)], axis=-1
-        )
+        states = np.stack([np.broadcast_to(part, times.shape) for part in evaluate(self.term, times)], axis=-1)
         wrong = ~(states >= -_ROUNDING).all(axis=-1)
         if wrong.any():
             raise _no_probability(self.subject, states[wrong][0, 0], f" at time {times[wrong][0]:g}")
@@ -80,9 +78,7 @@ class Unavailability:
 
 def _no_probability(subject: str, value: float, when: str = "") -> InputError:
     if np.isnan(value):
-        return InputError(
-            f"{subject} has no value{when}; look for a division by 0 or the like in its expression"
-        )
+        return InputError(f"{subject} has no value{when}; look for a division by 0 or the like in its expression")
     return InputError(f"{subject} has the probability {value:.10g}{when}; it must be from 0 to 1")
 
 
@@ -104,7 +100,5 @@ def as_law(expression: Expression, subject: str) -> Law:
             case [scale, shape, 0] if expression.tag == "weibull":
                 return Life(make_distribution("weibull", {"shape": shape, "scale": scale}))
             case [scale, shape, shift] if expression.tag == "weibull":
-                return Life(
-                    make_distribution("scipy.weibull_min", {"c": shape, "scale": scale, "loc": shift})
-                )
+                return Life(make_distribution("scipy.weibull_min", {"c": shape, "scale": scale, "loc": shift}))
     return Unavailability(expression, subject)

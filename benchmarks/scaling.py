@@ -1,0 +1,98 @@
+"""CPU time and peak memory to load and compile a model, and one ten times its size.
+
+Each measurement is a fresh process. Memory is the growth of its peak after the imports.
+"""
+
+import json
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+from stochastic.compiler.circuit import Circuit
+from stochastic.compiler.lower import lower
+from stochastic.formats.load import load
+
+SIZES = (10_000, 100_000)
+
+Spec = dict[str, Any]
+
+
+def chain(size: int) -> Spec:
+    """Each gate joins the one before it and a component, so the model is as deep as it is large."""
+    components = {f"c{i}": {"q": 1 / (i + 2)} for i in range(size // 10)}
+    gates = {
+        f"g{i}": {
+            "type": ("series", "parallel")[i % 2],
+            "inputs": [f"g{i - 1}" if i else "c1", f"c{i % len(components)}"],
+        }
+        for i in range(size)
+    }
+    return {"components": components, "gates": gates}
+
+
+def voter(size: int) -> Spec:
+    """One gate over many unequal components."""
+    components = {f"c{i}": {"q": 1 / (i + 2)} for i in range(size)}
+    gate = {"type": "voter", "k": len(components) // 2, "inputs": list(components)}
+    return {"components": components, "gates": {"vote": gate}}
+
+
+def as_yaml(spec: Spec) -> str:
+    lines = []
+    for section, entries in spec.items():
+        lines += [f"{section}:", *(f"  {name}: {json.dumps(entry)}" for name, entry in entries.items())]
+    return "\n".join(lines).replace('"', "")
+
+
+def as_xml(spec: Spec) -> str:
+    lines = ["<opsa-mef>"]
+    for name, entry in spec["components"].items():
+        lines.append(f'<define-basic-event name="{name}"><float value="{entry["q"]}"/></define-basic-event>')
+    for name, gate in spec["gates"].items():
+        tag = {"series": "or", "parallel": "and"}[gate["type"]]
+        inputs = "".join(f'<event name="{source}"/>' for source in gate["inputs"])
+        lines.append(f'<define-gate name="{name}"><{tag}>{inputs}</{tag}></define-gate>')
+    return "\n".join([*lines, "</opsa-mef>"])
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def write(path: Path, shape: Callable[[int], Spec], size: int) -> None:
+    path.write_text({".yaml": as_yaml, ".json": json.dumps, ".xml": as_xml}[path.suffix](shape(size)))
+
+
+def measure(path: Path) -> tuple[float, float, float]:
+    """Seconds to load, seconds to compile, and megabytes for both."""
+    memory, start = peak_megabytes(), time.process_time()
+    model = load(path)
+    loaded = time.process_time()
+    circuit = Circuit(model)
+    lower(circuit.logic, [circuit.below(1)])
+    return loaded - start, time.process_time() - loaded, peak_megabytes() - memory
+
+
+def main() -> None:
+    print(f"{'model':14}{'size':>8}{'load s':>9}{'compile s':>11}{'MB':>8}")
+    pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
+    with pool, tempfile.TemporaryDirectory() as folder:
+        for shape, suffix in ((chain, "yaml"), (chain, "json"), (chain, "xml"), (voter, "yaml")):
+            path = Path(folder) / f"{shape.__name__}.{suffix}"
+            rows = {}
+            for count in SIZES:
+                pool.submit(write, path, shape, count).result()
+                rows[f"{count:,}"] = pool.submit(measure, path).result()
+            rows["ratio"] = tuple(large / small for small, large in zip(*rows.values(), strict=True))
+            for label, (loading, compiling, memory) in rows.items():
+                print(f"{path.name:14}{label:>8}{loading:9.2f}{compiling:11.2f}{memory:8.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+import pytest
+
+from stochastic.errors import InputError
+from stochastic.formats.bench import read_netlist
+from stochastic.model.netlist import Netlist, NetlistGate
+from tests.formats.samples import EXAMPLES, save
+
+ADDER = (EXAMPLES / "full-adder.bench").read_text()
+
+
+def test_gates_come_in_order_whatever_the_order_and_spelling_of_the_lines(tmp_path):
+    text = "y = Buff( n 1 ) # last\r\n output (y)\r\nn 1=nAnd(a,a);\r\nINPUT(a)\r\nOUTPUT(a)"
+    gates = NetlistGate("n 1", "nand", ("a", "a")), NetlistGate("y", "buf", ("n 1",))
+    assert read_netlist(save(tmp_path, "c.bench", text.encode("utf-16"))) == Netlist("c", ("a",), ("y", "a"), gates)
+
+
+@pytest.mark.parametrize(
+    ("name", "sizes"), [("c17", (5, 2, 6)), ("c2670", (233, 140, 1193)), ("c7552", (207, 108, 3512))]
+)
+def test_iscas_circuits_have_their_published_sizes(shared, name, sizes):
+    netlist = read_netlist(shared / "data" / "iscas85" / f"{name}.bench")
+    assert (len(netlist.inputs), len(netlist.outputs), len(netlist.gates)) == sizes
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [
+        ("AND(a, b)", "DFF(a)", ":10: 'generate' is a DFF"),
+        ("AND(a, b)", "NADN(a, b)", ":10: .*did you mean"),
+        ("AND(a, b)", "NOT(a, b)", ":10: .*takes one"),
+        ("AND(a, b)", "AND(a, )", ":10: a name is missing"),
+        ("AND(a, b)", "AND(a, b", ":10: can't read"),
+        ("AND(a, b)", "AND(a, carryin)", ":10: .*did you mean 'carry_in'"),
+        ("XOR(a, b)", "XOR(a, sum)", ":8: .*differ -> sum -> differ"),
+        ("generate =", "a =", ":10: duplicate name 'a', already defined on line 2"),
+        ("OUTPUT(sum)", "OUTPUT(total)", ":5: OUTPUT names 'total'"),
+        ("OUTPUT", "# ", "no output"),
+    ],
+)
+def test_a_mistake_names_its_line_and_cause(tmp_path, right, wrong, message):
+    with pytest.raises(InputError, match=message):
+        read_netlist(save(tmp_path, "c.bench", ADDER.replace(right, wrong)))

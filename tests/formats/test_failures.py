@@ -1,0 +1,66 @@
+import pytest
+
+from stochastic.errors import InputError, StochasticWarning
+from stochastic.formats.failures import read_failures
+from tests.formats.samples import FAILURES, save
+
+COPIES = ("unit.1", "unit.2")
+
+
+def read(tmp_path, content):
+    return read_failures(save(tmp_path, "f.csv", content), COPIES)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content",
+    [
+        FAILURES,
+        FAILURES.replace(",", "\t").encode("utf-16"),
+        FAILURES.replace(",", "  "),
+        "sep=;\r\nTime, to failure;;\r\n;;\r\nTIME (h);Unit 1; unit_2\r\n"
+        "12,5;0;1\r\n;;\r\n1.234,75;1,0;0\r\n0,125;2;0;",
+        'unit.2 , unit.1 ,"time"\n1, 0, "12,5"\n\n0, 1, "1234,75"\n0, 2, "0,125"\n',
+        ',time,unit.1,unit.2\n0,12.5,0,1\n1,"1,234.75",1,0\n,time,unit.1,unit.2\n2,1.25e-1,2.000,0\n',
+    ],
+)
+def test_a_table_is_the_same_however_it_was_saved(tmp_path, content):
+    failures = read(tmp_path, content)
+    assert failures.times.tolist() == [12.5, 1234.75, 0.125]
+    assert failures.states.tolist() == [[0, 1], [1, 0], [2, 0]]
+
+
+def test_either_part_may_be_absent(tmp_path):
+    times = read(tmp_path, "Time\n\ntime\n1,5\n\n2,125\n")
+    assert (times.times.tolist(), times.states, times.lines) == ([1.5, 2.125], None, (4, 6))
+    states = read(tmp_path, "unit.1,unit.2\n0,1\n")
+    assert (states.times, states.states.tolist()) == (None, [[0, 1]])
+
+
+def test_what_is_left_out_or_guessed_is_warned_of(tmp_path):
+    with pytest.warns(StochasticWarning, match="ignoring.*'tme' .did you mean 'time'"):
+        assert read(tmp_path, FAILURES.replace("time", "tme")).times is None
+    with pytest.warns(StochasticWarning, match="'1.250' is ambiguous"):
+        assert read(tmp_path, "time;unit.1;unit.2\n1.250;0;0").times.tolist() == [1.25]
+
+
+@pytest.mark.filterwarnings("ignore:.*ignoring columns")
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (FAILURES.replace("unit.2", "unit.3"), ":1: no column for 'unit.2'"),
+        (FAILURES.replace("unit.2", "Unit.1"), ":1: duplicate column"),
+        (FAILURES.replace("12.5", "-1"), ":2: column 'time' must be 0 or more"),
+        (FAILURES.replace("12.5", "12,5"), ":2: the row has 4 cells.*decimal comma"),
+        (FAILURES.replace("0.125", '"0,125"'), ":4: .*another decimal mark"),
+        (FAILURES.replace("2,0", "2.5,0"), ":4: column 'unit.1' must be a whole number"),
+        (FAILURES.replace("2,0", "2"), ":4: column 'unit.2'.*not nothing"),
+        ('time,note\n1,"open\n2,x\n3,y\n', ":2: a quoted cell takes in the rows below"),
+        ("time\n1,250\n", ":2: column 'time' is ambiguous"),
+        ("time\n", "no rows"),
+        ("1,0,0\n", "no header"),
+    ],
+)
+def test_a_mistake_names_its_line_and_cause(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
