@@ -242,9 +242,7 @@ def models(draw, coherent=False, dependent=True):
     spec["level"] = draw(st.integers(1, tops(spec)[name]))
     if dependent and draw(st.booleans()):
         members = st.lists(st.sampled_from(list(laws(spec))), min_size=1, max_size=3, unique=True)
-        spec["common_causes"] = [
-            {"name": "shock", "q": draw(st.integers(1, 9)) / 20, "members": draw(members)}
-        ]
+        spec["common_causes"] = [{"name": "shock", "q": draw(st.integers(1, 9)) / 20, "members": draw(members)}]
     if dependent and len(laws(spec)) > 1 and draw(st.booleans()):
         between = draw(st.permutations(list(spec["components"])))[:2]
         if len(between) < 2 or len({spec["components"][name].get("count") for name in between}) > 1:

@@ -61,9 +61,7 @@ class Builder:
     `check` is called between operations, and ends the attempt by raising.
     """
 
-    def __init__(
-        self, manager: BCDDManager, formula: Formula, order: Order, check: Callable[[], None]
-    ) -> None:
+    def __init__(self, manager: BCDDManager, formula: Formula, order: Order, check: Callable[[], None]) -> None:
         self.manager = manager
         self.formula = formula
         self.order = order
@@ -128,9 +126,7 @@ class Builder:
         for function, weight in reversed(terms):
             self.check()
             reach = {
-                need: function.ite(
-                    true if need <= weight else reach.get(need - weight, false), reach.get(need, false)
-                )
+                need: function.ite(true if need <= weight else reach.get(need - weight, false), reach.get(need, false))
                 for need in needs.pop()
             }
         return reach[k]

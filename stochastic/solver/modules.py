@@ -121,9 +121,7 @@ def _regroup(logic: Logic, literal: int, into: Logic) -> int:
         else:
             private = [x for x in node.inputs if visits.is_private(x >> 1)]
             groups = [*([x] for x in node.inputs if not visits.is_private(x >> 1)), private]
-        copies[index] = into.all_of(
-            [into.all_of([copies[x >> 1] ^ (x & 1) for x in group]) for group in groups]
-        )
+        copies[index] = into.all_of([into.all_of([copies[x >> 1] ^ (x & 1) for x in group]) for group in groups])
     return copies[literal >> 1] ^ (literal & 1)
 
 

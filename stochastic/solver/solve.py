@@ -169,8 +169,7 @@ class Solver:
                     low = high
         place = {index: 2 * i for i, index in enumerate(ordered)}
         local = [
-            planes.get(index)
-            or nodes[index]._replace(inputs=tuple(place[x >> 1] | x & 1 for x in nodes[index].inputs))
+            planes.get(index) or nodes[index]._replace(inputs=tuple(place[x >> 1] | x & 1 for x in nodes[index].inputs))
             for index in ordered
         ]
         return Formula(tuple(local), tuple(map(len, groups.values()))), rows

@@ -1,0 +1,113 @@
+"""Which component matters most?"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.importance_result import ImportanceResult, Measures, rank
+from stochastic.analysis.importance_sampled import sample_importance
+from stochastic.analysis.method import one_time, quotient, solve_or_none
+from stochastic.compiler.circuit import Circuit
+from stochastic.engine.sampler import Sampler, Sampling
+from stochastic.formats.load import FilePath, ModelSource, Settings, load, paused_collector
+from stochastic.solver.deadline import Deadline
+from stochastic.solver.sensitivity import Sensitivity
+from stochastic.solver.solve import Solver
+from stochastic.solver.steps import difference
+
+
+def importance(
+    model: ModelSource,
+    *more: FilePath,
+    time: float | str | None = None,
+    level: int | None = None,
+    set: Settings | None = None,
+    top: str | None = None,
+    method: str = "auto",
+    max_seconds: float | None = None,
+    length: float | str | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    encoding: str = "bernoulli",
+    replicates: int | None = None,
+    lfsr_width: int = 32,
+    confidence: float = 0.95,
+    checkpoint: FilePath | None = None,
+    scheduler: Any = None,
+    devices: Sequence[int] | str | None = None,
+) -> ImportanceResult:
+    """Five measures of importance for every component. The options are those of `stochastic importance`.
+
+    >>> line = {"components": {"pump": {"q": 0.1}, "valve": {"q": 0.2}},
+    ...         "gates": {"both": {"type": "series", "inputs": ["pump", "valve"]}}}
+    >>> {name: round(found.birnbaum, 6) for name, found in importance(line).components.items()}
+    {'valve': 0.9, 'pump': 0.8}
+    """
+    options = Sampling(
+        length, seed, backend, threads, encoding, replicates, lfsr_width, confidence, checkpoint, scheduler, devices
+    )
+    loaded = load(model, *more, top=top, set=set)
+    times = loaded.mission_times(one_time(time, "ask for each time in turn"))
+    level = loaded.working_level(level)
+    with paused_collector():
+        circuit = Circuit(loaded)
+        per_source = circuit.probabilities(times)
+        result = solve_or_none(
+            method, max_seconds, loaded.where, lambda limit: _solve(circuit, per_source, level, Deadline(limit))
+        )
+    if result is None:
+        problem = "importance" + fingerprint(circuit, times, level) if checkpoint is not None else ""
+        with Sampler(options, problem) as sampler:
+            result = sample_importance(circuit, times[0], level, sampler)
+    names = [*loaded.laws, *(cause.name for cause in loaded.common_causes)]
+    ranked = sorted(((name, result.components[name]) for name in names), key=rank)
+    return replace(
+        result,
+        components={name: found for name, found in ranked if name in loaded.laws},
+        common_causes={name: found for name, found in ranked if name not in loaded.laws} or None,
+        time=None if time is None and loaded.time is None else times[0],
+        _name=loaded.name,
+    )
+
+
+def _solve(circuit: Circuit, per_source: list[np.ndarray], level: int, deadline: Deadline) -> ImportanceResult:
+    """The measures of copies and common causes alike, under `components`."""
+    sensitivity = Sensitivity(Solver(circuit.logic, [circuit.below(level)], deadline), per_source, deadline)
+    fails = float(sensitivity.unchanged[0])
+
+    def measures(q: float, if_failed: float, if_perfect: float, birnbaum: float, if_seen: float) -> Measures:
+        return Measures(
+            probability=float(q),
+            birnbaum=float(birnbaum) + 0.0,  # never -0.0
+            criticality=min(quotient(birnbaum, fails) * float(q), 1.0) + 0.0 if fails else math.nan,
+            diagnosis=min(quotient(if_seen, fails) * float(q), 1.0) if fails else math.nan,
+            raw=quotient(if_failed, fails),
+            rrw=quotient(fails, if_perfect),
+        )
+
+    found = {}
+    alone = [i for i, source in enumerate(circuit.sources) if not source.copula]
+    for i, failed, perfect, slope in zip(alone, *sensitivity.extremes(alone), strict=True):
+        found[circuit.names[i]] = measures(per_source[i][0, 0], failed[0], perfect[0], slope, failed[0])
+
+    tied, changes = [], []
+    for i, source in enumerate(circuit.sources):
+        for axis, copy in enumerate(source.members if source.copula else ()):
+            joint = np.moveaxis(per_source[i].reshape(source.laws[0].top + 1, -1), axis, 0)
+            q, partner = joint[0].sum(), joint.sum(axis=0)
+            tied.append((copy, q))
+            # Put in state 0, put in its top state, and seen in state 0, which tells of the partner too.
+            for state, other in ((0, partner), (-1, partner), (0, joint[0] / q if q else partner)):
+                changed = np.zeros_like(joint)
+                changed[state] = other
+                changes.append((i, np.moveaxis(changed, 0, axis).ravel()))
+    pairs = sensitivity.changed(changes).reshape(-1, 3, 2)
+    for (copy, q), (failed, perfect, seen) in zip(tied, pairs, strict=True):
+        found[copy] = measures(q, failed[0], perfect[0], float(difference(failed, perfect)), seen[0])
+    notes = () if fails else ("The system can't fail, so the measures relative to its failure are undefined.",)
+    return ImportanceResult(components=found, unreliability=fails, method="exact", level=level, notes=notes)

@@ -1,0 +1,40 @@
+"""What `design` and `importance` share, above all the choice between solving and sampling."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from stochastic.analysis.options import parse_times
+from stochastic.engine.options import one_of, real_number
+from stochastic.errors import InputError, LimitError
+from stochastic.solver.deadline import Unsolved
+
+T = TypeVar("T")
+
+_SECONDS = {"auto": 20.0, "exact": 60.0, "sample": 0.0}
+
+
+def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[float], T]) -> T | None:
+    """What `solve` gives within its seconds, or None where the answer is to be sampled."""
+    method = one_of("method", method, tuple(_SECONDS))
+    seconds = _SECONDS[method] if max_seconds is None else real_number("max seconds", max_seconds, 0)
+    if method == "sample":
+        return None
+    try:
+        return solve(seconds)
+    except Unsolved as error:
+        if method == "exact":
+            raise LimitError(f"{where}: {error}; try --method sample") from None
+        return None
+
+
+def one_time(value: Any, remedy: str) -> list[float] | None:
+    times = parse_times(value)
+    if times and len(times) > 1:
+        raise InputError(f"time must be a single number here, not {len(times)}; {remedy}")
+    return times
+
+
+def quotient(above: float, below: float) -> float:
+    """Infinite or NaN where `below` is 0."""
+    return float(above) / float(below) if below else math.inf * float(above)

@@ -1,0 +1,105 @@
+"""The pictures of a `design` result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from stochastic.analysis.design_result import Design, DesignResult, setting_text, settings_text
+from stochastic.errors import InputError
+from stochastic.plots.common import axes, plain
+
+_MOST_LABELS = 10
+
+
+def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None) -> Axes:
+    """Draws the objective with its optimum, and beside it the cost-reliability front.
+
+    Given one `Axes` it draws the objective alone, given two, both. Returns that of the objective.
+    """
+    if ax is None:
+        first = axes(None, (11, 4.4))
+        first.set_subplotspec(first.figure.add_gridspec(1, 2)[0])
+        second = first.figure.add_subplot(first.get_gridspec()[1])  # type: ignore[index]
+        second.spines[["top", "right"]].set_visible(False)
+        second.grid(alpha=0.25)
+        ax = (first, second)
+    panels = [ax] if isinstance(ax, Axes) else list(ax)
+    if len(panels) not in (1, 2):
+        raise InputError(f"plot_design draws on one or two axes, not {len(panels)}")
+    for draw, panel in zip((_objective, _front), panels, strict=False):
+        draw(result, panel)
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(frameon=False, fontsize="small")
+    return panels[0]
+
+
+def _objective(result: DesignResult, ax: Axes) -> None:
+    """Against the path with the most values, with a line for each choice of the other settings."""
+    name = {"cost": "cost", "r-per-cost": "r_per_cost", "reliability": "unreliability"}[result.objective]
+    designs = [design for scenario in result._scenarios for design in scenario.designs]
+    taken = {path: [setting_text(design.settings[path]) for design in designs] for path in designs[0].settings}
+    across = max(taken, key=lambda path: len(set(taken[path])), default="")
+    others = [path for path in taken if taken[path] != taken[across]]
+    numeric = all(type(design.settings.get(across)) in (int, float) for design in designs)
+
+    def place(design: Design) -> tuple[Any, float]:
+        value = design.settings.get(across, "")
+        return value if numeric else plain(setting_text(value)), design[name]
+
+    lines: dict[str, list[Design]] = {}
+    for scenario in result._scenarios:
+        for design in scenario.designs:
+            settings = {**scenario.settings, **{path: design.settings[path] for path in others}}
+            lines.setdefault(settings_text(settings), []).append(design)
+    for label, members in lines.items():
+        members = sorted(members, key=place) if numeric else members
+        x, y = zip(*map(place, members), strict=True)
+        (line,) = ax.plot(x, y, ".-", label=plain(label) if len(lines) <= _MOST_LABELS else "")
+        if result.confidence:
+            low, high = zip(*(design[f"{name}_interval"] for design in members), strict=True)
+            ax.fill_between(x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+    _mark(result, ax, place)
+    if numeric and all(type(design.settings[across]) is int for design in designs):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if name == "unreliability" and any(design.unreliability for design in designs):
+        ax.set_yscale("log", nonpositive="mask")
+    ax.set(xlabel=plain(across), ylabel=name.replace("r_per_", "reliability per "), title=plain(result._name))
+
+
+def _front(result: DesignResult, ax: Axes) -> None:
+    """The designs that no other beats in both the components' cost and the reliability."""
+    designs = [design for scenario in result._scenarios for design in scenario.designs]
+    smallest = min((design.unreliability for design in designs if design.unreliability), default=1)
+    name = "unreliability" if smallest < 1e-3 else "reliability"
+    priced = "component_cost" if any(design.component_cost for design in designs) else "cost"
+
+    def place(design: Design) -> tuple[Any, float]:
+        return design[priced], design[name]
+
+    for number, scenario in enumerate(scenario for scenario in result._scenarios if scenario.designs):
+        front: list[Design] = []
+        for design in sorted(scenario.designs, key=lambda design: (design[priced], design.unreliability)):
+            if not front or design.unreliability < front[-1].unreliability:
+                front.append(design)
+        label = plain(settings_text(scenario.settings) or "front") if len(result._scenarios) <= _MOST_LABELS else ""
+        ax.plot(*zip(*map(place, scenario.designs), strict=True), ".", color=f"C{number}", alpha=0.5)
+        ax.plot(*zip(*map(place, front), strict=True), ".-", color=f"C{number}", label=label)
+    _mark(result, ax, place)
+    if name == "unreliability":
+        ax.set_yscale("log", nonpositive="mask")
+    ax.set(xlabel=priced.replace("_", " "), ylabel=name, title="cost-reliability front")
+
+
+def _mark(result: DesignResult, ax: Axes, place: Any) -> None:
+    scenarios = result._scenarios
+    best = [scenario.best for scenario in scenarios if scenario.best]
+    label = f"best: {settings_text(best[0].settings)}" if len(best) == 1 and best[0].settings else "best"
+    for designs, text, style in (
+        ([d for s in scenarios for d in s.designs if not d.feasible], "infeasible", {"marker": "x", "c": "0.45"}),
+        ([d for s in scenarios for d in s.tied or ()], "tied", {"marker": "o", "c": "black", "mfc": "none", "ms": 9}),
+        (best, label, {"marker": "*", "c": "black", "mfc": "gold", "ms": 15}),
+    ):
+        if designs:
+            ax.plot(*zip(*map(place, designs), strict=True), linestyle="", label=plain(text), **style)
