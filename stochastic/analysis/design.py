@@ -18,7 +18,7 @@ from stochastic.engine.sampler import Sampler, Sampling
 from stochastic.engine.tally import Interrupted
 from stochastic.errors import InputError, warn
 from stochastic.formats import numbers
-from stochastic.formats.load import FilePath, ModelSource, Settings, _settings, load
+from stochastic.formats.load import FilePath, ModelSource, Settings, load, parse_settings
 from stochastic.formats.text import keyword
 from stochastic.model.system import ImpossibleGate, Model
 from stochastic.solver.deadline import Deadline
@@ -71,7 +71,7 @@ def design(
     goal = _goal(objective, min_reliability, budget)
     axes, outer = parse_sweep("--vary", vary), parse_sweep("--for-each", for_each)
     check_sweep(axes + outer)
-    fixed = {"failure_cost": failure_cost, "operating_cost": operating_cost} | _settings(set)
+    fixed = {"failure_cost": failure_cost, "operating_cost": operating_cost} | parse_settings(set)
     maker = _Maker((model, *more), top, fixed, one_time(time, "for several use --for-each time=a,b,c"), level)
     searches = [maker.search(scenario, combinations(axes)) for scenario in combinations(outer)]
     variants = list(dict.fromkeys(c.variant for search in searches for c in search.candidates))

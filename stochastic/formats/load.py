@@ -39,7 +39,7 @@ def load(source: ModelSource, *more: FilePath, top: str | None = None, set: Sett
     ...       "gates": {"either": {"type": "parallel", "inputs": ["pump"]}}}, set={"pump.count": 3})
     <Model 'model': 3 components, 1 gates>
     """
-    settings = _settings(set)
+    settings = parse_settings(set)
     if top is not None:
         try:
             top = name(top)
@@ -113,7 +113,8 @@ def _is_xml(file: str, text: str) -> bool:
     return PurePath(file).suffix.lower() == ".xml" or (start.startswith("<") and not start.startswith("<<"))
 
 
-def _settings(given: Settings | None) -> dict[str, object]:
+def parse_settings(given: Settings | None) -> dict[str, object]:
+    """Each path and its value, from a mapping or from "PATH=VALUE" texts."""
     if given is None:
         return {}
     if isinstance(given, Mapping):
