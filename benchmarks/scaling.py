@@ -1,6 +1,6 @@
 """CPU time and peak memory to load and compile a model, and one ten times its size.
 
-Each measurement is a fresh process. Memory is the growth of its peak after the imports.
+Each row is the median of three fresh processes. Memory is the growth of its peak after the imports.
 """
 
 import json
@@ -14,9 +14,11 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.lower import lower
-from stochastic.formats.load import load
+from stochastic.formats.load import load, paused_collector
 
 SIZES = (10_000, 100_000)
 
@@ -74,8 +76,9 @@ def measure(path: Path) -> tuple[float, float, float]:
     memory, start = peak_megabytes(), time.process_time()
     model = load(path)
     loaded = time.process_time()
-    circuit = Circuit(model)
-    lower(circuit.logic, [circuit.below(1)])
+    with paused_collector():  # as `run` does
+        circuit = Circuit(model)
+        lower(circuit.logic, [circuit.below(1)])
     return loaded - start, time.process_time() - loaded, peak_megabytes() - memory
 
 
@@ -84,14 +87,15 @@ def main() -> None:
     pool = ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         for shape, suffix in ((chain, "yaml"), (chain, "json"), (chain, "xml"), (voter, "yaml")):
-            path = Path(folder) / f"{shape.__name__}.{suffix}"
-            rows = {}
-            for count in SIZES:
-                pool.submit(write, path, shape, count).result()
-                rows[f"{count:,}"] = pool.submit(measure, path).result()
+            paths = {size: Path(folder) / f"{size}.{suffix}" for size in SIZES}
+            for size, path in paths.items():
+                pool.submit(write, path, shape, size).result()
+            # The sizes take turns, so that a busy spell of the machine slows both.
+            rounds = [{size: pool.submit(measure, paths[size]).result() for size in SIZES} for _ in range(3)]
+            rows = {f"{size:,}": tuple(np.median([one[size] for one in rounds], axis=0)) for size in SIZES}
             rows["ratio"] = tuple(large / small for small, large in zip(*rows.values(), strict=True))
             for label, (loading, compiling, memory) in rows.items():
-                print(f"{path.name:14}{label:>8}{loading:9.2f}{compiling:11.2f}{memory:8.1f}")
+                print(f"{shape.__name__ + '.' + suffix:14}{label:>8}{loading:9.2f}{compiling:11.2f}{memory:8.1f}")
 
 
 if __name__ == "__main__":

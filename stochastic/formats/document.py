@@ -71,7 +71,7 @@ def is_null(value: object) -> bool:
 
 def name(value: object) -> str:
     """The name of a component or gate."""
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+    if type(value) is not str and (isinstance(value, bool) or not isinstance(value, str | int | float)):
         raise InputError(f"must be a name, not {shown(value)}")
     text = tidy(str(value))
     if not text:

@@ -43,7 +43,9 @@ class FaultTrees:
 
     def changed(self, settings: Mapping[str, object], top: str | None) -> "FaultTrees":
         new = dict(read_setting(self.definitions, path, value, self.file) for path, value in settings.items())
-        return replace(self, top=self.top if top is None else top, settings={**self.settings, **new})
+        outdated = {(kind, name, "q") for kind, name, key in new if key == "rate"}  # a q would hide the rate
+        kept = {target: value for target, value in self.settings.items() if target not in outdated}
+        return replace(self, top=self.top if top is None else top, settings=kept | new)
 
     def build(self, warnings: bool) -> Model:
         events = self.definitions.events.by_name
