@@ -68,7 +68,8 @@ def peak_megabytes() -> float:
 
 
 def write(path: Path, shape: Callable[[int], Spec], size: int) -> None:
-    path.write_text({".yaml": as_yaml, ".json": json.dumps, ".xml": as_xml}[path.suffix](shape(size)))
+    writers: dict[str, Callable[[Spec], str]] = {".yaml": as_yaml, ".json": json.dumps, ".xml": as_xml}
+    path.write_text(writers[path.suffix](shape(size)))
 
 
 def measure(path: Path) -> tuple[float, float, float]:
