@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from stochastic.rare.mixture import log_sum
+
 MIN_HITS = 3  # states expected less often than this, all together, may go unseen and show in no variance
 
 
@@ -16,7 +18,6 @@ class Audit:
     def __or__(self, other: "Audit") -> "Audit":
         return Audit(np.append(self.log_masses, other.log_masses), np.append(self.log_densities, other.log_densities))
 
-    def missed(self, length: int, log_unit: float) -> float:
-        """The probability of the groups of greatest weight that so many samples may all fall outside of."""
-        count = np.searchsorted(self._reach, MIN_HITS / length)
-        return float(np.exp(np.minimum(self.log_masses[:count] - log_unit, 300)).sum())
+    def log_missed(self, length: int) -> float:
+        """The log probability of the groups of greatest weight that so many samples may all miss."""
+        return log_sum(self.log_masses[: np.searchsorted(self._reach, MIN_HITS / length)])

@@ -106,7 +106,7 @@ class Evaluator:
     """Evaluates a tree on chosen states, which the engine can't be given. Like gates go together."""
 
     def __init__(self, tree: Tree) -> None:
-        nodes = tree.logic.nodes
+        self._tree, nodes = tree, tree.logic.nodes
         rows = {0: tree.size}
         depth: dict[int, int] = defaultdict(int)
         groups: dict[tuple[int, Kind, int], list[int]] = defaultdict(list)
@@ -129,6 +129,10 @@ class Evaluator:
             rows.update({index: self._rows + j for j, index in enumerate(members)})
             self._rows += len(members)
         self._top, self._top_flip = rows[tree.top >> 1], FULL * np.uint64(tree.top & 1)
+
+    def among(self, words: np.ndarray) -> csr_array:
+        """The failed ones among these states."""
+        return visible(self._tree, words, self(words))
 
     def __call__(self, words: np.ndarray) -> np.ndarray:
         """The states in which the top event occurs."""

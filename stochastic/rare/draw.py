@@ -38,19 +38,16 @@ def _tilted_events(builder: Builder, choices: list[tuple[int, Tilts]]) -> list[i
     """Events that follow the tilts whose literal is true. Tilts that agree on an event share its source."""
     logic = builder.logic
     users: list[dict[float, list[int]]] = [{} for _ in range(choices[0][1].tree.size)]
-    exceptions = []
+    raised: list[dict[float, list[int]]] = [{} for _ in users]
     for chosen, tilts in choices:
         lowest = tilts.log_odds.min(axis=0)
         for event, value in enumerate(lowest.tolist()):
             users[event].setdefault(value, []).append(chosen)
         selectors = _selectors(builder, tilts.shares.tolist(), chosen)
         rows, columns = np.nonzero(tilts.log_odds > lowest)
-        exceptions += zip(
-            (selectors[row] for row in rows), columns.tolist(), tilts.log_odds[rows, columns].tolist(), strict=True
-        )
-    raised: list[dict[float, list[int]]] = [{} for _ in users]
-    for selector, event, value in exceptions:
-        raised[event].setdefault(value, []).append(selector)
+        values = tilts.log_odds[rows, columns].tolist()
+        for row, event, value in zip(rows.tolist(), columns.tolist(), values, strict=True):
+            raised[event].setdefault(value, []).append(selectors[row])
 
     def source(log_odds: float) -> int:
         return builder.event((1 / (1 + math.exp(-log_odds)), 1 / (1 + math.exp(log_odds))))
@@ -97,7 +94,8 @@ class Draws:
         top = builder.copy(tree, {tree.logic.plane(i, 0) >> 1: event for i, event in enumerate(events)})
         self._plan = lower(builder.logic, [*events, top])
         self._names = [f"tilted.{i}" for i in range(len(builder.chances))]
-        self._chances = list(np.array(builder.chances)[:, None])
+        arrays = {chance: np.array([chance]) for chance in builder.chances}  # equal sources share an array
+        self._chances = [arrays[chance] for chance in builder.chances]
         occurring = expit(tilts[1][1].log_odds).sum()
         # For each sample, in multiplications: the weights, and then the engine's part.
         self.work = int(

@@ -1,4 +1,4 @@
-"""The unreliability by importance sampling: reduce, tune, sample, and judge the weights."""
+"""The unreliability by importance sampling: reduce the logic, tune a mixture, and sample it afresh."""
 
 import math
 from contextlib import closing, suppress
@@ -11,46 +11,31 @@ from stochastic.analysis.intervals import binomial_interval
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import TRUE
 from stochastic.compiler.lower import lower
+from stochastic.engine.options import DEFAULT_LENGTH
 from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Interrupted, Stopwatch, Tally, progress_listener
 from stochastic.errors import LimitError
 from stochastic.program.ops import MAX_LENGTH
-from stochastic.rare.audit import Audit
 from stochastic.rare.draw import Draws
 from stochastic.rare.split import split
 from stochastic.rare.sums import Sums
 from stochastic.rare.tree import Tree, from_sources, merge_groups
-from stochastic.rare.tune import MAX_ROUNDS, Tuner
+from stochastic.rare.tune import USUAL_ROUNDS, Aim, Tuner
+from stochastic.rare.verdict import Evidence, RareEstimate, judge
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
 
 TUNING_SHARE = 0.5  # of `max_seconds`, at most
+MAX_ROUNDS = 64  # of tuning, where `max_seconds` leaves room for them
 SOLVER_SECONDS = 5.0
 # How many plain samples are worth one weighted sample: when the length is given, and when time counts.
 PLAIN_WORTH_BY_LENGTH, PLAIN_WORTH_BY_TIME = 16, 256
 DEFAULT_REL_ERROR = 0.01
-DEFAULT_WORK = 2**34  # some seconds, in the units of `Draws.work`
+# Work is in the units of `Draws.work`, of which a core does some 2^30 a second.
+DEFAULT_WORK = 2**33
+HOPELESS_WORK = 2**35  # weights that aren't sound by then end a run that has only `rel_error`
 # A run doesn't stop for its error before one of these, so that great weights have a chance to show.
-MIN_LENGTH, MIN_WORK = 2**17, 2**30
-HOPELESS_WORK = 2**38  # weights that aren't sound by then end a run that has only `rel_error`
-
-MIN_EFFECTIVE_SIZE = 100
-MAX_TAIL_SHARE = 0.35
-MAX_MISSED_SHARE = 0.05
-DOUBT = 10  # the factor by which an interval from unsound weights is widened, each way
-
-
-@dataclass(frozen=True)
-class RareEstimate:
-    unreliability: float
-    interval: tuple[float, float]
-    interval_method: str
-    length: int
-    failures: int
-    effective_sample_size: float
-    trusted: bool
-    notes: tuple[str, ...] = ()
-    interrupted: bool = False
+MIN_LENGTH, MIN_WORK = 2**17, 2**29
 
 
 @dataclass(frozen=True)
@@ -60,12 +45,23 @@ class _Goal:
     deadline: Deadline
 
     @property
-    def is_open(self) -> bool:
-        return self.length is None and self.rel_error is None and math.isinf(self.deadline.seconds)
+    def seconds_left(self) -> float | None:
+        return None if math.isinf(self.deadline.seconds) else max(self.deadline.left, 1e-3)
 
-    def is_met(self, estimate: RareEstimate, rel_error: float | None) -> bool:
-        low, high = estimate.interval
-        return rel_error is not None and estimate.trusted and (high - low) / 2 <= rel_error * estimate.unreliability
+    @property
+    def is_bounded(self) -> bool:
+        return self.length is not None or self.seconds_left is not None
+
+    @property
+    def target(self) -> float | None:
+        """The relative error at which to stop."""
+        return self.rel_error or (None if self.is_bounded else DEFAULT_REL_ERROR)
+
+    @property
+    def aim(self) -> Aim:
+        expected_error = max(self.target or 0.0, 2 / math.sqrt(self.length or math.inf))
+        worth = PLAIN_WORTH_BY_TIME if self.length is None else PLAIN_WORTH_BY_LENGTH
+        return Aim(min(max(expected_error / 20, 1e-4), 2e-3), worth)
 
 
 def estimate_rare(
@@ -83,113 +79,73 @@ def estimate_rare(
     tuning = Deadline(TUNING_SHARE * goal.deadline.seconds)
     probabilities = [rows[0] for rows in circuit.probabilities([time])]
     tree = merge_groups(from_sources(circuit.logic, circuit.below(level), probabilities), tuning)
-    worth = PLAIN_WORTH_BY_TIME if length is None else PLAIN_WORTH_BY_LENGTH
-    tuner = _tune(tree, np.random.default_rng(sampler.options.seed), worth, tuning)
+    tuner = _tune(tree, goal.aim, np.random.default_rng(sampler.options.seed), tuning)
     if isinstance(tuner, bool):
-        note = "the system is sure to fail" if tuner else "the system can't fail"
+        note = "The system is sure to fail." if tuner else "The system can't fail."
         return RareEstimate(float(tuner), (float(tuner), float(tuner)), "exact", 0, 0, 0.0, True, (note,))
-    if tuner.found and tuner.beats_plain(worth):
+    if tuner.found and tuner.beats_plain:
         return _sample_tilted(tuner, sampler, goal, f"rare:{level}:{time!r}")
     if tuner.found:
         return _sample_plain(tree, sampler, goal)
-    estimate = _sample_plain(tree, sampler, replace(goal, rel_error=None))
-    note = "no failed state was found to tilt towards, so this is plain sampling; try `exact`"
+    # Without a failure in sight, a relative error might never be reached.
+    estimate = _sample_plain(tree, sampler, goal if goal.is_bounded else replace(goal, length=DEFAULT_LENGTH))
+    note = "No failed state was found to tilt towards, so this is plain sampling. Try `exact`."
     return replace(estimate, trusted=estimate.failures > 0, notes=(note,))
 
 
-def _tune(tree: Tree, rng: np.random.Generator, worth: int, deadline: Deadline) -> Tuner | bool:
+def _tune(tree: Tree, aim: Aim, rng: np.random.Generator, deadline: Deadline) -> Tuner | bool:
     """The tuner at its end, or else whether the system fails, if that is certain."""
     if not tree.size:
         return tree.top == TRUE
-    tuner = Tuner(tree, rng)
+    tuner = Tuner(tree, aim, rng)
     with suppress(LimitError):
-        tuner.improve(3, worth, deadline)
-    if tuner.beats_plain(worth) and tuner.struggles:
-        with suppress(LimitError):
+        tuner.improve(3, deadline)
+        if tuner.beats_plain and tuner.struggles:
             smaller = split(tree, Deadline(min(SOLVER_SECONDS, deadline.left / 2)))
             if not smaller.size:
                 return smaller.top == TRUE
-            if smaller.size < 0.75 * tree.size:
-                tuner = Tuner(smaller, rng)
+            if smaller.size < 0.6 * tree.size:
+                tuner = Tuner(smaller, aim, rng)
     with suppress(LimitError):
         if not tuner.found and _is_impossible(tuner.tree, Deadline(min(SOLVER_SECONDS, deadline.left))):
             return False
-        tuner.improve(MAX_ROUNDS, worth, deadline)
+        tuner.improve(USUAL_ROUNDS if math.isinf(deadline.seconds) else MAX_ROUNDS, deadline)
     return tuner
 
 
 def _is_impossible(tree: Tree, deadline: Deadline) -> bool:
     """Whether the logic contradicts itself, which no number of samples could show."""
+    if tree.size > -np.finfo(float).minexp:  # a lone failed state would round to none
+        return False
     even_odds = [np.full((1, 2), 0.5)] * tree.size
     return not Solver(tree.logic, [tree.top], deadline).probabilities(even_odds, deadline)[0].any()
 
 
 def _sample_plain(tree: Tree, sampler: Sampler, goal: _Goal) -> RareEstimate:
-    def judge(tally: Tally) -> RareEstimate:
-        failures = int(tally.counts.sum())
-        interval = binomial_interval(failures, tally.length, sampler.options.confidence)
-        return RareEstimate(
-            failures / tally.length, interval, "clopper-pearson", tally.length, failures, failures, True
-        )
+    def counted(tally: Tally) -> RareEstimate:
+        failures, length = int(tally.counts.sum()), tally.length
+        interval = binomial_interval(failures, length, sampler.options.confidence)
+        return RareEstimate(failures / length, interval, "clopper-pearson", length, failures, float(failures), True)
 
     watch = Watch(
-        None if goal.rel_error is None else lambda tally: goal.is_met(judge(tally), goal.rel_error),
-        None if math.isinf(goal.deadline.seconds) else max(goal.deadline.left, 0.0),
-        lambda tally: (f"{judge(tally).unreliability:.4g}", None),
+        None if goal.rel_error is None else lambda tally: counted(tally).is_within(goal.rel_error),
+        goal.seconds_left,
+        lambda tally: (f"{counted(tally).unreliability:.4g}", None),
     )
-    names = [f"event.{i}" for i in range(tree.size)]
+    plan, names = lower(tree.logic, [tree.top]), [f"event.{i}" for i in range(tree.size)]
+    length = {"length": goal.length} if goal.length else {}
     try:
-        return judge(sampler.count(lower(tree.logic, [tree.top]), names, list(tree.chances[:, None]), watch=watch))
+        return counted(sampler.count(plan, names, list(tree.chances[:, None]), False, watch=watch, **length))
     except Interrupted as stop:
         if isinstance(stop.result, Tally) and stop.result.length:
-            return replace(judge(stop.result), interrupted=True)
+            return replace(counted(stop.result), interrupted=True)
         raise KeyboardInterrupt from None
 
 
-def _judge(sums: Sums, tuner: Tuner, audit: Audit, confidence: float) -> RareEstimate:
-    if not sums.total:
-        note = "no tilted sample failed, so nothing is known; allow a greater length or more time"
-        return RareEstimate(0.0, (0.0, 1.0), "none", sums.length, sums.failures, 0.0, False, (note,))
-    low, high = sums.interval(confidence)
-    missed = audit.missed(sums.length, sums.log_unit)
-    high += missed
-    doubts = []
-    if sums.effective_size < MIN_EFFECTIVE_SIZE:
-        doubts.append(f"the effective sample size is only {sums.effective_size:.0f}")
-    elif sums.tail_share > MAX_TAIL_SHARE:
-        doubts.append(f"{len(sums.largest)} samples carry {sums.tail_share:.0%} of the estimate")
-    if missed > MAX_MISSED_SHARE * sums.mean:
-        doubts.append("the samples don't reach some likely ways to fail")
-    if tuner.rounds < 2:
-        doubts.append("the time ran out before the search for likely ways to fail was done")
-    notes: tuple[str, ...] = ()
-    if doubts:
-        low, high = low / DOUBT, high * DOUBT
-        notes = (
-            f"the weights can't be trusted: {' and '.join(doubts)}. The interval is widened, and may "
-            "still be too low; allow a greater length or more time, or try `exact`",
-        )
-    value, low, high = (min(1.0, math.exp(math.log(x) + sums.log_unit)) if x else 0.0 for x in (sums.mean, low, high))
-    if not value:
-        high = max(high, math.ulp(0))
-        exponent = (math.log(sums.mean) + sums.log_unit) / math.log(10)
-        notes += (f"the unreliability is about 1e{exponent:.0f}, too small for a double",)
-    return RareEstimate(
-        value,
-        (low, high),
-        "weighted gamma",
-        sums.length,
-        sums.failures,
-        sums.effective_size,
-        not doubts,
-        notes,
-    )
-
-
-def _resume(sampler: Sampler, key: str, log_unit: float, end: int) -> Sums:
+def _resume(sampler: Sampler, key: str, end: int) -> Sums:
     """Every batch is unbiased whatever its mixture, so saved sums serve even after another tuning."""
     if sampler.checkpoint is None or (saved := sampler.checkpoint.get(key)) is None:
-        return Sums(log_unit)
+        return Sums()
     try:
         sums = Sums(**saved | {"largest": tuple(saved["largest"])})
     except (KeyError, TypeError):
@@ -202,39 +158,43 @@ def _resume(sampler: Sampler, key: str, log_unit: float, end: int) -> Sums:
 
 def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: _Goal, key: str) -> RareEstimate:
     began = perf_counter()
-    audit, draws = tuner.audit(), Draws(tuner.tree, tuner.mixture, sampler)
+    evidence = Evidence(tuner.audit(), tuner.log_known, searched=tuner.rounds >= 2)
+    draws = Draws(tuner.tree, tuner.mixture, sampler)
     sampler.compile_seconds += perf_counter() - began
     confidence = sampler.options.confidence
-    rel_error = DEFAULT_REL_ERROR if goal.is_open else goal.rel_error
-    end = max(DEFAULT_WORK // draws.work, 2**14) if goal.is_open else goal.length or MAX_LENGTH
-    unbounded = end == MAX_LENGTH and math.isinf(goal.deadline.seconds)
-    sums = _resume(sampler, key, tuner.log_estimate, goal.length or MAX_LENGTH)
-    clock = Stopwatch(sums.length, None if math.isinf(goal.deadline.seconds) else max(goal.deadline.left, 1e-3))
-    listener = progress_listener.get()
+    end = goal.length or MAX_LENGTH
+    sums = _resume(sampler, key, end)
+    if not goal.is_bounded and goal.rel_error is None:
+        end = max(DEFAULT_WORK // draws.work, MIN_LENGTH // 8)
+    clock, listener = Stopwatch(sums.length, goal.seconds_left), progress_listener.get()
+
+    def is_done() -> bool:
+        if not goal.target or sums.length < min(MIN_LENGTH, 1 + MIN_WORK // draws.work):
+            return False
+        estimate = judge(sums, evidence, confidence)
+        if goal.is_bounded or sums.length * draws.work < HOPELESS_WORK:
+            return estimate.is_within(goal.target)
+        missed_for_good = math.exp(evidence.audit.log_missed(2**10 * sums.length))
+        hopeless = not estimate.trusted or missed_for_good > goal.target * estimate.unreliability
+        return hopeless or estimate.is_within(goal.target)
+
     try:
         with closing(draws.batches(sums.length, end, goal.deadline)) as batches:
-            for batch in batches:
+            while not is_done() and (batch := next(batches, None)):
                 sums = sums.plus(*batch)
                 if sampler.checkpoint:
                     sampler.checkpoint.put(key, asdict(sums))
-                estimate = _judge(sums, tuner, audit, confidence)
                 if listener and clock.is_report_due():
-                    listener(clock.progress(sums.length, goal.length, f"{estimate.unreliability:.4g}"))
-                if sums.length >= min(MIN_LENGTH, MIN_WORK // draws.work) and goal.is_met(estimate, rel_error):
-                    break
-                if unbounded and rel_error and _is_hopeless(estimate, sums, audit, rel_error, draws.work):
-                    note = f"stopped, as more samples would not bring a relative error of {rel_error:g}"
-                    return replace(estimate, notes=(*estimate.notes, note))
+                    so_far = judge(sums, evidence, confidence).unreliability
+                    listener(clock.progress(sums.length, goal.length, f"{so_far:.4g}"))
     except KeyboardInterrupt:
         if not sums.length:
             raise
-        return replace(_judge(sums, tuner, audit, confidence), interrupted=True)
+        return replace(judge(sums, evidence, confidence), interrupted=True)
     finally:
         sampler.seconds += clock.seconds
-    return _judge(sums, tuner, audit, confidence)
-
-
-def _is_hopeless(estimate: RareEstimate, sums: Sums, audit: Audit, rel_error: float, work: int) -> bool:
-    if sums.length * work < HOPELESS_WORK:
-        return False
-    return not estimate.trusted or audit.missed(2**10 * sums.length, sums.log_unit) > rel_error * sums.mean
+    estimate = judge(sums, evidence, confidence)
+    if goal.rel_error and not goal.is_bounded and not estimate.is_within(goal.rel_error):
+        note = f"The run stopped, as more samples would not bring a relative error of {goal.rel_error:g}."
+        return replace(estimate, notes=(*estimate.notes, note))
+    return estimate

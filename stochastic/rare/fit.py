@@ -4,11 +4,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from stochastic.rare.bits import Evaluator
-from stochastic.rare.mixture import Mixture, Tilts, effective_size, expit, logit
+from stochastic.rare.mixture import Mixture, Tilts, effective_size, expit, logit, on_grid
 from stochastic.rare.tree import Tree
 
 STRAYS = 0.3  # how many events a family's samples take from outside it, on average, and how many they omit
-GRID = 4  # a family's log odds are multiples of 1 / GRID, so that families share the engine's sources
 EM_STEPS = 4
 ENOUGH = 150  # effective samples to fit to
 RUNGS = 16
@@ -57,13 +56,13 @@ def _first_rung(
     return found
 
 
-def find_explorers(tree: Tree, fails: Evaluator, ways: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+def find_explorers(tree: Tree, fails: Evaluator, rng: np.random.Generator) -> list[np.ndarray]:
     """Tilts under which failure is common, from one that keeps the events' ranking to one that ignores it.
 
     The first finds failures of many likely events, the last those of a few unlikely ones.
     """
     noise = rng.logistic(size=(tree.size, TRIALS)).astype(np.float32)
-    tilts = []
+    ways, tilts = tree.ways, []
     for power in (1, 0.5, 0.1):
         start = np.where(ways < 0, tree.log_odds, power * tree.log_odds - (1 - power) * np.log(tree.size))
         # An event that cuts both ways is taken up to even odds; failing that, left alone, then made sure.
@@ -91,13 +90,13 @@ def _shifted(log_odds: np.ndarray, roles: csr_array, wanted: np.ndarray) -> np.n
     return log_odds
 
 
-def refit_tilt(tree: Tree, log_odds: np.ndarray, roles: csr_array, seen: np.ndarray, effective: float) -> np.ndarray:
+def refit_tilt(tree: Tree, log_odds: np.ndarray, seen: np.ndarray, effective: float) -> np.ndarray:
     """One step of cross-entropy, towards the share of failures in which each event was `seen`.
 
     Noise in thousands of separate estimates would ruin the weights. So events of one role first move
     together, and one moves alone only on clear evidence.
     """
-    seen = _unhidden(tree, seen)
+    seen, roles = _unhidden(tree, seen), tree.roles
     floor = 0.1 / max(len(seen), effective)
 
     tilt = expit(log_odds)
@@ -114,29 +113,30 @@ def fit_families(
     masses: np.ndarray,
     count: int,
     rng: np.random.Generator,
-    roles: csr_array | None = None,
+    *,
+    tied: bool,
 ) -> Tilts:
     """At most `count` tilts, each for a family of like cut sets, by expectation-maximisation.
 
-    No event's log odds go below `least`. With `roles`, a family says only how many events of each role
+    No event's log odds go below `least`. If `tied`, a family says only how many events of each role
     occur, so that a few cut sets can stand for all their symmetric copies.
     """
-    masses = masses / masses.sum() + 1e-200
+    masses, roles = masses / masses.sum() + 1e-200, tree.roles
     spread = np.sqrt(cuts.T @ masses) + 1 / len(least)
     strays = STRAYS * spread / max(spread.sum(), 3)
-    background = np.maximum(least, logit(strays))
+    background = on_grid(np.maximum(least, logit(strays)))
 
     def around(centres: np.ndarray) -> np.ndarray:
         most = 1 - STRAYS / np.maximum(centres.sum(axis=1, keepdims=True), 3)
         centres = _unhidden(tree, centres)
-        if roles is not None:
+        if tied:
             centres = expit(_shifted(tree.log_odds, roles, centres @ roles))
-        grid = GRID if roles is None else 4 * GRID
-        rounded = np.round(grid * logit(np.clip(centres, strays, most))) / grid
-        return np.where(rounded > background + 1 / grid, rounded, background)
+        steps = 16 if tied else 2
+        rounded = on_grid(logit(np.clip(centres, strays, most)), steps)
+        return np.where(rounded > background + 1 / steps, rounded, background)
 
     # Seeds are drawn by mass, among the cut sets that would give different tilts.
-    salt = rng.random(tree.size) if roles is None else roles @ rng.integers(2**30, size=roles.shape[1])
+    salt = roles @ rng.integers(2**30, size=roles.shape[1]) if tied else rng.random(tree.size)
     _, firsts, kinds = np.unique(cuts @ salt, return_index=True, return_inverse=True)
     seeds = firsts[np.argsort(-np.log(np.bincount(kinds, masses)) - rng.gumbel(size=len(firsts)))[:count]]
     tilts = Tilts.even(tree, *around(cuts[seeds].toarray()))

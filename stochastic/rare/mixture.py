@@ -21,6 +21,15 @@ def expit(log_odds: np.ndarray) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -log_odds))
 
 
+def on_grid(log_odds: np.ndarray, steps: int = 16) -> np.ndarray:
+    """Rounded to 1 / steps, which costs little and lets tilts share the engine's sources and tables."""
+    return np.round(steps * np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)) / steps
+
+
+def log_sum(logs: np.ndarray) -> float:
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum())) if len(logs) else -np.inf
+
+
 def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / np.square(weights).sum())
 
@@ -38,8 +47,7 @@ class Tilts:
 
     @staticmethod
     def even(tree: Tree, *log_odds: np.ndarray) -> "Tilts":
-        bounded = np.clip(log_odds, -MAX_LOG_ODDS, MAX_LOG_ODDS)
-        return Tilts(tree, np.full(len(bounded), 1 / len(bounded)), bounded)
+        return Tilts(tree, np.full(len(log_odds), 1 / len(log_odds)), on_grid(np.array(log_odds)))
 
     @cached_property
     def _terms(self) -> tuple[np.ndarray, np.ndarray]:

@@ -66,12 +66,15 @@ def _shared_events(tree: Tree, deadline: Deadline) -> list[int]:
     nodes = tree.logic.nodes
     uses = Counter(x >> 1 for node in nodes for x in node.inputs if nodes[x >> 1].kind == Kind.PLANE)
     shared = [index for index, count in uses.most_common(MAX_SHARED) if count > 1]
-    for count in range(1, len(shared) + 1):
+
+    def frees_blocks(count: int) -> bool:
         deadline.check()
         rest = _given(tree, dict.fromkeys(shared[:count], FALSE), deadline)
-        if rest.size - sum(size - 1 for size in _small_blocks(rest)[1].values()) <= tree.size / 3:
-            return shared[:count]
-    return []
+        return rest.size - sum(size - 1 for size in _small_blocks(rest)[1].values()) <= tree.size / 3
+
+    if not shared or not frees_blocks(len(shared)):
+        return []
+    return shared[: next(filter(frees_blocks, range(1, len(shared))), len(shared))]
 
 
 def _expand(tree: Tree, shared: list[int], deadline: Deadline) -> Tree:

@@ -12,9 +12,9 @@ MAX_TAIL_INDEX = 0.9
 
 @dataclass(frozen=True)
 class Sums:
-    """Over the first `length` samples. Weights are in units of exp(log_unit), so their squares fit."""
+    """Over the first `length` samples. Weights are in units of the largest, exp(log_unit)."""
 
-    log_unit: float
+    log_unit: float = -1e300
     length: int = 0
     failures: int = 0
     total: float = 0.0
@@ -23,14 +23,15 @@ class Sums:
 
     def plus(self, length: int, log_weights: np.ndarray) -> "Sums":
         """With `length` more samples, of which the failed ones have these weights."""
-        weights = np.exp(np.minimum(log_weights - self.log_unit, 300))
+        log_unit = float(log_weights.max(initial=self.log_unit))
+        weights, shrink = np.exp(log_weights - log_unit), math.exp(self.log_unit - log_unit)
         return Sums(
-            self.log_unit,
+            log_unit,
             self.length + length,
             self.failures + len(weights),
-            self.total + float(weights.sum()),
-            self.squares + float(np.square(weights).sum()),
-            tuple(np.sort(np.append(self.largest, weights))[::-1][:TAIL].tolist()),
+            self.total * shrink + float(weights.sum()),
+            self.squares * shrink**2 + float(np.square(weights).sum()),
+            tuple(np.sort(np.append(np.multiply(self.largest, shrink), weights))[::-1][:TAIL].tolist()),
         )
 
     @property

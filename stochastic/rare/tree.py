@@ -38,6 +38,16 @@ class Tree:
         return np.log(self.chances[:, 0]) - np.log(self.chances[:, 1])
 
     @cached_property
+    def ways(self) -> np.ndarray:
+        """For each event: 1 if it can only bring the top event about, -1 if only prevent it, else 0."""
+        return _directions(self)
+
+    @cached_property
+    def roles(self) -> csr_array:
+        """A column for each set of events that reach the top through like gates with like weights."""
+        return _roles(self)
+
+    @cached_property
     def hides(self) -> csr_array:
         """1 in row i, column j, if event i hides event j."""
         pairs = np.array([pair for chain in self.chains for pair in combinations(chain, 2)], int).reshape(-1, 2)
@@ -103,8 +113,7 @@ def _copy(logic: Logic, top: int, into: Logic, plane: Callable[[int, int], int],
     return copies[top >> 1] ^ (top & 1)
 
 
-def directions(tree: Tree) -> np.ndarray:
-    """For each event: 1 if it can only bring the top event about, -1 if only prevent it, else 0."""
+def _directions(tree: Tree) -> np.ndarray:
     ways: dict[int, set[int]] = defaultdict(set, {tree.top >> 1: {-1 if tree.top & 1 else 1}})
     for index in reversed(tree.logic.cone([tree.top])):
         node = tree.logic.nodes[index]
@@ -116,8 +125,7 @@ def directions(tree: Tree) -> np.ndarray:
     return np.array([sum(ways[tree.logic.plane(i, 0) >> 1]) for i in range(tree.size)])
 
 
-def roles(tree: Tree) -> csr_array:
-    """A column for each set of events that reach the top through like gates with like weights."""
+def _roles(tree: Tree) -> csr_array:
     feeds: dict[int, list[tuple]] = defaultdict(list)
     numbers: dict[tuple, int] = {}
     events = np.zeros(tree.size, int)
@@ -162,7 +170,7 @@ def from_sources(logic: Logic, top: int, probabilities: Sequence[np.ndarray]) ->
         if logic.nodes[index].kind == Kind.PLANE:
             used[logic.nodes[index].data[0]].append(logic.nodes[index].data[1])
     builder = Builder()
-    planes = {}
+    planes: dict[tuple[int, ...], int] = {}
     for source, levels in used.items():
         levels.sort()
         outcomes = probabilities[source].tolist()

@@ -5,87 +5,94 @@ light ones, which no search could list. So each round both searches and samples,
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from stochastic.rare.audit import Audit
-from stochastic.rare.bits import LANES, Evaluator, visible
+from stochastic.rare.bits import LANES, Evaluator
 from stochastic.rare.cuts import Pool, minimise
-from stochastic.rare.fit import best_amounts, find_explorers, fit_families, refit_tilt, temper, thin
-from stochastic.rare.mixture import Forced, Mixture, Tilts, effective_size, true_law
-from stochastic.rare.tree import Tree, directions, roles
+from stochastic.rare.fit import best_amounts, find_explorers, fit_families, temper, thin
+from stochastic.rare.hunter import Hunter
+from stochastic.rare.mixture import Forced, Mixture, Tilts, effective_size, log_sum, true_law
+from stochastic.rare.tree import Tree
 from stochastic.solver.deadline import Deadline
 
-MIN_ROUNDS, MAX_ROUNDS = 4, 12
-PLANNED_LENGTH = 2**18  # the tuning aims to put every cut set that matters within reach of this many samples
-NEGLIGIBLE = 2e-4  # a share of the unreliability
-POOR_EFFICIENCY = 0.02
-MANY_EVENTS = 10  # in a cut set
-SEARCH_EVENTS = 2**19  # in all the states that one round minimises
+MIN_ROUNDS, USUAL_ROUNDS = 4, 10
+PLANNED_LENGTH = 2**17  # the tuning aims to put every cut set that matters within reach of this many samples
+POOR_EFFICIENCY, GOOD_EFFICIENCY = 0.02, 0.2
+POOR_REACH = 0.01  # a share of the unreliability that is out of reach
+# Uneven weights make the hunter's mass too low, so it counts while within e^20 of the estimate.
+HUNT_MATTERS, HUNT_IS_LOST = 20, 40
+MANY_EVENTS = 10  # in a state
+SEARCH_EVENTS = 2**19  # in the states that one round's search minimises
 FAMILY_EVENTS, FORCED_EVENTS = 2**15, 2**15  # each costs the engine's program about a gate
 MAX_FORCED_ORDER = 64
 # The share of the samples that each part keeps, whatever the fit says.
 KEPT = {"explorers": 0.05, "hunter": 0.06, "tied": 0.08, "fine": 0.1, "forced": 0.08}
 
 
-def _log_sum(logs: np.ndarray) -> float:
-    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum())) if len(logs) else -math.inf
+@dataclass(frozen=True)
+class Aim:
+    negligible: float  # the share of the unreliability that may stay out of the samples' reach
+    plain_worth: int  # how many plain samples are as good to have as one weighted sample
 
 
 class Tuner:
     """`found` is False if no failed state turned up, and then there is nothing to tune."""
 
-    def __init__(self, tree: Tree, rng: np.random.Generator) -> None:
-        self.tree = tree
-        self._rng = rng
+    def __init__(self, tree: Tree, aim: Aim, rng: np.random.Generator) -> None:
+        self.tree, self._aim, self._rng = tree, aim, rng
         self._law = true_law(tree)
         self._fails = Evaluator(tree)
-        self._ways = directions(tree)
-        self._roles = roles(tree)
         self._pool = Pool(tree, rng)
         self._batch = 8 * LANES * int(np.clip(2**13 // tree.size, 2, 32))
         self._families, self._forced = 32, 512
 
-        explorers = find_explorers(tree, self._fails, self._ways, rng)
-        self.found = bool(explorers)
-        self._explorers = Tilts.even(tree, *explorers, tree.log_odds)
-        self._hunter = Tilts.even(tree, self._explorers.log_odds[0])
-        self.mixture = Mixture.of({"explorers": self._explorers, "hunter": self._hunter}, KEPT)
         failures = int(np.bitwise_count(self._fails(self._law.draw(self._batch, rng))).sum())
         self._plain_share = failures / self._batch if failures >= 8 else 0.0
+        explorers = find_explorers(tree, self._fails, rng)
+        self.found = bool(explorers or failures)
+        self._explorers = Tilts.even(tree, *explorers, tree.log_odds)
+        self._hunter = Hunter(tree, self._fails, self._explorers.log_odds[0])
+        self.mixture = Mixture.of({"explorers": self._explorers, "hunter": self._hunter.tilt}, KEPT)
 
         self.rounds = 0
+        self.log_estimate = 0.0
         self._calm = 0  # rounds in a row that brought nothing new
         self._efficiency = 0.0  # effective samples for each sample, in the last round
-        self.log_estimate = 0.0
-        self._log_hunted = -math.inf
-        self._hunt_is_hard = False
         # Unknown cut sets, by those new in the last round and the mixture that had not yet seen them.
         self._unknown = Audit(np.zeros(0), np.zeros(0))
 
     @property
     def log_known(self) -> float:
         """The probability of the failed states that have been listed: a sure lower bound."""
-        return _log_sum(self._pool.log_masses)
+        return log_sum(self._pool.log_masses)
 
     @property
     def struggles(self) -> bool:
         """Whether the tilts are inefficient, or some failures seem to be beyond them."""
-        if self._efficiency < POOR_EFFICIENCY or self._hunt_is_hard:
+        hunter = self._hunter
+        if self._hunt_matters and hunter.efficiency < POOR_EFFICIENCY and hunter.order > MANY_EVENTS:
             return True
-        return self.audit().missed(PLANNED_LENGTH, self.log_estimate) > 50 * NEGLIGIBLE
+        return self._efficiency < POOR_EFFICIENCY or self._out_of_reach(self.audit()) > POOR_REACH
 
-    def beats_plain(self, worth: int) -> bool:
-        """Whether a weighted sample promises more than `worth` plain ones."""
+    @property
+    def beats_plain(self) -> bool:
+        worth = self._aim.plain_worth
         if self.rounds >= MIN_ROUNDS and self.log_estimate + math.log(worth) > math.log(self._efficiency or 1):
             return False
         return self._plain_share * worth < 1
 
-    def improve(self, rounds: int, worth: int, deadline: Deadline) -> None:
+    @property
+    def _hunt_matters(self) -> bool:
+        return self._hunter.log_mass > self.log_estimate - HUNT_MATTERS
+
+    def improve(self, rounds: int, deadline: Deadline) -> None:
         """Goes on up to that round, or until nothing new comes. After a LimitError, all is still usable."""
-        while self.found and self.beats_plain(worth) and self.rounds < rounds:
-            if self.rounds >= MIN_ROUNDS and self._calm >= 2:
+        while self.found and self.beats_plain and self.rounds < rounds:
+            if (self.rounds >= MIN_ROUNDS and self._calm >= 2) or (self.rounds >= USUAL_ROUNDS and not self.struggles):
                 break
             self._round(deadline)
             self.rounds += 1
@@ -93,102 +100,89 @@ class Tuner:
     def audit(self) -> Audit:
         return Audit(self._pool.log_masses, self.mixture.log_density(self._pool.cuts)) | self._unknown
 
-    def _failed(self, words: np.ndarray) -> csr_array:
-        return visible(self.tree, words, self._fails(words))
+    def _out_of_reach(self, audit: Audit) -> float:
+        return math.exp(min(audit.log_missed(PLANNED_LENGTH) - self.log_estimate, 0))
 
     def _round(self, deadline: Deadline) -> None:
-        hunted_before = self._log_hunted
-        hunted, hunted_masses = self._hunt(deadline)
+        rng, hunter, hunted_before = self._rng, self._hunter, self._hunter.log_mass
+        rivals = [part for name, part in self.mixture.parts.items() if name not in ("explorers", "hunter")]
+        hunted, hunted_masses = self._pick(*hunter.hunt(rivals, self._batch // 4, rng, deadline), 1 / 32)
         deadline.check()
-        failed = self._failed(self.mixture.draw(self._batch, self._rng))
+        failed = self._fails.among(self.mixture.draw(self._batch, rng))
         if not failed.shape[0]:
             return
         logs = self._law.log_density(failed) - self.mixture.log_density(failed)
-        log_sampled = _log_sum(logs) - math.log(self._batch)
-        room = int(SEARCH_EVENTS / 6 / (1 + failed.nnz / failed.shape[0])) + 1
-        chosen, masses = thin(temper(logs), min(self._batch // 8, room), self._rng)
-        amounts = best_amounts(self.mixture, failed[chosen], masses)
-
-        masses = np.append(masses, hunted_masses / 3)
-        starts = vstack([failed[chosen], hunted, self._search_starts()], format="csr")
-        cuts = minimise(self.tree, self._fails, starts, self._rng, deadline)
+        sampled, masses = self._pick(failed, temper(logs), 1 / 8)
+        starts = vstack([sampled, hunted, self._search_starts()], format="csr")
+        cuts = minimise(self.tree, self._fails, starts, rng, deadline)
         fresh, kin = self._pool.add(cuts)
-        self._unknown = Audit(self._law.log_density(fresh) + np.log(kin), self.mixture.log_density(fresh) + np.log(kin))
-        self.log_estimate = max(log_sampled, self.log_known)
+        self._unknown = Audit(*(law.log_density(fresh) + np.log(kin) for law in (self._law, self.mixture)))
+        self._take_stock(logs, hunted_before)
 
-        efficiency = effective_size(np.exp(logs - logs.max())) / self._batch * math.exp(log_sampled - self.log_estimate)
-        news = (
-            self._unknown.missed(PLANNED_LENGTH, self.log_estimate) > NEGLIGIBLE
-            or not POOR_EFFICIENCY / 4 < efficiency < 1.5 * self._efficiency
-            or self._log_hunted > hunted_before + 2
-        )
-        self._calm, self._efficiency = 0 if news else self._calm + 1, efficiency
-        if "fine" in amounts:
-            # Each family slows every sample, so there are many only where they pay.
-            useful = amounts["hunter"] + amounts["tied"] < 0.7 or amounts["fine"] > 0.2
-            most = 64 if efficiency > 0.2 else 128 if efficiency > 0.05 else 512
-            self._families = (
-                min(2 * self._families, max(most, self._families)) if useful else max(self._families // 4, 4)
-            )
-        spare = 1 - sum(KEPT.values())
-        amounts = {name: kept + spare * amounts.get(name, 0.5) for name, kept in KEPT.items()}
-        self._refit(cuts[: len(masses)], masses, amounts, deadline)
+        learned = cuts[: len(masses) + len(hunted_masses)]
+        if len(hunted_masses) and hunter.log_mass < self.log_estimate - HUNT_IS_LOST:
+            # Its states are full of events that don't matter, which cross-entropy is slow to shed.
+            lean = fit_families(self.tree, self.tree.log_odds, learned[len(masses) :], hunted_masses, 1, rng, tied=True)
+            hunter.tilt = lean
+        amounts = self._share_out(best_amounts(self.mixture, sampled, masses))
+        self._refit(learned, np.append(masses, hunted_masses / 3), amounts, deadline)
 
-    def _hunt(self, deadline: Deadline) -> tuple[csr_array, np.ndarray]:
-        """Moves one tilt towards the failures that the fitted parts don't serve, however light they seem.
-
-        Beside an easy way to fail, a hard one would otherwise never get the weight to be learned from.
-        """
-        rivals = {name: part for name, part in self.mixture.parts.items() if name not in ("explorers", "hunter")}
-        count = self._batch // 4
-        for _ in range(3):
-            deadline.check()
-            failed = self._failed(self._hunter.draw(count, self._rng))
-            own = self._hunter.log_density(failed)
-            if rivals:
-                unserved = np.flatnonzero(own > Mixture.of(rivals, KEPT).log_densities(failed).max(axis=0))
-                failed, own = failed[unserved], own[unserved]
-            if len(own) < 16:
-                self._hunt_is_hard = False
-                return failed[:0], np.zeros(0)
-            logs = self._law.log_density(failed) - own
-            weights = temper(logs)
-            seen = failed.T @ (weights / weights.sum())
-            tilt = refit_tilt(self.tree, self._hunter.log_odds[0], self._roles, seen, effective_size(weights))
-            self._hunter = Tilts.even(
-                self.tree, np.where(self._ways * (tilt - self.tree.log_odds) < 0, self.tree.log_odds, tilt)
-            )
-        self._log_hunted = max(self._log_hunted, _log_sum(logs) - math.log(count))
-        self._hunt_is_hard = (
-            seen.sum() > MANY_EVENTS and effective_size(np.exp(logs - logs.max())) < POOR_EFFICIENCY * count
-        )
-        chosen, masses = thin(weights, min(count // 8, int(SEARCH_EVENTS / 12 / (1 + seen.sum())) + 1), self._rng)
-        return failed[chosen], masses
+    def _pick(self, states: csr_array, weights: np.ndarray, share: float) -> tuple[csr_array, np.ndarray]:
+        """A share of a batch, or fewer if the states are large, with masses that stand for them all."""
+        affordable = SEARCH_EVENTS * (1 + len(weights)) / (1 + states.nnz)
+        chosen, masses = thin(weights, 1 + int(share * min(self._batch, affordable)), self._rng)
+        return states[chosen], masses
 
     def _search_starts(self) -> csr_array:
         count, rng = self._batch // 4, self._rng
         words = [self._explorers.draw(count, rng)]
         if len(self._pool.log_masses):
             words += [self._pool.mutate(law.draw(count, rng), rng) for law in (self._explorers, self.mixture)]
-        starts = self._failed(np.hstack(words))
+        starts = self._fails.among(np.hstack(words))
         return starts[:: 1 + starts.nnz // SEARCH_EVENTS]
+
+    def _take_stock(self, log_weights: np.ndarray, hunted_before: float) -> None:
+        log_sampled = log_sum(log_weights) - math.log(self._batch)
+        self.log_estimate = max(log_sampled, self.log_known)
+        efficiency = effective_size(np.exp(log_weights - log_weights.max())) / self._batch
+        efficiency *= math.exp(log_sampled - self.log_estimate)  # samples that miss what is known aren't efficient
+        news = (
+            self._out_of_reach(self._unknown) > self._aim.negligible
+            or efficiency < POOR_EFFICIENCY / 4
+            or GOOD_EFFICIENCY > efficiency > 1.5 * self._efficiency
+            or (self._hunt_matters and self._hunter.log_mass > hunted_before + 3)
+        )
+        self._calm, self._efficiency = 0 if news else self._calm + 1, efficiency
+
+    def _share_out(self, earned: dict[str, float]) -> dict[str, float]:
+        """The next amounts of the parts. Fine families slow every sample, so they multiply only if they earn."""
+        if "fine" in earned:
+            most = 64 if self._efficiency > GOOD_EFFICIENCY else 128 if self._efficiency > 0.05 else 512
+            if earned["hunter"] + earned["tied"] > 0.7 and earned["fine"] < 0.2:
+                self._families = max(self._families // 4, 4)
+            elif self._families < most:
+                self._families *= 2
+        spare = 1 - sum(KEPT.values())
+        return {name: kept + spare * earned.get(name, 0.5) for name, kept in KEPT.items()}
 
     def _refit(self, sampled: csr_array, masses: np.ndarray, amounts: dict[str, float], deadline: Deadline) -> None:
         tree, rng, pool = self.tree, self._rng, self._pool
         heavy = np.exp(pool.log_masses - pool.log_masses[0])
         light = heavy**0.6
-        chosen, pooled = thin(heavy / heavy.sum() + light / light.sum() + 0.5 * pool.interest(), 2 * len(masses), rng)
+        wanted = heavy / heavy.sum() + light / light.sum() + 0.5 * pool.interest()
+        chosen, pooled = thin(wanted, 2 * len(masses), rng)
         cuts, masses = vstack([sampled, pool.cuts[chosen]], format="csr"), np.append(masses, 2 * pooled)
-        reach = min(tree.size, 16 * (1 + cuts.nnz // cuts.shape[0]))  # events that a family may touch
-        count = max(1, min(self._families, FAMILY_EVENTS // reach, 2**18 // tree.size))
-        least = np.minimum(tree.log_odds, self._hunter.log_odds[0])
-        parts: dict[str, Tilts | Forced] = {"explorers": self._explorers, "hunter": self._hunter}
-        deadline.check()
-        parts["tied"] = fit_families(
-            tree, least, cuts, masses, max(3, min(16, FAMILY_EVENTS // 8 // tree.size)), rng, self._roles
-        )
-        deadline.check()
-        parts["fine"] = fit_families(tree, least, cuts, masses, count, rng)
+
+        reach = min(tree.size, 16 * (1 + cuts.nnz // cuts.shape[0]))  # events that a fine family may touch
+        counts = {
+            "tied": int(np.clip(FAMILY_EVENTS // 8 // tree.size, 3, 16)),
+            "fine": max(1, min(self._families, FAMILY_EVENTS // reach, 2**18 // tree.size)),
+        }
+        least = np.minimum(tree.log_odds, self._hunter.tilt.log_odds[0])
+        parts: dict[str, Tilts | Forced] = {"explorers": self._explorers, "hunter": self._hunter.tilt}
+        for name, count in counts.items():
+            deadline.check()
+            parts[name] = fit_families(tree, least, cuts, masses, count, rng, tied=name == "tied")
         deadline.check()
         if forced := self._force(Mixture.of(dict(parts), amounts)):
             parts["forced"] = forced
