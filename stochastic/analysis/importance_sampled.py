@@ -57,7 +57,7 @@ def sample_importance(circuit: Circuit, time: float, level: int, sampler: Sample
     model, per_source = circuit.model, circuit.probabilities([time])
     untied = Circuit(replace(model, copulas=())) if model.copulas else circuit
     chances = {name: float(law[0, 0]) for name, law in zip(untied.names, untied.probabilities([time]), strict=True)}
-    found = {}
+    found: dict[str, Measures] = {}
     tied = {copy for source in circuit.sources if source.copula for copy in source.members}
     for logic, fails, events in _programs(untied, level, tied):
         splits = [split for event in events.values() for split in event if split]
@@ -192,5 +192,5 @@ class _Counts:
             for name in ("criticality", "diagnosis", "raw", "rrw"):
                 figures[name] = _Figure(math.nan, *bounds.get(name, (0.0, math.inf)))
         values: dict[str, Any] = {name: figure.value for name, figure in figures.items()}
-        intervals = {f"{name}_interval": (figure.low, figure.high) for name, figure in figures.items()}
-        return Measures(probability=q, **(values | intervals))
+        values |= {f"{name}_interval": (figure.low, figure.high) for name, figure in figures.items()}
+        return Measures(probability=q, **values)

@@ -65,6 +65,8 @@ def _objective(result: DesignResult, ax: Axes) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if name == "unreliability" and any(design.unreliability for design in designs):
         ax.set_yscale("log", nonpositive="mask")
+    elif name == "cost" and 0 < 30 * min(costs := [design.cost for design in designs]) < max(costs):
+        ax.set_yscale("log")
     ax.set(xlabel=plain(across), ylabel=name.replace("r_per_", "reliability per "), title=plain(result._name))
 
 

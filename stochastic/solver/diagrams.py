@@ -18,7 +18,7 @@ from stochastic.solver.worker import call
 
 TINY_VARIABLES = 16  # no operation then takes more than 2^17 steps
 TINY_NODES = 2**18
-ROUNDS = ((2**16, 4), (2**19, 4), (2**21, 3), (2**24, 2), (MAX_NODES, 4))  # (nodes, orders that start)
+ROUNDS = ((2**16, 5), (2**19, 5), (2**21, 3), (2**24, 2), (MAX_NODES, 5))  # (nodes, orders that start)
 NODES_A_GATE = 20  # smaller budgets aren't worth a try
 SECONDS_A_NODE = 4e-6  # several times the usual, so that only an attempt that is stuck runs out of time
 

@@ -10,6 +10,7 @@ from stochastic.compiler.logic import Kind, Node
 
 Order = tuple[int, ...]  # groups, from the top of a diagram down
 
+LONG_CHAIN = 100  # gates
 QUADRATIC_LIMIT = 10**6  # nodes times groups, up to which the slower heuristics are tried
 
 
@@ -28,6 +29,8 @@ class Formula:
 def orders(formula: Formula) -> Iterator[Order]:
     """Distinct orders. Each heuristic is far ahead of the others on some industrial fault tree."""
     heuristics = [_as_written, _deepest_first]
+    if _depths(formula)[-1] > LONG_CHAIN:
+        heuristics.insert(0, _deepest_last)
     if len(formula.nodes) * len(formula.sizes) <= QUADRATIC_LIMIT:
         heuristics += [_heaviest_first, _fewest_new_first]
     seen = set()
@@ -60,10 +63,20 @@ def _as_written(formula: Formula) -> Order:
     return _depth_first(formula, lambda _: ())
 
 
-def _deepest_first(formula: Formula) -> Order:
+def _depths(formula: Formula) -> list[int]:
     depths: list[int] = []
     for node in formula.nodes:
         depths.append(1 + max((depths[x >> 1] for x in node.inputs), default=0))
+    return depths
+
+
+def _deepest_last(formula: Formula) -> Order:
+    """Each link of a chain then adds to the top of the diagram so far, and needn't rebuild it."""
+    return _deepest_first(formula)[::-1]
+
+
+def _deepest_first(formula: Formula) -> Order:
+    depths = _depths(formula)
     uses = Counter(x >> 1 for node in formula.nodes for x in node.inputs)
     return _depth_first(formula, lambda index: (-depths[index], -uses[index]))
 

@@ -14,6 +14,8 @@ from stochastic.plots.importance import plot_importance
 from tests import brute
 from tests.solver.hard import tangle
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*nothing that leads to system")
+
 FEED = {
     "components": {"pump": {"q": 0.2, "count": 2}, "valve": {"q": 0.01}, "spare": {"q": 0.5}},
     "gates": {
