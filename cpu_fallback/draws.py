@@ -13,9 +13,7 @@ KEY_WORDS = 24
 WORK_WORDS = KEY_WORDS + MAX_WORDS * BLOCK_WORDS
 
 
-def _philox(
-    work: Value, identity: Value, block: Value, cell: Operand, round_: Operand
-) -> tuple[Value, Value]:
+def _philox(work: Value, identity: Value, block: Value, cell: Operand, round_: Operand) -> tuple[Value, Value]:
     """`random_pair` for a cell of a block, or a vector of cells.
 
     The high half of a lane may hold anything, since only multiplications read it and they mask it: six
@@ -60,10 +58,11 @@ class Draws:
         self.patch = self._patch()
 
     def _random(self) -> Function:
-        f = Function(self.module, "random_block", "out work identity block round", public=True)
+        f = Function(self.module, "random_block", "out work identity block round")
         out, work, identity, block, round_ = f.arguments
-        with f.loop(0, 64, self.group) as i:
-            first, second = _philox(work, identity, block, f.lane_numbers(self.group) + i, round_)
+        g = self.group
+        with f.loop(0, 64, g) as i:
+            first, second = _philox(work, identity, block, f.lane_numbers(g) + i, round_)
             out.store(i, first)
             out.store(i + 64, second)
         return f.finish()
@@ -118,19 +117,20 @@ class Draws:
         out, work, identity, block, record = f.arguments
         thresholds = record.at(Field.CUTS)
 
-        def place(field: Value, active: Value) -> None:
-            word = (field & (BLOCK - 1)) >> 6
-            out.store(word, out.load(word) | (active.bits() << (field & 63)))
+        def place(fields: Value) -> None:
+            for shift in range(0, 64, 16):
+                position, due = (fields >> shift) & (BLOCK - 1), uniform.below(thresholds.load(count.get())).bits()
+                out.store(position >> 6, out.load(position >> 6) | (due << (position & 63)))
+                count.set(count.get() + due)
 
         uniform, fields = _philox(work, identity, block, 0, Round.SPARSE)
-        with f.when(uniform.below(thresholds.load(0))):
-            count = _poisson_count(f, thresholds, uniform)
-            for k in range(4):
-                place(fields >> (16 * k), count > k)
-            with f.loop(4, count, 8) as first:
-                pair = _philox(work, identity, block, 0, ((first + 4) >> 3) + Round.SPARSE)
-                for k in range(8):
-                    place(pair[k // 4] >> (16 * (k % 4)), count > first + k)
+        # Unless empty blocks are the rule, placing nothing costs less than a mispredicted branch.
+        with f.when((thresholds.load(0) >> 60).differs(0) | uniform.below(thresholds.load(0))):
+            count = f.variable(0)
+            place(fields)
+            with f.as_long_as(lambda: uniform.below(thresholds.load(count.get()))):
+                for fields in _philox(work, identity, block, 0, ((count.get() + 4) >> 3) + Round.SPARSE):
+                    place(fields)
         return f.finish()
 
     def _bernoulli(self, dense: Function, sparse: Function) -> Function:
@@ -185,9 +185,7 @@ class Draws:
             any_tied.set(any_tied.get() | (candidates & ~certain))
         with f.when(code.equals(Op.LFSR)):
             state.set(f.call(lfsr_state, identity, block, table))
-        with f.as_long_as(
-            lambda: threshold.get().differs(0) & any_tied.get().intrinsic("vector.reduce.or").differs(0)
-        ):
+        with f.as_long_as(lambda: threshold.get().differs(0) & any_tied.get().intrinsic("vector.reduce.or").differs(0)):
             with f.switch(code) as case:
                 with case(Op.UNIFORM):
                     f.call(self.random, digits, work, identity, block, r.get() + Round.UNIFORM)

@@ -26,9 +26,7 @@ def _operator(name: str) -> Callable[["Value", "Operand"], "Value"]:
 
 def _comparison(sign: str) -> Callable[["Value", "Operand"], "Value"]:
     def apply(self: "Value", other: "Operand") -> "Value":
-        return Value(
-            self.function, self.function.builder.icmp_signed(sign, *self.function.matched(self, other))
-        )
+        return Value(self.function, self.function.builder.icmp_signed(sign, *self.function.matched(self, other)))
 
     return apply
 
@@ -52,9 +50,7 @@ class Value:
 
     def below(self, other: "Operand") -> "Value":
         """The unsigned comparison."""
-        return Value(
-            self.function, self.function.builder.icmp_unsigned("<", *self.function.matched(self, other))
-        )
+        return Value(self.function, self.function.builder.icmp_unsigned("<", *self.function.matched(self, other)))
 
     def choose(self, if_true: "Operand", if_false: "Operand") -> "Value":
         lanes = max(self.function.value(x).lanes for x in (self, if_true, if_false))
@@ -88,15 +84,11 @@ class Value:
         return self.function.builder.inttoptr(self.raw, kind.as_pointer())
 
     def load(self, index: "Operand" = 0, lanes: int = 1) -> "Value":
-        return Value(
-            self.function, self.function.builder.load(self.at(index)._pointer(_type(lanes)), align=8)
-        )
+        return Value(self.function, self.function.builder.load(self.at(index)._pointer(_type(lanes)), align=8))
 
     def load_half(self, index: int) -> "Value":
         builder = self.function.builder
-        return Value(
-            self.function, builder.zext(builder.load((self + 4 * index)._pointer(_HALF), align=4), WORD)
-        )
+        return Value(self.function, builder.zext(builder.load((self + 4 * index)._pointer(_HALF), align=4), WORD))
 
     def store(self, index: "Operand", value: "Operand", lanes: int = 1) -> None:
         raw = self.function.value(value, lanes).raw
@@ -142,9 +134,7 @@ class Function:
             return value
         undefined = ir.Constant(_type(lanes), ir.Undefined)
         single = self.builder.insert_element(undefined, value.raw, ir.Constant(_HALF, 0))
-        return Value(
-            self, self.builder.shuffle_vector(single, undefined, ir.Constant(_type(lanes, _HALF), None))
-        )
+        return Value(self, self.builder.shuffle_vector(single, undefined, ir.Constant(_type(lanes, _HALF), None)))
 
     def matched(self, a: Value, b: Operand) -> tuple[Any, Any]:
         b = self.value(b, a.lanes)
@@ -207,3 +197,8 @@ class Function:
 
         yield case
         self.builder.position_at_end(after)
+
+
+def source_of(module: Any) -> str:
+    # Without this attribute, which the builder doesn't know, LLVM halves 512-bit vectors on Intel processors.
+    return str(module).replace(" nounwind", ' nounwind "min-legal-vector-width"="512"')

@@ -7,7 +7,7 @@ little, and no model needs a compile of its own.
 from llvmlite import ir
 
 from cpu_fallback.draws import WORK_WORDS, Draws
-from cpu_fallback.ir import Function, Value
+from cpu_fallback.ir import Function, Value, source_of
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, FORMS, Op, Program
 from stochastic.program.random import KEY_STEPS, LOW, PHILOX_ROUNDS
 
@@ -25,14 +25,10 @@ def render(lanes: int, program: Program | None = None) -> str:
     """The module's source. With a program, it also holds that program's table as `@program`."""
     module = ir.Module("stochastic")
     _run(Function(module, "run", ARGUMENTS, public=True), Draws(module, lanes))
-    source = str(module).replace(" nounwind", ' nounwind "min-legal-vector-width"="512"')
+    source = source_of(module)
     if program is not None:
-        rows = ",\n".join(
-            f"  [5 x i32] [{', '.join(f'i32 {x}' for x in row)}]" for row in program.ops.tolist()
-        )
-        source += (
-            f"\n; code, target, a, b, c\n@program = constant [{len(program.ops)} x [5 x i32]] [\n{rows}\n]\n"
-        )
+        rows = ",\n".join(f"  [5 x i32] [{', '.join(f'i32 {x}' for x in row)}]" for row in program.ops.tolist())
+        source += f"\n; code, target, a, b, c\n@program = constant [{len(program.ops)} x [5 x i32]] [\n{rows}\n]\n"
     return source
 
 

@@ -40,7 +40,11 @@ def optimised(source: str, machine: Any) -> Any:
 
 
 @cache
-def machine_code(vector_bits: int) -> Any:
+def _kernel_code(vector_bits: int) -> Any:
+    return machine_code(render(vector_bits // 64), vector_bits)
+
+
+def machine_code(source: str, vector_bits: int) -> Any:
     """The compiled module. Below the host's width it uses no instruction of a wider extension."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -51,7 +55,7 @@ def machine_code(vector_bits: int) -> Any:
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
         cpu=name, features=features, opt=2, jit=True
     )
-    engine = llvm.create_mcjit_compiler(optimised(render(vector_bits // 64), machine), machine)
+    engine = llvm.create_mcjit_compiler(optimised(source, machine), machine)
     engine.finalize_object()
     return engine
 
@@ -66,7 +70,7 @@ class VectorBackend(Backend):
 
     def compile(self, program: Program) -> Kernel:
         with _compiling:
-            return _VectorKernel(program, machine_code(self.vector_bits).get_function_address("run"))
+            return _VectorKernel(program, _kernel_code(self.vector_bits).get_function_address("run"))
 
 
 def source(program: Program) -> str:

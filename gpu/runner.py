@@ -41,9 +41,7 @@ def _cupy() -> tuple[Any, int]:
             raise _missing("the NVIDIA driver is missing or too old", error, remedy) from None
         devices = 0
     if not devices:
-        raise _missing(
-            "there is no CUDA device", "the driver lists none", "check nvidia-smi and CUDA_VISIBLE_DEVICES"
-        )
+        raise _missing("there is no CUDA device", "the driver lists none", "check nvidia-smi and CUDA_VISIBLE_DEVICES")
     try:
         cupy.cuda.nvrtc.getVersion()
     except (RuntimeError, OSError, ImportError) as error:
@@ -58,9 +56,7 @@ class CudaBackend(Backend):
         self.arrays, self.devices = _cupy()
         self.device: int = self.arrays.cuda.runtime.getDevice() if device is None else device
         if self.device >= self.devices:
-            raise BackendError(
-                f"there is no GPU {device}: this machine's are numbered 0 to {self.devices - 1}"
-            )
+            raise BackendError(f"there is no GPU {device}: this machine's are numbered 0 to {self.devices - 1}")
         with self.active():
             properties = self.arrays.cuda.runtime.getDeviceProperties(self.device)
         self.description = f"{properties['name'].decode()} (device {self.device})"
@@ -87,9 +83,7 @@ class CudaBackend(Backend):
 
     def free_bytes(self) -> float:
         with self.active():
-            return (
-                self.arrays.cuda.runtime.memGetInfo()[0] + self.arrays.get_default_memory_pool().free_bytes()
-            )
+            return self.arrays.cuda.runtime.memGetInfo()[0] + self.arrays.get_default_memory_pool().free_bytes()
 
     def blocks_per_call(self, program: Program) -> int:
         blocks = super().blocks_per_call(program)

@@ -1,7 +1,13 @@
+import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+from stochastic.engine.backends import open_backend
+from tests.gpu.standin import make_cupy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -14,3 +20,17 @@ def shared():
     if not folder.is_dir():
         pytest.skip("needs the reference data in ../shared")
     return folder
+
+
+@pytest.fixture
+def standin(monkeypatch, tmp_path_factory):
+    """Puts the host stand-in in CuPy's place, with two devices. Gives the log of what it was asked to do."""
+    if not shutil.which("g++"):
+        pytest.skip("needs g++ to build the CUDA source for the host")
+    folder = tmp_path_factory.getbasetemp() / "kernels"
+    folder.mkdir(exist_ok=True)
+    log = SimpleNamespace(compiles=0, launches=[], downloads=0)
+    monkeypatch.setitem(sys.modules, "cupy", make_cupy(folder, log))
+    open_backend.cache_clear()
+    yield log
+    open_backend.cache_clear()

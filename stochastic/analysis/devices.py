@@ -23,6 +23,7 @@ from stochastic.program.random import LOW, philox
 _KNOWN_ANSWER = (0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD)
 # Between them these take every path of a Bernoulli draw.
 _PROBABILITIES = (0, 1e-9, 7e-4, 0.01, 0.1, 0.21, 0.35, 0.375, 0.5001, 0.9, 1)
+_CHECKED = 48 * BLOCK  # positions: enough for dozens of the words that take the rare path
 _TIMING_SECONDS = 0.2
 _LONG_CHAIN = 9000  # gates enough for a back end to treat the program as a large one
 
@@ -67,9 +68,7 @@ def _statuses() -> Iterator[tuple[BackendStatus, Backend | None]]:
     for name in BACKENDS[1:]:
         try:
             first = open_backend(name)
-            several = (
-                [open_backend(name, device) for device in range(first.devices)] if first.devices > 1 else []
-            )
+            several = [open_backend(name, device) for device in range(first.devices)] if first.devices > 1 else []
         except BackendError as error:
             yield BackendStatus(name, False, str(error)), None
             continue
@@ -113,7 +112,7 @@ def _jobs() -> Iterator[tuple[str, Job]]:
     masses = [*((q, 1 - q) for q in _PROBABILITIES), (0.2, 0.3, 0.5)]
     planes = [logic.plane(i, 0) for i in range(len(masses))] + [logic.plane(len(masses) - 1, 1)]
     gates = [logic.at_least(9, planes, range(len(planes))), logic.mux(*planes[4:7]), logic.parity(planes)]
-    job = _job(logic, planes + gates, masses, 5 * BLOCK + 77)
+    job = _job(logic, planes + gates, masses, _CHECKED + 77)
     for encoding in ENCODINGS:
         yield encoding, replace(job, encoding=encoding)
     yield "coupled draws", replace(job, coupled=True)
@@ -125,10 +124,8 @@ def _jobs() -> Iterator[tuple[str, Job]]:
 
 
 def _outcome(job: Job, backend: Backend) -> tuple[bytes, bytes]:
-    runner, start = Runner(job, backend), max(3, job.end - 5 * BLOCK)
-    return runner.count(start, job.end).counts.tobytes(), backend.to_host(
-        runner.words(start, job.end)
-    ).tobytes()
+    runner, start = Runner(job, backend), max(3, job.end - _CHECKED)
+    return runner.count(start, job.end).counts.tobytes(), backend.to_host(runner.words(start, job.end)).tobytes()
 
 
 def _speed(backend: Backend) -> float:

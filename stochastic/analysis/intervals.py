@@ -92,9 +92,7 @@ def _replicate_half_width(counts: np.ndarray, lengths: np.ndarray, confidence: f
     spread = float(np.std(counts - lengths * (counts.sum() / lengths.sum()), ddof=1))
     if spread < _LEAST_SPREAD:
         return None
-    return float(
-        stdtrit(replicates - 1, (1 + confidence) / 2) * spread * math.sqrt(replicates) / lengths.sum()
-    )
+    return float(stdtrit(replicates - 1, (1 + confidence) / 2) * spread * math.sqrt(replicates) / lengths.sum())
 
 
 def _around(centre: float, half_width: float) -> Interval:

@@ -48,10 +48,7 @@ class CircuitResult(Result):
         return [joint, *((name, value, self.outputs_interval[name]) for name, value in self.outputs.items())]
 
     def _csv_rows(self) -> list[dict[str, Any]]:
-        return [
-            dict(zip(("output", "reliability", "reliability_interval"), x, strict=True))
-            for x in self._figures()
-        ]
+        return [dict(zip(("output", "reliability", "reliability_interval"), x, strict=True)) for x in self._figures()]
 
     def _tables(self) -> list[Table]:
         rows = [
@@ -123,9 +120,7 @@ def circuit(
         joint_reliability=joint.complement,
         joint_reliability_interval=joint.complement_interval,
         outputs={name: found.complement for name, found in zip(read.outputs, each, strict=True)},
-        outputs_interval={
-            name: found.complement_interval for name, found in zip(read.outputs, each, strict=True)
-        },
+        outputs_interval={name: found.complement_interval for name, found in zip(read.outputs, each, strict=True)},
         interval_method=joint.method,
         fault=fault,
         length=tally.length,

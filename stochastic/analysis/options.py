@@ -10,17 +10,17 @@ from stochastic.program.ops import MAX_LENGTH
 MAX_TIMES = 100_000
 
 
-def parse_times(value: Any) -> list[float] | None:
+def parse_times(value: Any, name: str = "time") -> list[float] | None:
     """Times from a number, a sequence, or text such as 100,200 or 0:4000:500 (the end included)."""
     if value is None:
         return None
     times: list[float] = []
     for item in listed(value):
-        times += _time_range(item) if isinstance(item, str) and ":" in item else [_time(item)]
+        times += _time_range(item, name) if isinstance(item, str) and ":" in item else [_time(item, name)]
         if len(times) > MAX_TIMES:
             break
     if not 0 < len(times) <= MAX_TIMES:
-        raise InputError(f"time must give from 1 to the limit of {MAX_TIMES:,} times")
+        raise InputError(f"{name} must give from 1 to the limit of {MAX_TIMES:,} times")
     return times
 
 
@@ -29,16 +29,16 @@ def is_curve(value: Any) -> bool:
     return "," in value or ":" in value if isinstance(value, str) else listed(value)[0] is not value
 
 
-def _time(value: Any) -> float:
-    return real_number("time", value, 0, ends=True)
+def _time(value: Any, name: str) -> float:
+    return real_number(name, value, 0, ends=True)
 
 
-def _time_range(text: str) -> list[float]:
+def _time_range(text: str, name: str) -> list[float]:
     parts = text.split(":")
     if len(parts) != 3:
         raise InputError(f"a range of times is start:end:step, as in 0:4000:500, not '{text}'")
     # In decimal, 0:0.3:0.1 reaches its end.
-    start, end, step = (Decimal(repr(_time(part))) for part in parts)
+    start, end, step = (Decimal(repr(_time(part, name))) for part in parts)
     if step == 0 or end < start:
         raise InputError(f"the range of times '{text}' needs a step above 0 and an end not before its start")
     return [float(start + i * step) for i in range(int(min((end - start) / step, MAX_TIMES)) + 1)]

@@ -74,9 +74,7 @@ def run(
     loaded = load(model, *more, top=top, set=set)
     times, level = loaded.mission_times(parse_times(time)), loaded.working_level(level)
     if rare and (options.encoding != "bernoulli" or options.replicates > 1 or scheduler is not None):
-        raise InputError(
-            "--rare works on one bernoulli stream on one machine; drop --encoding, --replicates and --scheduler"
-        )
+        raise InputError("--rare takes no --encoding, --replicates or --scheduler; drop them")
     circuit = Circuit(loaded)
     problem = fingerprint(circuit, times, level) + "rare" * rare if checkpoint is not None else ""
 
@@ -142,9 +140,7 @@ def _sample(
         if rel_error is not None:
             found = replace(found, method=f"sequential {found.method}")
             if not target.is_met_at(tally, point):
-                notes.append(
-                    f"The run ended before its interval was within a relative error of {rel_error:g}."
-                )
+                notes.append(f"The run ended before its interval was within a relative error of {rel_error:g}.")
         states = np.diff([0, *below[:top], tally.length]) / tally.length
         sampled = _result(circuit.model, sampler, times[point], level, found, tally.length, failures, notes)
         return replace(sampled, states=tuple(states.tolist())) if top < MAX_REPORTED_STATES else sampled
@@ -164,9 +160,7 @@ def _sample(
 def _few_failures(failures: int, impossible: bool) -> str:
     if impossible:
         return "No failure was seen, and none can occur with these probabilities."
-    seen = (
-        f"Few failures were seen ({failures})" if failures else "No failure was seen, so this is only a bound"
-    )
+    seen = f"Few failures were seen ({failures})" if failures else "No failure was seen, so this is only a bound"
     return f"{seen}. Try --rare, or a greater --length."
 
 

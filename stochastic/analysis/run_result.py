@@ -55,9 +55,7 @@ class RunResult(Result):
             tables = [Table(title, figures, ("", "estimate", interval))]
             if self.states and len(self.states) > 2:
                 shares = [(str(j), number(share)) for j, share in enumerate(self.states)]
-                tables.append(
-                    Table(f"States (working from {self.level} up)", shares, ("state", "probability"))
-                )
+                tables.append(Table(f"States (working from {self.level} up)", shares, ("state", "probability")))
         facts = sampling_facts(self, None if self.curve else self.failures)
         if self.effective_sample_size is not None:
             facts.insert(1, ("effective size", f"{self.effective_sample_size:,.0f}"))

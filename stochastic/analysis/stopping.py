@@ -64,19 +64,13 @@ class Target:
 
     def is_met_at(self, tally: Tally, point: int) -> bool:
         estimate = self._estimate(tally, point)
-        return (
-            relative_error(estimate) <= (self._rel_error or 0) if estimate.value else self._cannot_fail(point)
-        )
+        return relative_error(estimate) <= (self._rel_error or 0) if estimate.value else self._cannot_fail(point)
 
     def describe(self, tally: Tally) -> tuple[str, int | None]:
         estimate = self._estimate(tally, self._worst)
         if estimate.value:
             error = relative_error(estimate)
-            goal = (
-                None
-                if self._rel_error is None
-                else int(tally.length * min(error / self._rel_error, 1e10) ** 2)
-            )
+            goal = None if self._rel_error is None else int(tally.length * min(error / self._rel_error, 1e10) ** 2)
             return f"unreliability {estimate.value:.4g} +- {error:.2%}", goal
         bound = f"unreliability below {estimate.interval[1]:.2g}"
         if time.monotonic() > self._silent_until:

@@ -88,9 +88,7 @@ class StudyResult(Result):
             fit_header.append(f"length for an RMSE of {self.target_error:g}")
             for fit, needed in zip(fits, self.lengths_needed.values(), strict=True):
                 fit.append("unknown" if needed is None else f"{needed:,}")
-            notes.insert(
-                0, "The length for bernoulli is the binomial one; others are read off the fitted line."
-            )
+            notes.insert(0, "The length for bernoulli is the binomial one; others are read off the fitted line.")
         return [Table(title, rows, header), Table("", fits, fit_header, notes)]
 
 
@@ -134,12 +132,8 @@ def study(
         devices,
     )
     cases = [replace(base, encoding=e, length=n, replicates=replicates) for e in encodings for n in lengths]
-    if any(
-        repeats * case.replicates > MAX_REPLICATES or repeats * case.length > MAX_LENGTH for case in cases
-    ):
-        raise InputError(
-            "repeats times replicates has a limit of 2^20, and repeats times length 2^62; use fewer"
-        )
+    if any(repeats * case.replicates > MAX_REPLICATES or repeats * case.length > MAX_LENGTH for case in cases):
+        raise InputError("repeats times replicates has a limit of 2^20, and repeats times length 2^62; use fewer")
     loaded = load(model, *more, top=top, set=set)
     times, level = loaded.mission_times(parse_times(time)), loaded.working_level(level)
     if len(times) > 1:
@@ -160,9 +154,7 @@ def study(
         interval = None
         if truth is None:
             longest = min(MAX_LENGTH, max(DEFAULT_LENGTH, _REFERENCE_FACTOR * repeats * lengths[-1]))
-            warn(
-                f"the exact solver can't finish, so errors are against a reference run of length {longest:,}"
-            )
+            warn(f"the exact solver can't finish, so errors are against a reference run of length {longest:,}")
             tally = sample("reference", length=longest)
             found = estimate_share(tally.counts[0, :, 0], tally.lengths, base)
             truth, interval = (found.value, found.complement), found.complement_interval
@@ -204,9 +196,7 @@ def _exact(circuit: Circuit, level: int, probabilities: list[np.ndarray]) -> tup
     from stochastic.solver.solve import Solver
 
     try:
-        fails, works = Solver(circuit.logic, [circuit.below(level)], _EXACT_SECONDS).probabilities(
-            probabilities
-        )
+        fails, works = Solver(circuit.logic, [circuit.below(level)], _EXACT_SECONDS).probabilities(probabilities)
     except LimitError:
         return None
     return float(fails[0, 0]), float(works[0, 0])
@@ -239,9 +229,7 @@ def fitted_line(rows: Sequence[StudyRow]) -> tuple[float, float] | None:
     return float(slope), float(intercept)
 
 
-def _length_needed(
-    case: Sampling, line: tuple[float, float] | None, spread: float, error: float
-) -> int | None:
+def _length_needed(case: Sampling, line: tuple[float, float] | None, spread: float, error: float) -> int | None:
     if case.encoding == "bernoulli":
         if spread == 0 or spread / error > 2**31:
             return None

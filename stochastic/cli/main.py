@@ -34,9 +34,7 @@ class _Commands(click.Group):
         return importlib.import_module(f"stochastic.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="stochastic-reliability")
 def _group() -> None:
     """System reliability by stochastic computing, on a GPU or the CPU."""

@@ -41,9 +41,7 @@ def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", *
         write_csv(csv_file, result._csv_rows())
     if plot_file is not None:
         module, function = plot_with.split(".")
-        write_plot(
-            plot_file, getattr(importlib.import_module(f"stochastic.plots.{module}"), function), result
-        )
+        write_plot(plot_file, getattr(importlib.import_module(f"stochastic.plots.{module}"), function), result)
     return result
 
 
@@ -63,9 +61,7 @@ def _text(table: Table) -> str:
     rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows) if row]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(
-            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
-        ).rstrip()
+        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
         for row in rows
     ]
     title = [printable(table.title)] if table.title else []

@@ -26,9 +26,7 @@ class _Bar:
             from rich.console import Console
 
             columns = (bars.BarColumn(12), bars.TextColumn("{task.description}", markup=False))
-            self._display = bars.Progress(
-                *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-            )
+            self._display = bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
             self._task = self._display.add_task("", total=1)
             self._display.start()
         parts = (f"{progress.rate:.2e}/s", progress.estimate, _time_left(progress.seconds_left))

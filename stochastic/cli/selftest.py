@@ -15,6 +15,4 @@ from stochastic.errors import BackendError
 def command(**options: Any) -> None:
     """Check each back end bit for bit, and time it."""
     if not report(selftest, **options).passed:
-        raise BackendError(
-            "a back end's bits differ from the reference's; don't use it, and please report this"
-        )
+        raise BackendError("a back end's bits differ from the reference's; don't use it, and please report this")

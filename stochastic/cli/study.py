@@ -10,9 +10,7 @@ from stochastic.cli.output import report
 
 @click.command("study")
 @shared.MODELS
-@click.option(
-    "--lengths", "--length", metavar="LIST", help="A list, or a doubling range. Default: 2^8..2^20."
-)
+@click.option("--lengths", "--length", metavar="LIST", help="A list, or a doubling range. Default: 2^8..2^20.")
 @click.option("--encodings", "--encoding", metavar="a,b", help="Default: bernoulli.")
 @option("--repeats", "R", "Runs at each length. Default: 100.")
 @option("--target-error", "E", "Also say which length gives this RMSE.")

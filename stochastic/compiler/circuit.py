@@ -92,9 +92,7 @@ class Circuit:
         if copy == source.members[0]:
             return reaches(level * stride)
         rows = range(0, source.outcomes, stride)
-        return self.logic.any_of(
-            [self.logic.all_of((reaches(row + level), reaches(row + stride) ^ 1)) for row in rows]
-        )
+        return self.logic.any_of([self.logic.all_of((reaches(row + level), reaches(row + stride) ^ 1)) for row in rows])
 
 
 def _sources(model: Model) -> list[Source]:

@@ -164,9 +164,9 @@ def _any_run(logic: Logic, line: Sequence[int], k: int) -> int:
 def _consecutive(signals: Signals, gate: Gate, level: int) -> Rule:
     flip = int(gate.kind == "F")
     line = [literal ^ flip for literal in (yield _inputs_at(gate, level))]
-    if gate.circular:
-        line += line[: gate.k - 1]
-    return _any_run(signals.logic, line, gate.k) ^ flip
+    run = _any_run(signals.logic, line + line[: gate.k - 1] if gate.circular else line, gate.k)
+    signals.logic.runs[run] = (tuple(line), gate.k, gate.circular)
+    return run ^ flip
 
 
 def _rs_out_of_n(signals: Signals, gate: Gate, level: int) -> Rule:

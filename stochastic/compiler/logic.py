@@ -31,6 +31,8 @@ class Logic:
 
     def __init__(self) -> None:
         self.nodes: list[Node] = [Node(Kind.CONSTANT)]
+        # For the exact solver's recurrence: the (line, k, circular) of each literal for "k neighbours are true".
+        self.runs: dict[int, tuple[tuple[int, ...], int, bool]] = {}
         self._literals: dict[Node, int] = {}
 
     def _add(self, node: Node) -> int:

@@ -19,7 +19,12 @@ FORMAT_VERSION = 1
 SAVE_SECONDS = 2.0
 _MAGIC = b"stochastic-checkpoint "
 _SLACK_BYTES = 8192  # of outdated lines, before the file is written afresh
-_LABELS = {"problem": "model or question", "stream_version": "stream version", "lfsr_width": "LFSR width"}
+_LABELS = {
+    "problem": "model or question",
+    "stream_version": "stream version",
+    "lfsr_width": "LFSR width",
+    "replicates": "number of replicates",
+}
 
 
 def _line(content: Any) -> bytes:
@@ -105,9 +110,7 @@ class Checkpoint:
                 self._append()
         except OSError as error:
             if not self._failing:
-                warn(
-                    f"{self._name}: can't save the checkpoint ({error.strerror}); going on, and trying again"
-                )
+                warn(f"{self._name}: can't save the checkpoint ({error.strerror}); going on, and trying again")
             self._failing = True
         else:
             self._unsaved, self._failing = {}, False

@@ -22,6 +22,7 @@ CONNECT_SECONDS = 5
 _PATIENCE_SECONDS = 10  # before a cluster without workers is reported
 _MAX_LOSSES = 20  # in a row, before the job itself is suspected of killing the workers
 _KEPT_RUNNERS = 4
+_TASKS_PER_SECOND = 100  # a scheduler keeps up with this many, so on a large cluster tasks grow longer
 
 _runners: dict[str, Runner] = {}  # on a worker
 _compiling = threading.Lock()
@@ -103,6 +104,7 @@ class ClusterWorkers(Workers):
         elif now - self._staffed > _PATIENCE_SECONDS:
             warn("the Dask cluster has no workers; waiting for some to join")
             self._staffed = float("inf")
+        self.task_seconds = max(type(self).task_seconds, self._threads / _TASKS_PER_SECOND)
         return max(1, self._threads)
 
     def submit(self, start: int, stop: int) -> Future[Part]:

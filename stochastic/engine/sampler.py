@@ -103,9 +103,7 @@ class Sampler:
 
     def facts(self) -> dict[str, Any]:
         """What a sampled result says about how it was made."""
-        given = {
-            name: getattr(self.options, name) for name in ("confidence", "seed", "encoding", "replicates")
-        }
+        given = {name: getattr(self.options, name) for name in ("confidence", "seed", "encoding", "replicates")}
         times = {"seconds": self.seconds, "compile_seconds": self.compile_seconds}
         return given | times | {"stream_version": STREAM_VERSION, "backend": self.backend}
 
@@ -153,9 +151,17 @@ class Sampler:
         self._backends.add(backend.name)
         return backend.to_host(Runner(job, backend).words(start, stop))
 
-    def _job(
-        self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None
-    ) -> Job:
+    def reader(
+        self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int
+    ) -> Callable[[int, int], np.ndarray]:
+        """A function from (start, stop) to the outputs' packed bits there. About `length` will be read."""
+        job = self._job(plan, names, probabilities, None)
+        backend = self._local_backends(replace(job, length=length).work())[0]
+        self._backends.add(backend.name)
+        runner = Runner(job, backend)
+        return lambda start, stop: backend.to_host(runner.words(start, stop))
+
+    def _job(self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None) -> Job:
         options = self.options
         return Job(
             plan,
@@ -218,9 +224,7 @@ class Sampler:
         self._backends.update(backends)
         return tally, seconds
 
-    def _add_up(
-        self, job: Job, workers: Workers, tally: Tally, watch: Watch, key: str, spent: float
-    ) -> Tally:
+    def _add_up(self, job: Job, workers: Workers, tally: Tally, watch: Watch, key: str, spent: float) -> Tally:
         def record() -> None:
             if self.checkpoint and tally.length > resumed_at:
                 state = {"length": job.length, "done": tally.length, "counts": tally.counts.ravel().tolist()}

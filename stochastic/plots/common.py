@@ -11,7 +11,10 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    return styled(pyplot.subplots(figsize=size, layout="constrained")[1])
+
+
+def styled(ax: Axes) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
     ax.set_axisbelow(True)

@@ -14,10 +14,7 @@ def plot_circuit(result: CircuitResult, ax: Axes | None = None) -> Axes:
     shown = [("any output", *joint), *sorted(outputs, key=lambda figure: figure[1])[:_MOST_OUTPUTS]]
     names, values, intervals = zip(*shown, strict=True)
     ax = axes(ax, (6.4, 1.5 + 0.22 * len(shown)))
-    reach = [
-        (max(0, high - value), max(0, value - low))
-        for value, (low, high) in zip(values, intervals, strict=True)
-    ]
+    reach = [(max(0, high - value), max(0, value - low)) for value, (low, high) in zip(values, intervals, strict=True)]
     colours = ["C3"] + ["C0"] * (len(shown) - 1)
     ax.barh(range(len(shown)), [1 - x for x in values], xerr=list(zip(*reach, strict=True)), color=colours)
     ax.set_yticks(range(len(shown)), map(plain, names))

@@ -99,9 +99,7 @@ def starts(keys: list[int], identities: list[int], width: int) -> tuple[np.ndarr
     return (random[..., 0] % period(width) + 1) << (64 - width), (random[..., 1] >> 11) * 2.0**-53
 
 
-def thresholds(
-    low: np.ndarray, high: np.ndarray, dither: np.ndarray, width: int
-) -> tuple[np.ndarray, np.ndarray]:
+def thresholds(low: np.ndarray, high: np.ndarray, dither: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     """Thresholds for probabilities `low` with complements `high`, and whether all values are below.
 
     The register takes the values 1 to 2^width - 1. How many of them count is rounded up or down at

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stochastic.errors import InputError
 from stochastic.program import bernoulli, lfsr, sobol
 from stochastic.program.ops import Op
 from stochastic.program.plan import Draw
@@ -30,6 +31,8 @@ class Packer:
         self._ops = np.array([draw.op for draw in draws], int)
         self.sources = sorted({draw.source for draw in draws})
         self.identities = [identity_of(names[source]) for source in self.sources]
+        if len(set(self.identities)) < len(self.identities):
+            raise InputError("two sources' names have the same 64-bit hash, and would share their bits; rename one")
         self._source = np.searchsorted(self.sources, [draw.source for draw in draws])
         self._plane = np.array([draw.plane for draw in draws], np.uint64)
 
@@ -69,9 +72,7 @@ class Packer:
         row = np.concatenate([head.ravel(), records, limits.ravel()])
         return np.broadcast_to(row, (len(keys), len(row)))
 
-    def _pack_sequences(
-        self, head: np.ndarray, low: np.ndarray, high: np.ndarray, keys: list[int]
-    ) -> np.ndarray:
+    def _pack_sequences(self, head: np.ndarray, low: np.ndarray, high: np.ndarray, keys: list[int]) -> np.ndarray:
         """Records of three words: the threshold, whether every value is below it, and the source's table."""
         count = len(head)
         head[:, 1] = 2 * count + 3 * np.arange(count)
@@ -86,9 +87,7 @@ class Packer:
         else:
             states, dither = lfsr.starts(keys, self.identities, self._width)
             heads[..., 0] = states[:, self._source]
-            records[..., 0], records[..., 1] = lfsr.thresholds(
-                low, high, dither[:, self._source], self._width
-            )
+            records[..., 0], records[..., 1] = lfsr.thresholds(low, high, dither[:, self._source], self._width)
         return np.concatenate([part.reshape(len(keys), -1) for part in parts], axis=1)
 
 

@@ -10,9 +10,7 @@ from stochastic.streams.stream import Stream, apply_gate, check_alike, describe_
 
 
 def _wholes(name: str, values: Any, least: int) -> tuple[int, ...]:
-    return (
-        () if values is None else tuple(whole_number(name, x, least, MAX_TOP_STATE) for x in listed(values))
-    )
+    return () if values is None else tuple(whole_number(name, x, least, MAX_TOP_STATE) for x in listed(values))
 
 
 def _k(k: int) -> int:

@@ -76,9 +76,7 @@ class Stream:
     def words(self) -> Any:
         """A two-state stream's bits, 64 to a word with the first lowest, as a CuPy or a NumPy array."""
         if self.top != 1:
-            raise InputError(
-                f"this needs a two-state stream, not one of {self.top + 1} states; use mvel first"
-            )
+            raise InputError(f"this needs a two-state stream, not one of {self.top + 1} states; use mvel first")
         return self._planes[0]
 
     def decode(self, *, bipolar: bool = False) -> Any:
@@ -90,9 +88,7 @@ class Stream:
             above = [self.length, *(count_ones(self._backend, plane) for plane in self._planes), 0]
             return (np.array(above[:-1]) - above[1:]) / self.length
         if self.top >= _MAX_DECODED_STATES:
-            raise LimitError(
-                f"this stream has {self.top + 1:,} states, too many to list; use mvel or to_numpy"
-            )
+            raise LimitError(f"this stream has {self.top + 1:,} states, too many to list; use mvel or to_numpy")
         counts = np.zeros(self.top + 1, np.int64)
         for start in range(0, self.length, 64 * _CHUNK_WORDS):
             counts += np.bincount(self._states(start), minlength=len(counts))
@@ -129,9 +125,7 @@ class Stream:
     def _shifted(self, plane: Any, shift: int) -> Any:
         out = self._backend.arrays.zeros(len(plane), np.uint64)
         words, bits = divmod(shift, 64)
-        parts = [(words, plane << np.uint64(bits))] + [(words + 1, plane >> np.uint64(64 - bits))] * (
-            bits > 0
-        )
+        parts = [(words, plane << np.uint64(bits))] + [(words + 1, plane >> np.uint64(64 - bits))] * (bits > 0)
         for offset, part in parts:
             low, high = max(0, offset), min(len(out), len(out) + offset)
             if low < high:
@@ -198,17 +192,17 @@ def check_alike(streams: Sequence[Stream]) -> list[Stream]:
     return list(streams)
 
 
-def describe_gate(kind: str, streams: Sequence[Stream], **fields: Any) -> tuple[Gate, int]:
+def describe_gate(gate_type: str, streams: Sequence[Stream], **fields: Any) -> tuple[Gate, int]:
     """A model's gate over these streams, and its top state. Its inputs are checked as a model's are."""
     names = tuple(f"stream {i}" for i in range(1, len(check_alike(streams)) + 1))
-    gate = Gate(kind, kind, names, where="streams", **fields)
+    gate = Gate(gate_type, gate_type, names, where="streams", **fields)
     if gate.weights and len(gate.weights) != len(names):
         raise InputError(f"{len(gate.weights)} weights for {len(names)} streams; give one for each")
     return gate, top_state(gate, [stream.top for stream in streams])
 
 
-def apply_gate(kind: str, streams: Sequence[Stream], **fields: Any) -> Stream:
-    gate, top = describe_gate(kind, streams, **fields)
+def apply_gate(gate_type: str, streams: Sequence[Stream], **fields: Any) -> Stream:
+    gate, top = describe_gate(gate_type, streams, **fields)
     if top > _MAX_PLANES:
         raise LimitError(f"this gate's output has {top + 1:,} states, past the limit of {_MAX_PLANES:,}")
     length, backend = streams[0].length, streams[0]._backend
@@ -231,7 +225,5 @@ def _plan(gate: Gate, top: int, shapes: tuple[int | tuple[int, ...], ...]) -> Pl
             gates.append(Gate(name, "sum", tuple(terms), weights=shape, where=gate.where))
             leaves |= terms
             tops |= dict.fromkeys(terms, 1) | {name: sum(shape)}
-    signals = Signals(
-        logic, gates, tops, lambda name, j: logic.plane(leaves[name][0], leaves[name][1] + j - 1)
-    )
+    signals = Signals(logic, gates, tops, lambda name, j: logic.plane(leaves[name][0], leaves[name][1] + j - 1))
     return lower(logic, [signals.at_least(gate.name, level) for level in range(1, top + 1)])

@@ -139,9 +139,7 @@ def make_cupy(folder, log, devices=2):
                     "-U_FORTIFY_SOURCE",
                     *self.options,
                 ]
-                subprocess.run(
-                    ["g++", *flags, "-x", "c++", "-", "-o", library], input=source.encode(), check=True
-                )
+                subprocess.run(["g++", *flags, "-x", "c++", "-", "-o", library], input=source.encode(), check=True)
             self.launch = ctypes.CDLL(str(library)).launch
             self.launch.restype = ctypes.c_bool
 

@@ -1,0 +1,73 @@
+"""What the benchmarks share."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import stochastic as sc
+from stochastic.compiler.circuit import Circuit
+from stochastic.compiler.lower import lower
+from stochastic.engine.job import Job
+
+ROOT = Path(__file__).resolve().parents[1]
+ARALIA = ROOT.parent / "shared" / "data" / "aralia"
+VOTER_FILE = ROOT / "examples" / "voter.yaml"
+
+
+def voter(q: float, n: int = 5, k: int = 3) -> dict[str, Any]:
+    gate = {"type": "voter", "k": k, "inputs": ["module"]}
+    return {"components": {"module": {"count": n, "q": q}}, "gates": {"vote": gate}}
+
+
+def job_of(model: Any) -> Job:
+    circuit = Circuit(sc.load(model))
+    plan = lower(circuit.logic, [circuit.below(1)])
+    return Job(plan, circuit.names, circuit.probabilities(circuit.model.mission_times()), 1, None)
+
+
+def aralia_trees() -> list[Path]:
+    trees = sorted(ARALIA.glob("*.xml"))
+    if not trees:
+        print("The Aralia trees are left out: they need ../shared/data/aralia.")
+    return trees
+
+
+def seconds_of(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def best_rate(work: Callable[[int], object], unit: int, seconds: float = 0.05, tries: int = 4) -> float:
+    """The best of some tries of `work(n)`, in n a second. n is a multiple of `unit` that takes `seconds`."""
+    n = unit
+    while (taken := seconds_of(lambda: work(n))) < seconds:
+        n *= 2
+    return n / min(taken, *(seconds_of(lambda: work(n)) for _ in range(tries)))
+
+
+def whole_process(*arguments: object) -> tuple[float, float, bytes]:
+    """Seconds, peak megabytes and output of a `stochastic` command."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "stochastic", *map(str, arguments)], stdout=subprocess.PIPE)
+    assert process.stdout is not None
+    output = process.stdout.read()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"stochastic {arguments} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if platform.system() == "Darwin" else 1e3), output
+
+
+def print_row(cells: Sequence[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(cells: Sequence[str]) -> None:
+    print()
+    print_row(cells)
+    print_row(["---"] * len(cells))

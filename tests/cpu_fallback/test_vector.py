@@ -1,0 +1,64 @@
+from dataclasses import replace
+
+import llvmlite.binding as llvm
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import stochastic as sc
+from cpu_fallback.render import render
+from cpu_fallback.vector import VectorBackend, optimised
+from stochastic.engine.backends import open_backend
+from stochastic.engine.runner import Runner
+from tests.support import ENCODINGS, MIXED, sources_job
+
+WIDTHS = [VectorBackend(bits) for bits in (128, 256, 512)]
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+@given(
+    qs=st.lists(st.one_of(st.floats(0, 1), st.floats(0, 0.002)), min_size=1, max_size=4),
+    seed=st.integers(0, 2**64 - 1),
+    start=st.one_of(st.integers(0, 20_000), st.integers(0, 2**62 - 50_000)),
+    size=st.integers(1, 50_000),
+    coupled=st.booleans(),
+    width=st.sampled_from([5, 32, 64]),
+)
+def test_every_vector_width_gives_the_reference_s_bits(encoding, qs, seed, start, size, coupled, width):
+    start = start % 30_000 if encoding == "non-bernoulli" else start
+    job = sources_job([(q, 1 - q) for q in qs] + [(0.2, 0.0, 0.3, 0.5)], start + size, seed, encoding=encoding)
+    job = replace(job, coupled=coupled, lfsr_width=width)
+    words = Runner(job, open_backend("numpy")).words(start, start + size)
+    for backend in (open_backend("numpy"), *WIDTHS):
+        runner = Runner(job, backend)
+        assert np.array_equal(runner.words(start, start + size), words)
+        assert np.array_equal(runner.count(start, start + size).counts[0, 0], np.bitwise_count(words).sum(axis=1))
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_counts_do_not_depend_on_threads_or_chunks(encoding, monkeypatch):
+    def states(**options):
+        return sc.run(MIXED, length=3_000_001, seed=5, encoding=encoding, **options).states
+
+    expected = states(backend="numpy", threads=1)
+    assert states(backend="cpu", threads=1) == expected
+    monkeypatch.setattr(VectorBackend, "batch", 100)
+    monkeypatch.setattr("stochastic.engine.tally._FIRST_WORK", 1)
+    assert states(backend="cpu", threads=7) == expected
+
+
+def test_the_shown_source_is_valid_and_holds_the_program():
+    module = llvm.parse_assembly(sc.show(MIXED, kernel="llvm").source)
+    module.verify()
+    assert f"[{sc.show(MIXED).operations} x [5 x i32]]" in str(module.get_global_variable("program"))
+
+
+def test_the_source_compiles_to_neon():
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    try:
+        machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(features="+neon")
+    except RuntimeError:
+        pytest.skip("this llvmlite has no AArch64 target")
+    assert "umull\tv" in machine.emit_assembly(optimised(render(2), machine))
