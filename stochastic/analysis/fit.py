@@ -117,18 +117,15 @@ def fit(
             f"{failures.where}: a state has {failures.states.shape[1]} components, but the model {len(copies)}; "
             "use the model that the data come from"
         )
-    result = FitResult(
-        confidence=confidence, failures=len(failures.lines), components=copies, _name=loaded.name
-    )
+    result = FitResult(confidence=confidence, failures=len(failures.lines), components=copies, _name=loaded.name)
     with placed(loaded):
-        system = Survival(null, [level], deadline)
-        mean = float(system.means()[0])
+        (mean,), variance = Survival(null, [level], deadline).means_and_variance(0)
         if not 0 < mean < math.inf:
             raise InputError(f"{loaded.where}: no component can fail the system; check its gates")
         if failures.states is not None:
             result = _test(result, null, level, failures, failures.states, deadline)
         if failures.times is not None:
-            rate, interval = _rate(failures, failures.times, mean, system.variance(0, mean), confidence)
+            rate, interval = _rate(failures, failures.times, mean, variance, confidence)
             fitted = partial(_survival, null, level, rate)
             result = replace(result, rate=rate, rate_interval=interval, _times=failures.times, _fitted=fitted)
     return result
@@ -141,9 +138,7 @@ def _survival(null: Model, level: int, rate: float, times: np.ndarray) -> np.nda
 def _with_unit_rates(model: Model) -> Model:
     require_lifetime(model, idle_too=True)
     if ties := model.copulas or model.common_causes:
-        raise InputError(
-            f"{ties[0].where}: `fit` assumes independent components; remove the copulas and common causes"
-        )
+        raise InputError(f"{ties[0].where}: `fit` assumes independent components; remove the copulas and common causes")
     for entry in model.components:
         if not all(isinstance(stay, Exponential) for stay in stays(entry.law)):
             raise InputError(
@@ -208,9 +203,7 @@ def _rate(
     with np.errstate(all="ignore"):
         rate = float(mean / (times / len(times)).sum())
     if rate == math.inf:
-        raise InputError(
-            f"{failures.where}: every time is 0, so there is no rate to estimate; check the column"
-        )
+        raise InputError(f"{failures.where}: every time is 0, so there is no rate to estimate; check the column")
     shape, tail = len(times) * mean**2 / variance, (1 - confidence) / 2
     return rate, (
         rate * float(gammaincinv(shape, tail)) / shape,
@@ -255,8 +248,6 @@ def _write(file: str, copies: list[str], times: np.ndarray, states: np.ndarray) 
         with open(file, "w", newline="", encoding="utf-8") as stream:
             writer = csv.writer(stream)
             writer.writerow(["time", *copies])
-            writer.writerows(
-                [time, *state.tolist()] for time, state in zip(times.tolist(), states, strict=True)
-            )
+            writer.writerows([time, *state.tolist()] for time, state in zip(times.tolist(), states, strict=True))
     except OSError as error:
         raise InputError(f"{file}: can't write this file ({error.strerror}); give another place") from None

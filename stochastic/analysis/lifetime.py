@@ -9,12 +9,11 @@ from functools import partial
 
 from stochastic.analysis.intervals import binomial_interval
 from stochastic.analysis.lifetime_result import FatalState, LevelMean, LifetimeResult, ResidualLife
+from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.options import is_curve, parse_times
 from stochastic.engine.options import (
     DEFAULT_LENGTH,
     Sampling,
-    one_of,
-    real_number,
     usable_cores,
     whole_number,
 )
@@ -26,13 +25,13 @@ from stochastic.model.limits import MAX_STATES
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.survival import curves, sampled
-from stochastic.survival.exact import Survival, far_tails
+from stochastic.survival.exact import Survival, tail_indices
 from stochastic.survival.fatal import fatal_distribution
 from stochastic.survival.few_lost import FewLost
+from stochastic.survival.moments import has_moment
 from stochastic.survival.paths import Paths
 from stochastic.survival.structure import Questions, reachable_level, require_joint_paths, require_lifetime
 
-_SECONDS = {"auto": 20.0, "exact": 60.0, "sample": 60.0}  # for exact work, by default
 _DEFAULT_DRAWS = 2**28  # a large model gets fewer paths than the default length
 _FEW_PATHS = 100
 
@@ -62,23 +61,14 @@ def lifetime(
     1.5
     """
     options = Sampling(length, seed, backend, threads, confidence=confidence)
-    method = one_of("method", method, tuple(_SECONDS))
-    seconds = _SECONDS[method] if max_seconds is None else real_number("max seconds", max_seconds, 0)
     if options.backend == "gpu":
         raise BackendError("`lifetime` draws its paths on the CPU only; drop --backend gpu")
     loaded = load(model, *more, top=top, set=set)
-    questions = _questions(loaded, level, parse_times(at) or [], max_lost, bool(fatal_states))
-    result = None
-    if method != "sample":
-        try:
-            result = _solve(loaded, questions, seconds)
-        except LimitError as error:
-            if method == "exact":
-                raise LimitError(f"{loaded.where}: {error}; try --method sample") from None
-            warn(f"{loaded.where}: {error}; sampling instead")
+    questions = _questions(loaded, level, _ages(at), max_lost, bool(fatal_states))
+    result = solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, questions))
     if result is None:
         with placed(loaded):
-            result = _sample(loaded, questions, options, seconds)
+            result = _sample(loaded, questions, options)
     if result.curve:
         last = result.curve[-1]
         result = replace(result, at=last.at, mrl=last.mrl, mrl_interval=last.mrl_interval)
@@ -100,9 +90,14 @@ def placed(model: Model) -> Iterator[None]:
         raise LimitError(f"{model.where}: {error}") from None
 
 
-def _questions(
-    model: Model, level: int | None, ages: list[float], max_lost: int | None, fatal: bool
-) -> Questions:
+def _ages(at: float | Sequence[float] | str | None) -> list[float]:
+    try:
+        return parse_times(at) or []
+    except InputError as error:
+        raise InputError(f"--at: {error}") from None
+
+
+def _questions(model: Model, level: int | None, ages: list[float], max_lost: int | None, fatal: bool) -> Questions:
     require_lifetime(model)
     level = reachable_level(model, level)
     if max_lost is not None:
@@ -126,7 +121,7 @@ def _infinite_mean(model: Model) -> InputError:
 def _solve(model: Model, questions: Questions, seconds: float) -> LifetimeResult:
     deadline, column = Deadline(seconds), questions.column
     system = Survival(model, questions.levels, deadline)
-    means = system.means().tolist()
+    means, variance = system.means_and_variance(column)
     if means[column] == math.inf:
         raise _infinite_mean(model)
     if questions.max_lost is None:
@@ -135,10 +130,7 @@ def _solve(model: Model, questions: Questions, seconds: float) -> LifetimeResult
         residual_mean = partial(FewLost(model, questions, deadline).residual_mean)
     fatal = None
     if questions.fatal_states:
-        fatal = tuple(
-            FatalState(*row) for row in fatal_distribution(model, questions.level, deadline).items()
-        )
-    variance = system.variance(column, means[column])
+        fatal = tuple(FatalState(*row) for row in fatal_distribution(model, questions.level, deadline).items())
     if math.isnan(variance):
         warn(f"{model.where}: the lifetime's tail is too heavy to find its variance in double precision")
     return LifetimeResult(
@@ -153,15 +145,13 @@ def _solve(model: Model, questions: Questions, seconds: float) -> LifetimeResult
     )
 
 
-def _sample(model: Model, questions: Questions, options: Sampling, seconds: float) -> LifetimeResult:
+def _sample(model: Model, questions: Questions, options: Sampling) -> LifetimeResult:
     # No sample can show that a mean is infinite, so the distributions' tails are asked.
-    tails, column = far_tails(model, questions.levels, Deadline(seconds)), questions.column
-    if not tails[column].has_moment(1):
+    tails, column = tail_indices(model, questions.levels), questions.column
+    if not has_moment(tails[column], 1):
         raise _infinite_mean(model)
     paths, confidence = Paths(model, questions.levels), options.confidence
-    length = options.length or min(
-        DEFAULT_LENGTH, 1 << max(_DEFAULT_DRAWS // paths.work, 2**12).bit_length() - 1
-    )
+    length = options.length or min(DEFAULT_LENGTH, 1 << max(_DEFAULT_DRAWS // paths.work, 2**12).bit_length() - 1)
     if length < 2:
         raise InputError("one path gives no variance and no interval; use a length of at least 2")
     seed = fresh_seed() if options.seed is None else options.seed
@@ -169,14 +159,14 @@ def _sample(model: Model, questions: Questions, options: Sampling, seconds: floa
     tally = _watch(sampled.tallies(paths, questions, length, seed, threads), length)
     levels = [
         LevelMean(level, sample.mean, sample.mean_interval(confidence))
-        if tail.has_moment(1)
+        if has_moment(tail, 1)
         else LevelMean(level, math.inf)
         for level, sample, tail in zip(questions.levels, tally.lifetimes, tails, strict=True)
     ]
-    working, finite = tally.lifetimes[column], tails[column].has_moment(2)
-    if not tails[column].has_moment(4):
+    working, finite = tally.lifetimes[column], has_moment(tails[column], 2)
+    if not has_moment(tails[column], 4):
         moment, figure = ("fourth moment", "its variance") if finite else ("variance", "its mean")
-        warn(f"{model.where}: the lifetime's {moment} is infinite, so the interval of {figure} is too narrow")
+        warn(f"{model.where}: the lifetime's {moment} is infinite, so don't trust the interval of {figure}")
     fatal = [
         FatalState(tuple(state), count / length, binomial_interval(count, length, confidence))
         for state, count in sorted(tally.fatal.items())
@@ -207,9 +197,7 @@ def _watch(tallies: Iterator[sampled.Tally], length: int) -> sampled.Tally:
         if listener:
             done = tally.lifetimes[0].count
             rate = done / (time.perf_counter() - began)
-            listener(
-                Progress(done=done / length, rate=rate, estimate="", seconds_left=(length - done) / rate)
-            )
+            listener(Progress(done=done / length, rate=rate, estimate="", seconds_left=(length - done) / rate))
     return tally
 
 

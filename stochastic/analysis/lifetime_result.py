@@ -73,11 +73,7 @@ class LifetimeResult(Result):
         return self.curve or (ResidualLife(self.at, self.mrl, self.mrl_interval),)
 
     def _figure(self, value: float, interval: Interval | None) -> list[str]:
-        return (
-            [number(value, 7)]
-            if self.confidence is None
-            else [number(value), span(interval) if interval else ""]
-        )
+        return [number(value, 7)] if self.confidence is None else [number(value), span(interval) if interval else ""]
 
     def _tables(self) -> list[Table]:
         root = self.variance_interval and (self.variance_interval[0] ** 0.5, self.variance_interval[1] ** 0.5)
@@ -88,9 +84,7 @@ class LifetimeResult(Result):
         ]
         lost = "" if self.max_lost is None else f", at most {self.max_lost} lost"
         for point in self._residuals:
-            rows.append(
-                [f"mean residual life at {point.at:g}{lost}", *self._figure(point.mrl, point.mrl_interval)]
-            )
+            rows.append([f"mean residual life at {point.at:g}{lost}", *self._figure(point.mrl, point.mrl_interval)])
         interval = [] if self.confidence is None else [f"{self.confidence * 100:g}% interval"]
         how = "Exact." if self.length is None else f"Sampled: {self.length:,} paths, seed {self.seed}."
         title = self._name + (f", level {self.level}" if len(self.levels) > 1 or self.level > 1 else "")
@@ -104,19 +98,14 @@ class LifetimeResult(Result):
 
     def _fatal_table(self, states: tuple[FatalState, ...], interval: list[str]) -> Table:
         likeliest = sorted(states, key=lambda row: -float(f"{row.probability:.9g}"))[:_MOST_ROWS]
-        rows = [
-            [*map(str, row.state), *self._figure(row.probability, row.probability_interval)]
-            for row in likeliest
-        ]
+        rows = [[*map(str, row.state), *self._figure(row.probability, row.probability_interval)] for row in likeliest]
         notes = [f"The likeliest of {len(states):,}; --json and --csv give all."] * (len(states) > len(rows))
         return Table("State at failure", rows, [*(self.components or ()), "probability", *interval], notes)
 
     def _csv_rows(self) -> list[dict[str, Any]]:
         data = self.to_dict()
         if self.fatal_states is not None:
-            names = [
-                f"state of {name}" if name.startswith("probability") else name for name in data["components"]
-            ]
+            names = [f"state of {name}" if name.startswith("probability") else name for name in data["components"]]
             return [dict(zip(names, row.pop("state"), strict=True)) | row for row in data["fatal_states"]]
         if self.curve is not None:
             return data["curve"]

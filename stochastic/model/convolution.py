@@ -183,9 +183,7 @@ def _sum_tail(
     return ends + quadrature.integrate(rule, np.tile(_SIGMOID_EDGES, (len(elapsed), 1)), allowed)
 
 
-def _fit(
-    log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: float, floors: np.ndarray
-) -> Tabulated:
+def _fit(log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: float, floors: np.ndarray) -> Tabulated:
     """Halves panels until a polynomial fits each."""
     edges = np.unique(np.clip([-_CERTAIN, -40, -8, -2, 0, 2, 8, 40, _CERTAIN], *axis.limits))
     low, high = edges[:-1], edges[1:]
@@ -205,9 +203,7 @@ def _fit(
         floors = np.array([_noise_floor(absolute[rough & (side == i)], floors[i]) for i in (0, 1)])
         rough &= absolute > 4 * floors[side]
         if rough.sum() > 4096:
-            raise LimitError(
-                "a distribution under `stages` is too irregular to convolve to 1e-8; use a smoother one"
-            )
+            raise LimitError("a distribution under `stages` is too irregular to convolve to 1e-8; use a smoother one")
         wild = error > 0.01  # a polynomial would overshoot: join the ends by a line
         values[wild] = quadrature.nodes_between(values[wild, 0], values[wild, -1])
         starts.append(low[~rough])

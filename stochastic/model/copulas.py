@@ -24,9 +24,7 @@ _BATCH = 4096  # bivariate normal integrals at a time, to bound the memory
 def check_parameter(type: str, value: float) -> None:
     """Errors name no place; the reader adds it."""
     if type not in PARAMETER:
-        raise InputError(
-            f"unknown copula '{type}'{did_you_mean(type, PARAMETER)}; use {', '.join(PARAMETER)}"
-        )
+        raise InputError(f"unknown copula '{type}'{did_you_mean(type, PARAMETER)}; use {', '.join(PARAMETER)}")
     if type == "clayton":
         if not -1 <= value < math.inf:
             raise InputError(f"'theta' of a clayton copula must be finite and at least -1, not {value:g}")

@@ -166,8 +166,7 @@ def make_distribution(name: str, params: Mapping[str, float]) -> Distribution:
         return _look_up_scipy(name, params)
     if not isinstance(name, str) or name not in PARAMETERS:
         raise InputError(
-            f"unknown distribution '{name}'{did_you_mean(name, PARAMETERS)}; "
-            f"use {', '.join(PARAMETERS)} or scipy.NAME"
+            f"unknown distribution '{name}'{did_you_mean(name, PARAMETERS)}; use {', '.join(PARAMETERS)} or scipy.NAME"
         )
     either = _EITHER.get(name, ())
     values = _numbers(name, params, PARAMETERS[name], [key for key in PARAMETERS[name] if key not in either])
@@ -197,9 +196,7 @@ _NAMED: dict[str, Callable[..., Distribution]] = {
 }
 
 
-def _numbers(
-    name: str, params: Mapping[str, float], allowed: tuple[str, ...], required: list[str]
-) -> dict[str, float]:
+def _numbers(name: str, params: Mapping[str, float], allowed: tuple[str, ...], required: list[str]) -> dict[str, float]:
     for key, value in params.items():
         if key not in allowed:
             raise InputError(

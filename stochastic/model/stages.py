@@ -7,7 +7,9 @@ from itertools import accumulate
 import numpy as np
 
 from stochastic.model.convolution import convolve, tabulate
-from stochastic.model.distributions import Distribution, Exponential, Gamma
+from stochastic.model.distributions import Distribution, Exponential, Gamma, Tails
+
+_MOST_PHASES = 6  # past this, a table is quicker than a matrix for every time
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,53 @@ class Stages:
         return np.maximum(np.where(below[:, 1:] < above[:, :-1], np.diff(below), -np.diff(above)), 0)
 
 
+@dataclass(frozen=True)
+class _Phases(Distribution):
+    """A sum of exponential stays, from the transition matrix of their Markov chain.
+
+    The usual sum of exponentials cancels when two rates are close. Here no term is negative.
+    """
+
+    rates: tuple[float, ...]
+
+    def _tails(self, times: np.ndarray) -> Tails:
+        rates, fastest = np.array([*self.rates, 0.0]), max(self.rates)
+        flat = np.minimum(times.ravel(), 1000 / min(self.rates))  # all over by then
+        squarings = np.maximum(np.frexp(flat * fastest)[1] + 1, 0)
+        step = np.ldexp(flat, -squarings)
+        # Uniformisation: exp(Q h) is the Poisson(fastest h) mixture of the powers of this matrix.
+        jump = np.diag(1 - rates / fastest) + np.diag(rates[:-1] / fastest, 1)
+        terms = np.arange(len(rates) + 15)
+        powers = np.array(list(accumulate([np.eye(len(rates)), *[jump] * terms[-1]], np.matmul)))
+        poisson = np.exp(-fastest * step[:, None]) * (fastest * step[:, None]) ** terms
+        matrices = np.einsum("tk,kij->tij", poisson / np.cumprod(np.maximum(terms, 1.0)), powers)
+        diagonal = np.arange(len(rates))
+        for done in range(squarings.max(initial=0)):
+            chosen = squarings > done
+            short = matrices[chosen]
+            # With an exact diagonal, rounding errors add up instead of doubling.
+            short[:, diagonal, diagonal] = np.exp(-np.outer(np.ldexp(step[chosen], done), rates))
+            matrices[chosen] = short @ short
+        below, above = matrices[:, 0, -1], matrices[:, 0, :-1].sum(axis=1)
+        return (below / (below + above)).reshape(times.shape), (above / (below + above)).reshape(times.shape)
+
+    def _quantile(self, p: np.ndarray) -> np.ndarray:
+        return self._table.quantile(p)
+
+    @cached_property
+    def _table(self) -> Distribution:
+        return tabulate(self)
+
+
+def _rates(distribution: Distribution) -> tuple[float, ...]:
+    """The rates of the few exponential stays that add up to it, if there are such."""
+    if isinstance(distribution, Gamma) and distribution.shape in range(_MOST_PHASES):
+        return (distribution.rate,) * int(distribution.shape)
+    if isinstance(distribution, Exponential):
+        return (distribution.rate,)
+    return distribution.rates if isinstance(distribution, _Phases) else ()
+
+
 @lru_cache(maxsize=1024)  # a sweep loads the same stays again for every design
 def _add(elapsed: Distribution, stay: Distribution) -> Distribution:
     if _is_instant(stay) or _is_instant(elapsed):
@@ -43,6 +92,9 @@ def _add(elapsed: Distribution, stay: Distribution) -> Distribution:
         shape = sum(part.shape if isinstance(part, Gamma) else 1 for part in (elapsed, stay))
         if elapsed.rate == stay.rate:
             return Gamma(shape, stay.rate)
+    rates = _rates(elapsed), _rates(stay)
+    if all(rates) and sum(map(len, rates)) <= _MOST_PHASES:
+        return _Phases(rates[0] + rates[1])
     return convolve(tabulate(elapsed), tabulate(stay))
 
 

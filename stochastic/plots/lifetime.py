@@ -38,9 +38,7 @@ def plot_lifetime(result: LifetimeResult, ax: Sequence[Axes] | None = None) -> l
     given = "working" if result.max_lost is None else f"working, at most {result.max_lost} lost"
     residual.plot(curves.time[known], curves.mrl[known], label=f"given {given}")
     asked = result._residuals
-    residual.plot(
-        [point.at for point in asked], [point.mrl for point in asked], "o", color="C1", markersize=4
-    )
+    residual.plot([point.at for point in asked], [point.mrl for point in asked], "o", color="C1", markersize=4)
     residual.set(xlabel="time", ylabel="mean residual life", ylim=(0, 1.1 * residual.get_ylim()[1]))
     residual.legend(frameon=False)
     return list(ax)

@@ -55,9 +55,7 @@ def exact_curves(model: Model, questions: Questions, seconds: float) -> Curves:
         hazard = (cumulative_hazard(late) - cumulative_hazard(early)) / (late - early)
         with suppress(InputError, LimitError):  # the curve ends where its condition is out of reach
             if questions.max_lost is None:
-                areas = quadrature.integrate(
-                    rule, np.column_stack([times[:-1], times[1:]]), lambda x: 1e-7 * x
-                )
+                areas = quadrature.integrate(rule, np.column_stack([times[:-1], times[1:]]), lambda x: 1e-7 * x)
                 beyond = alive[-1] and alive[-1] * system.residual_mean(0, times[-1])
                 mrl = np.cumsum([beyond, *areas[::-1]])[::-1] / alive
             else:

@@ -8,19 +8,19 @@ import numpy as np
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.gates import Signals
 from stochastic.compiler.logic import FALSE
-from stochastic.errors import InputError
+from stochastic.errors import InputError, LimitError
 from stochastic.model.distributions import Tails
-from stochastic.model.laws import Law, Life
+from stochastic.model.laws import Life
 from stochastic.model.stages import Stages
 from stochastic.model.system import Model
-from stochastic.solver.deadline import Deadline
+from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.solver.solve import Solver
 from stochastic.survival import moments
-from stochastic.survival.structure import CELLS, stays
+from stochastic.survival.structure import CELLS, Structure, stays
 
 
 class Survival:
-    """Raises LimitError, with no place or remedy, once past the deadline or the solver's memory."""
+    """Raises Unsolved once past the deadline or the solver's memory."""
 
     def __init__(self, model: Model, levels: Sequence[int], deadline: Deadline) -> None:
         self.model, self.deadline = model, deadline
@@ -32,15 +32,9 @@ class Survival:
         """P(below the level) and P(at or above it), as [time, level]."""
         return solve(self.solver, self.circuit.probabilities, times, self.model, self.deadline)
 
-    def means(self) -> np.ndarray:
-        return moments.means(lambda times: self.tails(times)[1], smallest_trusted(self.model))
-
-    def variance(self, column: int, mean: float) -> float:
-        def tails(times: np.ndarray) -> Tails:
-            below, above = self.tails(times)
-            return below[:, [column]], above[:, [column]]
-
-        return moments.variance(tails, mean, smallest_trusted(self.model))
+    def means_and_variance(self, column: int) -> tuple[list[float], float]:
+        """The mean life at every level, and the variance at one."""
+        return moments.means_and_variance(self.tails, column, smallest_trusted(self.model))
 
     def residual_mean(self, column: int, at: float) -> float:
         return mean_given(lambda x: self.tails(at + x)[1][:, [column]], self.model, at, "works")
@@ -68,8 +62,7 @@ def require_likely(chance: float, model: Model, at: float, condition: str) -> No
     if not chance > max(smallest_trusted(model), 1e-200):
         size = "0" if chance == 0 else f"only {chance:.0e}, too small to condition on"
         raise InputError(
-            f"{model.where}: the probability that the system {condition} at time {at:g} is {size}; "
-            "give an earlier --at"
+            f"{model.where}: the probability that the system {condition} at time {at:g} is {size}; give an earlier --at"
         )
 
 
@@ -77,27 +70,41 @@ def mean_given(survival: moments.Curves, model: Model, at: float, condition: str
     chance = survival(np.zeros(1))[0, 0]
     require_likely(chance, model, at, condition)
     smallest = max(smallest_trusted(model), 1e-305 / chance)
-    return float(moments.means(lambda x: survival(x) / chance, smallest)[0])
+    return moments.mean(lambda x: survival(x) / chance, smallest)
 
 
-def far_tails(model: Model, levels: Sequence[int], deadline: Deadline) -> list[moments.Tail]:
-    """How the survival at each level ends, for a system that may be too hard to solve as a whole.
+def tail_indices(model: Model, levels: Sequence[int]) -> list[float]:
+    """The survival at each level ends as t^-index. For a system that may be too hard to solve as a whole.
 
-    A state whose own tail falls faster than t^-4 is taken as left at once: that changes no slower tail.
+    An index above 4 may be only a bound, and so may one above 2 where the system is hard.
     """
-    circuit, trusted = Circuit(model), smallest_trusted(model)
-    heavy: dict[Law, int] = {}  # the highest state with a heavy tail; a sum has that of its heaviest stay
-    for law in {law for law in model.laws.values() if isinstance(law, Life | Stages)}:
-        ends = [moments.Tail(stay.tails(moments.GRID)[1], trusted) for stay in stays(law)]
-        heavy[law] = next((law.top - i for i, end in enumerate(ends) if not end.has_moment(4)), 0)
+    trusted, structure = smallest_trusted(model), Structure(model, levels)
+    heaviness = {}  # 1 / index of each drop; a sum has the tail of its heaviest stay
+    for law in set(structure.laws):
+        own = np.zeros(law.top)
+        if isinstance(law, Life | Stages):
+            own[:] = [1 / max(moments.Tail(x.tails(moments.GRID)[1], trusted).index, 1e-9) for x in stays(law)]
+        heaviness[law] = np.maximum.accumulate(own)[::-1, None]
+    # Several components outlast a time no more often than the frailest of them does.
+    with np.errstate(divide="ignore"):
+        bounds = (1 / structure.lifetimes([heaviness[law] for law in structure.laws])[:, 0]).tolist()
+    if moments.has_moment(min(bounds), 4):
+        return bounds
+    circuit, enough = Circuit(model), moments.has_moment(min(bounds), 2)
 
     def leaf(copy: str, level: int) -> int:
-        return circuit.at_least(copy, level) if level <= heavy[model.laws[copy]] else FALSE
+        light = heaviness[model.laws[copy]][level - 1, 0] < 1 / 5  # so it changes no tail that matters
+        return FALSE if light else circuit.at_least(copy, level)
 
-    signals = Signals(circuit.logic, model.gates, model.tops, leaf)
-    literals = [signals.at_least(model.system, level) for level in levels]
-    if not any(literals):
-        return [moments.Tail(np.zeros_like(moments.GRID), trusted)] * len(levels)
-    solver = Solver(circuit.logic, literals, deadline)
-    survival = solve(solver, circuit.probabilities, moments.GRID, model, deadline)[1]
-    return [moments.Tail(values, trusted) for values in survival.T]
+    signals, deadline = Signals(circuit.logic, model.gates, model.tops, leaf), Deadline(3 if enough else 60)
+    try:
+        solver = Solver(circuit.logic, [signals.at_least(model.system, level) for level in levels], deadline)
+        survival = solve(solver, circuit.probabilities, moments.GRID, model, deadline)[1]
+    except Unsolved as error:
+        if enough:
+            return bounds
+        raise LimitError(
+            f"the components' tails are so heavy that the lifetime may have no mean or variance, which no "
+            f"sample can tell, and there is {error}; use `run` for the reliability at given times"
+        ) from None
+    return [moments.Tail(values, trusted).index for values in survival.T]

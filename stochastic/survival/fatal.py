@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.errors import LimitError
 from stochastic.model import copulas, quadrature
 from stochastic.model.laws import Law
 from stochastic.model.system import Copula, Model
-from stochastic.solver.deadline import Deadline
+from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.survival import moments
 from stochastic.survival.structure import CELLS, Structure, drops, stays
 from stochastic.survival.vectors import MAX_VECTORS, fatal_steps
@@ -33,7 +32,7 @@ class _Factor(NamedTuple):
 
 
 def fatal_distribution(model: Model, level: int, deadline: Deadline) -> dict[tuple[int, ...], float]:
-    """Raises LimitError, with no place or remedy, where it can't be found."""
+    """Raises Unsolved, with no place or remedy, where it can't be found."""
     structure = Structure(model, [level])
     pairs = {
         (structure.index[a], structure.index[b]): Copula(copula.type, copula.parameter, ())
@@ -41,7 +40,7 @@ def fatal_distribution(model: Model, level: int, deadline: Deadline) -> dict[tup
         for a, b in copula.pairs
     }
     if any(copula.type == "gaussian" and copula.parameter == 1 for copula in pairs.values()):
-        raise LimitError("with rho = 1 two components can fail at once, which the exact method leaves out")
+        raise Unsolved("with rho = 1 two components can fail at once, which the exact method leaves out")
     states, rescues = fatal_steps(structure, deadline)
     variable, step = np.nonzero(rescues)
     factors, products, product_of = _products(structure.laws, pairs, states, variable, step)
@@ -49,13 +48,12 @@ def fatal_distribution(model: Model, level: int, deadline: Deadline) -> dict[tup
     found: dict[tuple[int, ...], float] = {}
     parts = [*_landings(structure.laws, states, variable, step, chances), _at_start(structure, pairs)]
     for ends, weights in parts:
-        for state, weight in zip(
-            map(tuple, structure.struck(ends).T.tolist()), weights.tolist(), strict=True
-        ):
+        for state, weight in zip(map(tuple, structure.struck(ends).T.tolist()), weights.tolist(), strict=True):
             found[state] = found.get(state, 0.0) + weight
-    if not abs(sum(found.values()) - 1) < 1e-7:
-        raise LimitError("the fatal states can't be integrated to 1e-6")
-    return {state: chance for state, chance in sorted(found.items()) if chance > 0}
+    total = sum(found.values())
+    if not abs(total - 1) < 1e-7:
+        raise Unsolved("the fatal states can't be integrated to 1e-6")
+    return {state: chance / total for state, chance in sorted(found.items()) if chance > 0}
 
 
 def _products(
@@ -92,7 +90,7 @@ def _products(
             rows.sort(axis=1)
             product_of[chosen] = [distinct.setdefault(row.tobytes(), len(distinct)) for row in rows]
             if len(distinct) * len(sources) > 4 * CELLS:
-                raise LimitError("there are too many different fatal states to integrate")
+                raise Unsolved("there are too many different fatal states to integrate")
     return list(numbers), np.frombuffer(b"".join(distinct), np.int32).reshape(-1, len(sources)), product_of
 
 
@@ -142,7 +140,7 @@ def _integrate(factors: list[_Factor], products: np.ndarray, deadline: Deadline)
         low, high = np.concatenate([low[batch:], left]), np.concatenate([high[batch:], right])
         if len(low) > _MAX_PANELS:
             break
-    raise LimitError("the fatal states can't be integrated to 1e-6")
+    raise Unsolved("the fatal states can't be integrated to 1e-6")
 
 
 def _landings(
@@ -171,7 +169,7 @@ def _at_start(structure: Structure, pairs: dict[tuple[int, int], Copula]) -> tup
         grown = np.multiply.outer(weights, table)
         parents, *outcomes = np.nonzero(grown > _NEGLIGIBLE)
         if len(parents) > MAX_VECTORS:
-            raise LimitError(f"the system can start in over {MAX_VECTORS:,} states")
+            raise Unsolved(f"the system can start in over {MAX_VECTORS:,} states")
         states, weights = states[:, parents], grown[grown > _NEGLIGIBLE]
         states[list(members)] = outcomes
     failed = ~structure.works(states)

@@ -137,8 +137,7 @@ class FewLost:
         """The components and the common causes as sources of two-time outcomes, with no gates."""
         model = self.model
         parts = [
-            replace(entry, law=_TwoTimes(entry.law, min(self.level, entry.law.top), age))
-            for entry in model.components
+            replace(entry, law=_TwoTimes(entry.law, min(self.level, entry.law.top), age)) for entry in model.components
         ]
         parts += [Component(_cause_name(c.name), _TwoTimes(c.law, 1, age)) for c in model.common_causes]
         tops = {copy: entry.law.top for entry in parts for copy in entry.copies}

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stochastic.errors import LimitError
 from stochastic.model import quadrature
 from stochastic.model.distributions import Tails
+from stochastic.solver.deadline import Unsolved
 
 Curves = Callable[[np.ndarray], np.ndarray]  # times -> [time, curve], each curve falling
 
@@ -32,8 +32,10 @@ class Tail:
             before, self.index = -np.diff(np.log(values[self.end - 2 : self.end + 1])) / _STEP
             self.drift = abs(self.index - before)
 
-    def has_moment(self, power: int) -> bool:
-        return bool(self.index > power + _INDEX_ERROR)
+
+def has_moment(index: float, power: int) -> bool:
+    """Whether E[T^power] is finite, for a tail that falls as t^-index."""
+    return bool(index > power + _INDEX_ERROR)
 
 
 def integrals(curves: Curves, powers: Sequence[int], smallest: float, until: float = math.inf) -> np.ndarray:
@@ -44,7 +46,7 @@ def integrals(curves: Curves, powers: Sequence[int], smallest: float, until: flo
     coarse = np.where(GRID[:, None] < until, curves(np.minimum(GRID, until)), 0)
     tails = [Tail(values, smallest) for values in coarse.T] * len(powers)
     power, column = np.repeat(powers, coarse.shape[1]), np.tile(np.arange(coarse.shape[1]), len(powers))
-    finite = np.array([tail.has_moment(k) for tail, k in zip(tails, power, strict=True)])
+    finite = np.array([has_moment(tail.index, k) for tail, k in zip(tails, power, strict=True)])
     ends = np.array([tail.end for tail in tails])
     with np.errstate(all="ignore"):
         # t^power times the curve bounds the integral from below; its peak is the unit of what follows.
@@ -52,7 +54,7 @@ def integrals(curves: Curves, powers: Sequence[int], smallest: float, until: flo
         heights[np.arange(len(GRID)) > ends[:, None]] = -np.inf
         unit = np.nan_to_num(heights.max(axis=1), neginf=0)
         matters = heights - unit[:, None] > -_STEP * power[:, None] - 30
-        first = np.maximum(matters.argmax(axis=1), 0)
+        first = matters.argmax(axis=1)
         last = np.minimum(len(GRID) - matters[:, ::-1].argmax(axis=1), ends)
 
         def rule(owner: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,17 +78,26 @@ def integrals(curves: Curves, powers: Sequence[int], smallest: float, until: flo
         return np.where(finite, np.exp(np.log(total) + unit), np.inf).reshape(len(powers), -1)
 
 
-def means(survival: Curves, smallest: float) -> np.ndarray:
-    found = integrals(survival, [1], smallest)[0]
-    if np.isnan(found).any():
-        raise LimitError("the lifetime's tail is too heavy to integrate in double precision")
-    return found
+def mean(survival: Curves, smallest: float) -> float:
+    return float(_settled(integrals(survival, [1], smallest))[0, 0])
 
 
-def variance(tails: Callable[[np.ndarray], Tails], mean: float, smallest: float) -> float:
-    """Integrates outwards from the mean, so that a narrow peak far from 0 suffers no cancellation."""
-    if mean == 0:
-        return 0.0
-    above = integrals(lambda x: tails(mean + x)[1], [1, 2], smallest)[:, 0]
-    below = integrals(lambda x: tails(np.maximum(mean - x, 0))[0], [1, 2], smallest, until=mean)[:, 0]
-    return float(above[1] + below[1] - (above[0] - below[0]) ** 2)
+def means_and_variance(tails: Callable[[np.ndarray], Tails], column: int, smallest: float) -> tuple[list[float], float]:
+    """The mean of every curve, and the variance of one."""
+    first, second = integrals(lambda times: tails(times)[1], [1, 2], smallest).tolist()
+    centre = _settled(np.array(first)).tolist()[column]
+    if not math.isfinite(second[column]) or centre == 0:
+        return first, second[column]
+    variance = second[column] - centre * centre
+    if variance > 1e-3 * second[column]:
+        return first, variance
+    # For a narrow peak far from 0 that difference has lost its digits, so integrate outwards from the mean.
+    above = integrals(lambda x: tails(centre + x)[1][:, [column]], [1, 2], smallest)[:, 0]
+    below = integrals(lambda x: tails(np.maximum(centre - x, 0))[0][:, [column]], [1, 2], smallest, centre)[:, 0]
+    return first, float(above[1] + below[1] - (above[0] - below[0]) ** 2)
+
+
+def _settled(means: np.ndarray) -> np.ndarray:
+    if np.isnan(means).any():
+        raise Unsolved("the lifetime's tail is too heavy to integrate in double precision")
+    return means

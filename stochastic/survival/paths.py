@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from stochastic.model.copulas import sample_pair
-from stochastic.model.laws import Life
+from stochastic.model.laws import Law, Life
 from stochastic.model.stages import Stages
 from stochastic.model.system import Model
 from stochastic.survival.structure import CELLS, Structure, drops, stays
@@ -26,6 +26,11 @@ class Paths:
         draws = sum(law.top for law in self.structure.laws)
         self.work = draws + self.structure.size // 8  # of one path, in draws
         self.chunk = int(np.clip(CELLS // (draws + len(self.structure.nodes)), 16, _MAX_CHUNK))
+        tied = {self.structure.index[copy] for copula in model.copulas for pair in copula.pairs for copy in pair}
+        self._alike: dict[Law, list[int]] = {}  # the independent variables
+        for variable, law in enumerate(self.structure.laws):
+            if variable not in tied:
+                self._alike.setdefault(law, []).append(variable)
 
     def summaries(
         self, summarise: Callable[[Drops], Summary], length: int, seed: int, threads: int = 1
@@ -44,26 +49,22 @@ class Paths:
                 yield from pool.map(work, rest[first : first + 4 * threads])
 
     def draw(self, rng: np.random.Generator, count: int) -> Drops:
-        ranks: dict[int, np.ndarray] = {}
+        laws, index = self.structure.laws, self.structure.index
+        paths: Drops = [np.empty(0)] * len(laws)
+        for law, variables in self._alike.items():
+            times = np.zeros((law.top, len(variables), count))
+            if isinstance(law, Life | Stages):  # any other feeds nothing
+                for j, stay in zip(reversed(range(law.top)), stays(law), strict=True):
+                    times[j] = stay.sample(rng, (len(variables), count))
+                    if j + 1 < law.top:
+                        times[j] += times[j + 1]
+            for variable, own in zip(variables, times.swapaxes(0, 1), strict=True):
+                paths[variable] = own
         for copula in self.model.copulas:
-            for pair in copula.pairs:
-                members = [self.structure.index[copy] for copy in pair]
-                ranks.update(zip(members, sample_pair(copula, rng, (count,)), strict=True))
-        paths = []
-        for variable, law in enumerate(self.structure.laws):
-            times = np.zeros((law.top, count))
-            paths.append(times)
-            if not isinstance(law, Life | Stages):
-                continue  # it feeds nothing
-            if variable in ranks:
-                # One rank for all the drops is no real path of `stages`, but has the copula's law at each
-                # time, which is all that the lifetime of a monotone system depends on.
-                times[:] = [drop.quantile(ranks[variable]) for drop in drops(law)]
-                continue
-            for j, stay in zip(reversed(range(law.top)), stays(law), strict=True):
-                times[j] = stay.sample(rng, (count,))
-                if j + 1 < law.top:
-                    times[j] += times[j + 1]
+            ranks = sample_pair(copula, rng, (len(copula.pairs), count))
+            for copies, side in zip(zip(*copula.pairs, strict=True), ranks, strict=True):
+                for copy, rank in zip(copies, side, strict=True):
+                    paths[index[copy]] = _at_rank(laws[index[copy]], rank)
         return paths
 
     def fatal_states(self, paths: Drops, lifetimes: np.ndarray) -> np.ndarray:
@@ -78,9 +79,7 @@ class Paths:
         for entry in self.model.components:
             copies = [self.structure.index[copy] for copy in entry.copies]
             if len(copies) > max_lost:
-                lost = [
-                    reduce(np.minimum, [losses[j] for j in (i, *self.structure.causes[i])]) for i in copies
-                ]
+                lost = [reduce(np.minimum, [losses[j] for j in (i, *self.structure.causes[i])]) for i in copies]
                 until = np.minimum(until, np.partition(np.stack(lost, axis=1), max_lost, axis=1)[:, max_lost])
         return until
 
@@ -96,3 +95,11 @@ class Paths:
             kept[i] = kept[j] = kept[i] & kept[j]
         count = min(int(mask.sum()) for mask in kept)
         return [times[:, np.flatnonzero(mask)[:count]] for times, mask in zip(paths, kept, strict=True)]
+
+
+def _at_rank(law: Law, rank: np.ndarray) -> np.ndarray:
+    """One rank for all the drops is no real path of `stages`, but has the copula's law at each time,
+    which is all that the lifetime of a monotone system depends on."""
+    if not isinstance(law, Life | Stages):
+        return np.zeros((law.top, len(rank)))
+    return np.array([drop.quantile(rank) for drop in drops(law)])

@@ -43,9 +43,7 @@ class Sample:
 
     def _about(self, centre: float, unit: float) -> np.ndarray:
         shift, sums = (self.mean - centre) / unit, self.sums * (self.unit / unit) ** np.arange(5)
-        return np.array(
-            [sum(math.comb(k, j) * sums[j] * shift ** (k - j) for j in range(k + 1)) for k in range(5)]
-        )
+        return np.array([sum(math.comb(k, j) * sums[j] * shift ** (k - j) for j in range(k + 1)) for k in range(5)])
 
     @property
     def count(self) -> int:
@@ -57,9 +55,7 @@ class Sample:
 
     def mean_interval(self, confidence: float) -> tuple[float, float]:
         """Student's interval."""
-        half = (
-            self._quantile(confidence) * self.unit * math.sqrt(self.sums[2] / (self.count - 1) / self.count)
-        )
+        half = self._quantile(confidence) * self.unit * math.sqrt(self.sums[2] / (self.count - 1) / self.count)
         return max(self.mean - half, 0.0), self.mean + half
 
     def variance_interval(self, confidence: float) -> tuple[float, float]:
@@ -106,9 +102,7 @@ def tallies(paths: Paths, questions: Questions, length: int, seed: int, threads:
         yield total
 
 
-def residuals(
-    paths: Paths, drops: Drops, lifetimes: np.ndarray, questions: Questions
-) -> Iterator[np.ndarray]:
+def residuals(paths: Paths, drops: Drops, lifetimes: np.ndarray, questions: Questions) -> Iterator[np.ndarray]:
     """At each age, the life that is left on the paths that meet the condition."""
     until = lifetimes
     if questions.max_lost:

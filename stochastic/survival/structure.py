@@ -35,9 +35,7 @@ class Questions:
 
     @property
     def condition(self) -> str:
-        return (
-            "works" if self.max_lost is None else f"works with at most {self.max_lost} of each component lost"
-        )
+        return "works" if self.max_lost is None else f"works with at most {self.max_lost} of each component lost"
 
 
 def used_names(model: Model) -> set[str]:
@@ -60,9 +58,7 @@ def require_lifetime(model: Model, idle_too: bool = False) -> None:
     used = set(model.laws) if idle_too else used_names(model)
     parts: list[Component | CommonCause] = [*model.components, *model.common_causes]
     for entry in parts:
-        kind, copies = (
-            ("component", entry.copies) if isinstance(entry, Component) else ("common cause", entry.members)
-        )
+        kind, copies = ("component", entry.copies) if isinstance(entry, Component) else ("common cause", entry.members)
         if not isinstance(entry.law, Life | Stages) and not used.isdisjoint(copies):
             has = "no distribution of its time to failure" if entry.law.timed else "a fixed probability"
             raise InputError(

@@ -6,11 +6,10 @@ import numpy as np
 
 from stochastic.compiler.gates import Signals
 from stochastic.compiler.logic import Kind, Logic, Node
-from stochastic.errors import LimitError
 from stochastic.model.system import Model
-from stochastic.solver.deadline import Deadline
+from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.solver.formula import Formula
-from stochastic.survival.structure import Structure
+from stochastic.survival.structure import CELLS, Structure
 
 MAX_VECTORS = 2**20
 MAX_ENTRIES = 2**25  # vectors times components
@@ -19,7 +18,7 @@ MAX_ENTRIES = 2**25  # vectors times components
 def check_count(count: int, width: int) -> None:
     limit = min(MAX_VECTORS, MAX_ENTRIES // width)
     if count > limit:
-        raise LimitError(f"there are over {limit:,} such states, the limit for {width:,} components")
+        raise Unsolved(f"there are over {limit:,} states to list, the limit for {width:,} components")
 
 
 def fatal_steps(structure: Structure, deadline: Deadline) -> tuple[np.ndarray, np.ndarray]:
@@ -48,17 +47,27 @@ def fatal_steps(structure: Structure, deadline: Deadline) -> tuple[np.ndarray, n
             helps[i] = state < top
             if state < top:
                 down = ~structure.works(child)
-                for j in np.flatnonzero(helps[: i + 1, down].any(axis=1)):
-                    deadline.check()
-                    raised = child[:, (asked := helps[j] & down)]
-                    raised[j] += 1
-                    helps[j, asked] = structure.works(raised)
+                _keep_rescues(structure, child, helps[: i + 1], down, deadline)
             keep = ~down | helps[: i + 1].any(axis=0)
             grown.append((child[:, keep], helps[:, keep], down[keep]))
             check_count(sum(len(part[2]) for part in grown), len(tops))
         highest, rescues, fails = (np.concatenate(parts, axis=-1) for parts in zip(*grown, strict=True))
     order = np.lexsort(highest[::-1])
     return highest[:, order], rescues[:, order]
+
+
+def _keep_rescues(
+    structure: Structure, states: np.ndarray, helps: np.ndarray, failed: np.ndarray, deadline: Deadline
+) -> None:
+    """Clears helps[j, case] where raising variable j doesn't make that failed state work."""
+    variables, cases = np.nonzero(helps & failed)
+    step = max(CELLS // len(states), 1)
+    for start in range(0, len(cases), step):
+        deadline.check()
+        variable, case = variables[start : start + step], cases[start : start + step]
+        raised = states.take(case, axis=1)
+        raised[variable, np.arange(len(case))] += 1
+        helps[variable, case] = structure.works(raised)
 
 
 def extreme_vectors(model: Model, level: int, working: bool, deadline: Deadline) -> list[tuple[int, ...]]:
