@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,25 +76,37 @@ def importance(
     )
 
 
+class _Contrast(NamedTuple):
+    """The unreliability with a component in state 0 and in its top state."""
+
+    if_failed: float
+    if_perfect: float
+    gap: float
+
+
 def _solve(circuit: Circuit, per_source: list[np.ndarray], level: int, deadline: Deadline) -> ImportanceResult:
     """The measures of copies and common causes alike, under `components`."""
     sensitivity = Sensitivity(Solver(circuit.logic, [circuit.below(level)], deadline), per_source, deadline)
     fails = float(sensitivity.unchanged[0])
 
-    def measures(q: float, if_failed: float, if_perfect: float, birnbaum: float, if_seen: float) -> Measures:
+    def measures(q: float, put: _Contrast, seen: _Contrast) -> Measures:
+        def share(chance: float) -> float:
+            return min(quotient(chance * q, fails), 1.0) + 0.0 if fails else math.nan  # never -0.0
+
         return Measures(
             probability=float(q),
-            birnbaum=float(birnbaum) + 0.0,  # never -0.0
-            criticality=min(quotient(birnbaum, fails) * float(q), 1.0) + 0.0 if fails else math.nan,
-            diagnosis=min(quotient(if_seen, fails) * float(q), 1.0) if fails else math.nan,
-            raw=quotient(if_failed, fails),
-            rrw=quotient(fails, if_perfect),
+            birnbaum=float(put.gap) + 0.0,
+            criticality=share(seen.gap),
+            diagnosis=share(seen.if_failed),
+            raw=quotient(put.if_failed, fails),
+            rrw=quotient(fails, put.if_perfect),
         )
 
     found = {}
     alone = [i for i, source in enumerate(circuit.sources) if not source.copula]
     for i, failed, perfect, slope in zip(alone, *sensitivity.extremes(alone), strict=True):
-        found[circuit.names[i]] = measures(per_source[i][0, 0], failed[0], perfect[0], slope, failed[0])
+        contrast = _Contrast(failed[0], perfect[0], slope)
+        found[circuit.names[i]] = measures(per_source[i][0, 0], contrast, contrast)
 
     tied, changes = [], []
     for i, source in enumerate(circuit.sources):
@@ -101,13 +114,13 @@ def _solve(circuit: Circuit, per_source: list[np.ndarray], level: int, deadline:
             joint = np.moveaxis(per_source[i].reshape(source.laws[0].top + 1, -1), axis, 0)
             q, partner = joint[0].sum(), joint.sum(axis=0)
             tied.append((copy, q))
-            # Put in state 0, put in its top state, and seen in state 0, which tells of the partner too.
-            for state, other in ((0, partner), (-1, partner), (0, joint[0] / q if q else partner)):
+            # Putting a component in a state leaves its partner's law; seeing it in state 0 changes that.
+            for other, state in product((partner, joint[0] / q if q else partner), (0, -1)):
                 changed = np.zeros_like(joint)
                 changed[state] = other
                 changes.append((i, np.moveaxis(changed, 0, axis).ravel()))
-    pairs = sensitivity.changed(changes).reshape(-1, 3, 2)
-    for (copy, q), (failed, perfect, seen) in zip(tied, pairs, strict=True):
-        found[copy] = measures(q, failed[0], perfect[0], float(difference(failed, perfect)), seen[0])
+    for (copy, q), pairs in zip(tied, sensitivity.changed(changes).reshape(-1, 2, 2, 2), strict=True):
+        put, seen = (_Contrast(a[0], b[0], float(difference(a, b))) for a, b in pairs)
+        found[copy] = measures(q, put, seen)
     notes = () if fails else ("The system can't fail, so the measures relative to its failure are undefined.",)
     return ImportanceResult(components=found, unreliability=fails, method="exact", level=level, notes=notes)

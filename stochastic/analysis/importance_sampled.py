@@ -30,7 +30,7 @@ class _Events(NamedTuple):
     if_perfect: Split
     harms: Split  # it fails with the component in state 0, and not with it in its top state
     helps: Split  # the reverse
-    seen: Split | None  # it fails, and the component is in state 0; for tied components only
+    seen: tuple[Split, ...]  # if it is tied: `if_failed`, `harms` and `helps`, with it really in state 0
 
 
 class _Figure(NamedTuple):
@@ -60,7 +60,7 @@ def sample_importance(circuit: Circuit, time: float, level: int, sampler: Sample
     found: dict[str, Measures] = {}
     tied = {copy for source in circuit.sources if source.copula for copy in source.members}
     for logic, fails, events in _programs(untied, level, tied):
-        splits = [split for event in events.values() for split in event if split]
+        splits = [split for event in events.values() for split in (*event[:-1], *event.seen)]
         literals = list(dict.fromkeys([fails, *chain.from_iterable(splits)]))
         with paused_collector():
             plan = lower(*_with_copulas(circuit, untied, logic, literals))
@@ -121,7 +121,11 @@ def _events(cofactors: Cofactors, source: int, coherent: bool, tied: bool) -> _E
         event = logic.all_of(literals)
         return logic.all_of((event, fails)), logic.all_of((event, fails ^ 1))
 
-    seen = (logic.all_of((logic.plane(source, 0), fails)), FALSE) if tied else None
+    seen: tuple[Split, ...] = ()
+    if tied:  # where it is in state 0, `failed` is `fails`
+        down = logic.plane(source, 0)
+        saves = FALSE if coherent else logic.all_of((down, fails ^ 1, perfect))
+        seen = (logic.all_of((down, fails)), FALSE), (logic.all_of((down, fails, perfect ^ 1)), FALSE), (FALSE, saves)
     if coherent:  # then `perfect` implies `fails`, which implies `failed`
         more, fewer = logic.all_of((failed, fails ^ 1)), logic.all_of((fails, perfect ^ 1))
         return _Events((fails, more), (perfect, FALSE), (fewer, more), (FALSE, FALSE), seen)
@@ -177,10 +181,12 @@ class _Counts:
         figures = {"birnbaum": self._probability(events.harms).minus(self._probability(events.helps))}
         if self.ones[self.fails].any():
             raw, left = self._relative(events.if_failed), self._relative(events.if_perfect)
+            # For an independent component every sample counts, not only those where it is in state 0.
+            splits, factor = (events.seen, 1.0) if events.seen else ((events.if_failed, events.harms, events.helps), q)
+            failed, harms, helps = map(self._relative, splits)
             figures |= {
-                "criticality": self._relative(events.harms).minus(self._relative(events.helps)).share(q),
-                # For an independent component this uses every sample, not only those where it failed.
-                "diagnosis": raw.share(q) if events.seen is None else self._relative(events.seen),
+                "criticality": harms.minus(helps).share(factor),
+                "diagnosis": failed.share(factor),
                 "raw": raw,
                 "rrw": _Figure(*(quotient(1, max(x, 0)) for x in (left.value, left.high, left.low))),
             }

@@ -42,7 +42,7 @@ def attempt(formula: Formula, order: Order, budget: int, scratch: Path) -> Graph
         if manager.approx_num_inner_nodes() > budget:
             raise MemoryError
 
-    builder = Builder(manager, formula, order, check)
+    builder = Builder(manager, formula, order, budget, check)
     try:
         return builder.build(scratch)
     except MemoryError:
@@ -61,10 +61,13 @@ class Builder:
     `check` is called between operations, and ends the attempt by raising.
     """
 
-    def __init__(self, manager: BCDDManager, formula: Formula, order: Order, check: Callable[[], None]) -> None:
+    def __init__(
+        self, manager: BCDDManager, formula: Formula, order: Order, budget: int, check: Callable[[], None]
+    ) -> None:
         self.manager = manager
         self.formula = formula
         self.order = order
+        self.budget = budget
         self.check = check
         self.done = 0
 
@@ -117,8 +120,11 @@ class Builder:
     def _at_least(self, k: int, terms: Sequence[tuple[BCDDFunction, int]]) -> BCDDFunction:
         rest = sum(weight for _, weight in terms)
         needs = [{k}]  # before each term: what may still be needed while the outcome is open
+        room = self.budget // 2  # a need takes twice the memory of the node that it stands for
         for _, weight in terms[:-1]:
             self.check()
+            if (room := room - len(needs[-1])) < 0:
+                raise MemoryError
             rest -= weight
             needs.append({x for need in needs[-1] for x in (need, need - weight) if 0 < x <= rest})
         true, false = self.manager.true(), self.manager.false()

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from stochastic.errors import BackendError
 from stochastic.solver.bdd import MAX_NODES, Builder, attempt, new_manager
 from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.solver.formula import Formula, Order, orders
@@ -24,6 +25,16 @@ SECONDS_A_NODE = 4e-6  # several times the usual, so that only an attempt that i
 
 
 def find_diagrams(formulas: Iterable[Formula], deadline: Deadline) -> dict[Formula, Graph]:
+    try:
+        return _find_diagrams(formulas, deadline)
+    except OSError as error:
+        raise BackendError(
+            f"the exact solver needs a temporary folder and a worker process, but: {error}; "
+            "set TMPDIR to a folder with free space"
+        ) from None
+
+
+def _find_diagrams(formulas: Iterable[Formula], deadline: Deadline) -> dict[Formula, Graph]:
     manager = new_manager(TINY_NODES, TINY_VARIABLES)
     graphs = {}
     with tempfile.TemporaryDirectory(prefix="stochastic-", ignore_cleanup_errors=True) as folder:
@@ -32,7 +43,7 @@ def find_diagrams(formulas: Iterable[Formula], deadline: Deadline) -> dict[Formu
             deadline.check()
             if sum(formula.sizes) <= TINY_VARIABLES:
                 with suppress(MemoryError):
-                    builder = Builder(manager, formula, next(orders(formula)), deadline.check)
+                    builder = Builder(manager, formula, next(orders(formula)), TINY_NODES, deadline.check)
                     graphs[formula] = builder.build(scratch)
                     continue
                 manager.gc()

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from stochastic.compiler.logic import Kind, Logic
+from stochastic.compiler.logic import TRUE, Kind, Logic
+from stochastic.solver.deadline import NEVER, Deadline
 
 
 def _children(logic: Logic, index: int) -> list[int]:
@@ -11,7 +12,7 @@ def _children(logic: Logic, index: int) -> list[int]:
     if index < 0:
         return []
     node = logic.nodes[index]
-    return [~node.data[0]] if node.kind == Kind.PLANE else [x >> 1 for x in node.inputs]
+    return [~node.data[0]] if node.kind == Kind.PLANE else [x >> 1 for x in node.inputs if x > TRUE]
 
 
 class Visits:
@@ -20,7 +21,7 @@ class Visits:
     A node is a module if everything below it is visited only between its own entry and exit.
     """
 
-    def __init__(self, logic: Logic, literal: int) -> None:
+    def __init__(self, logic: Logic, literal: int, deadline: Deadline = NEVER) -> None:
         self._enter: dict[int, int] = {}
         self._leave: dict[int, int] = {}
         self._last: dict[int, int] = {}
@@ -34,6 +35,7 @@ class Visits:
             if child is None:
                 if len(stack) == 1:
                     break
+                deadline.check()
                 index = stack.pop()[0]
                 self._leave[index] = self._last[index] = date
             elif child in self._enter:
@@ -59,16 +61,16 @@ class Visits:
         return self.is_module(index) and self._last[index] == self._leave[index]
 
 
-def find_modules(logic: Logic, literal: int) -> list[int]:
+def find_modules(logic: Logic, literal: int, deadline: Deadline = NEVER) -> list[int]:
     """The nodes under `literal` that are modules, in ascending order. The last is the literal's own."""
-    visits = Visits(logic, literal)
+    visits = Visits(logic, literal, deadline)
     return [index for index in logic.cone([literal]) if visits.is_module(index)]
 
 
-def expose_modules(logic: Logic, literal: int, into: Logic) -> int:
+def expose_modules(logic: Logic, literal: int, into: Logic, deadline: Deadline = NEVER) -> int:
     """Build the same function in `into`, with the inputs of its ANDs regrouped to make more modules."""
-    flat = Logic()
-    return _regroup(flat, flatten(logic, literal, flat), into)
+    flat = type(into)()
+    return _regroup(flat, flatten(logic, literal, flat, deadline), into, deadline)
 
 
 def _copy(logic: Logic, index: int, into: Logic, copies: dict[int, int]) -> int:
@@ -80,7 +82,7 @@ def _copy(logic: Logic, index: int, into: Logic, copies: dict[int, int]) -> int:
     return into.rebuild(node, [copies[x >> 1] ^ (x & 1) for x in node.inputs])
 
 
-def flatten(logic: Logic, literal: int, into: Logic) -> int:
+def flatten(logic: Logic, literal: int, into: Logic, deadline: Deadline = NEVER) -> int:
     """Merge each AND that is used once, by another AND, into that one."""
     nodes, cone = logic.nodes, logic.cone([literal])
     uses = Counter(x >> 1 for index in cone for x in nodes[index].inputs)
@@ -93,6 +95,7 @@ def flatten(logic: Logic, literal: int, into: Logic) -> int:
     }
     copies: dict[int, int] = {}
     for index in cone:
+        deadline.check()
         if nodes[index].kind != Kind.AND:
             copies[index] = _copy(logic, index, into, copies)
         elif index not in merged:
@@ -107,11 +110,12 @@ def flatten(logic: Logic, literal: int, into: Logic) -> int:
     return copies[literal >> 1] ^ (literal & 1)
 
 
-def _regroup(logic: Logic, literal: int, into: Logic) -> int:
+def _regroup(logic: Logic, literal: int, into: Logic, deadline: Deadline) -> int:
     """Give an AND of their own to inputs that form a module together."""
-    visits = Visits(logic, literal)
+    visits = Visits(logic, literal, deadline)
     copies: dict[int, int] = {}
     for index in logic.cone([literal]):
+        deadline.check()
         node = logic.nodes[index]
         if node.kind != Kind.AND:
             copies[index] = _copy(logic, index, into, copies)

@@ -10,9 +10,10 @@ from stochastic.compiler.logic import Kind, Logic, Node
 from stochastic.solver.deadline import NEVER, Deadline
 from stochastic.solver.formula import Formula
 from stochastic.solver.modules import expose_modules, find_modules
+from stochastic.solver.runs import NO_RUN, RunLogic, no_run_graph, with_runs
 from stochastic.solver.steps import Diagram, Pair, Product, Step, Term, Threshold
 
-MAX_SUM = 2**22  # a threshold above this is left to a diagram, which holds only the sums that occur
+MAX_SUM = 2**25  # a threshold above this is left to a diagram, which holds only the sums that occur
 CELLS = 2**23  # numbers in one working array; more times than fit are evaluated in turns
 
 
@@ -34,14 +35,12 @@ class Solver:
         self.steps: list[tuple[int, Step]] = []  # each after those that it reads, with the row it writes
         self.outputs: list[int] = []
         self.height = 2  # rows of the table; the first two are the constants false and true
-        self._logic = Logic()
+        self._logic = RunLogic()
         self._rows = {0: 0}  # of the modules
         self._waiting: list[tuple[int, Step | tuple[Formula, list[int]]]] = []
         for literal in literals:
-            deadline.check()
-            root = expose_modules(logic, literal, self._logic)
-            deadline.check()
-            modules = find_modules(self._logic, root)
+            root = expose_modules(with_runs(logic, literal), literal, self._logic, deadline)
+            modules = find_modules(self._logic, root, deadline)
             known = set(modules)
             for index in modules:
                 deadline.check()
@@ -104,6 +103,9 @@ class Solver:
         step: Step | None = None
         if node.kind == Kind.AND and all(x >> 1 in modules for x in node.inputs):
             step = Product(np.array([self._row(x) for x in node.inputs]))
+        elif node.kind == NO_RUN:
+            graph = no_run_graph(len(node.inputs), node.data[0], bool(node.data[1]))
+            step = Diagram(graph, np.array([self._row(x) for x in node.inputs])[graph.variables])
         elif node.kind == Kind.AT_LEAST and all(
             x >> 1 in modules or nodes[x >> 1].kind == Kind.PLANE for x in node.inputs
         ):

@@ -90,13 +90,14 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 
 
 def _answer(function: Callable, arguments: tuple) -> None:
+    reply = None
     try:
-        reply = function(*arguments)
-    except MemoryError:
-        reply = None
+        with suppress(MemoryError):
+            reply = function(*arguments)
     except Exception as error:
         reply = error
-    _send(reply, sys.stdout.buffer)
+    finally:  # also after a Rust panic, such as for a thread that finds no room
+        _send(reply, sys.stdout.buffer)
 
 
 def _serve() -> None:

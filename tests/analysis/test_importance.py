@@ -40,10 +40,12 @@ def by_enumeration(spec):
         failed, perfect = (
             math.fsum(p for own, p in outcomes if fails(own | {name: state})) for state in (0, top.get(name, 1))
         )
-        q = math.fsum(p for own, p in outcomes if own[name] == 0)
+        critical = math.fsum(
+            p * (fails(own) - fails(own | {name: top.get(name, 1)})) for own, p in outcomes if own[name] == 0
+        )
         found[name] = {
             "birnbaum": failed - perfect,
-            "criticality": (failed - perfect) * q / total,
+            "criticality": critical / total,
             "diagnosis": math.fsum(p for own, p in failures if own[name] == 0) / total,
             "raw": failed / total,
             "rrw": total / perfect if perfect else math.inf,
