@@ -26,7 +26,7 @@ def minimise(
     states = csr_array(states + states @ tree.hides)  # so that a source may step down to a milder outcome
     while True:
         lanes, sizes = rows_of(states), np.diff(states.indptr)
-        noise = rng.choice([0.3, 1.0, 4.0], count)[lanes] * rng.gumbel(size=len(lanes))
+        noise = rng.choice([0.3, 1.0, 1.0, 4.0, 4.0, 100.0], count)[lanes] * rng.gumbel(size=len(lanes))
         keys = np.arctan((tree.log_odds[states.indices] + noise) / 16)
         events = states.indices[np.argsort(4 * lanes + keys)].astype(np.int64)
         steps = (np.arange(len(lanes)) - states.indptr[lanes]) // -(-sizes // MAX_STEPS)[lanes]

@@ -63,7 +63,7 @@ def find_explorers(tree: Tree, fails: Evaluator, rng: np.random.Generator) -> li
     """
     noise = rng.logistic(size=(tree.size, TRIALS)).astype(np.float32)
     ways, tilts = tree.ways, []
-    for power in (1, 0.5, 0.1):
+    for power in (1, 0.5, 0.15, 0):
         start = np.where(ways < 0, tree.log_odds, power * tree.log_odds - (1 - power) * np.log(tree.size))
         # An event that cuts both ways is taken up to even odds; failing that, left alone, then made sure.
         for rise, ceiling in ((1, 0), (0, 0), (1, np.inf)):
@@ -96,14 +96,14 @@ def refit_tilt(tree: Tree, log_odds: np.ndarray, seen: np.ndarray, effective: fl
     Noise in thousands of separate estimates would ruin the weights. So events of one role first move
     together, and one moves alone only on clear evidence.
     """
-    seen, roles = _unhidden(tree, seen), tree.roles
+    seen, tilt = _unhidden(tree, seen), expit(log_odds)
+    variances = np.maximum(tilt * (1 - tilt), seen * (1 - seen)) / effective
+    for roles, caution in zip(tree.roles, (1.5, 2.5), strict=True):
+        wanted = _beyond_noise(seen @ roles, tilt @ roles, caution * np.sqrt(variances @ roles))
+        log_odds = _shifted(log_odds, roles, wanted)
+        tilt = expit(log_odds)
     floor = 0.1 / max(len(seen), effective)
-
-    tilt = expit(log_odds)
-    noise = np.sqrt(np.maximum(tilt * (1 - tilt), seen * (1 - seen)) @ roles / effective)
-    tilt = expit(_shifted(log_odds, roles, _beyond_noise(seen @ roles, tilt @ roles, 1.5 * noise)))
-    noise = np.sqrt(np.maximum(tilt * (1 - tilt), seen * (1 - seen)) / effective)
-    return logit(_beyond_noise(seen, tilt, 3 * noise).clip(np.minimum(floor, tilt) + 1e-12, 1 - floor))
+    return logit(_beyond_noise(seen, tilt, 3 * np.sqrt(variances)).clip(np.minimum(floor, tilt) + 1e-12, 1 - floor))
 
 
 def fit_families(
@@ -121,7 +121,7 @@ def fit_families(
     No event's log odds go below `least`. If `tied`, a family says only how many events of each role
     occur, so that a few cut sets can stand for all their symmetric copies.
     """
-    masses, roles = masses / masses.sum() + 1e-200, tree.roles
+    masses, roles = masses / masses.sum() + 1e-200, tree.roles[-1]
     spread = np.sqrt(cuts.T @ masses) + 1 / len(least)
     strays = STRAYS * spread / max(spread.sum(), 3)
     background = on_grid(np.maximum(least, logit(strays)))

@@ -15,7 +15,6 @@ from stochastic.rare.mixture import Forced, Tilts, effective_size, log_sum, true
 from stochastic.rare.tree import Tree
 from stochastic.solver.deadline import Deadline
 
-STEPS = 3
 FEWEST = 16  # states to learn from
 
 
@@ -28,11 +27,11 @@ class Hunter:
         self.order = 0.0  # events in one of its states
 
     def hunt(
-        self, rivals: list[Tilts | Forced], count: int, rng: np.random.Generator, deadline: Deadline
+        self, rivals: list[Tilts | Forced], steps: int, count: int, rng: np.random.Generator, deadline: Deadline
     ) -> tuple[csr_array, np.ndarray]:
-        """Takes a few steps of `count` samples. Returns the last states that it learned from, and weights."""
+        """Takes steps of `count` samples. Returns the last states that it learned from, and weights."""
         tree = self._tree
-        for _ in range(STEPS):
+        for _ in range(steps):
             deadline.check()
             states = self._fails.among(self.tilt.draw(count, rng))
             own = self.tilt.log_density(states)

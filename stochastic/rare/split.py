@@ -15,11 +15,13 @@ from stochastic.solver.deadline import Deadline
 from stochastic.solver.modules import expose_modules, find_modules
 from stochastic.solver.solve import Solver
 
+MAX_BLOCK = 0.75  # of a tree's events
 MAX_SHARED = 6  # events given a value; the tree is copied for each combination
+MAX_BRANCHES = 64  # that are compared
 
 
 def _small_blocks(tree: Tree) -> tuple[Tree, dict[int, int]]:
-    """The tree regrouped, and the size of each largest module that holds at most half of its events."""
+    """The tree regrouped, and the size of each largest module that isn't too much of it."""
     logic = Logic()
     top = expose_modules(tree.logic, tree.top, logic)
     sizes: dict[int, int] = {}
@@ -36,7 +38,7 @@ def _small_blocks(tree: Tree) -> tuple[Tree, dict[int, int]]:
     blocks, stack = {}, [top >> 1]
     while stack:
         module = stack.pop()
-        if sizes.get(module, 0) > tree.size / 2:
+        if sizes.get(module, 0) > MAX_BLOCK * tree.size:
             stack += inner[module]
         elif sizes.get(module, 0) > 1:
             blocks[module] = sizes[module]
@@ -61,11 +63,20 @@ def _given(tree: Tree, values: dict[int, int], deadline: Deadline) -> Tree:
     return merge_groups(builder.tree(builder.copy(tree, values)), deadline)
 
 
+def _most_shared(tree: Tree) -> list[int]:
+    """The events that tie most branches of the first fork together; among equals, the most used."""
+    logic, branches = tree.logic, [tree.top]
+    while len(branches) == 1:
+        branches = [x for x in logic.nodes[branches[0] >> 1].inputs if logic.nodes[x >> 1].inputs]
+    ties = Counter(index for branch in branches[:MAX_BRANCHES] for index in logic.cone([branch]))
+    uses = Counter(x >> 1 for node in logic.nodes for x in node.inputs if logic.nodes[x >> 1].kind == Kind.PLANE)
+    shared = [index for index, count in uses.items() if count > 1]
+    return sorted(shared, key=lambda index: (-ties[index], -uses[index]))[:MAX_SHARED]
+
+
 def _shared_events(tree: Tree, deadline: Deadline) -> list[int]:
-    """The fewest of the most used events whose values would let the tree shrink to a third; else none."""
-    nodes = tree.logic.nodes
-    uses = Counter(x >> 1 for node in nodes for x in node.inputs if nodes[x >> 1].kind == Kind.PLANE)
-    shared = [index for index, count in uses.most_common(MAX_SHARED) if count > 1]
+    """The fewest shared events whose values would let the tree shrink to a third; else none."""
+    shared = _most_shared(tree)
 
     def frees_blocks(count: int) -> bool:
         deadline.check()

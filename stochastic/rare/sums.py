@@ -8,6 +8,7 @@ import numpy as np
 
 TAIL = 32  # how many of the largest weights are kept
 MAX_TAIL_INDEX = 0.9
+UNEVEN = 0.01  # effective samples for each failure
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,13 @@ class Sums:
     def unseen_tail(self) -> float:
         """The weight to expect beyond the largest seen: that one again, or more if the tail is heavy.
 
-        For a Pareto tail of index k (Hill's estimate) it is the largest times k / (1 - k).
+        For a Pareto tail of index k (Hill's estimate) it is the largest times k / (1 - k). Very uneven
+        weights are a sign of failures that the mixture hardly reaches, and then the whole tail counts.
         """
         logs = np.log(np.maximum(self.largest, 1e-300))
         index = min(float(np.mean(logs - logs[-1])), MAX_TAIL_INDEX)
-        return self.largest[0] * max(1.0, index / (1 - index))
+        unseen = self.largest[0] * max(1.0, index / (1 - index))
+        return max(unseen, sum(self.largest)) if self.effective_size < UNEVEN * self.failures else unseen
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """Fay and Feuer's gamma interval for a sum of weights. Its upper end allows for unseen ones."""

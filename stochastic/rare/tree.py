@@ -43,8 +43,12 @@ class Tree:
         return _directions(self)
 
     @cached_property
-    def roles(self) -> csr_array:
-        """A column for each set of events that reach the top through like gates with like weights."""
+    def roles(self) -> tuple[csr_array, csr_array]:
+        """Two groupings of the events, with a column for each group.
+
+        In the first, they reach the top through like gates with like weights. In the second, those gates
+        also have like inputs.
+        """
         return _roles(self)
 
     @cached_property
@@ -125,19 +129,34 @@ def _directions(tree: Tree) -> np.ndarray:
     return np.array([sum(ways[tree.logic.plane(i, 0) >> 1]) for i in range(tree.size)])
 
 
-def _roles(tree: Tree) -> csr_array:
-    feeds: dict[int, list[tuple]] = defaultdict(list)
+def _roles(tree: Tree) -> tuple[csr_array, csr_array]:
+    """Colour refinement: down from the top, up from the events, and down again."""
+    nodes, cone = tree.logic.nodes, tree.logic.cone([tree.top])
     numbers: dict[tuple, int] = {}
-    events = np.zeros(tree.size, int)
-    for index in reversed(tree.logic.cone([tree.top])):
-        node = tree.logic.nodes[index]
-        role = numbers.setdefault(tuple(sorted(feeds.pop(index, ()))), len(numbers))
-        if node.kind == Kind.PLANE:
-            events[node.data[0]] = role
+    colours = dict.fromkeys(cone, 0)
+
+    def recolour(index: int, neighbours: Iterable[tuple]) -> None:
+        key = (colours[index], nodes[index].kind, *sorted(neighbours))
+        colours[index] = numbers.setdefault(key, len(numbers) + 1)
+
+    def edges(index: int) -> Iterable[tuple[int, int]]:
+        node = nodes[index]
         weights = node.data[1:] if node.kind == Kind.AT_LEAST else (1,) * len(node.inputs)
-        for literal, weight in zip(node.inputs, weights, strict=True):
-            feeds[literal >> 1].append((role, node.kind, len(weights), node.data[:1], weight, literal & 1))
-    return csr_array((np.ones(tree.size), (np.arange(tree.size), np.unique(events, return_inverse=True)[1])))
+        return zip(node.inputs, weights, strict=True)
+
+    def downwards() -> csr_array:
+        feeds: dict[int, list[tuple]] = defaultdict(list)
+        for index in reversed(cone):
+            recolour(index, feeds.pop(index, ()))
+            for literal, weight in edges(index):
+                feeds[literal >> 1].append((colours[index], nodes[index].data[:1], weight, literal & 1))
+        _, groups = np.unique([colours[tree.logic.plane(i, 0) >> 1] for i in range(tree.size)], return_inverse=True)
+        return csr_array((np.ones(tree.size), (np.arange(tree.size), groups)))
+
+    coarse = downwards()
+    for index in cone:
+        recolour(index, ((colours[literal >> 1], weight, literal & 1) for literal, weight in edges(index)))
+    return coarse, downwards()
 
 
 def _planes(builder: Builder, masses: list[float]) -> list[int]:

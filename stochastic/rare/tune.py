@@ -73,8 +73,7 @@ class Tuner:
     @property
     def struggles(self) -> bool:
         """Whether the tilts are inefficient, or some failures seem to be beyond them."""
-        hunter = self._hunter
-        if self._hunt_matters and hunter.efficiency < POOR_EFFICIENCY and hunter.order > MANY_EVENTS:
+        if self._hunt_is_hard:
             return True
         return self._efficiency < POOR_EFFICIENCY or self._out_of_reach(self.audit()) > POOR_REACH
 
@@ -89,6 +88,10 @@ class Tuner:
     def _hunt_matters(self) -> bool:
         return self._hunter.log_mass > self.log_estimate - HUNT_MATTERS
 
+    @property
+    def _hunt_is_hard(self) -> bool:
+        return self._hunt_matters and self._hunter.efficiency < POOR_EFFICIENCY and self._hunter.order > MANY_EVENTS
+
     def improve(self, rounds: int, deadline: Deadline) -> None:
         """Goes on up to that round, or until nothing new comes. After a LimitError, all is still usable."""
         while self.found and self.beats_plain and self.rounds < rounds:
@@ -98,7 +101,12 @@ class Tuner:
             self.rounds += 1
 
     def audit(self) -> Audit:
-        return Audit(self._pool.log_masses, self.mixture.log_density(self._pool.cuts)) | self._unknown
+        audit = Audit(self._pool.log_masses, self.mixture.log_density(self._pool.cuts)) | self._unknown
+        if not self._hunt_is_hard:
+            return audit
+        # Weights that uneven fall short of their mean, until they are worth some hundreds of samples.
+        reach = self._hunter.efficiency * self.mixture.amounts["hunter"] / 100
+        return audit | Audit(np.array([self._hunter.log_mass + 1]), np.log([reach]))
 
     def _out_of_reach(self, audit: Audit) -> float:
         return math.exp(min(audit.log_missed(PLANNED_LENGTH) - self.log_estimate, 0))
@@ -106,7 +114,8 @@ class Tuner:
     def _round(self, deadline: Deadline) -> None:
         rng, hunter, hunted_before = self._rng, self._hunter, self._hunter.log_mass
         rivals = [part for name, part in self.mixture.parts.items() if name not in ("explorers", "hunter")]
-        hunted, hunted_masses = self._pick(*hunter.hunt(rivals, self._batch // 4, rng, deadline), 1 / 32)
+        steps = 10 if self.rounds and self._hunt_is_hard else 3
+        hunted, hunted_masses = self._pick(*hunter.hunt(rivals, steps, self._batch // 4, rng, deadline), 1 / 32)
         deadline.check()
         failed = self._fails.among(self.mixture.draw(self._batch, rng))
         if not failed.shape[0]:
@@ -150,6 +159,7 @@ class Tuner:
             self._out_of_reach(self._unknown) > self._aim.negligible
             or efficiency < POOR_EFFICIENCY / 4
             or GOOD_EFFICIENCY > efficiency > 1.5 * self._efficiency
+            or (self._hunt_is_hard and self._hunter.log_mass + 3 > self.log_estimate + math.log(self._aim.negligible))
             or (self._hunt_matters and self._hunter.log_mass > hunted_before + 3)
         )
         self._calm, self._efficiency = 0 if news else self._calm + 1, efficiency
@@ -162,6 +172,8 @@ class Tuner:
                 self._families = max(self._families // 4, 4)
             elif self._families < most:
                 self._families *= 2
+        if self._hunt_is_hard:
+            earned = earned | {"hunter": max(earned["hunter"], 0.3)}
         spare = 1 - sum(KEPT.values())
         return {name: kept + spare * earned.get(name, 0.5) for name, kept in KEPT.items()}
 

@@ -1,0 +1,123 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import stochastic as sc
+from stochastic.compiler.circuit import Circuit
+from stochastic.compiler.logic import TRUE
+from stochastic.engine.sampler import Sampler, Sampling
+from stochastic.rare.bits import FULL, Evaluator, pack_states, select, visible
+from stochastic.rare.cuts import minimise
+from stochastic.rare.draw import Draws
+from stochastic.rare.mixture import Forced, Mixture, Tilts, true_law
+from stochastic.rare.split import split
+from stochastic.rare.tree import from_sources, merge_groups
+from stochastic.solver.deadline import NEVER
+from tests import brute
+from tests.support import MIXED, is_plausible
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*nothing that leads")
+
+
+def tree_of(spec):
+    circuit = Circuit(sc.load(spec))
+    return from_sources(circuit.logic, circuit.below(spec["level"]), [p[0] for p in circuit.probabilities([0])])
+
+
+def every_state(size):
+    """As words, and the lanes that are in use."""
+    lanes = np.arange(max(64, 2**size))
+    bits = np.vstack([lanes >> np.arange(size)[:, None] & 1, lanes < 2**size]).astype(bool)
+    words = np.packbits(bits, axis=1, bitorder="little").view("<u8")
+    return words[:-1], words[-1]
+
+
+def distinct(states):
+    _, firsts = np.unique(states @ 2.0 ** np.arange(states.shape[1]), return_index=True)
+    return states[firsts]
+
+
+def failed_states(tree):
+    words, used = every_state(tree.size)
+    return distinct(visible(tree, words, Evaluator(tree)(words) & used))
+
+
+def probability(tree):
+    return np.exp(true_law(tree).log_density(failed_states(tree))).sum() if tree.size else float(tree.top == TRUE)
+
+
+@given(brute.models())
+def test_every_rewriting_keeps_the_probability(spec):
+    truth = math.fsum(brute.states(spec)[: spec["level"]])
+    tree = tree_of(spec)
+    merged = merge_groups(tree, NEVER)
+    for each in (tree, merged, split(merged, NEVER) if merged.size else merged):
+        assert probability(each) == pytest.approx(truth, abs=1e-9)
+
+
+def test_a_series_of_parallel_groups_merges_to_two_events():
+    gates = {f"g{i}": {"type": "parallel", "inputs": [f"c{i}"]} for i in range(6)}
+    spec = {
+        "components": {f"c{i}": {"count": 3, "q": 1e-8} for i in range(6)},
+        "gates": gates | {"system": {"type": "series", "inputs": list(gates)}},
+        "level": 1,
+    }
+    tree = merge_groups(tree_of(spec), NEVER)
+    assert tree.size == 2
+    assert probability(tree) == pytest.approx(6e-24, rel=1e-9, abs=0)
+
+
+@given(brute.models(coherent=True, dependent=False))
+def test_minimised_states_fail_and_have_no_event_to_spare(spec):
+    tree = tree_of(spec)
+    if not tree.size or not (states := failed_states(tree)).shape[0] or tree.chains or min(tree.ways) < 1:
+        return
+    fails = Evaluator(tree)
+    cuts = minimise(tree, fails, states, np.random.default_rng(1), NEVER)
+    failing = {tuple(row) for row in states.toarray()}
+    for cut, state in zip(cuts.toarray(), states.toarray(), strict=True):
+        assert tuple(cut) in failing and (cut <= state).all()
+        assert not any(tuple(cut - np.eye(tree.size)[i]) in failing for i in np.flatnonzero(cut))
+
+
+@given(st.integers(0, 2**32), st.integers(1, 70), st.integers(1, 3))
+def test_states_survive_unpacking_and_packing(seed, events, words):
+    packed = np.random.default_rng(seed).integers(2**64, size=(events, words), dtype=np.uint64)
+    states = select(packed, np.full(words, FULL))
+    assert (np.unpackbits(packed.view(np.uint8), axis=1, bitorder="little") == states.toarray().T).all()
+    assert (pack_states(states) == packed).all()
+
+
+@pytest.fixture
+def mixture():
+    tree, rng = tree_of(MIXED), np.random.default_rng(3)
+    tilts = Tilts(tree, np.array([0.5, 0.3, 0.2]), rng.normal(-1, 1, (3, tree.size)).round())
+    cuts = failed_states(tree)[::7]
+    forced = Forced(Tilts.even(tree, tree.log_odds), rng.dirichlet(np.ones(cuts.shape[0])), cuts)
+    assert tree.chains and forced.barred.nnz
+    return Mixture.of(
+        {"hunter": Tilts.even(tree, np.zeros(tree.size)), "fine": tilts, "forced": forced},
+        dict(hunter=1, fine=2, forced=3),
+    )
+
+
+def test_a_mixture_is_a_distribution(mixture):
+    tree = mixture.parts["fine"].tree
+    states = distinct(visible(tree, *every_state(tree.size)))
+    assert np.exp(mixture.log_densities(states)).sum(axis=1) == pytest.approx(1)
+
+
+def test_the_engine_draws_states_as_often_as_the_weights_assume(mixture):
+    tree, length = mixture.parts["fine"].tree, 2**18
+    with Sampler(Sampling(seed=1)) as sampler:
+        drawn = np.concatenate([logs for _, logs in Draws(tree, mixture, sampler).batches(0, length, NEVER)])
+    states = failed_states(tree)
+    densities = mixture.log_density(states)
+    weights = true_law(tree).log_density(states) - densities
+    edges = np.quantile(weights, np.linspace(0, 1, 30)) + 1e-9
+    expected = np.bincount(np.searchsorted(edges, weights), np.exp(densities), 30)
+    counts = np.bincount(np.searchsorted(edges, drawn), minlength=30)
+    assert all(is_plausible(count, length, share) for count, share in zip(counts, expected, strict=True))
