@@ -34,6 +34,7 @@ from stochastic.survival.structure import Questions, reachable_level, require_jo
 
 _DEFAULT_DRAWS = 2**28  # a large model gets fewer paths than the default length
 _FEW_PATHS = 100
+_MOST_THREADS = 8  # by default: each holds a chunk of paths
 
 
 def lifetime(
@@ -64,7 +65,7 @@ def lifetime(
     if options.backend == "gpu":
         raise BackendError("`lifetime` draws its paths on the CPU only; drop --backend gpu")
     loaded = load(model, *more, top=top, set=set)
-    questions = _questions(loaded, level, _ages(at), max_lost, bool(fatal_states))
+    questions = _questions(loaded, level, parse_times(at, "at") or [], max_lost, bool(fatal_states))
     result = solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, questions))
     if result is None:
         with placed(loaded):
@@ -88,13 +89,6 @@ def placed(model: Model) -> Iterator[None]:
         yield
     except LimitError as error:
         raise LimitError(f"{model.where}: {error}") from None
-
-
-def _ages(at: float | Sequence[float] | str | None) -> list[float]:
-    try:
-        return parse_times(at) or []
-    except InputError as error:
-        raise InputError(f"--at: {error}") from None
 
 
 def _questions(model: Model, level: int | None, ages: list[float], max_lost: int | None, fatal: bool) -> Questions:
@@ -155,7 +149,7 @@ def _sample(model: Model, questions: Questions, options: Sampling) -> LifetimeRe
     if length < 2:
         raise InputError("one path gives no variance and no interval; use a length of at least 2")
     seed = fresh_seed() if options.seed is None else options.seed
-    threads = options.threads or (1 if options.backend == "numpy" else min(usable_cores(), 8))
+    threads = options.threads or (1 if options.backend == "numpy" else min(usable_cores(), _MOST_THREADS))
     tally = _watch(sampled.tallies(paths, questions, length, seed, threads), length)
     levels = [
         LevelMean(level, sample.mean, sample.mean_interval(confidence))

@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from stochastic.analysis.lifetime import lifetime
-from stochastic.cli.options import CONFIDENCE, LEVEL, METHOD, MODELS, OUTPUT, SEED, SET, THREADS, TOP, option
+from stochastic.cli.options import CONFIDENCE, LEVEL, METHOD, MODELS, OUTPUT, SEED, SET, TOP, option
 from stochastic.cli.output import report
 
 
@@ -20,7 +20,7 @@ from stochastic.cli.output import report
 @option("--length", "L", "Paths to sample. Default: 2^24, fewer for a large model.")
 @SEED
 @option("--backend", "auto|cpu|numpy", "Paths are drawn on the CPU; numpy uses one thread.")
-@THREADS
+@option("--threads", "N", "Default: the usable cores, up to 8.")
 @CONFIDENCE
 @OUTPUT
 def command(files: tuple[str, ...], **options: Any) -> None:

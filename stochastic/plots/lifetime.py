@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from stochastic.analysis.lifetime_result import LifetimeResult
 from stochastic.errors import InputError
-from stochastic.plots.common import plain
+from stochastic.plots.common import plain, styled
 
 
 def plot_lifetime(result: LifetimeResult, ax: Sequence[Axes] | None = None) -> list[Axes]:
@@ -16,10 +16,7 @@ def plot_lifetime(result: LifetimeResult, ax: Sequence[Axes] | None = None) -> l
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(6.4, 7.2), layout="constrained")
-        ax = list(figure.subplots(3, sharex=True))
-        for panel in ax:
-            panel.spines[["top", "right"]].set_visible(False)
-            panel.grid(alpha=0.25)
+        ax = [styled(panel) for panel in figure.subplots(3, sharex=True)]
     if np.shape(np.array(ax, dtype=object)) != (3,):
         raise InputError("plot_lifetime draws three panels; give three axes, as from pyplot.subplots(3)")
     survival, hazard, residual = ax

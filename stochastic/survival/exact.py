@@ -60,7 +60,7 @@ def solve(
 
 def require_likely(chance: float, model: Model, at: float, condition: str) -> None:
     if not chance > max(smallest_trusted(model), 1e-200):
-        size = "0" if chance == 0 else f"only {chance:.0e}, too small to condition on"
+        size = f"only {chance:.0e}, too small to condition on" if chance else "0, or too small for a double"
         raise InputError(
             f"{model.where}: the probability that the system {condition} at time {at:g} is {size}; give an earlier --at"
         )

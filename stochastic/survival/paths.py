@@ -31,6 +31,8 @@ class Paths:
         for variable, law in enumerate(self.structure.laws):
             if variable not in tied:
                 self._alike.setdefault(law, []).append(variable)
+        staged = [law for law in self._alike if isinstance(law, Stages)]
+        self._may_be_empty = {stay for law in staged for stay in law.stays if stay.at_zero}
 
     def summaries(
         self, summarise: Callable[[Drops], Summary], length: int, seed: int, threads: int = 1
@@ -57,7 +59,7 @@ class Paths:
                 for j, stay in zip(reversed(range(law.top)), stays(law), strict=True):
                     times[j] = stay.sample(rng, (len(variables), count))
                     if j + 1 < law.top:
-                        times[j] += times[j + 1]
+                        times[j] = _after(times[j + 1], times[j], stay in self._may_be_empty)
             for variable, own in zip(variables, times.swapaxes(0, 1), strict=True):
                 paths[variable] = own
         for copula in self.model.copulas:
@@ -95,6 +97,14 @@ class Paths:
             kept[i] = kept[j] = kept[i] & kept[j]
         count = min(int(mask.sum()) for mask in kept)
         return [times[:, np.flatnonzero(mask)[:count]] for times, mask in zip(paths, kept, strict=True)]
+
+
+def _after(start: np.ndarray, stay: np.ndarray, may_be_empty: bool) -> np.ndarray:
+    """A stay too short to show in the sum still ends after it starts, or its state would be skipped."""
+    end = start + stay
+    hidden = (end == start) & (stay > 0) if may_be_empty else end == start
+    end[hidden] = np.nextafter(start[hidden], np.inf)
+    return end
 
 
 def _at_rank(law: Law, rank: np.ndarray) -> np.ndarray:

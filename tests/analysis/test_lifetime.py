@@ -102,7 +102,7 @@ def test_a_series_of_components_without_a_mean_can_have_one():
 @pytest.mark.parametrize("method", ["exact", "sample"])
 def test_only_the_level_with_a_heavy_tail_has_an_infinite_mean(method):
     result = lifetime(group([exponential(), fisk(1)], level=2), method=method, length=10**4, seed=1)
-    assert [row.mttf for row in result.levels] == pytest.approx([math.inf, 1], rel=0.05)
+    assert [row["mttf"] for row in result.levels] == pytest.approx([math.inf, 1], rel=0.05)
 
 
 @pytest.mark.parametrize("lost", [0, 1])
@@ -131,6 +131,11 @@ def test_stages_remember_their_age_and_skip_empty_stays(lost):
     ]
     gates = {"g": {"type": "sum", "inputs": ["a"]}}
     assert_sample_agrees(group(stays, count=3, level=3) | {"gates": gates}, at=0.8, max_lost=lost, fatal_states=True)
+
+
+def test_a_stay_too_short_for_rounding_is_still_a_state():
+    model = group([exponential(), {"dist": "gamma", "shape": 0.01, "rate": 1}], level=2)
+    assert [row.state for row in assert_sample_agrees(model, fatal_states=True).fatal_states] == [(1,)]
 
 
 def test_a_copula_on_stages_has_a_lifetime_but_no_joint_path():
