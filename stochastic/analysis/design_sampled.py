@@ -1,5 +1,6 @@
 """Designs on shared random numbers, and which of them the sample can tell apart."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -62,26 +63,38 @@ class Samples:
         """
         counts = [self.runs[first].failures, self.runs[second].failures]
         if all(counts):
-            both = self._joint_failures(first, second)
-            counts = [count - both for count in counts]
+            counts = self._lone_failures(first, second)
         length, confidence = self.runs[first].length, self._sampler.options.confidence
-        return binomial_interval(counts[0], length, confidence)[0] - binomial_interval(counts[1], length, confidence)[1]
+        first_alone, second_alone = (binomial_interval(count, length, confidence) for count in counts)
+        return first_alone[0] - second_alone[1]
 
-    def _joint_failures(self, first: Variant, second: Variant) -> int:
-        logic, failures = Logic(), []
-        names: list[str] = []
-        per_source = []
-
-        def plane(source: int, j: int) -> int:
-            return logic.plane(len(names) + source, j)
-
-        for variant in (first, second):
-            circuit = Circuit(variant.model)
-            failures += transplant(circuit.logic, [circuit.below(variant.level)], plane, logic.rebuild)
-            names += circuit.names  # a repeated name draws the same numbers again
-            per_source += circuit.probabilities([variant.time])
+    def _lone_failures(self, first: Variant, second: Variant) -> list[int]:
+        """How often each fails without the other. A source has the planes of both, on its one draw."""
+        circuits = {variant: Circuit(variant.model) for variant in (first, second)}
+        own: dict[Variant, list[list[float]]] = {}  # P(each plane) of each source
+        merged: dict[str, set[float]] = {}
+        for variant, circuit in circuits.items():
+            laws = circuit.probabilities([variant.time])
+            own[variant] = [np.minimum(np.cumsum(law[0, :-1]), 1).tolist() for law in laws]
+            for name, chances in zip(circuit.names, own[variant], strict=True):
+                merged.setdefault(name, set()).update(chances)
         # A checkpoint knows a job by its sources, so an unused one says which pair this is.
-        names.append(f"designs {self._numbers[first]} and {self._numbers[second]}")
-        per_source.append(np.array([[0.0, 1.0]]))
-        plan = lower(logic, [logic.all_of(failures)])
-        return int(self._sampler.count(plan, names, per_source, coupled=True).counts.sum())
+        merged.setdefault(f"designs {self._numbers[first]} and {self._numbers[second]}", {0.5})
+        planes = {name: sorted(chances) for name, chances in merged.items()}
+        places = {name: place for place, name in enumerate(planes)}
+        logic = Logic()
+
+        def failure(variant: Variant) -> int:
+            circuit = circuits[variant]
+
+            def plane(source: int, j: int) -> int:
+                name = circuit.names[source]
+                return logic.plane(places[name], bisect_left(planes[name], own[variant][source][j]))
+
+            return transplant(circuit.logic, [circuit.below(variant.level)], plane, logic.rebuild)[0]
+
+        a, b = failure(first), failure(second)
+        plan = lower(logic, [logic.all_of((a, b ^ 1)), logic.all_of((a ^ 1, b))])
+        per_source = [np.diff([[0, *chances, 1]]) for chances in planes.values()]
+        tally = self._sampler.count(plan, list(planes), per_source, coupled=True)
+        return tally.counts.sum(axis=(0, 1)).tolist()

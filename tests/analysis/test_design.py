@@ -168,7 +168,9 @@ def test_a_pair_of_designs_is_counted_on_the_bits_that_each_saw_alone():
     worse, better = (Variant(load(VOTER, set=change), 1000, 1) for change in changes)
     with Sampler(Sampling(length=10**4, seed=1)) as sampler:
         samples = Samples([worse, better], sampler)
-        assert samples._joint_failures(worse, better) == samples.runs[better].failures > 1000
+        excess = samples.runs[worse].failures - samples.runs[better].failures
+        assert samples._lone_failures(worse, better) == [excess, 0]
+        assert excess > 1000
 
 
 def test_the_true_optimum_is_best_or_tied_and_clear_losers_are_neither():
