@@ -142,15 +142,6 @@ class Sampler:
             warn_past_period(job.positions(tally.length, 0), job.lfsr_width)
         return tally
 
-    def words(
-        self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], start: int, stop: int
-    ) -> np.ndarray:
-        """The outputs' packed bits (rows) at these positions, at the first point. Other bits are 0."""
-        job = self._job(plan, names, probabilities, stop)
-        backend = self._local_backends(replace(job, length=stop - start).work())[0]
-        self._backends.add(backend.name)
-        return backend.to_host(Runner(job, backend).words(start, stop))
-
     def reader(
         self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int
     ) -> Callable[[int, int], np.ndarray]:

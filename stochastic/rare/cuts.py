@@ -90,12 +90,21 @@ class Pool:
         shares = 1 / (_ranks_within(niches) + 4) ** 1.5
         return shares / shares.sum()
 
+    def _parents(self, count: int, rng: np.random.Generator) -> csr_array:
+        by_rank = 1 / (np.arange(len(self.log_masses)) + 8)
+        return self.cuts[rng.choice(len(by_rank), count, p=0.8 * by_rank / by_rank.sum() + 0.2 * self.interest())]
+
     def mutate(self, words: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Joins each state with a known cut set, less one event, which the state then has to do without."""
         count = words.shape[1] * LANES
-        by_rank = 1 / (np.arange(len(self.log_masses)) + 8)
-        parents = self.cuts[rng.choice(len(by_rank), count, p=0.8 * by_rank / by_rank.sum() + 0.2 * self.interest())]
+        parents = self._parents(count, rng)
         lanes, events = rows_of(parents), parents.indices.astype(np.int64)
         dropped = parents.indptr[:-1] + (rng.random(count) * np.diff(parents.indptr)).astype(int)
         banned = np.arange(len(lanes)) == dropped[lanes]
         return (words | pack_states(parents)) & ~pack(events[banned], lanes[banned], words.shape)
+
+    def translate(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Known cut sets moved along the list of events, which finds their twins in a model that repeats."""
+        parents, size = self._parents(count, rng), self.cuts.shape[1]
+        lanes = rows_of(parents)
+        return pack((parents.indices + rng.integers(size, size=count)[lanes]) % size, lanes, (size, count // LANES))

@@ -19,7 +19,8 @@ from stochastic.rare.mixture import Forced, Mixture, Tilts, expit, true_law
 from stochastic.rare.tree import Builder, Tree
 from stochastic.solver.deadline import Deadline
 
-BATCH_WORK = 2**28  # about a tenth of a second, in the units of `Draws.work`
+USUAL_LENGTH = 2**18  # for the choice of a back end; the weights, on the host, set the pace
+BATCH_WORK = 2**27  # about a tenth of a second, in the units of `Draws.work`
 
 
 def _selectors(builder: Builder, shares: list[float], chosen: int) -> list[int]:
@@ -81,7 +82,7 @@ class Draws:
     """One program picks each sample's part and tilt, draws its events and evaluates the tree."""
 
     def __init__(self, tree: Tree, mixture: Mixture, sampler: Sampler) -> None:
-        self._tree, self._law, self._mixture, self._sampler = tree, true_law(tree), mixture, sampler
+        self._tree, self._law, self._mixture, self._threads = tree, true_law(tree), mixture, sampler.threads
         builder = Builder()
         parts = list(
             zip(_selectors(builder, list(mixture.amounts.values()), TRUE), mixture.parts.values(), strict=True)
@@ -92,10 +93,10 @@ class Draws:
             if isinstance(part, Forced):
                 events = _forced_events(builder, events, chosen, part)
         top = builder.copy(tree, {tree.logic.plane(i, 0) >> 1: event for i, event in enumerate(events)})
-        self._plan = lower(builder.logic, [*events, top])
-        self._names = [f"tilted.{i}" for i in range(len(builder.chances))]
+        names = [f"tilted.{i}" for i in range(len(builder.chances))]
         arrays = {chance: np.array([chance]) for chance in builder.chances}  # equal sources share an array
-        self._chances = [arrays[chance] for chance in builder.chances]
+        chances = [arrays[chance] for chance in builder.chances]
+        self._read = sampler.reader(lower(builder.logic, [*events, top]), names, chances, USUAL_LENGTH)
         occurring = expit(tilts[1][1].log_odds).sum()
         # For each sample, in multiplications: the weights, and then the engine's part.
         self.work = int(
@@ -104,7 +105,7 @@ class Draws:
 
     def _weigh(self, span: range) -> tuple[np.ndarray, float]:
         began = time.perf_counter()
-        words = self._sampler.words(self._plan, self._names, self._chances, span.start, span.stop)
+        words = self._read(span.start, span.stop)
         logs = []
         for start in range(0, words.shape[1], 2 * BLOCK_WORDS):
             part = words[:, start : start + 2 * BLOCK_WORDS]
@@ -120,9 +121,9 @@ class Draws:
         largest = max(BLOCK // 8, 1 << (BATCH_WORK // self.work).bit_length())
         waiting: deque[tuple[range, Future[tuple[np.ndarray, float]]]] = deque()
         pace = None  # seconds a sample
-        with ThreadPoolExecutor(self._sampler.threads) as pool:
+        with ThreadPoolExecutor(self._threads) as pool:
             while True:
-                while start < end and len(waiting) < (self._sampler.threads if pace else 1):
+                while start < end and len(waiting) < (self._threads if pace else 1):
                     size = min(largest, max(BLOCK, 1 << start.bit_length() >> 1))
                     span = range(start, min(end, start - start % size + size))
                     if pace and pace * len(span) > deadline.left:

@@ -21,11 +21,13 @@ from stochastic.rare.split import split
 from stochastic.rare.sums import Sums
 from stochastic.rare.tree import Tree, from_sources, merge_groups
 from stochastic.rare.tune import USUAL_ROUNDS, Aim, Tuner
-from stochastic.rare.verdict import Evidence, RareEstimate, judge
+from stochastic.rare.verdict import RareEstimate, judge
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
 
-TUNING_SHARE = 0.5  # of `max_seconds`, at most
+FIRST_ROUNDS = 3
+# Of `max_seconds`, at most. Samples are worth little without the first rounds of tuning.
+FIRST_SHARE, TUNING_SHARE = 0.7, 0.5
 MAX_ROUNDS = 64  # of tuning, where `max_seconds` leaves room for them
 SOLVER_SECONDS = 5.0
 # How many plain samples are worth one weighted sample: when the length is given, and when time counts.
@@ -76,12 +78,13 @@ def estimate_rare(
 ) -> RareEstimate:
     """P(the system is below `level` at `time`). Stops at the first of the limits that are given."""
     goal = _Goal(length, rel_error, Deadline(math.inf if max_seconds is None else max_seconds))
-    tuning = Deadline(TUNING_SHARE * goal.deadline.seconds)
+    first, tuning = (Deadline(share * goal.deadline.seconds) for share in (FIRST_SHARE, TUNING_SHARE))
     probabilities = [rows[0] for rows in circuit.probabilities([time])]
-    tree = merge_groups(from_sources(circuit.logic, circuit.below(level), probabilities), tuning)
-    tuner = _tune(tree, goal.aim, np.random.default_rng(sampler.options.seed), tuning)
+    tree = merge_groups(from_sources(circuit.logic, circuit.below(level), probabilities), first)
+    tuner = _tune(tree, goal.aim, np.random.default_rng(sampler.options.seed), first, tuning)
     if isinstance(tuner, bool):
-        note = "The system is sure to fail." if tuner else "The system can't fail."
+        when = f" at time {time:g}" if any(law.timed for source in circuit.sources for law in source.laws) else ""
+        note = f"Failure is {'certain' if tuner else 'impossible'}{when}."
         return RareEstimate(float(tuner), (float(tuner), float(tuner)), "exact", 0, 0, 0.0, True, (note,))
     if tuner.found and tuner.beats_plain:
         return _sample_tilted(tuner, sampler, goal, f"rare:{level}:{time!r}")
@@ -93,19 +96,20 @@ def estimate_rare(
     return replace(estimate, trusted=estimate.failures > 0, notes=(note,))
 
 
-def _tune(tree: Tree, aim: Aim, rng: np.random.Generator, deadline: Deadline) -> Tuner | bool:
+def _tune(tree: Tree, aim: Aim, rng: np.random.Generator, first: Deadline, deadline: Deadline) -> Tuner | bool:
     """The tuner at its end, or else whether the system fails, if that is certain."""
     if not tree.size:
         return tree.top == TRUE
     tuner = Tuner(tree, aim, rng)
     with suppress(LimitError):
-        tuner.improve(3, deadline)
+        tuner.improve(FIRST_ROUNDS, first)
         if tuner.beats_plain and tuner.struggles:
-            smaller = split(tree, Deadline(min(SOLVER_SECONDS, deadline.left / 2)))
+            smaller = split(tree, Deadline(min(SOLVER_SECONDS, first.left / 2)))
             if not smaller.size:
                 return smaller.top == TRUE
             if smaller.size < 0.6 * tree.size:
                 tuner = Tuner(smaller, aim, rng)
+                tuner.improve(FIRST_ROUNDS, first)
     with suppress(LimitError):
         if not tuner.found and _is_impossible(tuner.tree, Deadline(min(SOLVER_SECONDS, deadline.left))):
             return False
@@ -158,7 +162,7 @@ def _resume(sampler: Sampler, key: str, end: int) -> Sums:
 
 def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: _Goal, key: str) -> RareEstimate:
     began = perf_counter()
-    evidence = Evidence(tuner.audit(), tuner.log_known, searched=tuner.rounds >= 2)
+    evidence = tuner.evidence()
     draws = Draws(tuner.tree, tuner.mixture, sampler)
     sampler.compile_seconds += perf_counter() - began
     confidence = sampler.options.confidence

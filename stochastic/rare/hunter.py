@@ -9,6 +9,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
+from stochastic.rare.audit import Witnesses
 from stochastic.rare.bits import Evaluator
 from stochastic.rare.fit import refit_tilt, temper
 from stochastic.rare.mixture import Forced, Tilts, effective_size, log_sum, true_law
@@ -19,8 +20,9 @@ FEWEST = 16  # states to learn from
 
 
 class Hunter:
-    def __init__(self, tree: Tree, fails: Evaluator, start: np.ndarray) -> None:
+    def __init__(self, tree: Tree, fails: Evaluator, witnesses: Witnesses, start: np.ndarray) -> None:
         self._tree, self._fails, self._law = tree, fails, true_law(tree)
+        self._witnesses = witnesses
         self.tilt = Tilts.even(tree, start)
         self.log_mass = -math.inf  # the most that it has found; too low while its weights are uneven
         self.efficiency = 1.0
@@ -42,6 +44,7 @@ class Hunter:
                 self.efficiency = 1.0
                 return states[:0], np.zeros(0)
             logs = self._law.log_density(states) - own
+            self._witnesses.add(states, logs - math.log(count))
             weights = temper(logs)
             seen = states.T @ (weights / weights.sum())
             moved = refit_tilt(tree, self.tilt.log_odds[0], seen, effective_size(weights))

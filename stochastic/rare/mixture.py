@@ -1,5 +1,6 @@
 """The laws that samples are drawn from in place of the true one: tilts, forced cut sets, and blends."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -144,11 +145,11 @@ class Forced:
 class Mixture:
     """A sample comes from parts[name] with probability amounts[name]."""
 
-    parts: dict[str, Tilts | Forced]
+    parts: Mapping[str, Tilts | Forced]
     amounts: dict[str, float]
 
     @staticmethod
-    def of(parts: dict[str, Tilts | Forced], amounts: dict[str, float]) -> "Mixture":
+    def of(parts: Mapping[str, Tilts | Forced], amounts: dict[str, float]) -> "Mixture":
         total = sum(amounts[name] for name in parts)
         return Mixture(parts, {name: amounts[name] / total for name in parts})
 

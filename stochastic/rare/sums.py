@@ -59,13 +59,18 @@ class Sums:
         unseen = self.largest[0] * max(1.0, index / (1 - index))
         return max(unseen, sum(self.largest)) if self.effective_size < UNEVEN * self.failures else unseen
 
-    def interval(self, confidence: float) -> tuple[float, float]:
-        """Fay and Feuer's gamma interval for a sum of weights. Its upper end allows for unseen ones."""
+    def interval(self, confidence: float, relative_variance: float = 0.0) -> tuple[float, float]:
+        """Fay and Feuer's gamma interval for a sum of weights. Its upper end allows for unseen ones.
+
+        A run may be lucky and meet no great weight, so that end also heeds a variance known from elsewhere.
+        """
         z = NormalDist().inv_cdf((1 + confidence) / 2)
         variance = max(self.squares - self.total * self.mean, self.squares / self.failures)
         unseen = self.unseen_tail()
         low = _gamma_quantile(self.total, variance, -z)
-        high = _gamma_quantile(self.total + unseen, variance + unseen**2, z)
+        high = _gamma_quantile(
+            self.total + unseen, max(variance + unseen**2, relative_variance * self.total * self.mean), z
+        )
         return low / self.length, high / self.length
 
 

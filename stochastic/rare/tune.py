@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from stochastic.rare.audit import Audit
+from stochastic.rare.audit import Audit, Witnesses
 from stochastic.rare.bits import LANES, Evaluator
 from stochastic.rare.cuts import Pool, minimise
 from stochastic.rare.fit import best_amounts, find_explorers, fit_families, temper, thin
 from stochastic.rare.hunter import Hunter
 from stochastic.rare.mixture import Forced, Mixture, Tilts, effective_size, log_sum, true_law
 from stochastic.rare.tree import Tree
+from stochastic.rare.verdict import Evidence
 from stochastic.solver.deadline import Deadline
 
 MIN_ROUNDS, USUAL_ROUNDS = 4, 10
@@ -47,7 +48,7 @@ class Tuner:
         self._law = true_law(tree)
         self._fails = Evaluator(tree)
         self._pool = Pool(tree, rng)
-        self._batch = 8 * LANES * int(np.clip(2**13 // tree.size, 2, 32))
+        self._batch = 8 * LANES * int(np.clip(2**13 // tree.size, 1 + (tree.size < 2**14), 32))
         self._families, self._forced = 32, 512
 
         failures = int(np.bitwise_count(self._fails(self._law.draw(self._batch, rng))).sum())
@@ -55,19 +56,28 @@ class Tuner:
         explorers = find_explorers(tree, self._fails, rng)
         self.found = bool(explorers or failures)
         self._explorers = Tilts.even(tree, *explorers, tree.log_odds)
-        self._hunter = Hunter(tree, self._fails, self._explorers.log_odds[0])
+        self._witnesses = Witnesses(tree)
+        self._hunter = Hunter(tree, self._fails, self._witnesses, self._explorers.log_odds[0])
         self.mixture = Mixture.of({"explorers": self._explorers, "hunter": self._hunter.tilt}, KEPT)
 
         self.rounds = 0
-        self.log_estimate = 0.0
+        self._log_estimate = 0.0
         self._calm = 0  # rounds in a row that brought nothing new
-        self._efficiency = 0.0  # effective samples for each sample, in the last round
+        self._efficiencies = [0.0]  # effective samples for each sample, at the start and in every round
         # Unknown cut sets, by those new in the last round and the mixture that had not yet seen them.
         self._unknown = Audit(np.zeros(0), np.zeros(0))
 
+    def evidence(self) -> Evidence:
+        later = self._efficiencies[max(3, 1 + self.rounds // 2) :]
+        variance = sum(1 / max(efficiency, 1 / self._batch) - 1 for efficiency in later) / max(len(later), 1)
+        return Evidence(self._audit(), self._log_known, variance, searched=self.rounds >= 2)
+
     @property
-    def log_known(self) -> float:
-        """The probability of the failed states that have been listed: a sure lower bound."""
+    def _efficiency(self) -> float:
+        return self._efficiencies[-1]
+
+    @property
+    def _log_known(self) -> float:
         return log_sum(self._pool.log_masses)
 
     @property
@@ -75,18 +85,18 @@ class Tuner:
         """Whether the tilts are inefficient, or some failures seem to be beyond them."""
         if self._hunt_is_hard:
             return True
-        return self._efficiency < POOR_EFFICIENCY or self._out_of_reach(self.audit()) > POOR_REACH
+        return self._efficiency < POOR_EFFICIENCY or self._out_of_reach(self._audit()) > POOR_REACH
 
     @property
     def beats_plain(self) -> bool:
-        worth = self._aim.plain_worth
-        if self.rounds >= MIN_ROUNDS and self.log_estimate + math.log(worth) > math.log(self._efficiency or 1):
+        worth, efficiency = self._aim.plain_worth, max(self._efficiency, 1 / self._batch)
+        if self.rounds >= MIN_ROUNDS and self._log_estimate + math.log(worth) > math.log(efficiency):
             return False
         return self._plain_share * worth < 1
 
     @property
     def _hunt_matters(self) -> bool:
-        return self._hunter.log_mass > self.log_estimate - HUNT_MATTERS
+        return self._hunter.log_mass > self._log_estimate - HUNT_MATTERS
 
     @property
     def _hunt_is_hard(self) -> bool:
@@ -100,8 +110,9 @@ class Tuner:
             self._round(deadline)
             self.rounds += 1
 
-    def audit(self) -> Audit:
+    def _audit(self) -> Audit:
         audit = Audit(self._pool.log_masses, self.mixture.log_density(self._pool.cuts)) | self._unknown
+        audit |= self._witnesses.audit(self.mixture)
         if not self._hunt_is_hard:
             return audit
         # Weights that uneven fall short of their mean, until they are worth some hundreds of samples.
@@ -109,7 +120,7 @@ class Tuner:
         return audit | Audit(np.array([self._hunter.log_mass + 1]), np.log([reach]))
 
     def _out_of_reach(self, audit: Audit) -> float:
-        return math.exp(min(audit.log_missed(PLANNED_LENGTH) - self.log_estimate, 0))
+        return math.exp(min(audit.log_missed(PLANNED_LENGTH) - self._log_estimate, 0))
 
     def _round(self, deadline: Deadline) -> None:
         rng, hunter, hunted_before = self._rng, self._hunter, self._hunter.log_mass
@@ -122,19 +133,24 @@ class Tuner:
             return
         logs = self._law.log_density(failed) - self.mixture.log_density(failed)
         sampled, masses = self._pick(failed, temper(logs), 1 / 8)
-        starts = vstack([sampled, hunted, self._search_starts()], format="csr")
+        self._witnesses.add(failed, logs - math.log(self._batch))
+        log_total = max(log_sum(logs) - math.log(self._batch), self._log_known)
+        neglected, shares = self._witnesses.worst(self.mixture, log_total)
+        starts = vstack([sampled, neglected, hunted, self._search_starts()], format="csr")
         cuts = minimise(self.tree, self._fails, starts, rng, deadline)
         fresh, kin = self._pool.add(cuts)
         self._unknown = Audit(*(law.log_density(fresh) + np.log(kin) for law in (self._law, self.mixture)))
         self._take_stock(logs, hunted_before)
 
-        learned = cuts[: len(masses) + len(hunted_masses)]
-        if len(hunted_masses) and hunter.log_mass < self.log_estimate - HUNT_IS_LOST:
+        learned = cuts[: len(masses) + len(shares) + len(hunted_masses)]
+        if len(hunted_masses) and hunter.log_mass < self._log_estimate - HUNT_IS_LOST:
             # Its states are full of events that don't matter, which cross-entropy is slow to shed.
-            lean = fit_families(self.tree, self.tree.log_odds, learned[len(masses) :], hunted_masses, 1, rng, tied=True)
+            lean = fit_families(
+                self.tree, self.tree.log_odds, learned[-len(hunted_masses) :], hunted_masses, 1, rng, tied=True
+            )
             hunter.tilt = lean
         amounts = self._share_out(best_amounts(self.mixture, sampled, masses))
-        self._refit(learned, np.append(masses, hunted_masses / 3), amounts, deadline)
+        self._refit(learned, np.concatenate([masses, shares, hunted_masses / 3]), amounts, deadline)
 
     def _pick(self, states: csr_array, weights: np.ndarray, share: float) -> tuple[csr_array, np.ndarray]:
         """A share of a batch, or fewer if the states are large, with masses that stand for them all."""
@@ -148,21 +164,26 @@ class Tuner:
         if len(self._pool.log_masses):
             words += [self._pool.mutate(law.draw(count, rng), rng) for law in (self._explorers, self.mixture)]
         starts = self._fails.among(np.hstack(words))
-        return starts[:: 1 + starts.nnz // SEARCH_EVENTS]
+        starts = starts[:: 1 + starts.nnz // SEARCH_EVENTS]
+        if 0 < self._pool.cuts.nnz < MANY_EVENTS * len(self._pool.log_masses):
+            twins = self._pool.translate(LANES * int(np.clip(self.tree.size // 16, 4, 256)), rng)
+            starts = vstack([starts, self._fails.among(twins)], format="csr")
+        return starts
 
     def _take_stock(self, log_weights: np.ndarray, hunted_before: float) -> None:
         log_sampled = log_sum(log_weights) - math.log(self._batch)
-        self.log_estimate = max(log_sampled, self.log_known)
+        self._log_estimate = max(log_sampled, self._log_known)
         efficiency = effective_size(np.exp(log_weights - log_weights.max())) / self._batch
-        efficiency *= math.exp(log_sampled - self.log_estimate)  # samples that miss what is known aren't efficient
+        efficiency *= math.exp(log_sampled - self._log_estimate)  # samples that miss what is known aren't efficient
         news = (
-            self._out_of_reach(self._unknown) > self._aim.negligible
+            self._out_of_reach(self._unknown | self._witnesses.audit(self.mixture)) > self._aim.negligible
             or efficiency < POOR_EFFICIENCY / 4
             or GOOD_EFFICIENCY > efficiency > 1.5 * self._efficiency
-            or (self._hunt_is_hard and self._hunter.log_mass + 3 > self.log_estimate + math.log(self._aim.negligible))
+            or (self._hunt_is_hard and self._hunter.log_mass + 3 > self._log_estimate + math.log(self._aim.negligible))
             or (self._hunt_matters and self._hunter.log_mass > hunted_before + 3)
         )
-        self._calm, self._efficiency = 0 if news else self._calm + 1, efficiency
+        self._calm = 0 if news else self._calm + 1
+        self._efficiencies.append(efficiency)
 
     def _share_out(self, earned: dict[str, float]) -> dict[str, float]:
         """The next amounts of the parts. Fine families slow every sample, so they multiply only if they earn."""
@@ -203,7 +224,7 @@ class Tuner:
     def _force(self, others: Mixture) -> Forced | None:
         """The known cut sets that add most to the variance under the other parts, or go unseen."""
         pool = self._pool
-        log_shares = pool.log_masses - self.log_estimate
+        log_shares = pool.log_masses - self._log_estimate
         log_weights = log_shares - others.log_density(pool.cuts)
         harm = np.exp(log_shares + np.minimum(log_weights, math.log(PLANNED_LENGTH / 100)))
         orders = np.diff(pool.cuts.indptr)

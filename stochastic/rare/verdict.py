@@ -38,15 +38,18 @@ class Evidence:
 
     audit: Audit
     log_known: float  # of the probability of listed failed states, a sure lower bound
+    relative_variance: float  # of one sample, in the later rounds
     searched: bool  # whether there was time for a fair search
 
 
-def _doubts(sums: Sums, missed_share: float, searched: bool) -> list[str]:
+def _doubts(sums: Sums, missed_share: float, upper_ratio: float, searched: bool) -> list[str]:
     doubts = []
     if sums.effective_size < MIN_EFFECTIVE_SIZE:
         doubts.append(f"the effective sample size is only {sums.effective_size:.0f}")
     elif sums.tail_share > MAX_TAIL_SHARE:
         doubts.append(f"{len(sums.largest)} samples carry {sums.tail_share:.0%} of the estimate")
+    elif upper_ratio > 2:
+        doubts.append("a few weights are far greater than the rest")
     if missed_share > MAX_MISSED_SHARE:
         doubts.append("the samples don't reach some likely ways to fail")
     if not searched:
@@ -60,21 +63,22 @@ def judge(sums: Sums, evidence: Evidence, confidence: float) -> RareEstimate:
         known = math.exp(evidence.log_known)
         return RareEstimate(known, (known, 1.0), "none", sums.length, 0, 0.0, False, (note,))
     with np.errstate(divide="ignore"):
-        logs = np.log([sums.mean, *sums.interval(confidence)]) + sums.log_unit
+        logs = np.log([sums.mean, *sums.interval(confidence, evidence.relative_variance)]) + sums.log_unit
     value, low, high = logs.tolist()
     missed = evidence.audit.log_missed(sums.length)
+    doubts = _doubts(sums, math.exp(min(missed - value, 0)), math.exp(high - value), evidence.searched)
     high = float(np.logaddexp(high, missed))
     notes = []
-    if doubts := _doubts(sums, math.exp(min(missed - value, 0)), evidence.searched):
+    if doubts:
         value = max(value, evidence.log_known)
         low, high = max(low - math.log(DOUBT), evidence.log_known), max(high, value) + math.log(DOUBT)
-        if not evidence.searched or sums.effective_size < 10:
+        if not evidence.searched or sums.effective_size < MIN_EFFECTIVE_SIZE:
             high = 0.0  # such weights can be wrong by any factor
         notes.append(
             f"The weights can't be trusted: {' and '.join(doubts)}. The estimate is probably too low, and the "
             f"interval is widened. {REMEDY}"
         )
-    if value < math.log(np.finfo(float).tiny):
+    elif value < math.log(np.finfo(float).tiny):
         notes.append(f"The unreliability is about 1e{value / math.log(10):.0f}, too small for a double.")
     value, low, high = (math.exp(min(x, 0)) for x in (value, low, high))
     interval = low, max(high, math.ulp(0))

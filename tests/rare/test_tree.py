@@ -100,7 +100,7 @@ def mixture():
     assert tree.chains and forced.barred.nnz
     return Mixture.of(
         {"hunter": Tilts.even(tree, np.zeros(tree.size)), "fine": tilts, "forced": forced},
-        dict(hunter=1, fine=2, forced=3),
+        {"hunter": 1, "fine": 2, "forced": 3},
     )
 
 
