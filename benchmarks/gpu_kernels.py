@@ -45,7 +45,7 @@ def function_sizes(cubin: bytes) -> dict[str, int]:
 
 
 def instructions_per_sample(job: Job, sizes: dict[str, int]) -> float:
-    """On the high side: a function counts whole at each call, and a warp waits for every escape in it."""
+    """An estimate: a function counts whole at each call, and a warp waits for every escape in it."""
     total = sizes["run"] + sizes["output"]
     for draw in job.assembled()[1]:
         recipe = recipe_of(float(job.probabilities[draw.source][0, 0]))

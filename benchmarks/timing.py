@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,9 +47,9 @@ def seconds_of(work: Callable[[], object]) -> float:
 def best_rate(work: Callable[[int], object], unit: int, seconds: float = 0.05, tries: int = 4) -> float:
     """The best of some tries of `work(n)`, in n a second. n is a multiple of `unit` that takes `seconds`."""
     n = unit
-    while (taken := seconds_of(lambda: work(n))) < seconds:
+    while (taken := seconds_of(partial(work, n))) < seconds:
         n *= 2
-    return n / min(taken, *(seconds_of(lambda: work(n)) for _ in range(tries)))
+    return n / min(taken, *(seconds_of(partial(work, n)) for _ in range(tries)))
 
 
 def whole_process(*arguments: object) -> tuple[float, float, bytes]:

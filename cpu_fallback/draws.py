@@ -140,8 +140,8 @@ class Draws:
         with f.when(method.equals(Method.DENSE)):
             f.call(dense, *f.arguments)
         with f.when(method.differs(Method.DENSE)):
-            for i in range(0, BLOCK_WORDS, self.group):
-                out.store(i, 0, self.group)
+            for first in range(0, BLOCK_WORDS, self.group):
+                out.store(first, 0, self.group)
             with f.when(method.equals(Method.SPARSE)):
                 f.call(sparse, *f.arguments)
         with f.when((digits | invert).differs(0)):

@@ -13,16 +13,20 @@ from stochastic.program.random import ONES, Round, random_pair
 _ONE = np.uint64(1)
 _WORD = np.arange(BLOCK_WORDS, dtype=np.uint64)
 _MAX_BLOCKS = 256  # at a time, so that the arrays stay in the cache
-_MAX_SLOT_BYTES = 2**26
+_MAX_BYTES = 2**26
 
 
 class NumpyBackend(Backend):
     name = "numpy"
     description = f"NumPy {np.__version__} reference"
-    batch = 2**12
+    least_blocks = 64
 
     def compile(self, program: Program) -> Kernel:
         return _Interpreter(program)
+
+    def blocks_per_call(self, program: Program) -> int:
+        # A call may be long, since it can be cancelled between operations. Only memory limits it.
+        return max(1, min(_MAX_BLOCKS, _MAX_BYTES * 8 // (BLOCK * (program.slots + program.outputs))))
 
 
 class _Interpreter(Kernel):
@@ -35,7 +39,7 @@ class _Interpreter(Kernel):
 
     def words(self, inputs: Inputs, blocks: np.ndarray) -> np.ndarray:
         out = np.empty((self.program.outputs, len(blocks), BLOCK_WORDS), np.uint64)
-        step = max(1, min(_MAX_BLOCKS, _MAX_SLOT_BYTES * 8 // (BLOCK * self.program.slots)))
+        step = NumpyBackend().blocks_per_call(self.program)
         for i in range(0, len(blocks), step):
             self._run(inputs, blocks[i : i + step].astype(np.uint64), out[:, i : i + step])
         return out.reshape(len(out), -1)
@@ -51,13 +55,14 @@ class _Interpreter(Kernel):
             elif code == Op.ZERO:
                 slots[target] = ~ones
             else:
+                inputs.check()
                 draw = _Draw(inputs, b, blocks)
                 if code == Op.BERNOULLI:
                     slots[target] = draw.bernoulli()
                 elif code == Op.PATCH:
                     slots[target] = slots[a] ^ draw.flips()
                 elif code == Op.UNIFORM:
-                    slots[target] = draw.below(slots[a], lambda r, d=draw: d.random(Round.UNIFORM + r))  # type: ignore[misc]
+                    slots[target] = draw.below(slots[a], draw.uniform_digit)
                 elif code == Op.SOBOL:
                     slots[target] = draw.below(ones, draw.sobol_digit)
                 else:
@@ -161,6 +166,9 @@ class _Draw:
             tied = tied & (ours if threshold >> 63 else ~ours)
             threshold, r = (threshold << 1) & ONES, r + 1
         return less
+
+    def uniform_digit(self, r: int) -> np.ndarray:
+        return self.random(Round.UNIFORM + r)
 
     def sobol_digit(self, r: int) -> np.ndarray:
         row, pattern = self.data[int(self.record[2]) + 2 * r :][:2]

@@ -4,6 +4,8 @@ One operation covers a block of 8,192 positions held in the first-level cache, s
 little, and no model needs a compile of its own.
 """
 
+from itertools import product
+
 from llvmlite import ir
 
 from cpu_fallback.draws import WORK_WORDS, Draws
@@ -40,8 +42,8 @@ def _run(f: Function, draws: Draws) -> None:
     ops, op_count, outputs, table, data, key, blocks, items, start, stop, rows, out, work = f.arguments
     group = draws.group
     counted = work.at(WORK_WORDS)
-    for i in range(2 * PHILOX_ROUNDS):
-        work.store(i, ((key >> (32 * (i % 2))) + (i // 2) * KEY_STEPS[i % 2]) & LOW)
+    for round_, half in product(range(PHILOX_ROUNDS), (0, 1)):
+        work.store(2 * round_ + half, ((key >> (32 * half)) + round_ * KEY_STEPS[half]) & LOW)
 
     def slot(number: Value) -> Value:
         return counted.at((number + 1) * _SLOT_WORDS)

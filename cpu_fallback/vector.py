@@ -63,6 +63,7 @@ def machine_code(source: str, vector_bits: int) -> Any:
 class VectorBackend(Backend):
     name = "cpu"
     batch = 2**17
+    least_blocks = 16
 
     def __init__(self, vector_bits: int | None = None) -> None:
         self.vector_bits = min(vector_bits or 512, host_vector_bits())

@@ -51,6 +51,7 @@ def _cupy() -> tuple[Any, int]:
 
 class CudaBackend(Backend):
     name = "gpu"
+    least_blocks = 1024
 
     def __init__(self, device: int | None = None) -> None:
         self.arrays, self.devices = _cupy()

@@ -41,7 +41,7 @@ def _time_range(text: str, name: str) -> list[float]:
     start, end, step = (Decimal(repr(_time(part, name))) for part in parts)
     if step == 0 or end < start:
         raise InputError(f"the range of times '{text}' needs a step above 0 and an end not before its start")
-    return [float(start + i * step) for i in range(int(min((end - start) / step, MAX_TIMES)) + 1)]
+    return [float(start + i * step) for i in range(min(int((end - start) / step), MAX_TIMES) + 1)]
 
 
 def parse_lengths(value: Any) -> list[int]:

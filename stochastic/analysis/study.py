@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import linear_regression
 from typing import Any
 
 import numpy as np
@@ -225,8 +226,8 @@ def fitted_line(rows: Sequence[StudyRow]) -> tuple[float, float] | None:
     points = [(math.log(row.length), math.log(row.rmse)) for row in rows if row.variance > 0]
     if len(points) < 2:
         return None
-    slope, intercept = np.polyfit(*np.transpose(points), 1)
-    return float(slope), float(intercept)
+    line = linear_regression([x for x, _ in points], [y for _, y in points])
+    return line.slope, line.intercept
 
 
 def _length_needed(case: Sampling, line: tuple[float, float] | None, spread: float, error: float) -> int | None:

@@ -1,12 +1,15 @@
 """Counts ranges on a Dask cluster."""
 
+import asyncio
 import logging
+import os
 import pickle
+import signal
 import threading
 import time
 import uuid
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
@@ -45,6 +48,32 @@ def count_range(version: int, token: str, payload: bytes, backend: str, start: i
     return runner.count(start, stop)
 
 
+def _abandon(token: str) -> None:
+    if runner := _runners.get(token):
+        runner.cancel()
+
+
+def dask_setup(worker: object) -> None:
+    """Run by our own local workers: a terminal sends them Ctrl-C too, but stopping is the client's job."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def dask_teardown(worker: object) -> None:
+    """Our own local workers hold nothing to save, and an orderly exit would keep the user waiting."""
+    os._exit(0)
+
+
+async def _greet(address: str) -> None:
+    """A `Client` waits for ever on a port that accepts and stays silent, so the scheduler is asked first."""
+    import distributed
+
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security) as scheduler:
+        identity = await asyncio.wait_for(scheduler.identity(), CONNECT_SECONDS)
+    if identity.get("type") != "Scheduler":
+        raise OSError("something else answers there")
+
+
 @contextmanager
 def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
     """A client for "local" or an address, closed afterwards, or the user's own, left open."""
@@ -65,14 +94,18 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                preload=[__name__],
                 silence_logs=logging.CRITICAL,
             )
             scheduler = stack.enter_context(cluster)
         try:
+            if isinstance(scheduler, str):
+                with ThreadPoolExecutor(1) as apart:  # a notebook's own thread already runs an event loop
+                    apart.submit(asyncio.run, _greet(scheduler)).result()
             client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError, RuntimeError) as error:
+        except Exception as error:  # Dask has no error class of its own for a bad address or a bad reply
             raise BackendError(
-                f"can't reach the Dask scheduler at {scheduler} ({error}); check that it is running, and "
+                f"can't reach the Dask scheduler at {scheduler} ({str(error) or 'no answer'}); check that it is running, and "
                 "that the address has the form tcp://host:8786"
             ) from None
         yield stack.enter_context(client)
@@ -80,6 +113,7 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
 
 class ClusterWorkers(Workers):
     task_seconds = 0.5
+    least_blocks = 64
 
     def __init__(self, client: Any, job: Job, backend: str) -> None:
         self._client, self._job, self._backend = client, job, backend
@@ -139,3 +173,6 @@ class ClusterWorkers(Workers):
         for future in self._futures:
             future.cancel()
         self._payload.release()
+        if self._futures and self._client.status == "running":
+            with suppress(OSError):
+                self._client.run(_abandon, self._token, on_error="ignore")

@@ -67,7 +67,7 @@ def listed(value: Any) -> list[Any]:
     """The items of a sequence or of comma-separated text; anything else is one item."""
     if isinstance(value, str):
         return value.split(",")
-    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", 1) else [value]
+    return list(value) if isinstance(value, Iterable) and getattr(value, "ndim", None) != 0 else [value]
 
 
 def usable_cores() -> int:

@@ -100,7 +100,7 @@ class Runner:
                 data = self._remembered(self._patched, point, replicate, segment)
             else:
                 data = self._data(point, replicate)
-            yield Inputs(key, data), range(start, stop)
+            yield Inputs(key, data, self._check), range(start, stop)
             start = stop
 
     def _remembered(self, make: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:

@@ -16,7 +16,6 @@ from stochastic.program.ops import BLOCK
 
 FIRST_LOOK = 2**12
 _POLL_SECONDS = 0.1
-_FIRST_WORK = 2**15  # operations times blocks in the first ranges, before their speed is known
 _QUEUED_PER_WORKER = 2
 _HELD_PER_WORKER = 32  # ranges that may wait, finished, for a slower one before them
 
@@ -69,7 +68,7 @@ def add_ranges(job: Job, workers: Workers, tally: Tally, looks: bool, backends: 
     With `looks`, it yields at every look. The names of the back ends that took part go into `backends`.
     """
     row = BLOCK * job.replicates
-    size = least = row * max(1, _FIRST_WORK // (len(job.assembled()[0].ops) * job.replicates))
+    size = least = row * workers.least_blocks
     window: deque[tuple[range, Future[Part]]] = deque()
     running: dict[Future[Part], range] = {}
     start = tally.length
@@ -101,8 +100,7 @@ def add_ranges(job: Job, workers: Workers, tally: Tally, looks: bool, backends: 
             part = future.result()
             backends.add(part.backend)
             fitting = len(span) * workers.task_seconds / max(part.seconds, 1e-6)
-            size = max(row, min(4 * size, int((size * fitting) ** 0.5)))
-            least = min(least, size)
+            size = max(least, min(16 * size, int((size * fitting) ** 0.5)))
         yield tally
         while window and window[0][1] not in running:
             span, future = window.popleft()

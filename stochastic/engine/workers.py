@@ -11,6 +11,7 @@ class Workers(ABC):
     """The workers of one job."""
 
     task_seconds: float  # how long a range should take
+    least_blocks: int  # in a range, however long that takes
 
     @abstractmethod
     def capacity(self) -> int:
@@ -38,7 +39,7 @@ class LocalWorkers(Workers):
     task_seconds = 0.1
 
     def __init__(self, runners: list[Runner]) -> None:
-        self._runners = runners
+        self._runners, self.least_blocks = runners, runners[0].backend.least_blocks
         self._pool = ThreadPoolExecutor(len(runners))
         self._idle: SimpleQueue[Runner] = SimpleQueue()
         for runner in runners:

@@ -43,6 +43,7 @@ class Backend(ABC):
     arrays: ModuleType = np  # NumPy, or its counterpart on the device
     # Operations times blocks that one call may take on: about 20 ms, so that Ctrl-C is prompt.
     batch: int
+    least_blocks: int  # for which a call is worth its overhead
 
     @abstractmethod
     def compile(self, program: Program) -> Kernel: ...

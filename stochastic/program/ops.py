@@ -72,3 +72,4 @@ class Inputs:
 
     key: int
     data: np.ndarray  # uint64, contiguous
+    check: Callable[[], None] = lambda: None  # raises once the result is no longer wanted; for slow back ends

@@ -44,7 +44,7 @@ def test_counts_do_not_depend_on_threads_or_chunks(encoding, monkeypatch):
     expected = states(backend="numpy", threads=1)
     assert states(backend="cpu", threads=1) == expected
     monkeypatch.setattr(VectorBackend, "batch", 100)
-    monkeypatch.setattr("stochastic.engine.tally._FIRST_WORK", 1)
+    monkeypatch.setattr(VectorBackend, "least_blocks", 1)
     assert states(backend="cpu", threads=7) == expected
 
 

@@ -22,7 +22,8 @@ def file(tmp_path):
 def often(monkeypatch):
     """Small ranges, and a save after each."""
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
-    monkeypatch.setattr("stochastic.engine.tally._FIRST_WORK", 100)
+    for backend in ("reference.NumpyBackend", "vector.VectorBackend"):
+        monkeypatch.setattr(f"cpu_fallback.{backend}.least_blocks", 1)
     monkeypatch.setattr("stochastic.engine.workers.LocalWorkers.task_seconds", 1e-6)
 
 

@@ -74,9 +74,12 @@ def test_a_worker_of_another_stream_version_is_refused(client):
         client.run(set_version, 1)
 
 
-def test_an_unreachable_scheduler_is_an_error(monkeypatch):
+@pytest.mark.parametrize("listening", [False, True])
+def test_an_unreachable_or_silent_scheduler_is_an_error(monkeypatch, listening):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
-    with socket.socket() as ours:  # bound, so that nothing else is there, but not listening
+    with socket.socket() as ours:  # bound, so that nothing else is there
         ours.bind(("127.0.0.1", 0))
+        if listening:
+            ours.listen()
         with pytest.raises(sc.BackendError, match="can't reach"):
             sc.run(voter(0.1), scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")

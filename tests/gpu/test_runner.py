@@ -63,7 +63,7 @@ def test_launches_are_bounded_at_any_length(standin, monkeypatch):
 
 
 def test_two_devices_share_a_run(standin, monkeypatch):
-    monkeypatch.setattr("stochastic.engine.tally._FIRST_WORK", 200)
+    monkeypatch.setattr(CudaBackend, "least_blocks", 8)
     shared = sc.run(MIXED, length=2_000_003, seed=1, devices="0,1")
     assert shared.states == sc.run(MIXED, length=2_000_003, seed=1, backend="cpu").states
     assert {device for device, _ in standin.launches} == {0, 1}
