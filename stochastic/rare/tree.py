@@ -1,6 +1,6 @@
 """A failure as logic over independent yes-or-no events, and the rewriting that keeps its probability."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -206,14 +206,32 @@ def _all_occur(chances: Iterable[Sequence[float]]) -> Chance:
     return every, not_every
 
 
+def _leaves(logic: Logic, top: int, chances: np.ndarray) -> dict[int, Chance]:
+    """The chance of each literal of an event, or of a gate below the top that only has leaves of its own."""
+    cone = logic.cone([top])
+    uses = Counter(literal >> 1 for index in cone for literal in logic.nodes[index].inputs)
+    leaves: dict[int, Chance] = {}
+    for index in cone[:-1]:
+        node = logic.nodes[index]
+        if node.kind == Kind.PLANE:
+            yes, no = chances[node.data[0]].tolist()
+        elif node.kind == Kind.AND and all(x in leaves and uses[x >> 1] == 1 for x in node.inputs):
+            yes, no = _all_occur(leaves[x] for x in node.inputs)
+        else:
+            continue
+        if node.kind == Kind.PLANE or min(yes, no) > SMALLEST:
+            leaves[2 * index], leaves[2 * index + 1] = (yes, no), (no, yes)
+    return leaves
+
+
 def _merge_once(tree: Tree) -> Tree:
     logic = Logic()
     top = flatten(tree.logic, tree.top, logic)
-    cone = logic.cone([top])
+    leaves = _leaves(logic, top, tree.chances)
     feeds: dict[int, list[tuple[int, int]]] = defaultdict(list)
-    for index in cone:
+    for index in logic.cone([top]):
         for literal in logic.nodes[index].inputs:
-            if logic.nodes[literal >> 1].kind == Kind.PLANE:
+            if literal in leaves and 2 * index not in leaves:
                 feeds[literal >> 1].append((index, literal))
     groups: dict[object, list[int]] = defaultdict(list)
     for index, uses in feeds.items():
@@ -221,13 +239,13 @@ def _merge_once(tree: Tree) -> Tree:
         alike = len(literals) == 1 and all(logic.nodes[gate].kind == Kind.AND for gate, _ in uses)
         groups[tuple(gate for gate, _ in uses) if alike else index].append(min(literals))
     merges = list(groups.values())
-    if len(merges) == 1:  # the last gate stays, to be sampled
+    if len(merges) == 1 and len(merges[0]) > 1:  # the last gate stays, to be sampled
         merges = [merges[0][::2], merges[0][1::2]]
     builder = Builder()
     given = {}
     for group in merges:
-        chances = [tree.chances[logic.nodes[x >> 1].data[0]].tolist()[:: -1 if x & 1 else 1] for x in group]
-        if len(group) > 1 and min(chance := _all_occur(chances)) > SMALLEST:
+        is_event = len(group) == 1 and logic.nodes[group[0] >> 1].kind == Kind.PLANE
+        if not is_event and min(chance := _all_occur(leaves[x] for x in group)) > SMALLEST:
             merged = builder.event(chance)
             given.update({literal >> 1: merged ^ (literal & 1) for literal in group})
     return builder.tree(builder.copy(replace(tree, logic=logic, top=top), given))
