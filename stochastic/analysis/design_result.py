@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from stochastic.analysis.result import Interval, Result, Table, hidden, near_one, number, optional
+from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, near_one, number, optional
 
 _MOST_ROWS = 60
 _GOALS = {"cost": "lowest cost", "r-per-cost": "most reliability per cost", "reliability": "highest reliability"}
@@ -34,9 +34,6 @@ class Design(Result):
     cost_interval: Interval | None = optional()
     r_per_cost_interval: Interval | None = optional()
 
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
     def _cells(self) -> dict[str, str]:
         cells = {"reliability": near_one(self.reliability, self.unreliability)}
         if self.reliability_interval and self.unreliability_interval:
@@ -51,7 +48,7 @@ class Design(Result):
 
 
 @dataclass(frozen=True)
-class Skipped:
+class Skipped(Entry):
     """Settings under which a gate's inputs can't reach its k."""
 
     settings: Mapping[str, Any]
@@ -59,7 +56,7 @@ class Skipped:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario:
+class Scenario(Entry):
     """The search under one choice of the `for_each` settings. `best` is None if no design is feasible."""
 
     settings: Mapping[str, Any]
@@ -68,9 +65,6 @@ class Scenario:
     tied: tuple[Design, ...] | None = optional()  # the others that may be as good as the best
     on_edge: tuple[str, ...] | None = optional()  # paths whose best value is their least or greatest
     skipped: tuple[Skipped, ...] = ()
-
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
 
     def _marks(self) -> list[str]:
         marks = {id(design): "tied" for design in self.tied or ()} | {id(self.best): "best"}

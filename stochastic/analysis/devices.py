@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.analysis.result import Result, Table, optional
+from stochastic.analysis.result import Entry, Result, Table, optional
 from stochastic.compiler.logic import Logic
 from stochastic.compiler.lower import lower
 from stochastic.engine.backends import open_backend
@@ -29,7 +29,7 @@ _LONG_CHAIN = 9000  # gates enough for a back end to treat the program as a larg
 
 
 @dataclass(frozen=True)
-class BackendStatus:
+class BackendStatus(Entry):
     """`detail` describes the hardware, or says what is missing. The rest is from `selftest`."""
 
     name: str

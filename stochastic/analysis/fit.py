@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.lifetime import placed
-from stochastic.analysis.result import Interval, Result, Table, hidden, number, optional, span
+from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional, span
 from stochastic.engine.options import Sampling, real_number, whole_number
 from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError, warn
@@ -39,7 +39,7 @@ _MAX_SIMULATED = 2**27  # states in all: failures times components
 
 
 @dataclass(frozen=True)
-class StateCount:
+class StateCount(Entry):
     state: tuple[int, ...]
     observed: int
     expected: float

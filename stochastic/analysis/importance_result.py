@@ -27,9 +27,6 @@ class Measures(Result):
     raw_interval: Interval | None = optional()
     rrw_interval: Interval | None = optional()
 
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
     def _texts(self) -> list[str]:
         def text(name: str) -> str:
             if math.isnan(self[name]):

@@ -4,35 +4,28 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from stochastic.analysis.result import Interval, Result, Table, hidden, number, optional, span
+from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional, span
 from stochastic.survival.curves import Curves
 
 _MOST_ROWS = 40  # of fatal states, in the table for people
 
 
-class _Entry:
-    """Reads by attribute, or by key as in the JSON."""
-
-    def __getitem__(self, key: str) -> Any:
-        return vars(self)[key]
-
-
 @dataclass(frozen=True)
-class LevelMean(_Entry):
+class LevelMean(Entry):
     level: int
     mttf: float
     mttf_interval: Interval | None = optional()
 
 
 @dataclass(frozen=True)
-class ResidualLife(_Entry):
+class ResidualLife(Entry):
     at: float
     mrl: float
     mrl_interval: Interval | None = optional()
 
 
 @dataclass(frozen=True)
-class FatalState(_Entry):
+class FatalState(Entry):
     state: tuple[int, ...]
     probability: float
     probability_interval: Interval | None = optional()

@@ -32,7 +32,14 @@ def hidden(default: Any = None) -> Any:
     return dataclasses.field(default=default, repr=False, compare=False)
 
 
-class Result:
+class Entry:
+    """Reads by attribute, or by key as in the JSON."""
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+
+class Result(Entry):
     """Base of the frozen dataclasses that the analyses return. Their public fields are the JSON keys."""
 
     def to_dict(self) -> dict[str, Any]:

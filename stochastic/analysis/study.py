@@ -11,7 +11,7 @@ import numpy as np
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.intervals import estimate_share
 from stochastic.analysis.options import parse_lengths, parse_times
-from stochastic.analysis.result import Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.lower import lower
 from stochastic.engine.options import (
@@ -36,7 +36,7 @@ _REFERENCE_FACTOR = 4  # times the samples of the longest row, so its error is h
 
 
 @dataclass(frozen=True)
-class StudyRow:
+class StudyRow(Entry):
     """The reliability's estimates at one encoding and length. `seconds` is for one repeat."""
 
     encoding: str

@@ -103,7 +103,7 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
                 with ThreadPoolExecutor(1) as apart:  # a notebook's own thread already runs an event loop
                     apart.submit(asyncio.run, _greet(scheduler)).result()
             client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-        except Exception as error:  # Dask has no error class of its own for a bad address or a bad reply
+        except Exception as error:  # Dask has no class of its own for a bad address or reply
             raise BackendError(
                 f"can't reach the Dask scheduler at {scheduler} ({str(error) or 'no answer'}); check that it is running, and "
                 "that the address has the form tcp://host:8786"
