@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from stochastic.analysis.run_result import RunResult as RunResult
     from stochastic.analysis.show import ShowResult as ShowResult
     from stochastic.analysis.show import show as show
-    from stochastic.analysis.study import StudyResult as StudyResult
     from stochastic.analysis.study import study as study
+    from stochastic.analysis.study_result import StudyResult as StudyResult
     from stochastic.analysis.vectors import fatal_set as fatal_set
     from stochastic.analysis.vectors import minimal_cuts as minimal_cuts
     from stochastic.analysis.vectors import minimal_paths as minimal_paths
@@ -71,7 +71,8 @@ _NAMES_IN = {
     "analysis.reliability": "run",
     "analysis.run_result": "RunResult",
     "analysis.show": "ShowResult show",
-    "analysis.study": "StudyResult study",
+    "analysis.study": "study",
+    "analysis.study_result": "StudyResult",
     "analysis.vectors": "fatal_set minimal_cuts minimal_paths",
     "errors": "BackendError InputError LimitError StochasticError StochasticWarning",
     "formats.load": "load",

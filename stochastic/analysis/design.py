@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from stochastic.analysis.design_goal import OBJECTIVES, Candidate, Goal, Odds, Variant
 from stochastic.analysis.design_result import Design, DesignResult, Scenario, Skipped, settings_text
 from stochastic.analysis.design_sampled import Samples
 from stochastic.analysis.fingerprint import fingerprint
-from stochastic.analysis.method import one_time, solve_or_none
+from stochastic.analysis.method import solve_or_none
+from stochastic.analysis.options import one_time
 from stochastic.analysis.sweep import Axis, Sweep, check_sweep, combinations, parse_sweep
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import Node
@@ -81,26 +83,36 @@ def design(
     if goal.objective != "reliability" and not any(c.cost(Odds(0, 1)) for s in searches for c in s.candidates):
         warn(f"{first.where}: every design costs 0; give the components a `cost`, or a --failure-cost")
 
-    facts: dict[str, Any] = {"method": "exact"}
-    if solved := solve_or_none(method, max_seconds, first.where, lambda limit: _solve(variants, limit)):
-        scenarios = [_judge(search, goal, axes, solved.__getitem__) for search in searches]
-    else:
-        prints = (fingerprint(Circuit(v.model), [v.time], v.level) for v in variants)
-        with Sampler(options, "design" + "".join(prints) if checkpoint is not None else "") as sampler:
-            try:
-                samples = Samples(variants, sampler)
-                scenarios = [_judge(search, goal, axes, samples.odds, samples) for search in searches]
-            except Interrupted:
-                raise Interrupted(None) from None
-        run = samples.runs[variants[0]]
-        facts = {key: getattr(run, key) for key in ("confidence", "length", "seed", "encoding")}
-        facts |= {"method": "sample", "backend": sampler.backend}
-    _warn(scenarios)
-    if outer:
-        facts["scenarios"] = tuple(scenarios)
-    else:
-        facts |= {key: value for key, value in vars(scenarios[0]).items() if key != "settings"}
-    return DesignResult(objective=goal.objective, _scenarios=tuple(scenarios), _name=first.name, **facts)
+    solved: dict[Variant, Odds] = {}
+    prints = (fingerprint(Circuit(v.model), [v.time], v.level) for v in variants)
+    with Sampler(options, "design" + "".join(prints) if checkpoint is not None else "") as sampler:
+        samples = None
+
+        def result() -> DesignResult:
+            """That of the designs evaluated so far."""
+            done, odds = (samples.runs, samples.odds) if samples else (solved, solved.__getitem__)
+            parts = (replace(s, candidates=[c for c in s.candidates if c.variant in done]) for s in searches)
+            reached = (part for part in parts if part.candidates or len(done) == len(variants))
+            scenarios = tuple(_judge(search, goal, axes, odds, samples) for search in reached)
+            facts: dict[str, Any] = samples.facts() if samples else {"method": "exact"}
+            if outer:
+                facts["scenarios"] = scenarios
+            else:
+                facts |= {key: value for key, value in vars(scenarios[0]).items() if key != "settings"}
+            return DesignResult(objective=goal.objective, _scenarios=scenarios, _name=first.name, **facts)
+
+        try:
+            if not solve_or_none(method, max_seconds, first.where, partial(_solve, variants, solved, sampler)):
+                samples = Samples(sampler)
+                samples.add(variants)
+            whole = result()
+        except KeyboardInterrupt:
+            if samples:
+                samples.paired = False  # comparing designs position by position takes further sampling
+            any_done = samples.runs if samples else solved
+            raise Interrupted(replace(result(), interrupted=True) if any_done else None) from None
+    _warn(whole._scenarios)
+    return whole
 
 
 def _goal(objective: Any, min_reliability: Any, budget: Any) -> Goal:
@@ -160,10 +172,13 @@ class _Maker:
         return Variant(model, times[0], model.working_level(None if "level" in swept else self._level))
 
 
-def _solve(variants: list[Variant], seconds: float) -> dict[Variant, Odds]:
+def _solve(variants: list[Variant], solved: dict[Variant, Odds], sampler: Sampler, seconds: float) -> bool:
+    """Fills `solved`, from the checkpoint as far as that goes."""
     solvers: dict[tuple[int, tuple[Node, ...]], Solver] = {}  # shared by designs with the same logic
-    solved = {}
-    for variant in variants:
+    for number, variant in enumerate(variants):
+        if sampler.checkpoint and (saved := sampler.checkpoint.get(f"exact:{number}")):
+            solved[variant] = Odds(*saved)
+            continue
         circuit, deadline = Circuit(variant.model), Deadline(seconds)
         literal = circuit.below(variant.level)
         key = literal, tuple(circuit.logic.nodes)
@@ -173,7 +188,9 @@ def _solve(variants: list[Variant], seconds: float) -> dict[Variant, Odds]:
             solvers[key] = Solver(circuit.logic, [literal], deadline)
         fails, works = solvers[key].probabilities(circuit.probabilities([variant.time]), deadline)
         solved[variant] = Odds(works.item(), fails.item())
-    return solved
+        if sampler.checkpoint:
+            sampler.checkpoint.put(f"exact:{number}", list(solved[variant]))
+    return True
 
 
 def _judge(
@@ -226,7 +243,7 @@ def _design(candidate: Candidate, goal: Goal, odds: Odds, samples: Samples | Non
     )
 
 
-def _warn(scenarios: list[Scenario]) -> None:
+def _warn(scenarios: Iterable[Scenario]) -> None:
     for scenario in scenarios:
         place = f"with {settings_text(scenario.settings)}, " if scenario.settings else ""
         if scenario.best is None:

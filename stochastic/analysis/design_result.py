@@ -112,6 +112,7 @@ class DesignResult(Result):
     seed: int | None = optional()
     encoding: str | None = optional()
     backend: str | None = optional()
+    interrupted: bool | None = optional()
     _scenarios: tuple[Scenario, ...] = hidden(())
     _name: str = hidden("")
 
@@ -137,7 +138,7 @@ class DesignResult(Result):
             )
             for scenario in self._scenarios
         ]
-        facts = [("method", self.method)]
+        facts = [("method", self.method + (", interrupted: later designs are missing" if self.interrupted else ""))]
         if self.confidence:
             facts += [
                 ("length", f"{self.length:,} for each design"),

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from stochastic.analysis.cofactors import transplant
 from stochastic.analysis.design_goal import Candidate, Goal, Odds, Variant
 from stochastic.analysis.intervals import binomial_interval
 from stochastic.analysis.reliability import estimate
+from stochastic.analysis.run_result import RunResult
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import Logic
 from stochastic.compiler.lower import lower
@@ -17,13 +19,22 @@ from stochastic.engine.sampler import Sampler
 
 
 class Samples:
-    def __init__(self, variants: Iterable[Variant], sampler: Sampler) -> None:
+    def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
-        self.runs = {
-            variant: estimate(replace(variant.model, time=variant.time, level=variant.level), sampler, coupled=True)
-            for variant in variants
-        }
-        self._numbers = {variant: number for number, variant in enumerate(self.runs)}
+        self.paired = sampler.options.encoding == "bernoulli"  # no other draws a source alike in two models
+        self.runs: dict[Variant, RunResult] = {}
+        self._numbers: dict[Variant, int] = {}
+
+    def add(self, variants: Iterable[Variant]) -> None:
+        for variant in variants:
+            model = replace(variant.model, time=variant.time, level=variant.level)
+            self._numbers[variant] = len(self._numbers)
+            self.runs[variant] = estimate(model, self._sampler, coupled=True)
+
+    def facts(self) -> dict[str, Any]:
+        run = next(iter(self.runs.values()))
+        facts = {key: getattr(run, key) for key in ("confidence", "length", "seed", "encoding")}
+        return facts | {"method": "sample", "backend": self._sampler.backend}
 
     def odds(self, variant: Variant) -> Odds:
         return Odds(self.runs[variant].reliability, self.runs[variant].unreliability)
@@ -47,7 +58,7 @@ class Samples:
         bounds = self.bounds(leader.variant)
         if not goal.is_no_worse(goal.loss(other, self.bounds(other.variant)[1]), goal.loss(leader, bounds[0])):
             return False
-        if self._sampler.options.encoding != "bernoulli":  # no other draws a source alike in two models
+        if not self.paired:
             return True
         excess = self._least_excess(other.variant, leader.variant)
         for odds in bounds:

@@ -11,7 +11,8 @@ import numpy as np
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.importance_result import ImportanceResult, Measures, rank
 from stochastic.analysis.importance_sampled import sample_importance
-from stochastic.analysis.method import one_time, quotient, solve_or_none
+from stochastic.analysis.method import quotient, solve_or_none
+from stochastic.analysis.options import one_time
 from stochastic.compiler.circuit import Circuit
 from stochastic.engine.sampler import Sampler, Sampling
 from stochastic.formats.load import FilePath, ModelSource, Settings, load, paused_collector

@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from stochastic.analysis.options import parse_times
 from stochastic.engine.options import one_of, real_number
-from stochastic.errors import InputError, LimitError
+from stochastic.errors import LimitError
 from stochastic.solver.deadline import Unsolved
 
 T = TypeVar("T")
@@ -26,13 +25,6 @@ def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[fl
         if method == "exact":
             raise LimitError(f"{where}: {error}; try --method sample") from None
         return None
-
-
-def one_time(value: Any, remedy: str) -> list[float] | None:
-    times = parse_times(value)
-    if times and len(times) > 1:
-        raise InputError(f"time must be a single number here, not {len(times)}; {remedy}")
-    return times
 
 
 def quotient(above: float, below: float) -> float:

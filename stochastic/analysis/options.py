@@ -24,6 +24,13 @@ def parse_times(value: Any, name: str = "time") -> list[float] | None:
     return times
 
 
+def one_time(value: Any, remedy: str) -> list[float] | None:
+    times = parse_times(value)
+    if times and len(times) > 1:
+        raise InputError(f"time must be a single number here, not {len(times)}; {remedy}")
+    return times
+
+
 def is_curve(value: Any) -> bool:
     """Whether `time` was given as a list or a range, even one that holds a single time."""
     return "," in value or ":" in value if isinstance(value, str) else listed(value)[0] is not value

@@ -1,17 +1,16 @@
 """How does the error fall with the length, under each encoding?"""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from statistics import linear_regression
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.intervals import estimate_share
-from stochastic.analysis.options import parse_lengths, parse_times
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.options import one_time, parse_lengths
+from stochastic.analysis.study_result import StudyResult, StudyRow, fitted_line
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.lower import lower
 from stochastic.engine.options import (
@@ -25,72 +24,15 @@ from stochastic.engine.options import (
     whole_number,
 )
 from stochastic.engine.sampler import Sampler
+from stochastic.engine.tally import Interrupted, Tally
 from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load
 from stochastic.program import lfsr
-from stochastic.program.ops import BLOCK, MAX_LENGTH
+from stochastic.program.ops import BLOCK, MAX_LENGTH, STREAM_VERSION
 from stochastic.program.random import identity_of
 
 _EXACT_SECONDS = 15
 _REFERENCE_FACTOR = 4  # times the samples of the longest row, so its error is half that of the row's mean
-
-
-@dataclass(frozen=True)
-class StudyRow(Entry):
-    """The reliability's estimates at one encoding and length. `seconds` is for one repeat."""
-
-    encoding: str
-    length: int
-    mean: float
-    variance: float
-    bias: float
-    rmse: float
-    coverage: float
-    seconds: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class StudyResult(Result):
-    """Errors are against `reference`: the exact reliability, or where `exact` is None a long run's."""
-
-    exact: float | None
-    reference: float
-    reference_method: str
-    reference_interval: Interval | None = optional()
-    rows: tuple[StudyRow, ...]
-    slopes: Mapping[str, float | None]  # of log RMSE against log length
-    target_error: float | None = optional()
-    lengths_needed: Mapping[str, int | None] | None = optional()
-    repeats: int
-    confidence: float
-    seed: int
-    stream_version: int
-    backend: str
-    _name: str = hidden("")
-    _spread: float = hidden(0.0)  # the standard deviation of one sample
-
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return self.to_dict()["rows"]
-
-    def _tables(self) -> list[Table]:
-        rows = [
-            (
-                *(row.encoding, f"{row.length:,}", number(row.mean, 8)),
-                *(f"{row.variance:.2e}", f"{row.bias:+.1e}", f"{row.rmse:.2e}"),
-                *(f"{row.coverage:.0%}", f"{row.seconds:.1e}"),
-            )
-            for row in self.rows
-        ]
-        header = ("encoding", "length", "mean", "variance", "bias", "RMSE", "coverage", "seconds")
-        title = f"{self._name}: {self.repeats} repeats against {number(self.reference, 10)} ({self.reference_method})"
-        fits = [[name, "none" if slope is None else f"{slope:.2f}"] for name, slope in self.slopes.items()]
-        fit_header, notes = ["encoding", "slope"], [f"Seed {self.seed}, back end {self.backend}."]
-        if self.lengths_needed:
-            fit_header.append(f"length for an RMSE of {self.target_error:g}")
-            for fit, needed in zip(fits, self.lengths_needed.values(), strict=True):
-                fit.append("unknown" if needed is None else f"{needed:,}")
-            notes.insert(0, "The length for bernoulli is the binomial one; others are read off the fitted line.")
-        return [Table(title, rows, header), Table("", fits, fit_header, notes)]
 
 
 def study(
@@ -119,78 +61,83 @@ def study(
     encodings = list(dict.fromkeys(one_of("encoding", name, ENCODINGS) for name in listed(encodings) or [""]))
     repeats = whole_number("repeats", repeats, 2, MAX_REPLICATES)
     target_error = None if target_error is None else real_number("target error", target_error, 0)
-    base = Sampling(
-        None,
-        seed,
-        backend,
-        threads,
-        "bernoulli",
-        None,
-        lfsr_width,
-        confidence,
-        checkpoint,
-        scheduler,
-        devices,
-    )
+    base = Sampling(None, seed, backend, threads, None, None, lfsr_width, confidence, checkpoint, scheduler, devices)
     cases = [replace(base, encoding=e, length=n, replicates=replicates) for e in encodings for n in lengths]
     if any(repeats * case.replicates > MAX_REPLICATES or repeats * case.length > MAX_LENGTH for case in cases):
         raise InputError("repeats times replicates has a limit of 2^20, and repeats times length 2^62; use fewer")
     loaded = load(model, *more, top=top, set=set)
-    times, level = loaded.mission_times(parse_times(time)), loaded.working_level(level)
-    if len(times) > 1:
-        raise InputError("a study is at one time; give --time a single number")
-    circuit = Circuit(loaded)
-    plan, probabilities = lower(circuit.logic, [circuit.below(level)]), circuit.probabilities(times)
+    times = loaded.mission_times(one_time(time, "run a study for each"))
+    circuit, level = Circuit(loaded), loaded.working_level(level)
     design = (repeats, base.lfsr_width, [(case.encoding, case.length, case.replicates) for case in cases])
 
     with Sampler(base, f"study {fingerprint(circuit, times, level)} {design}") as sampler:
-        sampler.expected_work = len(plan.steps) * repeats * sum(case.length / BLOCK + 8 for case in cases)
-
-        def sample(label: str, **job: Any) -> Any:
-            # Rows are independent, and each stays the same when others are added.
-            row_seed = identity_of(f"{sampler.options.seed} {label}")
-            return sampler.count(plan, circuit.names, probabilities, seed=row_seed, **job)
-
-        truth = _exact(circuit, level, probabilities)
-        interval = None
-        if truth is None:
-            longest = min(MAX_LENGTH, max(DEFAULT_LENGTH, _REFERENCE_FACTOR * repeats * lengths[-1]))
-            warn(f"the exact solver can't finish, so errors are against a reference run of length {longest:,}")
-            tally = sample("reference", length=longest)
-            found = estimate_share(tally.counts[0, :, 0], tally.lengths, base)
-            truth, interval = (found.value, found.complement), found.complement_interval
-
+        bench = _Bench(sampler, circuit, times, level, cases, repeats)
         rows = []
-        for case in cases:
-            before = sampler.seconds
-            size = {"length": case.length * repeats, "replicates": case.replicates * repeats}
-            tally = sample(f"{case.encoding} {case.length}", encoding=case.encoding, **size)
-            # Replicate r belongs to repeat r % repeats, which gives each repeat the whole length.
-            counts, sizes = (x.reshape(-1, repeats).T for x in (tally.counts[0, :, 0], tally.lengths))
-            rows.append(_row(case, counts, sizes, truth[0], (sampler.seconds - before) / repeats))
+        try:
+            for case in cases:
+                rows.append(bench.row(case))
+        except KeyboardInterrupt:
+            raise Interrupted(replace(bench.result(rows, target_error), interrupted=True) if rows else None) from None
+        return bench.result(rows, target_error)
 
-    lines = {name: fitted_line([row for row in rows if row.encoding == name]) for name in encodings}
-    spread = math.sqrt(truth[0] * truth[1])
-    needed = None
-    if target_error is not None:
-        needed = {c.encoding: _length_needed(c, lines[c.encoding], spread, target_error) for c in cases}
-    return StudyResult(
-        exact=truth[1] if interval is None else None,
-        reference=truth[1],
-        reference_method="exact" if interval is None else "reference run",
-        reference_interval=interval,
-        rows=tuple(rows),
-        slopes={name: line and line[0] for name, line in lines.items()},
-        target_error=target_error,
-        lengths_needed=needed,
-        repeats=repeats,
-        confidence=base.confidence,
-        seed=sampler.options.seed,
-        stream_version=sampler.facts()["stream_version"],
-        backend=sampler.backend,
-        _name=loaded.name,
-        _spread=spread,
-    )
+
+class _Bench:
+    """One model, its true unreliability, and rows measured against that."""
+
+    def __init__(
+        self, sampler: Sampler, circuit: Circuit, times: list[float], level: int, cases: list[Sampling], repeats: int
+    ) -> None:
+        self._sampler, self._circuit, self._repeats = sampler, circuit, repeats
+        self._longest = {case.encoding: case for case in cases}
+        self._plan = lower(circuit.logic, [circuit.below(level)])
+        self._probabilities = circuit.probabilities(times)
+        sampler.expected_work = len(self._plan.steps) * repeats * sum(case.length / BLOCK + 8 for case in cases)
+        self._interval = None
+        truth = _exact(circuit, level, self._probabilities)
+        if truth is None:
+            length = min(MAX_LENGTH, max(DEFAULT_LENGTH, _REFERENCE_FACTOR * repeats * cases[-1].length))
+            warn(f"the exact solver can't finish, so errors are against a reference run of length {length:,}")
+            tally = self._sample("reference", length=length)
+            found = estimate_share(tally.counts[0, :, 0], tally.lengths, sampler.options)
+            truth, self._interval = (found.value, found.complement), found.complement_interval
+        self._fails, self._works = truth
+
+    def _sample(self, label: str, **job: Any) -> Tally:
+        # Rows are independent, and each stays the same when others are added.
+        seed = identity_of(f"{self._sampler.options.seed} {label}")
+        return self._sampler.count(self._plan, self._circuit.names, self._probabilities, seed=seed, **job)
+
+    def row(self, case: Sampling) -> StudyRow:
+        repeats, before = self._repeats, self._sampler.seconds
+        size = {"length": case.length * repeats, "replicates": case.replicates * repeats}
+        tally = self._sample(f"{case.encoding} {case.length}", encoding=case.encoding, **size)
+        # Replicate r belongs to repeat r % repeats, which gives each repeat the whole length.
+        counts, sizes = (x.reshape(-1, repeats).T for x in (tally.counts[0, :, 0], tally.lengths))
+        return _row(case, counts, sizes, self._fails, (self._sampler.seconds - before) / repeats)
+
+    def result(self, rows: list[StudyRow], target_error: float | None) -> StudyResult:
+        lines = {row.encoding: fitted_line([x for x in rows if x.encoding == row.encoding]) for row in rows}
+        spread, is_exact = math.sqrt(self._fails * self._works), self._interval is None
+        needed = None
+        if target_error is not None:
+            needed = {e: _length_needed(self._longest[e], line, spread, target_error) for e, line in lines.items()}
+        return StudyResult(
+            exact=self._works if is_exact else None,
+            reference=self._works,
+            reference_method="exact" if is_exact else "reference run",
+            reference_interval=self._interval,
+            rows=tuple(rows),
+            slopes={name: line and line[0] for name, line in lines.items()},
+            target_error=target_error,
+            lengths_needed=needed,
+            repeats=self._repeats,
+            confidence=self._sampler.options.confidence,
+            seed=self._sampler.options.seed,
+            stream_version=STREAM_VERSION,
+            backend=self._sampler.backend,
+            _name=self._circuit.model.name,
+            _spread=spread,
+        )
 
 
 def _exact(circuit: Circuit, level: int, probabilities: list[np.ndarray]) -> tuple[float, float] | None:
@@ -219,15 +166,6 @@ def _row(case: Sampling, counts: np.ndarray, sizes: np.ndarray, truth: float, se
         coverage=float(times_seen[covered].sum() / len(counts)),
         seconds=seconds,
     )
-
-
-def fitted_line(rows: Sequence[StudyRow]) -> tuple[float, float] | None:
-    """Slope and intercept of ln RMSE on ln length. Rows whose repeats all agree show no error to fit."""
-    points = [(math.log(row.length), math.log(row.rmse)) for row in rows if row.variance > 0]
-    if len(points) < 2:
-        return None
-    line = linear_regression([x for x, _ in points], [y for _, y in points])
-    return line.slope, line.intercept
 
 
 def _length_needed(case: Sampling, line: tuple[float, float] | None, spread: float, error: float) -> int | None:

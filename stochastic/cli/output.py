@@ -56,14 +56,10 @@ def print_result(result: Result, as_json: bool) -> None:
 
 def _text(table: Table) -> str:
     """Columns padded to their width on a terminal. Nothing is wrapped or cut, so figures copy whole."""
-    from rich.cells import cell_len
+    from tabulate import tabulate
 
-    rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows) if row]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)).rstrip()
-        for row in rows
-    ]
+    rows = [[printable(cell).replace("\n", " ") for cell in row] for row in (table.header, *table.rows) if row]
+    lines = tabulate(rows, tablefmt="plain", disable_numparse=True, preserve_whitespace=True).splitlines()
     title = [printable(table.title)] if table.title else []
     if sys.stdout.isatty():
         title = [click.style(line, bold=True) for line in title]

@@ -105,8 +105,8 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
             client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # Dask has no class of its own for a bad address or reply
             raise BackendError(
-                f"can't reach the Dask scheduler at {scheduler} ({str(error) or 'no answer'}); check that it is running, and "
-                "that the address has the form tcp://host:8786"
+                f"can't reach the Dask scheduler at {scheduler} ({str(error) or 'no answer'}); check that it is "
+                "running, and that the address has the form tcp://host:8786"
             ) from None
         yield stack.enter_context(client)
 

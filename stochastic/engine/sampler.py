@@ -52,6 +52,11 @@ def digest(names: Sequence[str], probabilities: Sequence[np.ndarray]) -> str:
     return hashed.hexdigest()
 
 
+def _job_hash(job: Job) -> str:
+    facts = f"{digest(job.names, job.probabilities)} {job.seed} {job.encoding} {job.coupled} {job.shape}"
+    return hashlib.sha256(facts.encode()).hexdigest()[:12]
+
+
 def warn_past_period(positions: int, width: int) -> None:
     if positions > lfsr.period(width):
         warn(
@@ -129,7 +134,7 @@ class Sampler:
         if job.encoding == "sobol":
             sobol.check_dimensions(len(names))
         self._jobs += 1
-        key = f"{self._jobs}:{digest(names, probabilities)[:12]}" if self.checkpoint else ""
+        key = f"{self._jobs}:{_job_hash(job)}" if self.checkpoint else ""
         tally, spent = self._resume(job, key)
         if job.encoding == "lfsr" and not open_ended:
             warn_past_period(job.positions(job.end, 0), job.lfsr_width)

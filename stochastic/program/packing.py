@@ -1,6 +1,7 @@
 """Packs the sources' probabilities and the seed into the data that a program's draws read."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -37,12 +38,14 @@ class Packer:
         self._plane = np.array([draw.plane for draw in draws], np.uint64)
 
         # The planes of all distinct arrays side by side, and the column that each draw reads.
-        arrays = {id(probabilities[source]): probabilities[source] for source in self.sources}
+        used = sorted((probabilities[source] for source in self.sources), key=np.shape)
+        arrays = {id(array): array for array in used}
         ends = np.cumsum([0, *(array.shape[1] - 1 for array in arrays.values())]).tolist()
         first_column = dict(zip(arrays, ends, strict=False))
         self._column = np.array([first_column[id(probabilities[d.source])] + d.plane for d in draws], int)
         if draws:
-            self._planes = np.concatenate([_planes(array) for array in arrays.values()], axis=2)
+            alike = (np.stack(list(group), axis=1) for _, group in groupby(arrays.values(), np.shape))
+            self._planes = np.concatenate([_planes(masses) for masses in alike], axis=2)
 
     @property
     def row_words(self) -> int:
@@ -97,15 +100,18 @@ def tails(masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _planes(masses: np.ndarray) -> np.ndarray:
-    """For each point and plane j: P(outcome = j | >= j), its complement, the tails, and the ceiling."""
+    """From points by sources by outcomes, five figures for each point and each source's plane j.
+
+    They are P(outcome = j | >= j), its complement, the two tails, and the source's ceiling.
+    """
     low, high = tails(masses)
-    reached = masses[:, :-1] + high
+    reached = masses[..., :-1] + high
     safe = np.where(reached > 0, reached, 1)
-    ceiling = 1.0
-    if len(masses) > 1 and low.max() < _LARGEST_CEILING:
-        ceiling = 2.0 ** int(np.frexp(low.max())[1])
-    q = np.where(reached > 0, masses[:, :-1] / safe, 1)
-    return np.stack([q, high / safe, low, high, np.full(low.shape, ceiling)])
+    largest = low.max(axis=(0, 2), keepdims=True)
+    thinned = (len(masses) > 1) & (largest < _LARGEST_CEILING)
+    ceiling = np.broadcast_to(np.where(thinned, np.ldexp(1.0, np.frexp(largest)[1]), 1), low.shape)
+    q = np.where(reached > 0, masses[..., :-1] / safe, 1)
+    return np.stack([q, high / safe, low, high, ceiling]).reshape(5, len(masses), -1)
 
 
 def _thresholds(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 import json
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -167,7 +168,8 @@ def test_a_pair_of_designs_is_counted_on_the_bits_that_each_saw_alone():
     changes = [{"module.life.rate": 8e-4}, {"module.life.rate": 6e-4, "module.count": 6}]
     worse, better = (Variant(load(VOTER, set=change), 1000, 1) for change in changes)
     with Sampler(Sampling(length=10**4, seed=1)) as sampler:
-        samples = Samples([worse, better], sampler)
+        samples = Samples(sampler)
+        samples.add([worse, better])
         excess = samples.runs[worse].failures - samples.runs[better].failures
         assert samples._lone_failures(worse, better) == [excess, 0]
         assert excess > 1000
@@ -208,6 +210,27 @@ def test_a_checkpoint_carries_a_sweep_on_to_a_greater_length(tmp_path):
     resumed = design(VOTER, length=8192, checkpoint=tmp_path / "saved", **options)
     fresh = design(VOTER, length=8192, seed=seed, **options)
     assert (resumed.designs, resumed.tied) == (fresh.designs, fresh.tied)
+
+
+@pytest.mark.parametrize(("method", "step"), [("exact", "design.Deadline"), ("sample", "design_sampled.estimate")])
+def test_an_interrupted_sweep_gives_its_designs_so_far_and_resumes(tmp_path, monkeypatch, method, step):
+    options = {"vary": "module.count=36..40", "method": method, "length": 4096, "seed": 7, **TRAP}
+    whole, calls = design(VOTER, **options), []
+    module, name = f"stochastic.analysis.{step}".rsplit(".", 1)
+    real = getattr(sys.modules[module], name)
+
+    def third_is_interrupted(*arguments, **more):
+        calls.append(1)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return real(*arguments, **more)
+
+    monkeypatch.setattr(sys.modules[module], name, third_is_interrupted)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        design(VOTER, checkpoint=tmp_path / "saved", **options)
+    assert (stop.value.result.designs, stop.value.result.interrupted) == (whole.designs[:2], True)
+    assert design(VOTER, checkpoint=tmp_path / "saved", **options).designs == whole.designs
+    assert method == "sample" or len(calls) == 3 + 3
 
 
 def test_auto_samples_what_the_solver_cannot_finish():

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import stochastic as sc
+from stochastic.engine.sampler import Sampler
 from tests.support import ALPHA, voter, voter_unreliability
 
 TRUTH = voter_unreliability(0.3)
@@ -47,3 +48,17 @@ def test_the_plot_shows_slopes_and_the_prediction_on_the_caller_s_axes():
         "bernoulli, slope -0",
         "binomial prediction",
     ]
+
+
+def test_an_interrupted_study_gives_its_finished_rows(monkeypatch):
+    count = Sampler.count
+
+    def stop_at_1024(self, *arguments, **job):
+        if job["length"] == 1024 * 10:
+            raise KeyboardInterrupt
+        return count(self, *arguments, **job)
+
+    monkeypatch.setattr(Sampler, "count", stop_at_1024)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        sc.study(voter(0.3), lengths="256..4096", repeats=10, seed=1)
+    assert [row.length for row in stop.value.result.rows] == [256, 512]
