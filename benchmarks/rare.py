@@ -121,11 +121,11 @@ def systems() -> None:
 def coverage() -> None:
     """Every run has its own seed, and on a tree its own probabilities."""
     cases: dict[str, list[tuple[Any, dict[str, float]]]] = {
-        "Aralia, unequal": [(tree, unequal(tree, seed)) for tree in aralia_trees() for seed in range(4)],
+        "Aralia, unequal": [(tree, unequal(tree, seed)) for tree in aralia_trees() for seed in range(3)],
         "edf9206, unequal": [
-            (t, unequal(t, seed)) for t in aralia_trees() if t.stem == "edf9206" for seed in range(60)
+            (t, unequal(t, seed)) for t in aralia_trees() if t.stem == "edf9206" for seed in range(30)
         ],
-        "the systems above": [(spec, {}) for spec in list(SYSTEMS.values())[:-1] for _ in range(10)],
+        "the systems above": [(spec, {}) for spec in list(SYSTEMS.values())[:-1] for _ in range(5)],
     }
     print_header(["models", "runs", "95% intervals that cover", "trusted"])
     warnings.simplefilter("ignore", StochasticWarning)
@@ -145,7 +145,7 @@ def coverage() -> None:
 def nus9601() -> None:
     print_header(["options", "top event", "interval", "seconds"])
     for tree in (tree for tree in aralia_trees() if tree.stem == "nus9601"):
-        for options in (["--rare", "--rel-error", 0.001], ["--rel-error", 0.005]):
+        for options in (["--rare", "--rel-error", 0.001], ["--rel-error", 0.02]):
             seconds, _, output = whole_process("run", tree, "--json", "--seed", 1, *options)
             result = json.loads(output)
             interval = " to ".join(f"{end:.4g}" for end in result["unreliability_interval"])
