@@ -7,7 +7,6 @@ from time import perf_counter
 
 import numpy as np
 
-from stochastic.analysis.intervals import binomial_interval
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import TRUE
 from stochastic.compiler.lower import lower
@@ -21,7 +20,7 @@ from stochastic.rare.split import split
 from stochastic.rare.sums import Sums
 from stochastic.rare.tree import Tree, from_sources, merge_groups
 from stochastic.rare.tune import USUAL_ROUNDS, Aim, Tuner
-from stochastic.rare.verdict import RareEstimate, judge
+from stochastic.rare.verdict import RareEstimate, judge, judge_plain
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
 
@@ -127,9 +126,7 @@ def _is_impossible(tree: Tree, deadline: Deadline) -> bool:
 
 def _sample_plain(tree: Tree, sampler: Sampler, goal: _Goal) -> RareEstimate:
     def counted(tally: Tally) -> RareEstimate:
-        failures, length = int(tally.counts.sum()), tally.length
-        interval = binomial_interval(failures, length, sampler.options.confidence)
-        return RareEstimate(failures / length, interval, "clopper-pearson", length, failures, float(failures), True)
+        return judge_plain(int(tally.counts.sum()), tally.length, sampler.options.confidence)
 
     watch = Watch(
         None if goal.rel_error is None else lambda tally: counted(tally).is_within(goal.rel_error),

@@ -42,6 +42,16 @@ class Evidence:
     searched: bool  # whether there was time for a fair search
 
 
+def judge_plain(failures: int, length: int, confidence: float) -> RareEstimate:
+    """From samples that were not tilted, and so all have weight 1."""
+    from scipy.special import betainccinv, betaincinv
+
+    tail, others = (1 - confidence) / 2, length - failures
+    low = float(betaincinv(failures, others + 1, tail)) if failures else 0.0
+    high = float(betainccinv(failures + 1, others, tail)) if others else 1.0
+    return RareEstimate(failures / length, (low, high), "clopper-pearson", length, failures, float(failures), True)
+
+
 def _doubts(sums: Sums, missed_share: float, upper_ratio: float, searched: bool) -> list[str]:
     doubts = []
     if sums.effective_size < MIN_EFFECTIVE_SIZE:

@@ -128,7 +128,9 @@ def test_a_common_failure_is_sampled_plainly():
     result = run(voter(0.3), length=10**5)
     assert result.interval_method == "clopper-pearson"
     assert result.unreliability == result.failures / 10**5
-    assert stats.binomtest(result.failures, 10**5, voter_unreliability(0.3)).pvalue > ALPHA
+    test = stats.binomtest(result.failures, 10**5, voter_unreliability(0.3))
+    assert test.pvalue > ALPHA
+    assert result.unreliability_interval == pytest.approx(tuple(test.proportion_ci()))
 
 
 CONTRADICTION = {
