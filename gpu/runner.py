@@ -70,6 +70,8 @@ class CudaBackend(Backend):
         try:
             with cuda.Device(self.device):
                 yield
+        except BackendError:
+            raise
         except (RuntimeError, MemoryError, cuda.compiler.CompileException) as error:
             raise BackendError(
                 f"GPU {self.device} failed: {str(error)[:500]}; try `stochastic selftest`, or use --backend cpu"

@@ -20,6 +20,8 @@ _RENDERERS = {"cuda": ("gpu", "gpu.render", "render"), "llvm": ("cpu", "cpu_fall
 _WORK_FOR_VECTOR_CODE = 8_000
 # One core does about this much in the seconds that a CUDA context and a compile are expected to take.
 _WORK_FOR_GPU = 30_000_000
+# A short launch of a longer program has too few threads to fill a GPU.
+_MOST_GPU_STEPS = 50_000
 
 
 def _imported(backend: str, module: str, name: str) -> Any:
@@ -50,10 +52,10 @@ def first_usable(*names: str) -> Backend:
     return open_backend("numpy")
 
 
-def choose_backend(name: str, work: float, threads: int) -> Backend:
+def choose_backend(name: str, work: float, threads: int, steps: int = 0) -> Backend:
     if name != "auto":
         return open_backend(name)
-    if work > _WORK_FOR_GPU * threads:
+    if work > _WORK_FOR_GPU * threads and steps <= _MOST_GPU_STEPS:
         return first_usable("gpu", "cpu")
     if work > _WORK_FOR_VECTOR_CODE or _CLASSES["cpu"][0] in sys.modules:
         return first_usable("cpu")

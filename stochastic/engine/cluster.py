@@ -14,6 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from stochastic.engine.backends import choose_backend
+from stochastic.engine.guard import trusted_backend
 from stochastic.engine.job import Job
 from stochastic.engine.options import usable_cores
 from stochastic.engine.runner import Part, Runner
@@ -43,7 +44,8 @@ def count_range(version: int, token: str, payload: bytes, backend: str, start: i
             job = pickle.loads(payload)
             if len(_runners) >= _KEPT_RUNNERS:
                 del _runners[next(iter(_runners))]
-            _runners[token] = Runner(job, choose_backend(backend, job.work(), threads=1))
+            chosen = choose_backend(backend, job.work(), 1, len(job.plan.steps))
+            _runners[token] = Runner(job, trusted_backend(job, chosen, backend == "auto"))
         runner = _runners[token]
     return runner.count(start, stop)
 

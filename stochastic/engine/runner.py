@@ -75,14 +75,15 @@ class Runner:
         Bits outside the range are 0.
         """
         first = start // 64
-        out = self.backend.arrays.empty((self.job.plan.outputs, -(-stop // 64) - first), np.uint64)
-        for inputs, piece in self._pieces(0, 0, range(start, stop)):
-            blocks = block_range(piece.start, piece.stop)
-            words = self._kernel.words(inputs, np.arange(blocks.start, blocks.stop, dtype=np.uint64))
-            low, high, base = piece.start // 64, -(-piece.stop // 64), blocks.start * BLOCK_WORDS
-            out[:, low - first : high - first] = words[:, low - base : high - base]
-        out[:, :1] &= np.uint64(2**64 - 2 ** (start % 64))
-        out[:, -1:] &= np.uint64(2 ** ((stop - 1) % 64 + 1) - 1)
+        with self.backend.active():
+            out = self.backend.arrays.empty((self.job.plan.outputs, -(-stop // 64) - first), np.uint64)
+            for inputs, piece in self._pieces(0, 0, range(start, stop)):
+                blocks = block_range(piece.start, piece.stop)
+                words = self._kernel.words(inputs, np.arange(blocks.start, blocks.stop, dtype=np.uint64))
+                low, high, base = piece.start // 64, -(-piece.stop // 64), blocks.start * BLOCK_WORDS
+                out[:, low - first : high - first] = words[:, low - base : high - base]
+            out[:, :1] &= np.uint64(2**64 - 2 ** (start % 64))
+            out[:, -1:] &= np.uint64(2 ** ((stop - 1) % 64 + 1) - 1)
         return out
 
     def _check(self) -> None:

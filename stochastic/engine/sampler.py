@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stochastic.engine.backends import choose_backend, open_backend
+from stochastic.engine.guard import trusted_backend
 from stochastic.engine.job import Job
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
 from stochastic.engine.runner import Runner
@@ -83,8 +84,11 @@ class Sampler:
         options = self.options
         seed = fresh_seed() if options.seed is None else options.seed
         with ExitStack() as stack:
-            if options.scheduler is None and (options.backend != "auto" or options.devices):
-                self._local_backends(0)  # an unusable one is reported before any file is made
+            # An unusable back end is reported before any file is made.
+            for device in options.devices or ():
+                open_backend("gpu", device)
+            if options.scheduler is None and options.backend != "auto":
+                open_backend(options.backend)
             if options.scheduler is not None:
                 from stochastic.engine.cluster import connect
 
@@ -152,7 +156,7 @@ class Sampler:
     ) -> Callable[[int, int], np.ndarray]:
         """A function from (start, stop) to the outputs' packed bits there. About `length` will be read."""
         job = self._job(plan, names, probabilities, None)
-        backend = self._local_backends(replace(job, length=length).work())[0]
+        backend = self._local_backends(job, replace(job, length=length).work())[0]
         self._backends.add(backend.name)
         runner = Runner(job, backend)
         return lambda start, stop: backend.to_host(runner.words(start, stop))
@@ -181,12 +185,13 @@ class Sampler:
             "problem": hashlib.sha256(self._problem.encode("utf-8", "backslashreplace")).hexdigest(),
         }
 
-    def _local_backends(self, work: float) -> list[Backend]:
-        # Many small jobs are worth a quicker back end too.
-        self.expected_work += work
-        if self.options.devices:
-            return [open_backend("gpu", device) for device in self.options.devices]
-        return [choose_backend(self.options.backend, self.expected_work, self.threads)]
+    def _local_backends(self, job: Job, work: float) -> list[Backend]:
+        options = self.options
+        self.expected_work += work  # many small jobs are worth a quicker back end too
+        if options.devices:
+            return [trusted_backend(job, open_backend("gpu", device), False) for device in options.devices]
+        backend = choose_backend(options.backend, self.expected_work, self.threads, len(job.plan.steps))
+        return [trusted_backend(job, backend, options.backend == "auto")]
 
     def _workers(self, job: Job, watch: Watch) -> Workers:
         if self._client is not None:
@@ -195,7 +200,7 @@ class Sampler:
             return ClusterWorkers(self._client, job, self.options.backend)
         # A short time limit is better spent on the CPU than on starting a GPU.
         brief = watch.max_seconds is not None and watch.max_seconds < 5
-        backends = self._local_backends(min(job.work(), 1e6) if brief else job.work())
+        backends = self._local_backends(job, min(job.work(), 1e6) if brief else job.work())
         if backends[0].name == "gpu":
             return LocalWorkers([Runner(job, backend) for backend in backends])
         return LocalWorkers([Runner(job, backends[0], self.threads)] * self.threads)

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -47,6 +47,10 @@ class Backend(ABC):
 
     @abstractmethod
     def compile(self, program: Program) -> Kernel: ...
+
+    def active(self) -> AbstractContextManager[None]:
+        """The context in which to work on its arrays."""
+        return nullcontext()
 
     def to_host(self, array: Any) -> np.ndarray:
         return array

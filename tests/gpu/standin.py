@@ -57,10 +57,10 @@ class ndarray:
         return int(self._host)
 
     def __getitem__(self, index):
-        return ndarray(self._host[index])
+        return ndarray(_on_device(self)[index])
 
     def __setitem__(self, index, value):
-        self._host[index] = _on_device(value)
+        _on_device(self)[index] = _on_device(value)
 
     def __invert__(self):
         return ndarray(~_on_device(self))

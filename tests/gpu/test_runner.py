@@ -37,6 +37,18 @@ def test_the_selftest_finds_a_wrong_kernel(standin, monkeypatch):
     assert "bernoulli" in result.backends[0].mismatches
 
 
+def test_a_gpu_that_counts_wrongly_is_never_believed(standin, monkeypatch):
+    from gpu import render
+
+    library = render._library()
+    monkeypatch.setattr(render, "_library", lambda: library.replace("int distance = 16", "int distance = 8"))
+    with pytest.raises(sc.BackendError, match="other counts than the CPU"):
+        sc.run(voter(0.1), backend="gpu")
+    monkeypatch.setattr("stochastic.engine.backends._WORK_FOR_GPU", 1)
+    with pytest.warns(sc.StochasticWarning, match="going on with the CPU"):
+        assert sc.run(voter(0.1)).backend == "cpu"
+
+
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_the_host_build_gives_numpy_s_counts(standin, encoding):
     assert same_as_numpy(MIXED, length=700_001, encoding=encoding)
