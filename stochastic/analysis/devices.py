@@ -123,9 +123,11 @@ def _jobs() -> Iterator[tuple[str, Job]]:
     yield "a large program", _job(logic, [chain], masses, BLOCK + 1)
 
 
-def _outcome(job: Job, backend: Backend) -> tuple[bytes, bytes]:
+def _outcome(job: Job, backend: Backend) -> tuple[bytes, bytes, int]:
+    """The job's counts, its bits, and their count as a stream would decode it."""
     runner, start = Runner(job, backend), max(3, job.end - _CHECKED)
-    return runner.count(start, job.end).counts.tobytes(), backend.to_host(runner.words(start, job.end)).tobytes()
+    words = runner.words(start, job.end)
+    return runner.count(start, job.end).counts.tobytes(), backend.to_host(words).tobytes(), backend.count_ones(words)
 
 
 def _speed(backend: Backend) -> float:

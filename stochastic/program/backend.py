@@ -55,6 +55,10 @@ class Backend(ABC):
     def to_host(self, array: Any) -> np.ndarray:
         return array
 
+    def count_ones(self, words: Any) -> int:
+        with self.active():
+            return int(self.arrays.bitwise_count(words).sum(dtype=np.uint64))
+
     def free_bytes(self) -> float:
         """How much memory its arrays can still take, as far as the system tells."""
         with suppress(OSError, IndexError):

@@ -21,7 +21,6 @@ from stochastic.streams.stream import (
     Stream,
     check_alike,
     check_memory,
-    count_ones,
     packed,
     stream_backend,
     trimmed,
@@ -127,7 +126,7 @@ class Encoder:
             raise InputError("a stream can't be nested in a weighted sum; use mvel on the sum first")
         if stream._family is None:
             planes = list(stream._planes[::-1])
-            shares = [count_ones(self._backend, plane) / self.length for plane in planes]
+            shares = [self._backend.count_ones(plane) / self.length for plane in planes]
             object.__setattr__(stream, "_family", _Family(shares, planes))
         return stream._family
 
@@ -145,11 +144,11 @@ class Encoder:
             return inner | (gap & self._draw(np.array([1 - part, part]), self._new_source(), self.length)[0])
 
         # An exact count among the gap's positions: a stream as long as the gap, dealt out over them.
-        room = count_ones(self._backend, gap)
+        room = self._backend.count_ones(gap)
         if not room:
             return inner
         check_memory(self._backend, self.length, 24)
-        part = min(1.0, max(0.0, (share * self.length - count_ones(self._backend, inner)) / room))
+        part = min(1.0, max(0.0, (share * self.length - self._backend.count_ones(inner)) / room))
         dealt = self._draw(np.array([1 - part, part]), self._new_source(), room)[0]
         bits = unpacked(self._backend.to_host(gap)).view(bool)
         bits[bits] = unpacked(self._backend.to_host(dealt))[:room]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochastic.engine.options import listed, real_number, whole_number
-from stochastic.streams.stream import Stream, check_alike, count_ones, trimmed
+from stochastic.streams.stream import Stream, check_alike, trimmed
 
 
 def scc(a: Stream, b: Stream) -> float:
@@ -14,7 +14,7 @@ def scc(a: Stream, b: Stream) -> float:
     """
     check_alike([a, b])
     n = a.length
-    x, y, both = (count_ones(a._backend, words) for words in (a.words, b.words, a.words & b.words))
+    x, y, both = (a._backend.count_ones(words) for words in (a.words, b.words, a.words & b.words))
     excess = both * n - x * y
     extreme = min(x, y) if excess > 0 else max(x + y - n, 0)
     return excess / abs(extreme * n - x * y) if excess else 0.0
@@ -33,5 +33,5 @@ def progressive_precision(
         lengths = sorted({n, *(1 << i for i in range(n.bit_length()))})
     ends = [whole_number("a prefix's length", end, 1, n) for end in listed(lengths)]
     prefixes = (trimmed(stream.words[: -(-end // 64)].copy(), end) for end in ends)
-    shares = np.array([count_ones(stream._backend, words) for words in prefixes]) / ends
+    shares = np.array([stream._backend.count_ones(words) for words in prefixes]) / ends
     return np.array(ends), (2 * shares - 1 if bipolar else shares) - truth

@@ -82,10 +82,10 @@ class Stream:
     def decode(self, *, bipolar: bool = False) -> Any:
         """The share of ones (2 * share - 1 if bipolar), or for more states an array of each one's share."""
         if self.top == 1 or bipolar:
-            ones = count_ones(self._backend, self.words)
+            ones = self._backend.count_ones(self.words)
             return (2 * ones - self.length if bipolar else ones) / self.length
         if self._weights is None:
-            above = [self.length, *(count_ones(self._backend, plane) for plane in self._planes), 0]
+            above = [self.length, *(self._backend.count_ones(plane) for plane in self._planes), 0]
             return (np.array(above[:-1]) - above[1:]) / self.length
         if self.top >= _MAX_DECODED_STATES:
             raise LimitError(f"this stream has {self.top + 1:,} states, too many to list; use mvel or to_numpy")
@@ -168,10 +168,6 @@ def trimmed(words: Any, length: int) -> Any:
     """The same array, with the bits past the length cleared."""
     words[-1:] &= np.uint64(2 ** ((length - 1) % 64 + 1) - 1)
     return words
-
-
-def count_ones(backend: Backend, words: Any) -> int:
-    return int(backend.arrays.bitwise_count(words).sum(dtype=np.uint64))
 
 
 def check_alike(streams: Sequence[Stream]) -> list[Stream]:
