@@ -8,6 +8,7 @@ import math
 import statistics
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import peer
@@ -27,18 +28,16 @@ WIDTHS = [bits for bits in (512, 256) if bits <= host_vector_bits()] or [128]
 PEER_BLOCKS = [2**n for n in range(15, 23)]
 
 
-def ours(job: Job, bits: int) -> float:
-    runner = Runner(job, VectorBackend(bits))
-    return best_rate(lambda n: runner.count(0, n), BLOCK)
-
-
-def stim_at_its_best(job: Job) -> float:
-    rates = {block: best_rate(peer.sampler(job, peer.stim_fill, block), block, 0.02, 1) for block in PEER_BLOCKS}
-    block = max(rates, key=rates.__getitem__)
-    count, n = peer.sampler(job, peer.stim_fill, block), 4 * block
-    theirs, mine = count(n), Runner(job, VectorBackend()).count(0, n).counts.item()
+def rates(job: Job, turns: int) -> list[float]:
+    """Ours at each width, then Stim's at its best block size."""
+    tried = {block: best_rate(peer.sampler(job, peer.stim_fill, block), block, 0.01, 3) for block in PEER_BLOCKS}
+    block = max(tried, key=tried.__getitem__)
+    stim, runners = peer.sampler(job, peer.stim_fill, block), [Runner(job, VectorBackend(bits)) for bits in WIDTHS]
+    theirs, mine = stim(4 * block), runners[0].count(0, 4 * block).counts.item()
     assert abs(theirs - mine) <= 6 * math.sqrt(theirs + mine + 1), "the peer solves another problem"
-    return max(rates[block], best_rate(count, block))
+    # Turn by turn, so that a busy neighbour on the same processor slows all alike.
+    works = [*(partial(runner.count, 0) for runner in runners), stim]
+    return np.max([[best_rate(work, block, 0.01, 2) for work in works] for _ in range(turns)], axis=0).tolist()
 
 
 def raw_philox(bits: int) -> float:
@@ -52,7 +51,7 @@ def raw_philox(bits: int) -> float:
     engine, area = machine_code(source_of(module), bits), np.zeros(1024, np.uint64)
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * 3)(engine.get_function_address("raw"))
     address = -(-area.ctypes.data // 64) * 64
-    return best_rate(lambda n: function(address, address + 2048, n // BLOCK), BLOCK)
+    return best_rate(lambda n: function(address, address + 2048, n // BLOCK), BLOCK, 0.01, 100)
 
 
 def raw_bits(qs: Sequence[float]) -> np.ndarray:
@@ -75,13 +74,13 @@ def main() -> None:
     print_header(["work", "samples/s", *ratios, "over plain NumPy", "random bits a stream bit"])
     for name, model in cases.items():
         job = job_of(model)
-        rates, stim = [ours(job, bits) for bits in WIDTHS], stim_at_its_best(job)
+        *ours, stim = rates(job, 30)
         plain = max(best_rate(peer.sampler(job, peer.numpy_fill, n), n, tries=1) for n in (2**14, 2**16))
         spent = raw_bits(np.array([array[0, 0] for array in job.probabilities])).mean()
-        over_stim = (f"{rate / stim:.1f}x" for rate in rates)
-        print_row([name, f"{rates[0]:.2g}", *over_stim, f"{rates[0] / plain:,.0f}x", f"{spent:.2f}"])
+        over_stim = (f"{rate / stim:.1f}x" for rate in ours)
+        print_row([name, f"{ours[0]:.2g}", *over_stim, f"{ours[0] / plain:,.0f}x", f"{spent:.2f}"])
     if trees and "--quick" not in sys.argv:
-        found = [np.array([ours(job, bits) for bits in WIDTHS]) / stim_at_its_best(job) for job in map(job_of, trees)]
+        found = [np.divide(ours, stim) for *ours, stim in (rates(job_of(tree), 5) for tree in trees)]
         for label, summary in (("geometric mean", statistics.geometric_mean), ("lowest", min)):
             print_row([f"Aralia, {label}", "", *(f"{summary(x):.1f}x" for x in np.transpose(found)), "", ""])
 

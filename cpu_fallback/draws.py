@@ -137,6 +137,10 @@ class Draws:
         f = Function(self.module, "bernoulli", "out work identity block record")
         out, work, identity, block, record = f.arguments
         method, digits, invert = (record.load(x) for x in (Field.METHOD, Field.DIGITS, Field.INVERT))
+        # Probability 1/2, of every select line and netlist input, is one raw word and needs no other pass.
+        with f.when((method | invert | (digits ^ 1)).equals(0)):
+            f.call(self.random, out, work, identity, block, Round.DYADIC)
+            f.finish()
         with f.when(method.equals(Method.DENSE)):
             f.call(dense, *f.arguments)
         with f.when(method.differs(Method.DENSE)):

@@ -9,12 +9,12 @@ import numpy as np
 
 from stochastic.analysis.cofactors import transplant
 from stochastic.analysis.design_goal import Candidate, Goal, Odds, Variant
-from stochastic.analysis.intervals import binomial_interval
 from stochastic.analysis.reliability import estimate
 from stochastic.analysis.run_result import RunResult
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import Logic
 from stochastic.compiler.lower import lower
+from stochastic.engine.intervals import binomial_interval
 from stochastic.engine.sampler import Sampler
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from stochastic.analysis.cofactors import Cofactors, transplant
 from stochastic.analysis.importance_result import ImportanceResult, Measures
-from stochastic.analysis.intervals import estimate_share
 from stochastic.analysis.method import quotient
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import FALSE, Logic
 from stochastic.compiler.lower import lower
+from stochastic.engine.intervals import estimate_share
 from stochastic.engine.sampler import Sampler, Sampling
 from stochastic.engine.tally import Interrupted
 from stochastic.formats.load import paused_collector

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-from stochastic.analysis.intervals import binomial_interval
 from stochastic.analysis.lifetime_result import FatalState, LevelMean, LifetimeResult, ResidualLife
 from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.options import is_curve, parse_times
+from stochastic.engine.intervals import binomial_interval
 from stochastic.engine.options import (
     DEFAULT_LENGTH,
     Sampling,

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.analysis.intervals import estimate_share
 from stochastic.analysis.result import Interval, Result, Table, hidden
 from stochastic.analysis.run_result import estimate_texts, sampling_facts
 from stochastic.compiler.faults import FAULTS, wrong_outputs
 from stochastic.compiler.logic import Logic
 from stochastic.compiler.lower import lower
+from stochastic.engine.intervals import estimate_share
 from stochastic.engine.options import Sampling, one_of, real_number
 from stochastic.engine.sampler import Sampler
 from stochastic.errors import InputError, did_you_mean

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.fingerprint import fingerprint
-from stochastic.analysis.intervals import Estimate, estimate_share
 from stochastic.analysis.options import is_curve, parse_times
 from stochastic.analysis.run_result import RunResult
-from stochastic.analysis.stopping import Target, is_impossible, sequential_confidence
+from stochastic.analysis.stopping import Target, is_impossible
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.lower import lower
+from stochastic.engine.intervals import Estimate, estimate_share, sequential_confidence
 from stochastic.engine.options import Sampling, real_number
 from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Interrupted, Tally

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-Interval = tuple[float, float]
+from stochastic.engine.intervals import Interval as Interval
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stochastic.analysis.intervals import Estimate
 from stochastic.compiler.logic import FALSE, TRUE, Kind, Logic
+from stochastic.engine.intervals import Estimate
 from stochastic.engine.tally import Tally
 from stochastic.errors import warn
 
 _SILENT_SECONDS = 3
-
-
-def sequential_confidence(confidence: float, encoding: str) -> float:
-    """The level to compute an interval at, so that it holds `confidence` although the data chose the stop.
-
-    The margin for counts is checked against the rule's exact coverage in the tests. Replicates need more,
-    since a run tends to stop when their spread happens to be small.
-    """
-    return 1 - (1 - confidence) * (0.2 if encoding in ("sobol", "lfsr") else 0.75)
 
 
 def relative_error(estimate: Estimate) -> float:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.fingerprint import fingerprint
-from stochastic.analysis.intervals import estimate_share
 from stochastic.analysis.options import one_time, parse_lengths
 from stochastic.analysis.study_result import StudyResult, StudyRow, fitted_line
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.lower import lower
+from stochastic.engine.intervals import estimate_share
 from stochastic.engine.options import (
     DEFAULT_LENGTH,
     ENCODINGS,

@@ -10,6 +10,7 @@ import numpy as np
 from stochastic.compiler.circuit import Circuit
 from stochastic.compiler.logic import TRUE
 from stochastic.compiler.lower import lower
+from stochastic.engine.intervals import sequential_confidence
 from stochastic.engine.options import DEFAULT_LENGTH
 from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Interrupted, Stopwatch, Tally, progress_listener
@@ -125,8 +126,12 @@ def _is_impossible(tree: Tree, deadline: Deadline) -> bool:
 
 
 def _sample_plain(tree: Tree, sampler: Sampler, goal: _Goal) -> RareEstimate:
+    confidence = sampler.options.confidence
+    if goal.rel_error is not None:
+        confidence = sequential_confidence(confidence, "bernoulli")
+
     def counted(tally: Tally) -> RareEstimate:
-        return judge_plain(int(tally.counts.sum()), tally.length, sampler.options.confidence)
+        return judge_plain(int(tally.counts.sum()), tally.length, confidence)
 
     watch = Watch(
         None if goal.rel_error is None else lambda tally: counted(tally).is_within(goal.rel_error),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochastic.engine.intervals import binomial_interval
 from stochastic.rare.audit import Audit
 from stochastic.rare.sums import Sums
 
@@ -44,12 +45,8 @@ class Evidence:
 
 def judge_plain(failures: int, length: int, confidence: float) -> RareEstimate:
     """From samples that were not tilted, and so all have weight 1."""
-    from scipy.special import betainccinv, betaincinv
-
-    tail, others = (1 - confidence) / 2, length - failures
-    low = float(betaincinv(failures, others + 1, tail)) if failures else 0.0
-    high = float(betainccinv(failures + 1, others, tail)) if others else 1.0
-    return RareEstimate(failures / length, (low, high), "clopper-pearson", length, failures, float(failures), True)
+    interval = binomial_interval(failures, length, confidence)
+    return RareEstimate(failures / length, interval, "clopper-pearson", length, failures, float(failures), True)
 
 
 def _doubts(sums: Sums, missed_share: float, upper_ratio: float, searched: bool) -> list[str]:

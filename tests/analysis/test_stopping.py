@@ -3,8 +3,7 @@ import pytest
 from scipy import stats
 
 import stochastic as sc
-from stochastic.analysis.intervals import binomial_interval
-from stochastic.analysis.stopping import sequential_confidence
+from stochastic.engine.intervals import binomial_interval, sequential_confidence
 from stochastic.engine.tally import next_look, progress_listener
 from tests.support import ENCODINGS, voter, voter_unreliability
 

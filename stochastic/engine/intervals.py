@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochastic.analysis.result import Interval
 from stochastic.engine.options import Sampling
 from stochastic.program import lfsr
+
+Interval = tuple[float, float]
 
 _LARGE_COUNT = 10**9
 _LEAST_SPREAD = 2.0  # standard deviation of the replicates' counts, below which they nearly tie
@@ -54,6 +55,15 @@ def _beta_quantile(a: int, b: int, tail: float, upper: bool) -> float:
     n = a + b
     skew = 2 * (b - a) * math.sqrt(n + 1) / ((n + 2) * math.sqrt(a * b))
     return a / n + math.sqrt(a * b / (n + 1)) / n * (z + skew * (z * z - 1) / 6)  # Cornish-Fisher
+
+
+def sequential_confidence(confidence: float, encoding: str) -> float:
+    """The level to compute an interval at, so that it holds `confidence` although the data chose the stop.
+
+    The margin for counts is checked against the rule's exact coverage in the tests. Replicates need more,
+    since a run tends to stop when their spread happens to be small.
+    """
+    return 1 - (1 - confidence) * (0.2 if encoding in ("sobol", "lfsr") else 0.75)
 
 
 def estimate_share(counts: np.ndarray, lengths: np.ndarray, options: Sampling) -> Estimate:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import stochastic as sc
-from stochastic.analysis.intervals import binomial_interval
+from stochastic.engine.intervals import binomial_interval
 from tests.support import ALPHA, ENCODINGS, MIXED, voter
 
 
