@@ -85,7 +85,8 @@ def main() -> None:
             print_row([f"Aralia, {label}", "", *(f"{summary(x):.1f}x" for x in np.transpose(found)), "", ""])
 
     model = sc.load(voter(0.1))
-    one, two = (min(sc.run(model, length=2**33, threads=n).seconds for _ in range(5)) for n in (1, 2))
+    turns = [[sc.run(model, length=2**32, threads=n).seconds for n in (1, 2)] for _ in range(15)]
+    one, two = np.min(turns, axis=0)
     print(f"\ntwo threads over one, 3-out-of-5 at q = 0.1: {one / two:.2f}x")
 
 

@@ -47,14 +47,14 @@ def _poisson_count(f: Function, thresholds: Value, uniform: Value) -> Value:
 class Draws:
     """Adds the functions to a module. `lanes` is the number of words in a hardware vector."""
 
-    def __init__(self, module: Any, lanes: int) -> None:
+    def __init__(self, module: Any, lanes: int, compares: bool = False) -> None:
         self.module = module
         self.rotates = lanes == 8  # AVX-512 rotates by a lane's low six bits, with no mask
         # Several independent vectors at once hide the latencies, as far as the registers go.
         self.group = lanes * 4
         self.random = self._random()
         self.bernoulli = self._bernoulli(self._dense(self._escape()), self._sparse())
-        self.below = self._below(self._lfsr_state())
+        self.below = self._below(self._lfsr_state()) if compares else None
         self.patch = self._patch()
 
     def _random(self) -> Function:

@@ -6,6 +6,7 @@ little, and no model needs a compile of its own.
 
 from itertools import product
 
+import numpy as np
 from llvmlite import ir
 
 from cpu_fallback.draws import WORK_WORDS, Draws
@@ -15,6 +16,7 @@ from stochastic.program.random import KEY_STEPS, LOW, PHILOX_ROUNDS
 
 # `rows` 0 stores the outputs' words. Otherwise item i adds its counts to row i * (rows > 1).
 ARGUMENTS = "ops op_count outputs table data key blocks items start stop rows out work"
+_COMPARISONS = (Op.UNIFORM, Op.SOBOL, Op.LFSR)
 _SLOT_WORDS = BLOCK_WORDS + 8  # padded, so that slots don't alias at 4 KiB
 
 
@@ -23,15 +25,21 @@ def work_words(program: Program) -> int:
     return WORK_WORDS + (1 + program.slots) * _SLOT_WORDS
 
 
-def render(lanes: int, program: Program | None = None) -> str:
-    """The module's source. With a program, it also holds that program's table as `@program`."""
+def compares(program: Program) -> bool:
+    """Whether it needs the comparator, which takes a third of the compile and is otherwise left out."""
+    return bool(np.isin(program.ops[:, 0], _COMPARISONS).any())
+
+
+def render(lanes: int, with_comparator: bool) -> str:
     module = ir.Module("stochastic")
-    _run(Function(module, "run", ARGUMENTS, public=True), Draws(module, lanes))
-    source = source_of(module)
-    if program is not None:
-        rows = ",\n".join(f"  [5 x i32] [{', '.join(f'i32 {x}' for x in row)}]" for row in program.ops.tolist())
-        source += f"\n; code, target, a, b, c\n@program = constant [{len(program.ops)} x [5 x i32]] [\n{rows}\n]\n"
-    return source
+    _run(Function(module, "run", ARGUMENTS, public=True), Draws(module, lanes, with_comparator))
+    return source_of(module)
+
+
+def render_table(program: Program) -> str:
+    """The program as a constant, for a caller of `run` that isn't our runner."""
+    rows = ",\n".join(f"  [5 x i32] [{', '.join(f'i32 {x}' for x in row)}]" for row in program.ops.tolist())
+    return f"; code, target, a, b, c\n@program = constant [{len(program.ops)} x [5 x i32]] [\n{rows}\n]\n"
 
 
 def _low_bits(count: Value) -> Value:
@@ -69,9 +77,10 @@ def _run(f: Function, draws: Draws) -> None:
                         slot(target).store(i, form(*(slot(x).load(i, group) for x in (a, b, c))))
                 with case(Op.BERNOULLI):
                     f.call(draws.bernoulli, *draw())
-                for number in (Op.UNIFORM, Op.SOBOL, Op.LFSR):
-                    with case(number):
-                        f.call(draws.below, *draw(), code, slot(a), data, table)
+                if draws.below:
+                    for number in _COMPARISONS:
+                        with case(number):
+                            f.call(draws.below, *draw(), code, slot(a), data, table)
                 with case(Op.PATCH):
                     f.call(draws.patch, slot(target), block, draw()[-1], slot(a))
                 with case(Op.ZERO), f.loop(0, BLOCK_WORDS, group) as i:

@@ -8,7 +8,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
-from cpu_fallback.render import ARGUMENTS, render, work_words
+from cpu_fallback.render import ARGUMENTS, compares, render, render_table, work_words
 from stochastic.program.backend import Backend, Kernel, block_range
 from stochastic.program.ops import BLOCK_WORDS, Inputs, Program
 
@@ -40,8 +40,8 @@ def optimised(source: str, machine: Any) -> Any:
 
 
 @cache
-def _kernel_code(vector_bits: int) -> Any:
-    return machine_code(render(vector_bits // 64), vector_bits)
+def _kernel_code(vector_bits: int, with_comparator: bool) -> Any:
+    return machine_code(render(vector_bits // 64, with_comparator), vector_bits)
 
 
 def machine_code(source: str, vector_bits: int) -> Any:
@@ -71,11 +71,12 @@ class VectorBackend(Backend):
 
     def compile(self, program: Program) -> Kernel:
         with _compiling:
-            return _VectorKernel(program, _kernel_code(self.vector_bits).get_function_address("run"))
+            code = _kernel_code(self.vector_bits, compares(program))
+            return _VectorKernel(program, code.get_function_address("run"))
 
 
 def source(program: Program) -> str:
-    return render(host_vector_bits() // 64, program)
+    return f"{render(host_vector_bits() // 64, compares(program))}\n{render_table(program)}"
 
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_uint64, *[ctypes.c_uint64] * len(ARGUMENTS.split()))

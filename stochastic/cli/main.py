@@ -1,5 +1,6 @@
 """The `stochastic` command: finds the subcommand, and turns errors into messages and exit statuses."""
 
+import gc
 import importlib
 import os
 import sys
@@ -47,6 +48,15 @@ def printable(text: str) -> str:
 
 def _say(label: str, message: object) -> None:
     print(f"{label}: {printable(str(message))}", file=sys.stderr, flush=True)
+
+
+def console() -> int:
+    """The entry point of a process that runs one command."""
+    # Imports and models make many lasting objects and few cycles, so collecting seldom is much quicker.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()  # and so is leaving them to the operating system
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

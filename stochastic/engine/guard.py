@@ -26,7 +26,8 @@ def trusted_backend(job: Job, backend: Backend, may_change: bool) -> Backend:
         if kernel not in _trusted:
             last_point = [array[-1:] for array in job.probabilities]
             trial = replace(job, probabilities=last_point, length=_TRIAL_LENGTH, replicates=1)
-            if not np.array_equal(*(Runner(trial, x).count(0, _TRIAL_LENGTH).counts for x in (backend, host))):
+            theirs, ours = (Runner(trial, x).count(0, _TRIAL_LENGTH).counts for x in (backend, host))
+            if not np.array_equal(theirs, ours):
                 raise BackendError(
                     f"{backend.description} gave other counts than the CPU; use --backend cpu, and please "
                     "report what `stochastic selftest` says"

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from stochastic.program import lfsr
 
 Interval = tuple[float, float]
 
-_LARGE_COUNT = 10**9
+_MANY_ONES, _MANY_ZEROS = 10**5, 2 * 10**9
 _LEAST_SPREAD = 2.0  # standard deviation of the replicates' counts, below which they nearly tie
 _FEWEST_REPLICATES = 4
 # A replicate's error isn't normal: with the full tail, Sobol's 95% intervals cover as little as 94%.
@@ -42,19 +43,24 @@ def binomial_interval(ones: int, length: int, confidence: float) -> Interval:
 
 
 def _beta_quantile(a: int, b: int, tail: float, upper: bool) -> float:
-    """The point with `tail` of a beta distribution below it, or above it."""
+    """The point with `tail` of a beta distribution below it, or above it; a is at most b + 1.
+
+    SciPy's inverse grows slow and loses digits at large counts, where two expansions are good to about
+    ten digits. The first also spares most runs a quarter of a second for importing it.
+    """
+    if a >= _MANY_ONES:  # Cornish-Fisher, to second order
+        z = NormalDist().inv_cdf(tail) * (-1 if upper else 1)
+        n = a + b
+        skew = 2 * (b - a) * math.sqrt(n + 1) / ((n + 2) * math.sqrt(a * b))
+        kurtosis = 6 * ((a - b) ** 2 * (n + 1) - a * b * (n + 2)) / (a * b * (n + 2) * (n + 3))
+        z += skew * (z**2 - 1) / 6 + kurtosis * (z**3 - 3 * z) / 24 - skew**2 * (2 * z**3 - 5 * z) / 36
+        return a / n + z * math.sqrt(a * b / (n + 1)) / n
     from scipy import special
 
-    if b < _LARGE_COUNT:
-        return float((special.betainccinv if upper else special.betaincinv)(a, b, tail))
-    # SciPy's inverse grows slow and loses digits at such sizes, where these forms have all that matter.
-    if a * 10**4 < b and a < 10**5:  # Bol'shev's gamma limit, with relative error of order (a / b)^2
+    if b >= _MANY_ZEROS:  # Bol'shev's gamma limit, with a relative error below (a / b)^2 / 10
         gamma = float((special.gammainccinv if upper else special.gammaincinv)(a, tail))
         return gamma / (b + (a - 1) / 2 + gamma / 2)
-    z = float(special.ndtri(tail)) * (-1 if upper else 1)
-    n = a + b
-    skew = 2 * (b - a) * math.sqrt(n + 1) / ((n + 2) * math.sqrt(a * b))
-    return a / n + math.sqrt(a * b / (n + 1)) / n * (z + skew * (z * z - 1) / 6)  # Cornish-Fisher
+    return float((special.betainccinv if upper else special.betaincinv)(a, b, tail))
 
 
 def sequential_confidence(confidence: float, encoding: str) -> float:

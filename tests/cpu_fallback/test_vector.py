@@ -61,4 +61,4 @@ def test_the_source_compiles_to_neon():
         machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(features="+neon")
     except RuntimeError:
         pytest.skip("this llvmlite has no AArch64 target")
-    assert "umull\tv" in machine.emit_assembly(optimised(render(2), machine))
+    assert "umull\tv" in machine.emit_assembly(optimised(render(2, True), machine))

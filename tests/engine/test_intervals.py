@@ -26,6 +26,16 @@ def test_long_runs_leave_the_stated_tails(ones, length):
     assert stats.binom.cdf(ones, length, high) == pytest.approx(0.025, rel=1e-4)
 
 
+@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.9999])
+@pytest.mark.parametrize(
+    ("ones", "length"), [(100_000, 200_000), (100_000, 2**24), (150_000, 10**9), (99_000, 3 * 10**9)]
+)
+def test_the_expansions_for_large_counts_have_nine_digits(ones, length, confidence):
+    tail = (1 - confidence) / 2
+    expected = stats.beta.ppf(tail, ones, length - ones + 1), stats.beta.isf(tail, ones + 1, length - ones)
+    assert binomial_interval(ones, length, confidence) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
 def test_the_longest_run_has_the_poisson_and_normal_limits():
     n = 2**62
     assert binomial_interval(0, n, 0.95) == pytest.approx((0, math.log(40) / n), rel=1e-12, abs=0)
