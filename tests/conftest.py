@@ -5,12 +5,17 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 from stochastic.engine.backends import open_backend
 from tests.gpu.standin import make_cupy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+# Hypothesis also draws constants from whichever modules are loaded, so its examples would depend on the
+# order of the tests. It has no setting against that.
+if hasattr(providers, "_get_local_constants") and hasattr(providers, "Constants"):
+    providers._get_local_constants = providers.Constants
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +36,7 @@ def standin(monkeypatch, tmp_path_factory):
     folder.mkdir(exist_ok=True)
     log = SimpleNamespace(compiles=0, launches=[], downloads=0)
     monkeypatch.setitem(sys.modules, "cupy", make_cupy(folder, log))
+    monkeypatch.delitem(sys.modules, "cupyx", raising=False)  # real CuPy's, which loads lazily
     open_backend.cache_clear()
     yield log
     open_backend.cache_clear()

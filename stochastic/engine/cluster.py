@@ -90,6 +90,8 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
         raise InputError(f"scheduler must be 'local', an address or a distributed.Client, not {scheduler!r}")
     with ExitStack() as stack:
         if scheduler == "local":
+            # This logger reports a connection that we closed, with a traceback, after the cluster is gone.
+            logging.getLogger("distributed.batched").setLevel(logging.WARNING)
             cluster = distributed.LocalCluster(
                 n_workers=workers or usable_cores(),
                 threads_per_worker=1,
