@@ -4,6 +4,7 @@ python benchmarks/encodings_speed.py
 """
 
 import math
+import warnings
 
 from timing import print_header, print_row, voter
 
@@ -12,6 +13,7 @@ from stochastic.engine.options import ENCODINGS
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "the length is past the period")  # by one position
     model = sc.load(voter(0.1))
     study = sc.study(model, lengths=[2**20], encodings=ENCODINGS, replicates=1, repeats=1000, seed=1)
     binomial = math.sqrt(study.reference * (1 - study.reference) / 2**20)

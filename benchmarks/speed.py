@@ -59,6 +59,13 @@ def raw_bits(qs: Sequence[float]) -> np.ndarray:
     return np.array([recipe_of(q).raw_words for q in qs])
 
 
+def second_thread() -> float:
+    """The median gain over pairs of runs made back to back."""
+    model = sc.load(voter(0.1))
+    pairs = ([sc.run(model, length=2**32, backend="cpu", threads=n).seconds for n in (1, 2)] for _ in range(21))
+    return statistics.median(one / two for one, two in pairs)
+
+
 def main() -> None:
     print(VectorBackend().description)
     for bits in WIDTHS:
@@ -84,10 +91,7 @@ def main() -> None:
         for label, summary in (("geometric mean", statistics.geometric_mean), ("lowest", min)):
             print_row([f"Aralia, {label}", "", *(f"{summary(x):.1f}x" for x in np.transpose(found)), "", ""])
 
-    model = sc.load(voter(0.1))
-    turns = [[sc.run(model, length=2**32, threads=n).seconds for n in (1, 2)] for _ in range(15)]
-    one, two = np.min(turns, axis=0)
-    print(f"\ntwo threads over one, 3-out-of-5 at q = 0.1: {one / two:.2f}x")
+    print(f"\ntwo threads over one, 3-out-of-5 at q = 0.1: {second_thread():.2f}x")
 
 
 if __name__ == "__main__":

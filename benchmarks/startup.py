@@ -21,8 +21,8 @@ def main() -> None:
         return output
 
     row("`run` on the voter example", "run", VOTER_FILE)
-    row("the same at length 1e8", "run", VOTER_FILE, "--length", "1e8")
-    row("the same at length 1e12", "run", VOTER_FILE, "--length", "1e12", tries=1)
+    row("the same on `cpu` at length 1e8", "run", VOTER_FILE, "--backend=cpu", "--length", "1e8")
+    row("the same on `cpu` at length 1e12", "run", VOTER_FILE, "--backend=cpu", "--length", "1e12", tries=1)
     curve = row("a 1,000-point curve at length 2^20", "run", VOTER_FILE, "--time=5:5000:5", "--length=2^20", "--json")
     row("non-bernoulli at length 2^32", "run", VOTER_FILE, "--encoding=non-bernoulli", "--length=2^32")
     for encoding in ("bernoulli", "non-bernoulli", "sobol", "lfsr"):

@@ -110,7 +110,7 @@ class _Bench:
     def row(self, case: Sampling) -> StudyRow:
         repeats, before = self._repeats, self._sampler.seconds
         size = {"length": case.length * repeats, "replicates": case.replicates * repeats}
-        tally = self._sample(f"{case.encoding} {case.length}", encoding=case.encoding, **size)
+        tally = self._sample(f"{case.encoding} {case.length}", encoding=case.encoding, repeats=repeats, **size)
         # Replicate r belongs to repeat r % repeats, which gives each repeat the whole length.
         counts, sizes = (x.reshape(-1, repeats).T for x in (tally.counts[0, :, 0], tally.lengths))
         return _row(case, counts, sizes, self._fails, (self._sampler.seconds - before) / repeats)

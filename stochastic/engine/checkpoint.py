@@ -134,7 +134,7 @@ class Checkpoint:
     def _rewrite(self) -> None:
         # The values go in twice, so that damage to the last line loses nothing.
         text = self._header() + 2 * _line(self._values)
-        draft = Path(f"{self._path}.new")
+        draft = self._path.with_name(f".{self._path.name}.part")
         try:
             with open(draft, "wb") as file:
                 _write(file, text)

@@ -58,11 +58,12 @@ def _job_hash(job: Job) -> str:
     return hashlib.sha256(facts.encode()).hexdigest()[:12]
 
 
-def warn_past_period(positions: int, width: int) -> None:
-    if positions > lfsr.period(width):
+def warn_past_period(length: int, width: int) -> None:
+    """Replicates count together: they are phases of one sequence."""
+    if length > lfsr.period(width):
         warn(
-            f"the length is past the period of a {width}-bit LFSR, {lfsr.period(width):,} positions, where the "
-            "stream repeats and stops gaining accuracy; use a wider register"
+            f"the length is past the period of a {width}-bit LFSR, {lfsr.period(width):,} positions, so the "
+            "register's values repeat; use a wider one"
         )
 
 
@@ -124,9 +125,12 @@ class Sampler:
         coupled: bool = False,
         *,
         watch: Watch | None = None,
+        repeats: int = 1,
         **changes: Any,
     ) -> Tally:
         """Counts the ones in each output. `changes` replace fields of the job, such as its length.
+
+        With `repeats`, the job's replicates stand for that many separate runs.
 
         `coupled` draws make a source's planes grow with its probabilities, from point to point and from
         job to job, at a few times the cost. Ctrl-C raises `Interrupted`, with the tally so far.
@@ -141,14 +145,14 @@ class Sampler:
         key = f"{self._jobs}:{_job_hash(job)}" if self.checkpoint else ""
         tally, spent = self._resume(job, key)
         if job.encoding == "lfsr" and not open_ended:
-            warn_past_period(job.positions(job.end, 0), job.lfsr_width)
+            warn_past_period(job.end // repeats, job.lfsr_width)
 
         began = time.perf_counter()
         with closing(self._workers(job, watch)) as workers:
             self.compile_seconds += time.perf_counter() - began
             tally = self._add_up(job, workers, tally, watch, key, spent)
         if job.encoding == "lfsr" and open_ended:
-            warn_past_period(job.positions(tally.length, 0), job.lfsr_width)
+            warn_past_period(tally.length, job.lfsr_width)
         return tally
 
     def reader(

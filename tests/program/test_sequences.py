@@ -96,4 +96,4 @@ def test_a_length_past_the_period_is_warned_of_and_repeats():
     assert (bits == bits[0]).all()
     assert bits[0].sum() in (178, 179)
     with pytest.warns(sc.StochasticWarning, match="period"):
-        sc.run(voter(0.1), encoding="lfsr", lfsr_width=8, length=16 * 256)
+        sc.run(voter(0.1), encoding="lfsr", lfsr_width=8, length=256)
