@@ -89,6 +89,10 @@ def connect(scheduler: Any, workers: int | None) -> Iterator[Any]:
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise InputError(f"scheduler must be 'local', an address or a distributed.Client, not {scheduler!r}")
     with ExitStack() as stack:
+        # We report a lost scheduler ourselves; our client would add the tracebacks of its retries.
+        logger = logging.getLogger("distributed.client")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
         if scheduler == "local":
             # This logger reports a connection that we closed, with a traceback, after the cluster is gone.
             logging.getLogger("distributed.batched").setLevel(logging.WARNING)
