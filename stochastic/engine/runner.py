@@ -11,7 +11,7 @@ import numpy as np
 
 from stochastic.engine.exact_counts import Patcher
 from stochastic.engine.job import Job, compiled
-from stochastic.program.backend import Backend, block_range
+from stochastic.program.backend import Backend, block_range, trimmed
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs
 from stochastic.program.packing import Packer, with_patches
 from stochastic.program.random import replicate_key
@@ -83,7 +83,7 @@ class Runner:
                 low, high, base = piece.start // 64, -(-piece.stop // 64), blocks.start * BLOCK_WORDS
                 out[:, low - first : high - first] = words[:, low - base : high - base]
             out[:, :1] &= np.uint64(2**64 - 2 ** (start % 64))
-            out[:, -1:] &= np.uint64(2 ** ((stop - 1) % 64 + 1) - 1)
+            trimmed(out, stop)
         return out
 
     def _check(self) -> None:

@@ -74,3 +74,9 @@ class Backend(ABC):
 def block_range(start: int, stop: int) -> range:
     """The blocks that hold positions start to stop - 1."""
     return range(start // BLOCK, -(-stop // BLOCK))
+
+
+def trimmed(words: Any, length: int) -> Any:
+    """The same array, with the bits past the length cleared."""
+    words[..., -1:] &= np.uint64(2 ** ((length - 1) % 64 + 1) - 1)
+    return words

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from stochastic.engine.sampler import fresh_seed, warn_past_period
 from stochastic.errors import InputError
 from stochastic.model.limits import MAX_STATES
 from stochastic.program import sobol
+from stochastic.program.backend import trimmed
 from stochastic.program.packing import tails
 from stochastic.program.plan import planes_plan
 from stochastic.streams.stream import (
@@ -23,7 +24,6 @@ from stochastic.streams.stream import (
     check_memory,
     packed,
     stream_backend,
-    trimmed,
     unpacked,
 )
 
@@ -34,7 +34,7 @@ class _Family:
 
     shares: list[float]
     planes: list[Any]
-    source: tuple[object, int] | None = field(default=None)  # the encoder's mark and the source's number
+    source: tuple[object, int] | None = None  # the encoder's mark and the source's number
 
 
 class Encoder:

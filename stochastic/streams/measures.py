@@ -3,7 +3,8 @@
 import numpy as np
 
 from stochastic.engine.options import listed, real_number, whole_number
-from stochastic.streams.stream import Stream, check_alike, trimmed
+from stochastic.program.backend import trimmed
+from stochastic.streams.stream import Stream, check_alike
 
 
 def scc(a: Stream, b: Stream) -> float:

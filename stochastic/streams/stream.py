@@ -1,7 +1,7 @@
 """A stream as an object: packed planes, in the arrays of the back end that made them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +15,7 @@ from stochastic.engine.options import BACKENDS, one_of, whole_number
 from stochastic.errors import InputError, LimitError
 from stochastic.model.system import Gate
 from stochastic.model.tops import top_state
-from stochastic.program.backend import Backend
+from stochastic.program.backend import Backend, trimmed
 from stochastic.program.ops import BLOCK, MAX_LENGTH
 from stochastic.program.plan import Plan, evaluate
 
@@ -51,7 +51,7 @@ class Stream:
     # "state > j". Position i is bit i % 64 of word i // 64, and the bits past the length are 0.
     _planes: tuple[Any, ...]
     _weights: tuple[int, ...] | None = None
-    _family: Any = field(default=None)  # the encoder's record of the streams nested with this one
+    _family: Any = None  # the encoder's record of the streams nested with this one
 
     @classmethod
     def from_bits(cls, bits: str | Sequence[int] | np.ndarray, *, backend: str = "auto") -> "Stream":
@@ -162,12 +162,6 @@ def packed(bits: np.ndarray) -> np.ndarray:
 
 def unpacked(words: np.ndarray) -> np.ndarray:
     return np.unpackbits(np.ascontiguousarray(words, "<u8").view(np.uint8), bitorder="little")
-
-
-def trimmed(words: Any, length: int) -> Any:
-    """The same array, with the bits past the length cleared."""
-    words[-1:] &= np.uint64(2 ** ((length - 1) % 64 + 1) - 1)
-    return words
 
 
 def check_alike(streams: Sequence[Stream]) -> list[Stream]:
