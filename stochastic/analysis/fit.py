@@ -1,6 +1,7 @@
 """Do failure records fit one transition rate for every step of every component, and what is that rate?"""
 
 import csv
+import io
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError, warn
 from stochastic.formats.failures import Failures, read_failures
 from stochastic.formats.load import FilePath, ModelSource, Settings, load
+from stochastic.formats.saving import write_whole
 from stochastic.formats.text import file_name
 from stochastic.model.distributions import Exponential
 from stochastic.model.stages import Stages
@@ -244,10 +246,8 @@ def simulate_failures(
 
 
 def _write(file: str, copies: list[str], times: np.ndarray, states: np.ndarray) -> None:
-    try:
-        with open(file, "w", newline="", encoding="utf-8") as stream:
-            writer = csv.writer(stream)
-            writer.writerow(["time", *copies])
-            writer.writerows([time, *state.tolist()] for time, state in zip(times.tolist(), states, strict=True))
-    except OSError as error:
-        raise InputError(f"{file}: can't write this file ({error.strerror}); give another place") from None
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(["time", *copies])
+    writer.writerows([time, *state.tolist()] for time, state in zip(times.tolist(), states, strict=True))
+    write_whole(file, text.getvalue().encode())

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stochastic.errors import InputError
+from stochastic.formats.saving import write_whole
 
 _PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp")
 
@@ -33,22 +34,6 @@ def _format(file: str) -> str:
     return Path(file).suffix[1:].lower()
 
 
-def _write(file: str, content: bytes) -> None:
-    path = Path(os.path.realpath(file))
-    draft = path.with_name(f".stochastic-{os.getpid()}.part")
-    try:
-        if os.path.exists(file) and not os.path.isfile(file):  # a pipe or a device can't be replaced
-            Path(file).write_bytes(content)
-            return
-        try:
-            draft.write_bytes(content)
-            os.replace(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{file}: can't write this file ({error.strerror}); give another place") from None
-
-
 def write_plot(file: str, draw: Callable[..., Any], result: Any) -> None:
     import matplotlib
 
@@ -60,7 +45,7 @@ def write_plot(file: str, draw: Callable[..., Any], result: Any) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=_format(file), dpi=130, bbox_inches="tight")
     pyplot.close(figure)
-    _write(file, picture.getvalue())
+    write_whole(file, picture.getvalue())
 
 
 def write_csv(file: str, rows: list[dict[str, Any]]) -> None:
@@ -71,7 +56,7 @@ def write_csv(file: str, rows: list[dict[str, Any]]) -> None:
     writer.writerow(map(_as_text, columns))
     writer.writerows([_as_text(row.get(name)) for name in columns] for row in flat)
     # Spreadsheets need the byte-order mark to read anything but ASCII as UTF-8.
-    _write(file, text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace"))
+    write_whole(file, text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig", "replace"))
 
 
 def _cells(name: str, value: Any) -> Iterator[tuple[str, Any]]:
