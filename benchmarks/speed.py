@@ -17,9 +17,9 @@ import numpy as np
 import peer
 from llvmlite import ir
 from recipes import recipe_of
-from stochastic.backends.cpu_fallback.ir import Function, source_of
-from stochastic.backends.cpu_fallback.philox import random_block
-from stochastic.backends.cpu_fallback.vector import VectorBackend, host_vector_bits, machine_code
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend, host_vector_bits, machine_code
+from stochastic.backends.cpu_fallback.vector.ir import Function, source_of
+from stochastic.backends.cpu_fallback.vector.philox import random_block
 from timing import ARALIA, aralia_trees, best_rate, job_of, print_header, print_row, voter
 
 import stochastic as sc

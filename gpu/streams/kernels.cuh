@@ -1,4 +1,4 @@
-// The operations of cpu_fallback/streams/reference.py. Threads share nothing.
+// The operations of cpu_fallback/reference/streams.py. Threads share nothing.
 
 __device__ __forceinline__ u64 thread_number() { return (u64)blockIdx.x * blockDim.x + threadIdx.x; }
 

@@ -1,4 +1,4 @@
-// The operations on failure times, step by step as in cpu_fallback/times/reference.py. A thread carries the four
+// The operations on failure times, step by step as in cpu_fallback/reference/times.py. A thread carries the four
 // positions of one Philox cell. `real` is float or double, and `whole` is the signed integer of the same size.
 
 struct __align__(16) Times {

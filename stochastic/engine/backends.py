@@ -12,11 +12,15 @@ from stochastic.program.times import TimeKernel, TimeProgram
 
 _CLASSES = {
     "gpu": ("gpu.runner", "CudaBackend"),
-    "cpu": ("cpu_fallback.vector", "VectorBackend"),
-    "numpy": ("cpu_fallback.reference", "NumpyBackend"),
+    "cpu": ("cpu_fallback.vector.backend", "VectorBackend"),
+    "numpy": ("cpu_fallback.reference.backend", "NumpyBackend"),
 }
-_TIME_KERNELS = {"gpu": "gpu.times.runner", "cpu": "cpu_fallback.times.vector", "numpy": "cpu_fallback.times.reference"}
-_RENDERERS = {"cuda": ("gpu", "gpu.render", "render"), "llvm": ("cpu", "cpu_fallback.vector", "source")}
+_TIME_KERNELS = {
+    "gpu": "gpu.times.runner",
+    "cpu": "cpu_fallback.vector.times.kernel",
+    "numpy": "cpu_fallback.reference.times",
+}
+_RENDERERS = {"cuda": ("gpu", "gpu.render", "render"), "llvm": ("cpu", "cpu_fallback.vector.backend", "source")}
 
 # Work is counted in operations times blocks. NumPy does about this much while the vector code compiles.
 _WORK_FOR_VECTOR_CODE = 8_000

@@ -1,7 +1,7 @@
 """What a back end does for streams that are kept in memory: draw arrays of them, count, add, and run state machines.
 
 A *plane* is a uint64 array in the back end's own memory, whose last axis is time: position t is bit t % 64 of
-word t // 64. All other arguments and results are NumPy arrays on the host. cpu_fallback/streams/reference.py
+word t // 64. All other arguments and results are NumPy arrays on the host. cpu_fallback/reference/streams.py
 defines each operation, and the other back ends equal it bit for bit.
 """
 

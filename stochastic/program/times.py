@@ -3,7 +3,7 @@
 A time is a float that is 0 or more, and infinite for "never". Programs work in single precision unless they are
 marked `double`. Every operation is made of correctly rounded IEEE arithmetic, the logarithm too,
 and results are added up as integers. So all back ends give the same counts, in whatever order they work.
-docs/stream-definition.md has the definition in words, and cpu_fallback/times/reference.py has it as code.
+docs/stream-definition.md has the definition in words, and cpu_fallback/reference/times.py has it as code.
 """
 
 from abc import ABC, abstractmethod

@@ -20,8 +20,8 @@ from stochastic.values.options import one_of
 
 _KERNELS = {
     "gpu": ("gpu.streams.kernels", "CudaKernels"),
-    "cpu": ("cpu_fallback.streams.compiled", "VectorKernels"),
-    "numpy": ("cpu_fallback.streams.reference", "NumpyKernels"),
+    "cpu": ("cpu_fallback.vector.streams.kernel", "VectorKernels"),
+    "numpy": ("cpu_fallback.reference.streams", "NumpyKernels"),
 }
 _ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a small stream
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from stochastic.backends.cpu_fallback.streams import compiled
-from stochastic.backends.cpu_fallback.vector import VectorBackend, host_vector_bits
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend, host_vector_bits
+from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
 from stochastic.streams import home

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stochastic.backends.cpu_fallback.tailoring import AHEAD, Fused, Tailor, tailored
-from stochastic.backends.cpu_fallback.vector import VectorBackend
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
+from stochastic.backends.cpu_fallback.vector.single.tailoring import AHEAD, Fused, Tailor, tailored
 
 import stochastic as sc
 from stochastic.compiler.lower import lower

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from stochastic.backends.cpu_fallback.vector import VectorBackend
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
 
 import stochastic as sc
 from stochastic.engine.backends import open_backend

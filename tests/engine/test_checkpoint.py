@@ -19,7 +19,7 @@ def file(tmp_path):
 def often(monkeypatch):
     """Small ranges, and a save after each."""
     monkeypatch.setattr(checkpoint, "SAVE_SECONDS", 0)
-    for backend in ("reference.NumpyBackend", "vector.VectorBackend"):
+    for backend in ("reference.backend.NumpyBackend", "vector.backend.VectorBackend"):
         monkeypatch.setattr(f"stochastic.backends.cpu_fallback.{backend}.least_blocks", 1)
     monkeypatch.setattr("stochastic.engine.workers.LocalWorkers.task_seconds", 1e-6)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stochastic.backends.cpu_fallback.batch import search
-from stochastic.backends.cpu_fallback.vector import VectorBackend
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
+from stochastic.backends.cpu_fallback.vector.batch import search
 
 from stochastic.compiler.lower import lower
 from stochastic.compiler.monotone import is_monotone

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from stochastic.backends.cpu_fallback.vector import VectorBackend
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
 from stochastic.backends.gpu import render
 
 import stochastic as sc

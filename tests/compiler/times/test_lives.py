@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from stochastic.backends.cpu_fallback.times.reference import _look_up
+from stochastic.backends.cpu_fallback.reference.times import _look_up
 
 from stochastic.compiler.times.lives import Quantiles
 from stochastic.model.copulas import joint_states

@@ -17,8 +17,8 @@ from itertools import count
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
-from stochastic.backends.cpu_fallback.ir import WORD, Function, Value, source_of
-from stochastic.backends.cpu_fallback.vector import optimised
+from stochastic.backends.cpu_fallback.vector.backend import optimised
+from stochastic.backends.cpu_fallback.vector.ir import WORD, Function, Value, source_of
 
 from tests.cpu_fallback.arm.link import executable, link
 

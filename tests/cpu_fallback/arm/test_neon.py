@@ -10,12 +10,13 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from stochastic.backends.cpu_fallback import tailoring, vector
-from stochastic.backends.cpu_fallback.batch import search
-from stochastic.backends.cpu_fallback.ir import Function
-from stochastic.backends.cpu_fallback.render import render
-from stochastic.backends.cpu_fallback.streams import compiled
-from stochastic.backends.cpu_fallback.times.reference import exponentials
+from stochastic.backends.cpu_fallback.reference.times import exponentials
+from stochastic.backends.cpu_fallback.vector import backend as vector
+from stochastic.backends.cpu_fallback.vector.batch import search
+from stochastic.backends.cpu_fallback.vector.ir import Function
+from stochastic.backends.cpu_fallback.vector.single import tailoring
+from stochastic.backends.cpu_fallback.vector.single.render import render
+from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
 from stochastic.engine.backends import open_backend
@@ -122,14 +123,14 @@ def failure_times(backend):
     return found
 
 
-# Each piece of work, and the files of cpu_fallback/ whose code it must run.
+# Each piece of work, and the files of cpu_fallback/vector/ whose code it must run.
 WORKS = {
-    recipes: {"render.py", "bernoulli.py", "dense.py", "philox.py"},
-    runs: {"draws.py", "batch/rows.py"},
-    registers: {"draws.py"},
-    tailored_cycles: {"render.py", "batch/rows.py"},
+    recipes: {"single/render.py", "single/bernoulli.py", "single/dense.py", "philox.py"},
+    runs: {"single/draws.py", "batch/rows.py"},
+    registers: {"single/draws.py"},
+    tailored_cycles: {"single/render.py", "batch/rows.py"},
     curves: {"batch/curves.py", "batch/search.py", "batch/digits.py"},
-    coupled_draws: {"uniform.py"},
+    coupled_draws: {"single/uniform.py"},
     stream_arrays: {"streams/comparator.py", "streams/planes.py"},
     machines: {"streams/machine.py", "streams/sliced.py"},
     failure_times: {"times/render.py"},

@@ -13,7 +13,7 @@ from llvmlite import ir
 
 from stochastic.program.bernoulli import LATER_SLOTS
 
-from .ir import Function, Value, Variable
+from ..ir import Function, Value, Variable
 
 WORDS = 8
 _HALF = ir.IntType(32)

@@ -12,11 +12,11 @@ import numpy as np
 from stochastic.program.backend import Backend, ClockedKernel, Kernel, block_range
 from stochastic.program.ops import BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Program
 
-from . import matrices
 from .batch.calls import Arguments
 from .batch.kernel import BatchKernel
-from .render import ARGUMENTS, compares, render, render_table, work_words
-from .tailoring import Tailor
+from .single import matrices
+from .single.render import ARGUMENTS, compares, render, render_table, work_words
+from .single.tailoring import Tailor
 
 _compiling = threading.Lock()
 

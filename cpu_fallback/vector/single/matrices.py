@@ -13,7 +13,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from .ir import Function, Value
+from ..ir import Function, Value
 
 SLOTS = 8
 FEATURES = ("avx512bw", "avx512vbmi", "gfni")

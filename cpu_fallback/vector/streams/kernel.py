@@ -12,8 +12,8 @@ from llvmlite import ir
 from stochastic.program.plan import Plan, planes_plan
 from stochastic.program.streams import Gated, Kind, Numbers, StepTable, StreamKernels
 
+from ..backend import VectorBackend, machine_code
 from ..ir import Function, source_of
-from ..vector import VectorBackend, machine_code
 from . import comparator, machine, planes, sliced
 
 _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way

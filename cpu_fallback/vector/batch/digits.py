@@ -14,10 +14,10 @@ from stochastic.program import lfsr
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op
 from stochastic.program.random import Round
 
-from ..draws import lfsr_state
 from ..ir import Function, Operand, Value
 from ..philox import BLOCK_CELLS, KEY_WORDS, philox, store_round_keys
-from ..render import bits_before
+from ..single.draws import lfsr_state
+from ..single.render import bits_before
 
 TILE_CELLS = 4
 TILE_WORDS = 2 * TILE_CELLS

@@ -10,7 +10,7 @@ import numpy as np
 from stochastic.program.ops import Inputs
 from stochastic.program.times import Precision, TimeKernel, TimeOp, TimeProgram, histogram_bins
 
-from ..vector import VectorBackend, _compiling, machine_code
+from ..backend import VectorBackend, _compiling, machine_code
 from .render import ARGUMENTS, SPAN, count_shift, render, work_bytes
 
 _SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_uint64, *[ctypes.c_uint64] * len(ARGUMENTS.split()))

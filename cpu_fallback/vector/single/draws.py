@@ -1,4 +1,4 @@
-"""The draws of cpu_fallback/reference.py as LLVM functions, each filling one block.
+"""The draws of cpu_fallback/reference/backend.py as LLVM functions, each filling one block.
 
 This file has the comparator and the patches, and gathers all draws in one class. bernoulli.py has the Bernoulli draw.
 """
@@ -8,9 +8,9 @@ from typing import Any
 from stochastic.program import lfsr
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op
 
+from ..ir import Function, Value
+from ..philox import random_block, scratch
 from .bernoulli import BernoulliDraw
-from .ir import Function, Value
-from .philox import random_block, scratch
 from .uniform import uniform_draw
 
 

@@ -13,9 +13,9 @@ from llvmlite import ir
 
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, FORMS, Op, Program
 
+from ..ir import Function, Value, source_of
+from ..philox import WORK_WORDS, store_round_keys
 from .draws import Draws
-from .ir import Function, Value, source_of
-from .philox import WORK_WORDS, store_round_keys
 from .tailoring import AHEAD, MAJORITY, PARITY, Fused
 
 # `rows` 0 stores the outputs' words. Otherwise item i adds its counts to row i * (rows > 1).

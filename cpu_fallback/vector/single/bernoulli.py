@@ -9,9 +9,9 @@ from stochastic.program.bernoulli import Field, Method
 from stochastic.program.ops import BLOCK, BLOCK_WORDS
 from stochastic.program.random import Round
 
+from ..ir import Function, Operand, Value
+from ..philox import philox, random_cell, scratch
 from .dense import DenseDraw, empty_block
-from .ir import Function, Operand, Value
-from .philox import philox, random_cell, scratch
 from .tailoring import AHEAD
 
 _FIELDS = 4  # 16-bit positions in a random word

@@ -8,8 +8,8 @@ from typing import Any
 
 from stochastic.program.random import Round
 
-from .ir import Function, Value
-from .philox import BLOCK_CELLS, philox, scratch
+from ..ir import Function, Value
+from ..philox import BLOCK_CELLS, philox, scratch
 
 _FIRST_DIGITS, _LATER_DIGITS = 8, 3  # between two sortings of the list; 39% of the cells outlast the first 8
 

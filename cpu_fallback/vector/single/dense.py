@@ -14,9 +14,9 @@ from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field
 from stochastic.program.ops import BLOCK_WORDS
 from stochastic.program.random import Round
 
+from ..ir import Function, Operand, Value
+from ..philox import BLOCK_CELLS, philox, scratch
 from . import halves, matrices
-from .ir import Function, Operand, Value
-from .philox import BLOCK_CELLS, philox, scratch
 
 _CHOICE_SHIFT = 48
 # A round is listed if under 3 in 7 words use it. A listed word costs a whole cell's Philox call, and then some.

@@ -1,1 +1,0 @@
-"""Failure times on the CPU: the NumPy reference, and the vector code that equals it."""

@@ -1,0 +1,1 @@
+"""The operations of stochastic/program/streams.py as vector code."""

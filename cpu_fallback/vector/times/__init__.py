@@ -1,0 +1,1 @@
+"""Failure times as vector code."""
