@@ -132,14 +132,14 @@ class StreamKernels(ABC):
         first = next(iter(gated.planes.values()))
         return evaluate(gated.plan, lambda source, level: gated.planes[source, level], lambda: first & np.uint64(0))
 
-    def counts_unstored(self, gated: Gated) -> bool:
+    def defers(self, gated: Gated) -> bool:
         """Whether it is quicker to count this gate's one output than to store it first.
 
-        If so, `ones` takes the gate in place of a plane, and `add_unstored` takes it too.
+        If so, `ones` takes the gate in place of a plane, and `add_deferred` takes it too.
         """
         return False
 
-    def add_unstored(self, gated: Gated, axis: int) -> Plane:
+    def add_deferred(self, gated: Gated, axis: int) -> Plane:
         """The binary digits of the count along an axis of the gate's output, on a new first axis."""
         raise NotImplementedError
 

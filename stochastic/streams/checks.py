@@ -8,7 +8,7 @@ import numpy as np
 
 from stochastic.errors import InputError
 from stochastic.limits import MAX_STATES, SUM_TOLERANCE
-from stochastic.streams.home import on_host
+from stochastic.streams.storage import on_host
 from stochastic.values.options import items_of, real_number
 
 

@@ -14,11 +14,11 @@ import numpy as np
 from stochastic.errors import InputError, LimitError
 from stochastic.program.streams import Gated, Plane, tiles
 from stochastic.streams.checks import common_shape
-from stochastic.streams.home import Home
-from stochastic.streams.independence import Lineage, Source, each_alone, met
+from stochastic.streams.deferred import Deferred, deferred_ones, gate_planes
+from stochastic.streams.independence import Source, SourceSet, each_alone, met
 from stochastic.streams.lowering import Levels, gate_plan
 from stochastic.streams.planes import TILE_WORDS, binary_digits, cleared, powers_of_two, shifted, unpacked, words_for
-from stochastic.streams.unstored import Unstored, gate_planes, unstored_ones
+from stochastic.streams.storage import Storage
 
 Rearrangement = Callable[[Any], Any]  # indexes or reshapes an array, and leaves its last axis alone
 _STACKED_WORDS = 2**15  # so few are quicker to copy than to count plane by plane
@@ -26,10 +26,10 @@ _MAX_DECODED_STATES = 2**24
 _MAX_DECODED_SHARES = 2**30
 
 
-class Nest(Protocol):
-    """An encoder's record of how to make further streams that nest with one."""
+class SourceRecord(Protocol):
+    """What an encoder needs to make further streams that are correlated with one."""
 
-    def rearranged(self, change: Rearrangement) -> "Nest":
+    def rearranged(self, change: Rearrangement) -> "SourceRecord":
         """The record for an indexed or reshaped array."""
 
     def dimensions(self) -> tuple[Any, np.ndarray] | None:
@@ -39,28 +39,28 @@ class Nest(Protocol):
 @dataclass(eq=False)
 class StreamData:
     length: int
-    home: Home
+    storage: Storage
     planes: Sequence[Plane]
     top: int
     weights: tuple[int, ...] | None = None
-    lineage: Lineage = field(default_factory=dict)
-    nest: Nest | None = None
+    depends_on: SourceSet = field(default_factory=dict)
+    source: SourceRecord | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"planes": [self.home.backend.to_host(plane) for plane in self.planes]}
+        return vars(self) | {"planes": [self.storage.backend.to_host(plane) for plane in self.planes]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.planes = tuple(map(self.home.own, self.planes))
+        self.planes = tuple(map(self.storage.own, self.planes))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (self.planes if isinstance(self.planes, Unstored) else self.planes[0]).shape[:-1]
+        return (self.planes if isinstance(self.planes, Deferred) else self.planes[0]).shape[:-1]
 
     @property
     def _gated(self) -> Gated | None:
         """The gate that makes our plane, while that is not stored."""
-        return self.planes.gated if isinstance(self.planes, Unstored) else None
+        return self.planes.gated if isinstance(self.planes, Deferred) else None
 
     @property
     def size(self) -> int:
@@ -77,15 +77,15 @@ class StreamData:
         return self.planes[0]
 
     def ones(self, plane: Plane) -> np.ndarray:
-        with self.home.backend.active():
-            return self.home.kernels.ones(plane)
+        with self.storage.backend.active():
+            return self.storage.kernels.ones(plane)
 
     def total(self) -> np.ndarray:
         """The sum of the states over time, in a new array of doubles: exact below 2^53."""
-        kernels, arrays = self.home.kernels, self.home.backend.arrays
-        with self.home.backend.active():
+        kernels, arrays = self.storage.kernels, self.storage.backend.arrays
+        with self.storage.backend.active():
             if gated := self._gated:
-                return unstored_ones(self.home, gated, self.length)
+                return deferred_ones(self.storage, gated, self.length)
             if self.top == 1:
                 return kernels.ones(self.planes[0], float)
             if self.planes[0].size * len(self.planes) <= _STACKED_WORDS:
@@ -98,79 +98,79 @@ class StreamData:
 
     def spread(self, shape: tuple[int, ...], planes: Sequence[Plane]) -> tuple[Plane, ...]:
         """Planes broadcast to a shape, without copies."""
-        return self.home.spread(planes, (*shape, words_for(self.length)))
+        return self.storage.spread(planes, (*shape, words_for(self.length)))
 
     def digits(self) -> list[Plane]:
         """The planes of the state's binary digits, the lowest first."""
         if self.plane_weights != powers_of_two(self.top.bit_length()):
-            self.home.check_memory(self.size, self.length, self.top.bit_length() + 2)
-        with self.home.backend.active():
+            self.storage.check_memory(self.size, self.length, self.top.bit_length() + 2)
+        with self.storage.backend.active():
             return binary_digits(self.planes, self.plane_weights, self.top)
 
     def rearranged(self, change: Rearrangement) -> "StreamData":
-        with self.home.backend.active():
+        with self.storage.backend.active():
             planes = tuple(map(change, self.planes))
-        result = replace(self, planes=planes, nest=self.nest and self.nest.rearranged(change))
+        result = replace(self, planes=planes, source=self.source and self.source.rearranged(change))
         if own := result.dimensions():
             settings, sources = own
             is_used = np.bincount(sources.ravel()) > 0
-            result.lineage = {settings: int.from_bytes(np.packbits(is_used, bitorder="little").tobytes(), "little")}
+            result.depends_on = {settings: int.from_bytes(np.packbits(is_used, bitorder="little").tobytes(), "little")}
         return result
 
     def dimensions(self) -> tuple[Any, np.ndarray] | None:
-        own = self.nest and self.nest.dimensions()
+        own = self.source and self.source.dimensions()
         return (own[0], np.broadcast_to(own[1], self.shape)) if own else None
 
     def delayed(self, positions: int, circular: bool) -> "StreamData":
-        self.home.check_memory(self.size, self.length, len(self.planes) + 3)
-        arrays = self.home.backend.arrays
+        self.storage.check_memory(self.size, self.length, len(self.planes) + 3)
+        arrays = self.storage.backend.arrays
         positions = positions % self.length if circular else min(positions, self.length)
         planes = []
-        with self.home.backend.active():
+        with self.storage.backend.active():
             for plane in self.planes:
                 moved = shifted(plane, positions, arrays)
                 if circular:
                     moved |= shifted(plane, positions - self.length, arrays)
                 planes.append(cleared(moved, self.length))
-        return replace(self, planes=tuple(planes), nest=None)
+        return replace(self, planes=tuple(planes), source=None)
 
     def summed(self, axis: int) -> "StreamData":
         """The parallel counter along one axis."""
         count = self.shape[axis]
         if count == 0:
             raise InputError(f"axis {axis} has no streams to add")
-        self.home.check_memory(self.size // count, self.length, len(self.planes) * count.bit_length())
-        with self.home.backend.active():
+        self.storage.check_memory(self.size // count, self.length, len(self.planes) * count.bit_length())
+        with self.storage.backend.active():
             if gated := self._gated:
-                counts = [cleared(self.home.kernels.add_unstored(gated, axis), self.length)]
+                counts = [cleared(self.storage.kernels.add_deferred(gated, axis), self.length)]
             else:
                 counts = [self._added(plane, axis) for plane in self.planes]
             planes = [digits[place] for digits in counts for place in range(len(digits))]
         weights = [weight << place for weight in self.plane_weights for place in range(count.bit_length())]
-        meetings: Iterable[Iterable[list[Source]]] = [each_alone(self.lineage)]
+        meetings: Iterable[Iterable[list[Source]]] = [each_alone(self.depends_on)]
         if own := self.dimensions():
             groups = np.moveaxis(own[1], axis, -1).reshape(-1, count)
             meetings = ([[(own[0], source)] for source in group.tolist()] for group in groups)
-        return weighted(self, planes, weights, count * self.top, met([self.lineage], meetings))
+        return weighted(self, planes, weights, count * self.top, met([self.depends_on], meetings))
 
     def _added(self, plane: Plane, axis: int) -> Plane:
         """The binary digits of one plane's count along an axis."""
         if not plane.flags.c_contiguous:
-            self.home.check_memory(self.size, self.length, 1)
+            self.storage.check_memory(self.size, self.length, 1)
         before, count, after = plane.shape[:axis], plane.shape[axis], plane.shape[axis + 1 :]
-        digits = self.home.kernels.add(self.home.flat(plane).reshape(math.prod(before), count, math.prod(after)))
+        digits = self.storage.kernels.add(self.storage.flat(plane).reshape(math.prod(before), count, math.prod(after)))
         return digits.reshape(len(digits), *before, *after)
 
     def state_tiles(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
         """The states, on the host, a part at a time: its rows (counting through the shape), positions and values."""
         dtype = np.min_scalar_type(self.top)
-        planes = [self.home.flat(plane) for plane in self.planes]
+        planes = [self.storage.flat(plane) for plane in self.planes]
         for rows, words in tiles(self.size, planes[0].shape[1], TILE_WORDS):
             positions = slice(64 * words.start, min(self.length, 64 * words.stop))
             states = np.zeros((rows.stop - rows.start, positions.stop - positions.start), dtype)
             for plane, weight in zip(planes, self.plane_weights, strict=True):
-                with self.home.backend.active():
-                    bits = unpacked(self.home.backend.to_host(plane[rows, words]))
+                with self.storage.backend.active():
+                    bits = unpacked(self.storage.backend.to_host(plane[rows, words]))
                 states += bits[:, : states.shape[1]] * dtype.type(weight)
             yield rows, positions, states
 
@@ -190,10 +190,10 @@ class StreamData:
 
 
 def weighted(
-    like: StreamData, planes: Sequence[Plane], weights: Sequence[int], top: int, lineage: Lineage
+    like: StreamData, planes: Sequence[Plane], weights: Sequence[int], top: int, depends_on: SourceSet
 ) -> StreamData:
-    """A weighted sum of planes that never passes `top`, with the length and the home of another stream."""
-    return StreamData(like.length, like.home, tuple(planes), top, None if top == 1 else tuple(weights), lineage)
+    """A weighted sum of planes that never passes `top`, with the length and the storage of another stream."""
+    return StreamData(like.length, like.storage, tuple(planes), top, None if top == 1 else tuple(weights), depends_on)
 
 
 def check_alike(inputs: Sequence[StreamData]) -> None:
@@ -204,15 +204,15 @@ def check_alike(inputs: Sequence[StreamData]) -> None:
                 f"streams of unequal length, {first.length} and {other.length}, can't be combined; "
                 "make them with encoders of one length"
             )
-        if other.home.backend.arrays is not first.home.backend.arrays:
+        if other.storage.backend.arrays is not first.storage.backend.arrays:
             raise InputError("one stream is on the GPU and another on the host; give them the same backend")
 
 
-def meet(inputs: Sequence[StreamData]) -> tuple[tuple[int, ...], Lineage]:
-    """The shape and the lineage of what is made from these streams, if they can be combined."""
+def meet(inputs: Sequence[StreamData]) -> tuple[tuple[int, ...], SourceSet]:
+    """The shape and the sources of what is made from these streams, if they can be combined."""
     check_alike(inputs)
     shape = common_shape(x.shape for x in inputs)
-    return shape, met([x.lineage for x in inputs], _element_meetings(inputs) if shape else None)
+    return shape, met([x.depends_on for x in inputs], _element_meetings(inputs) if shape else None)
 
 
 def _element_meetings(inputs: Sequence[StreamData]) -> Iterator[list[list[Source]]] | None:
@@ -226,24 +226,24 @@ def _element_meetings(inputs: Sequence[StreamData]) -> Iterator[list[list[Source
 
 def through_gate(gate_type: str, inputs: Sequence[StreamData], inverted: bool = False, **fields: Any) -> StreamData:
     """The output of a model's gate. `inverted` negates a two-state output in the same pass."""
-    shape, lineage = meet(inputs)
+    shape, depends_on = meet(inputs)
     plan = gate_plan(gate_type, tuple(Levels(x.top, x.weights) for x in inputs), inverted, **fields)
     first = inputs[0]
-    first.home.check_memory(math.prod(shape), first.length, plan.outputs + 2)
+    first.storage.check_memory(math.prod(shape), first.length, plan.outputs + 2)
     given = {(i, j): plane for i, x in enumerate(inputs) for j, plane in enumerate(x.planes)}
-    planes = gate_planes(first.home, Gated(plan, given, (*shape, words_for(first.length))), first.length)
-    return StreamData(first.length, first.home, planes, plan.outputs, None, lineage)
+    planes = gate_planes(first.storage, Gated(plan, given, (*shape, words_for(first.length))), first.length)
+    return StreamData(first.length, first.storage, planes, plan.outputs, None, depends_on)
 
 
 def weighted_total(inputs: Sequence[StreamData], factors: Sequence[int], top: int) -> StreamData:
     """The weighted sum of the states. It shares its inputs' planes."""
-    shape, lineage = meet(inputs)
+    shape, depends_on = meet(inputs)
     if any(x.shape != shape for x in inputs):  # reading the sum will spread a plane out
-        inputs[0].home.check_memory(math.prod(shape), inputs[0].length, 1)
+        inputs[0].storage.check_memory(math.prod(shape), inputs[0].length, 1)
     planes: list[Plane] = []
     weights: list[int] = []
     for x, factor in zip(inputs, factors, strict=True):
         if factor:
             planes += x.spread(shape, x.planes)
             weights += [factor * weight for weight in x.plane_weights]
-    return weighted(inputs[0], planes, weights, top, lineage)
+    return weighted(inputs[0], planes, weights, top, depends_on)

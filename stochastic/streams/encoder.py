@@ -13,13 +13,13 @@ from stochastic.errors import InputError, warn
 from stochastic.limits import MAX_STATES
 from stochastic.program import lfsr, sobol
 from stochastic.streams.checks import check_range, common_shape, masses_of, number_array, shares_of
+from stochastic.streams.correlated import CorrelatedGroup, SingleSource, group_of, shares_above
 from stochastic.streams.data import StreamData, check_alike
-from stochastic.streams.family import Drawn, Family, family_of, shares_above
-from stochastic.streams.home import choose_home
-from stochastic.streams.independence import joined, lineage_of, met
+from stochastic.streams.independence import joined, met, source_set
 from stochastic.streams.settings import Settings
 from stochastic.streams.single import draw
 from stochastic.streams.sources import Sources
+from stochastic.streams.storage import choose_storage
 from stochastic.streams.stream import Stream, data_of
 
 
@@ -58,9 +58,9 @@ class Encoder:
         self.encoding: str = options.encoding
         self.seed: int = fresh_seed() if options.seed is None else options.seed
         self.lfsr_width: int = options.lfsr_width
-        home = choose_home(options.backend)
-        self.backend: str = home.backend.name
-        self._settings = Settings(secrets.randbits(60), self.length, self.encoding, self.seed, self.lfsr_width, home)
+        storage = choose_storage(options.backend)
+        self.backend: str = storage.backend.name
+        self._settings = Settings(secrets.randbits(60), self.length, self.encoding, self.seed, self.lfsr_width, storage)
         self._sources = 0
         if self.encoding == "lfsr":
             warn_past_period(self.length, self.lfsr_width)
@@ -85,15 +85,15 @@ class Encoder:
         """
         masses = masses_of(value, bipolar, "encode_each")
         settings = self._settings
-        settings.home.check_memory(1, self.length, len(masses) + 2)
+        settings.storage.check_memory(1, self.length, len(masses) + 2)
         if correlated_with is None:
             source = self._new_sources()
             planes = draw(settings, masses, source, self.length)
-            lineage, nest = lineage_of(settings, source), Drawn(settings, source, masses)
-            return Stream(StreamData(self.length, settings.home, planes, len(planes), None, lineage, nest))
+            depends_on, drawn = source_set(settings, source), SingleSource(settings, source, masses)
+            return Stream(StreamData(self.length, settings.storage, planes, len(planes), None, depends_on, drawn))
         reference = self._reference(correlated_with)
-        if _has_family(reference):
-            return Stream(self._in_family(reference, masses))
+        if _has_group(reference):
+            return Stream(self._in_group(reference, masses))
         return Stream(self._beside(reference, [np.array(share) for share in shares_above(masses)]))
 
     def encode_each(
@@ -121,13 +121,13 @@ class Encoder:
         if not values.ndim:
             return self.encode(values.item(), correlated_with=correlated_with, bipolar=bipolar)
         # The values may have to be copied, as doubles: that is one word more for each stream.
-        self._settings.home.check_memory(values.size, self.length, 1, more_words=1)
+        self._settings.storage.check_memory(values.size, self.length, 1, more_words=1)
         check_range("values", values, bipolar)
         if correlated_with is None:
             return Stream(self._from_new_sources([values], shared, bipolar))
         reference = self._reference(correlated_with)
-        if _has_family(reference):
-            return Stream(self._each_in_family(reference, shares_of(values, bipolar)))
+        if _has_group(reference):
+            return Stream(self._each_in_group(reference, shares_of(values, bipolar)))
         sources = self._sources_of(reference)
         if shared and reference.size > 1 and not (sources and sources.is_shared):
             raise InputError("streams can't share one source and nest with streams that don't; drop shared=True")
@@ -151,7 +151,7 @@ class Encoder:
             return self.encode(stream.decode())
         if data.top >= MAX_STATES:
             raise InputError(f"an encoded stream has at most {MAX_STATES} states, not {data.top + 1}; use mvel first")
-        self._settings.home.check_memory(data.size, self.length, data.top, more_words=1)
+        self._settings.storage.check_memory(data.size, self.length, data.top, more_words=1)
         above = data.length - np.cumsum(data.state_counts(), axis=-1)
         return Stream(self._from_new_sources([above[..., j] / data.length for j in range(data.top)]))
 
@@ -169,15 +169,15 @@ class Encoder:
 
     def _reference(self, stream: Stream) -> StreamData:
         (reference,) = data_of([stream])
-        check_alike([StreamData(self.length, self._settings.home, (), 1), reference])
+        check_alike([StreamData(self.length, self._settings.storage, (), 1), reference])
         if reference.weights is not None:
             raise InputError("a stream can't be nested in a weighted sum; use mvel on the sum first")
         return reference
 
     def _sources_of(self, reference: StreamData) -> Sources | None:
         """The sources of an array, if they are known and give streams of our encoding."""
-        nest = reference.nest
-        return nest if isinstance(nest, Sources) and nest.settings.encoding == self.encoding else None
+        source = reference.source
+        return source if isinstance(source, Sources) and source.settings.encoding == self.encoding else None
 
     def _from_new_sources(self, levels: list[np.ndarray], shared: bool = False, bipolar: bool = False) -> StreamData:
         """An array whose plane j encodes the values levels[j]."""
@@ -190,63 +190,65 @@ class Encoder:
             )
         sources = Sources(self._settings, self._new_sources(count), shape)
         planes = tuple(sources.plane(values, bipolar) for values in levels)
-        return StreamData(self.length, self._settings.home, planes, len(planes), None, sources.lineage(), sources)
+        return StreamData(self.length, self._settings.storage, planes, len(planes), None, sources.depends_on(), sources)
 
     def _beside(self, reference: StreamData, levels: list[np.ndarray], bipolar: bool = False) -> StreamData:
         """An array from the sources of another. If those aren't known, new ones fill in around its planes."""
-        sources, lineage = self._sources_of(reference), reference.lineage
+        sources, depends_on = self._sources_of(reference), reference.depends_on
         if sources is None:
-            around = StreamData(reference.length, reference.home, reference.planes, reference.top, None, lineage)
+            around = StreamData(reference.length, reference.storage, reference.planes, reference.top, None, depends_on)
             sources = Sources(self._settings, self._new_sources(reference.size), reference.shape, around)
-            if reference.nest is None:
-                reference.nest = sources
+            if reference.source is None:
+                reference.source = sources
         if sources.around:
-            lineage = sources.lineage() if sources.chosen is None else lineage
+            depends_on = sources.depends_on() if sources.chosen is None else depends_on
         shape = common_shape([levels[0].shape, sources.shape], "values and the streams to correlate them with")
         bits = len(levels) + (6 if sources.around else 0)
-        self._settings.home.check_memory(math.prod(shape), self.length, bits, more_words=1)
+        self._settings.storage.check_memory(math.prod(shape), self.length, bits, more_words=1)
         sources = sources.broadcast(shape)
         planes = tuple(sources.plane(np.broadcast_to(values, shape), bipolar) for values in levels)
-        return StreamData(self.length, self._settings.home, planes, len(planes), None, lineage, sources)
+        return StreamData(self.length, self._settings.storage, planes, len(planes), None, depends_on, sources)
 
-    def _own_source(self, family: Family) -> int | None:
-        """The source whose numbers give the whole family, if it is ours and is a comparator's."""
-        if self.encoding in ("sobol", "lfsr") and family.source and family.source[0] == self._settings:
-            return family.source[1]
+    def _own_source(self, group: CorrelatedGroup) -> int | None:
+        """The source whose numbers give the whole group, if it is ours and is a comparator's."""
+        if self.encoding in ("sobol", "lfsr") and group.source and group.source[0] == self._settings:
+            return group.source[1]
         return None
 
-    def _in_family(self, reference: StreamData, masses: list[float]) -> StreamData:
-        settings, family, shares = self._settings, family_of(reference), shares_above(masses)
-        source, first = self._own_source(family), self._sources
-        with settings.home.backend.active():
+    def _in_group(self, reference: StreamData, masses: list[float]) -> StreamData:
+        settings, group, shares = self._settings, group_of(reference), shares_above(masses)
+        source, first = self._own_source(group), self._sources
+        with settings.storage.backend.active():
             if source is None:
-                planes = tuple(family.nested(share, settings, self._new_sources) for share in shares)
+                planes = tuple(group.nested(share, settings, self._new_sources) for share in shares)
             else:
                 planes = draw(settings, masses, source, self.length)
-                family.add(Drawn(settings, source, masses), planes, shares)
-        lineage = met([reference.lineage, lineage_of(settings, first, self._sources - first)])
-        return StreamData(self.length, settings.home, planes, len(planes), None, lineage, family)
+                group.add(SingleSource(settings, source, masses), planes, shares)
+        depends_on = met([reference.depends_on, source_set(settings, first, self._sources - first)])
+        return StreamData(self.length, settings.storage, planes, len(planes), None, depends_on, group)
 
-    def _each_in_family(self, reference: StreamData, shares: np.ndarray) -> StreamData:
+    def _each_in_group(self, reference: StreamData, shares: np.ndarray) -> StreamData:
         """An array that nests with a single stream: as if `encode` were called for each distinct value, rising."""
-        settings, family = self._settings, family_of(reference)
-        source, first = self._own_source(family), self._sources
+        settings, group = self._settings, group_of(reference)
+        source, first = self._own_source(group), self._sources
         if source is not None or not shares.size:
             sources = Sources(settings, source or 0, ())
-            return StreamData(self.length, settings.home, (sources.plane(shares),), 1, None, reference.lineage, sources)
+            return StreamData(
+                self.length, settings.storage, (sources.plane(shares),), 1, None, reference.depends_on, sources
+            )
         distinct, which = np.unique(shares, return_inverse=True)
-        settings.home.check_memory(len(distinct) + shares.size, self.length, 1)
-        with settings.home.backend.active():
-            table = settings.home.backend.arrays.empty((len(distinct), reference.planes[0].shape[-1]), np.uint64)
+        settings.storage.check_memory(len(distinct) + shares.size, self.length, 1)
+        with settings.storage.backend.active():
+            table = settings.storage.backend.arrays.empty((len(distinct), reference.planes[0].shape[-1]), np.uint64)
             for row, share in enumerate(distinct.tolist()):
-                table[row] = family.nested(share, settings, self._new_sources)
+                table[row] = group.nested(share, settings, self._new_sources)
             plane = table[which.reshape(shares.shape)]
-        lineage = joined([reference.lineage, lineage_of(settings, first, self._sources - first)])
-        return StreamData(self.length, settings.home, (plane,), 1, None, lineage, family)
+        depends_on = joined([reference.depends_on, source_set(settings, first, self._sources - first)])
+        return StreamData(self.length, settings.storage, (plane,), 1, None, depends_on, group)
 
 
-def _has_family(stream: StreamData) -> bool:
-    """Whether streams nest with this one through a `Family`, and not through `Sources`."""
-    if stream.nest is None:
+def _has_group(stream: StreamData) -> bool:
+    """Whether streams are correlated with this one through a `CorrelatedGroup`, and not through `Sources`."""
+    if stream.source is None:
         return not stream.shape
-    return isinstance(stream.nest, Drawn | Family)
+    return isinstance(stream.source, SingleSource | CorrelatedGroup)

@@ -147,18 +147,18 @@ def mux(select: Stream, if_0: Stream, if_1: Stream, *more: Stream) -> Stream:
     if any(x.top != 1 for x in inputs):
         raise InputError("a multiplexer's inputs must be two-state streams; use mvel first")
     # The data inputs never go out at the same position, so only their ties with the select matter.
-    lineage = joined([meet([chooser, x])[1] for x in inputs])
+    depends_on = joined([meet([chooser, x])[1] for x in inputs])
     common_shape(x.shape for x in (chooser, *inputs))
     level = [_bare(x, x.only_plane) for x in inputs]
     for digit in chooser.digits():  # a tree, with the select's lowest binary digit at the leaves
         pairs = [level[i : i + 2] for i in range(0, len(level), 2)]
         level = [through_gate("mux", [_bare(chooser, digit), *pair]) if len(pair) == 2 else pair[0] for pair in pairs]
-    level[0].lineage = lineage
+    level[0].depends_on = depends_on
     return Stream(level[0])
 
 
 def _bare(like: StreamData, plane: Any) -> StreamData:
-    return StreamData(like.length, like.home, (plane,), 1)
+    return StreamData(like.length, like.storage, (plane,), 1)
 
 
 def multiply(a: Stream, b: Stream, *, bipolar: bool = False) -> Stream:
@@ -225,14 +225,14 @@ def stack(streams: Streams, axis: int = 0) -> Stream:
     (place,) = axes_of(axis, len(shape) + 1, shape)
     is_counted = any(x.weights for x in inputs)
     depth = top.bit_length() if is_counted else top
-    first.home.check_memory(len(inputs) * math.prod(shape), first.length, depth)
-    arrays = first.home.backend.arrays
-    with first.home.backend.active():
+    first.storage.check_memory(len(inputs) * math.prod(shape), first.length, depth)
+    arrays = first.storage.backend.arrays
+    with first.storage.backend.active():
         nothing = arrays.zeros(first.planes[0].shape[-1], first.planes[0].dtype)
         own = [x.digits() if is_counted else list(x.planes) for x in inputs]
         filled = [first.spread(shape, planes + [nothing] * (depth - len(planes))) for planes in own]
         planes = tuple(arrays.stack(level, axis=place) for level in zip(*filled, strict=True))
-    lineage = joined([x.lineage for x in inputs])
+    depends_on = joined([x.depends_on for x in inputs])
     if is_counted:
-        return Stream(weighted(first, planes, powers_of_two(depth), top, lineage))
-    return Stream(StreamData(first.length, first.home, planes, top, None, lineage))
+        return Stream(weighted(first, planes, powers_of_two(depth), top, depends_on))
+    return Stream(StreamData(first.length, first.storage, planes, top, None, depends_on))

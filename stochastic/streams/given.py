@@ -10,33 +10,33 @@ from stochastic.limits import MAX_STATES
 from stochastic.program.streams import Plane
 from stochastic.streams.checks import common_shape, first_of, number_array
 from stochastic.streams.data import StreamData
-from stochastic.streams.home import Home, is_on_device, on_host
 from stochastic.streams.planes import packed_by_tiles, words_for
+from stochastic.streams.storage import Storage, is_on_device, on_host
 from stochastic.values.options import whole_number
 
 _BITS = f"bits must be one or more whole numbers from 0 to {MAX_STATES - 1}, in rows of equal length"
 _TABLE_PAYS = 4  # with this many values for each position, sorting the numbers once beats comparing with each value
 
 
-def pack_states(bits: Any, top: int | None, home: Home) -> StreamData:
+def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
     """The stream with these states. A device array that is to stay on the GPU doesn't pass through the host."""
-    stays_on_device = is_on_device(bits) and home.backend.name == "gpu"
-    arrays = home.backend.arrays if stays_on_device else np
-    states = home.own(bits) if stays_on_device else _host_states(bits)
+    stays_on_device = is_on_device(bits) and storage.backend.name == "gpu"
+    arrays = storage.backend.arrays if stays_on_device else np
+    states = storage.own(bits) if stays_on_device else _host_states(bits)
     if not states.ndim or not states.size or states.dtype.kind not in "biuf":
         raise InputError(_BITS)
     *shape, length = states.shape
-    home.check_memory(math.prod(shape), length, 1)
-    with home.backend.active():
+    storage.check_memory(math.prod(shape), length, 1)
+    with storage.backend.active():
         highest = _highest_state(states)
         top = max(1, highest) if top is None else whole_number("top", top, max(1, highest), MAX_STATES - 1)
-        home.check_memory(math.prod(shape), length, top)
+        storage.check_memory(math.prod(shape), length, top)
         flat = states.reshape(-1, length)
 
         def above(level: int) -> Plane:
             return packed_by_tiles(tuple(shape), length, lambda rows, times: flat[rows, times] > level, arrays)
 
-        return StreamData(length, home, tuple(home.own(above(level)) for level in range(top)), top)
+        return StreamData(length, storage, tuple(storage.own(above(level)) for level in range(top)), top)
 
 
 def _host_states(bits: Any) -> np.ndarray:
@@ -55,7 +55,7 @@ def _highest_state(states: Any) -> int:
     raise InputError(f"{_BITS}, but {first_of('bits', host, ~np.isin(host, np.arange(MAX_STATES)))}")
 
 
-def pack_comparisons(numbers: Any, below: Any, home: Home) -> StreamData:
+def pack_comparisons(numbers: Any, below: Any, storage: Storage) -> StreamData:
     """The streams that are 1 where numbers[..., t] < below."""
     numbers, limits = _exact_array("numbers", numbers), _exact_array("below", below)
     if not numbers.ndim or not numbers.shape[-1]:
@@ -63,23 +63,23 @@ def pack_comparisons(numbers: Any, below: Any, home: Home) -> StreamData:
     length = numbers.shape[-1]
     shape = common_shape([numbers.shape[:-1], limits.shape], "numbers (without their last axis) and values")
     size = math.prod(shape)
-    home.check_memory(size, length, 2)
+    storage.check_memory(size, length, 2)
     for name, array in (("numbers", numbers), ("below", limits)):
         if array.dtype.kind == "f" and np.isnan(array).any():
             raise InputError(f"{first_of(name, array, np.isnan(array))}, which can't be compared; replace it")
     sources = numbers.reshape(-1, length)
     limits = np.broadcast_to(limits, shape).reshape(-1)
-    with home.backend.active():
+    with storage.backend.active():
         if len(sources) == 1 and size > _TABLE_PAYS * length and _converts_exactly(sources, limits):
             # Only how many of the numbers are below a value matters, so there are at most length + 1 streams.
             ranked = np.sort(sources[0])
             ranks = np.searchsorted(ranked, sources)
-            table = _compared(ranks, np.zeros(length + 1, int), np.arange(length + 1), home)
-            plane = table.take(home.own(np.searchsorted(ranked, limits)), axis=0)
+            table = _compared(ranks, np.zeros(length + 1, int), np.arange(length + 1), storage)
+            plane = table.take(storage.own(np.searchsorted(ranked, limits)), axis=0)
         else:
             which = np.broadcast_to(np.arange(len(sources)).reshape(numbers.shape[:-1]), shape).reshape(-1)
-            plane = _compared(sources, which, limits, home)
-        return StreamData(length, home, (plane.reshape(*shape, words_for(length)),), 1)
+            plane = _compared(sources, which, limits, storage)
+        return StreamData(length, storage, (plane.reshape(*shape, words_for(length)),), 1)
 
 
 def _exact_array(name: str, values: Any) -> np.ndarray:
@@ -97,11 +97,11 @@ def _converts_exactly(a: np.ndarray, b: np.ndarray) -> bool:
     return "f" in (a.dtype.kind, b.dtype.kind) or np.result_type(a, b).kind != "f"
 
 
-def _compared(sources: np.ndarray, which: np.ndarray, limits: np.ndarray, home: Home) -> Plane:
+def _compared(sources: np.ndarray, which: np.ndarray, limits: np.ndarray, storage: Storage) -> Plane:
     """Row i is sources[which[i]] < limits[i]. The host compares, so that every mix of types follows NumPy's rules."""
 
     def bits(rows: slice, positions: slice) -> np.ndarray:
         numbers = sources[which[rows], positions] if len(sources) > 1 else sources[:, positions]
         return numbers < limits[rows, None]
 
-    return home.own(packed_by_tiles((len(limits),), sources.shape[1], bits, np))
+    return storage.own(packed_by_tiles((len(limits),), sources.shape[1], bits, np))

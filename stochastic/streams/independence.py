@@ -1,6 +1,6 @@
 """Warns when streams meet whose sources should be independent and are not.
 
-Every stream carries its lineage: which sources of which encoders went into it. Two sources are dependent if
+Every stream carries the set of sources, of any encoders, that went into it. Two sources are dependent if
 
 - they have the same seed and number, in two encoders, or
 - they are Sobol dimensions or narrow registers whose first digits are tied. Each digit of these is a linear function
@@ -18,7 +18,7 @@ from stochastic.errors import warn
 from stochastic.program import lfsr, sobol
 from stochastic.streams.settings import Settings, source_identity
 
-Lineage = Mapping[Settings, int]  # bit n of an encoder's int stands for its source n
+SourceSet = Mapping[Settings, int]  # bit n of an encoder's int stands for its source n
 Source = tuple[Settings, int]
 
 _TRACKED_SOURCES = 2**15  # of an encoder: all Sobol dimensions, and enough to notice a repeated seed
@@ -26,36 +26,36 @@ _MOST_DIGITS = 8  # for a + b; the search doubles with each, and errors beyond a
 _WIDEST_REGISTER = 20  # in wider ones, under one pair in a thousand is tied
 
 
-def lineage_of(settings: Settings, first: int, count: int = 1) -> Lineage:
-    """The lineage of `count` sources from `first` on."""
+def source_set(settings: Settings, first: int, count: int = 1) -> SourceSet:
+    """The set of `count` sources from `first` on."""
     return {settings: ((1 << count) - 1) << first} if first < _TRACKED_SOURCES else {}
 
 
-def joined(lineages: Iterable[Lineage]) -> Lineage:
+def joined(source_sets: Iterable[SourceSet]) -> SourceSet:
     """The sources of all these, where they are only put side by side."""
     together: dict[Settings, int] = {}
-    for lineage in lineages:
-        for settings, sources in lineage.items():
+    for depends_on in source_sets:
+        for settings, sources in depends_on.items():
             together[settings] = together.get(settings, 0) | sources
     return together
 
 
-def each_alone(lineage: Lineage) -> Iterator[list[Source]]:
+def each_alone(depends_on: SourceSet) -> Iterator[list[Source]]:
     """A meeting of all these sources with one another."""
-    return ([source] for source in _sources(lineage))
+    return ([source] for source in _sources(depends_on))
 
 
-def met(lineages: Sequence[Lineage], meetings: Iterable[Iterable[Iterable[Source]]] | None = None) -> Lineage:
-    """The lineage of what is made from these, after a warning if their sources depend on one another.
+def met(source_sets: Sequence[SourceSet], meetings: Iterable[Iterable[Iterable[Source]]] | None = None) -> SourceSet:
+    """The sources of what is made from these, after a warning if their sources depend on one another.
 
     Each of `meetings` lists the sources of each input that really meet; by default, all meet all. After a warning
-    the lineage is empty, so that the rest of the circuit doesn't repeat it.
+    the set is empty, so that the rest of the circuit doesn't repeat it.
     """
-    together = joined(lineages)
+    together = joined(source_sets)
     problem = _same_seed(together) if len(together) > 1 else None
     if problem is None and any(map(_is_linear, together)):
         if meetings is None:
-            meetings = [map(_sources, lineages)] if len(lineages) > 1 else []
+            meetings = [map(_sources, source_sets)] if len(source_sets) > 1 else []
         problem = next(filter(None, map(_tied_digits, meetings)), None)
     if problem is None:
         return together
@@ -63,8 +63,8 @@ def met(lineages: Sequence[Lineage], meetings: Iterable[Iterable[Iterable[Source
     return {}
 
 
-def _sources(lineage: Lineage) -> Iterator[Source]:
-    for settings, sources in lineage.items():
+def _sources(depends_on: SourceSet) -> Iterator[Source]:
+    for settings, sources in depends_on.items():
         while sources:
             lowest = sources & -sources
             yield settings, lowest.bit_length() - 1
@@ -82,9 +82,9 @@ def _generator(settings: Settings) -> tuple[str, int]:
     return settings.encoding.removeprefix("non-"), settings.seed
 
 
-def _same_seed(lineage: Lineage) -> str | None:
+def _same_seed(depends_on: SourceSet) -> str | None:
     alike: dict[tuple[str, int], list[int]] = {}
-    for settings, sources in lineage.items():
+    for settings, sources in depends_on.items():
         alike.setdefault(_generator(settings), []).append(sources)
     for (name, seed), encoders in alike.items():
         if name != "sobol" and any(a & b for a, b in combinations(encoders, 2)):

@@ -31,8 +31,8 @@ def scc(a: Stream, b: Stream) -> Any:
         >>> scc(Stream.from_bits("1110"), Stream.from_bits("1100"))
         1.0
     """
-    # Without their lineage, since measuring a correlation is no reason for a warning about it.
-    pair = [StreamData(x.length, x.home, (x.only_plane,), 1) for x in data_of([a, b])]
+    # Without their sources, since measuring a correlation is no reason for a warning about it.
+    pair = [StreamData(x.length, x.storage, (x.only_plane,), 1) for x in data_of([a, b])]
     check_alike(pair)
     overlap = through_gate("series", pair)
     n = a.length
@@ -72,9 +72,9 @@ def progressive_precision(
     if lengths is None:
         lengths = sorted({n, *(1 << i for i in range(n.bit_length()))})
     ends = [whole_number("a prefix's length", end, 1, n) for end in items_of(lengths)]
-    data.home.check_memory(math.prod(data.shape), n, 1)
+    data.storage.check_memory(math.prod(data.shape), n, 1)
     shares = np.empty((*data.shape, len(ends)))
-    with data.home.backend.active():
+    with data.storage.backend.active():
         for i, end in enumerate(ends):
             shares[..., i] = data.ones(cleared(plane[..., : words_for(end)].copy(), end)) / end
     return np.array(ends), (2 * shares - 1 if bipolar else shares) - truth[..., None]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from stochastic.program.random import identity_of
-from stochastic.streams.home import Home
+from stochastic.streams.storage import Storage
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Settings:
     encoding: str = field(compare=False)
     seed: int = field(compare=False)
     lfsr_width: int = field(compare=False)
-    home: Home = field(compare=False)
+    storage: Storage = field(compare=False)
 
 
 def source_name(source: int) -> str:

@@ -25,13 +25,13 @@ _BLOCKS = np.arange(MOST_POSITIONS // BLOCK, dtype=np.uint64)
 
 def draw(settings: Settings, masses: Sequence[float], source: int, length: int) -> tuple[Plane, ...]:
     """The planes "state > j" of an encoder's source, whose states have these probabilities."""
-    home = settings.home
-    if length <= MOST_POSITIONS and len(masses) == 2 and home.backend.name != "gpu":
+    storage = settings.storage
+    if length <= MOST_POSITIONS and len(masses) == 2 and storage.backend.name != "gpu":
         return (_short(settings, masses, source, length),)
     job = job_for(settings, masses, source, length)
-    backend = trusted_backend(job, home.backend, home.may_change)
-    words = home.own(Runner(job, backend, usable_cores()).words(0, length))
-    with home.backend.active():
+    backend = trusted_backend(job, storage.backend, storage.may_change)
+    words = storage.own(Runner(job, backend, usable_cores()).words(0, length))
+    with storage.backend.active():
         return tuple(words[j] for j in range(len(masses) - 1))
 
 
@@ -56,7 +56,7 @@ def _kernel(backend: Backend, method: Op, lfsr_width: int) -> Kernel:
 def _short(settings: Settings, masses: Sequence[float], source: int, length: int) -> np.ndarray:
     method, identity = _METHODS[settings.encoding], source_identity(source)
     data = pack_one(method, masses[0], masses[1], settings.seed, identity, source, settings.lfsr_width)
-    kernel = _kernel(settings.home.backend, method, settings.lfsr_width)
+    kernel = _kernel(settings.storage.backend, method, settings.lfsr_width)
     words = kernel.words(Inputs(settings.seed, data), _BLOCKS[: -(-length // BLOCK)])
     plane = cleared(words[0, : words_for(length)].copy(), length)
     if settings.encoding == "non-bernoulli":

@@ -16,7 +16,7 @@ from stochastic.program.random import Use, host_words
 from stochastic.program.streams import ALWAYS, DIGITS, Kind, Numbers, Plane
 from stochastic.streams.checks import shares_of
 from stochastic.streams.data import Rearrangement, StreamData
-from stochastic.streams.independence import Lineage, joined, lineage_of
+from stochastic.streams.independence import SourceSet, joined, source_set
 from stochastic.streams.planes import cleared, words_for
 from stochastic.streams.settings import Settings, source_identity
 
@@ -70,21 +70,21 @@ class Sources:
             return None
         return self.settings, self._elements[..., 0].astype(np.int64) + self.first
 
-    def lineage(self) -> Lineage:
-        """That of a new array of these sources."""
-        own = lineage_of(self.settings, self.first, math.prod(self.shape) if self.settings.encoding == "sobol" else 1)
-        return joined([own, self.around.lineage]) if self.around else own
+    def depends_on(self) -> SourceSet:
+        """What a new array of these sources depends on."""
+        own = source_set(self.settings, self.first, math.prod(self.shape) if self.settings.encoding == "sobol" else 1)
+        return joined([own, self.around.depends_on]) if self.around else own
 
     def plane(self, values: np.ndarray, bipolar: bool = False) -> Plane:
         """The streams of these values. Unless the source is shared, they have our shape."""
-        with self.settings.home.backend.active():
+        with self.settings.storage.backend.active():
             flat = values.reshape(-1)
             plane = self._nested(shares_of(flat, bipolar), self.around) if self.around else self._drawn(flat, bipolar)
             return plane.reshape(*values.shape, plane.shape[-1])
 
     def _drawn(self, values: np.ndarray, bipolar: bool = False) -> Plane:
         settings = self.settings
-        out = settings.home.backend.arrays.empty((len(values), words_for(settings.length)), np.uint64)
+        out = settings.storage.backend.arrays.empty((len(values), words_for(settings.length)), np.uint64)
         step = _ROWS_AT_ONCE
         if settings.encoding == "sobol" and not self.is_shared:
             step = _SOBOL_ROWS_AT_ONCE
@@ -94,21 +94,23 @@ class Sources:
             rows = slice(start, min(len(values), start + step))
             elements = self._elements_of(rows)
             numbers = self._numbers(elements)
-            settings.home.kernels.below(numbers, self._thresholds(values[rows], bipolar, elements, numbers), out[rows])
+            settings.storage.kernels.below(
+                numbers, self._thresholds(values[rows], bipolar, elements, numbers), out[rows]
+            )
         return cleared(out, settings.length)
 
     def _nested(self, shares: np.ndarray, around: StreamData) -> Plane:
         """Each stream holds the next smaller plane of `around`, and some of what the next larger one adds."""
-        home, length = self.settings.home, self.settings.length
-        planes = [home.flat(plane) for plane in around.planes]
+        storage, length = self.settings.storage, self.settings.length
+        planes = [storage.flat(plane) for plane in around.planes]
         inner = planes[0] & np.uint64(0)
         outer = cleared(~inner, length)
         for plane in planes:
-            is_smaller = home.kernels.ones(plane) / length <= shares
-            mask = home.own(-is_smaller.astype(np.uint64)[:, None])
+            is_smaller = storage.kernels.ones(plane) / length <= shares
+            mask = storage.own(-is_smaller.astype(np.uint64)[:, None])
             inner, outer = inner | (plane & mask), outer & (plane | mask)
         gap = outer & ~inner
-        have, room = home.kernels.ones(inner), home.kernels.ones(gap)
+        have, room = storage.kernels.ones(inner), storage.kernels.ones(gap)
         if self.settings.encoding != "non-bernoulli":
             return inner | (gap & self._drawn(np.clip((shares * length - have) / np.maximum(room, 1), 0, 1)))
         elements = self._elements_of(slice(0, len(shares)))
@@ -149,7 +151,7 @@ class Sources:
     def _thresholds(self, values: np.ndarray, bipolar: bool, elements: np.ndarray, numbers: Numbers) -> np.ndarray:
         if self.settings.encoding in ("bernoulli", "sobol"):
             offset, scale = (1.0, ALWAYS / 2) if bipolar else (0.0, float(ALWAYS))
-            return self.settings.home.kernels.thresholds(values, offset, scale)
+            return self.settings.storage.kernels.thresholds(values, offset, scale)
         shares = shares_of(values, bipolar)
         if self.settings.encoding == "lfsr":
             width = self.settings.lfsr_width
@@ -171,9 +173,9 @@ class Sources:
         return whole.astype(np.int64) + (dither < mean - whole)
 
     def _below(self, numbers: Numbers, thresholds: np.ndarray) -> Plane:
-        home, length = self.settings.home, self.settings.length
-        out = home.backend.arrays.empty((len(thresholds), words_for(length)), np.uint64)
-        home.kernels.below(numbers, thresholds, out)
+        storage, length = self.settings.storage, self.settings.length
+        out = storage.backend.arrays.empty((len(thresholds), words_for(length)), np.uint64)
+        storage.kernels.below(numbers, thresholds, out)
         return cleared(out, length)
 
     def _ranked(self, numbers: Numbers, wanted: np.ndarray, within: Plane | None = None) -> np.ndarray:
@@ -181,8 +183,8 @@ class Sources:
 
         The numbers are uniform, so an interpolation search takes about log2(log2(length)) + 2 draws.
         """
-        home = self.settings.home
-        room = np.full(len(wanted), self.settings.length) if within is None else home.kernels.ones(within)
+        storage = self.settings.storage
+        room = np.full(len(wanted), self.settings.length) if within is None else storage.kernels.ones(within)
         found = np.where(wanted < room, 0, ALWAYS)
         rows = np.flatnonzero((wanted > 0) & (wanted < room))
         low, high = np.zeros(len(rows), np.int64), np.full(len(rows), ALWAYS)
@@ -192,7 +194,7 @@ class Sources:
             guess = low + np.clip(step, 1, high - low - 1)
             some = replace(numbers, records=numbers.records[rows]) if numbers.stride else numbers
             plane = self._below(some, guess)
-            excess = home.kernels.ones(plane if within is None else plane & within[rows]) - wanted[rows]
+            excess = storage.kernels.ones(plane if within is None else plane & within[rows]) - wanted[rows]
             is_low = excess < 0
             low, missing = np.where(is_low, guess, low), np.where(is_low, -excess, missing)
             high, surplus = np.where(is_low, high, guess), np.where(is_low, surplus, excess)

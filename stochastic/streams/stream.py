@@ -12,8 +12,8 @@ from stochastic.errors import InputError
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.streams.data import StreamData, through_gate, weighted_total
 from stochastic.streams.given import pack_comparisons, pack_states
-from stochastic.streams.home import choose_home, home_on, on_host
 from stochastic.streams.lowering import describe_gate
+from stochastic.streams.storage import choose_storage, on_host, storage_on
 from stochastic.values.options import whole_number
 
 _SHOWN_POSITIONS = 32
@@ -61,7 +61,7 @@ class Stream:
             >>> Stream.from_bits("0100010101").decode()
             0.4
         """
-        return cls(pack_states(bits, top, choose_home(backend)))
+        return cls(pack_states(bits, top, choose_storage(backend)))
 
     @classmethod
     def from_numbers(cls, numbers: Any, below: Any, *, backend: str = "auto") -> "Stream":
@@ -80,7 +80,7 @@ class Stream:
             >>> Stream.from_numbers([3, 0, 2, 1], below=[1, 3]).to_numpy().tolist()
             [[0, 1, 0, 0], [0, 1, 1, 1]]
         """
-        return cls(pack_comparisons(numbers, below, choose_home(backend)))
+        return cls(pack_comparisons(numbers, below, choose_storage(backend)))
 
     @property
     def length(self) -> int:
@@ -161,7 +161,7 @@ class Stream:
             array([0, 1, 2, 2], dtype=uint8)
         """
         dtype = np.min_scalar_type(self.top)
-        home_on(open_backend("numpy")).check_memory(self.size, self.length, 8 * dtype.itemsize)
+        storage_on(open_backend("numpy")).check_memory(self.size, self.length, 8 * dtype.itemsize)
         states = np.empty((self.size, self.length), dtype)
         for rows, positions, part in self._data.state_tiles():
             states[rows, positions] = part
@@ -216,7 +216,7 @@ class Stream:
             wanted = shape[0] if len(shape) == 1 else shape
             raise InputError(f"{self.size:,} streams of shape {self.shape} can't take the shape {wanted}") from None
         if not self._data.planes[0].flags.c_contiguous:
-            self._data.home.check_memory(self.size, self.length, len(self._data.planes))
+            self._data.storage.check_memory(self.size, self.length, len(self._data.planes))
         return Stream(self._data.rearranged(lambda array: array.reshape(*sizes, array.shape[-1])))
 
     def transpose(self, *axes: int | Sequence[int]) -> "Stream":
@@ -250,7 +250,7 @@ class Stream:
                 f"{error}. These streams have the shape {self.shape}; time is not an index, so use to_numpy for bits"
             ) from None
         if chosen > self.size:
-            self._data.home.check_memory(chosen, self.length, len(self._data.planes))
+            self._data.storage.check_memory(chosen, self.length, len(self._data.planes))
         return Stream(self._data.rearranged(operator.itemgetter((*parts, slice(None)))))
 
     def __iter__(self) -> Iterator["Stream"]:

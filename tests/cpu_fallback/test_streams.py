@@ -6,7 +6,7 @@ from stochastic.backends.cpu_fallback.vector.backend import VectorBackend, host_
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
-from stochastic.streams import home
+from stochastic.streams import storage
 
 WIDTHS = [bits for bits in (128, 256, 512) if bits <= host_vector_bits()]
 
@@ -14,8 +14,8 @@ WIDTHS = [bits for bits in (128, 256, 512) if bits <= host_vector_bits()]
 @pytest.fixture(params=WIDTHS)
 def width(request, monkeypatch):
     """Makes `backend="cpu"` use this vector width."""
-    backend, open_backend = VectorBackend(request.param), home.open_backend
-    monkeypatch.setattr(home, "open_backend", lambda name: backend if name == "cpu" else open_backend(name))
+    backend, open_backend = VectorBackend(request.param), storage.open_backend
+    monkeypatch.setattr(storage, "open_backend", lambda name: backend if name == "cpu" else open_backend(name))
 
 
 def test_a_layer_has_the_reference_s_counts(width):

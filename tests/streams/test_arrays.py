@@ -59,7 +59,7 @@ def test_the_compiled_gates_of_large_arrays_are_numpy_s(length):
 
 
 @pytest.mark.parametrize("length", [1, 130, 256, 1100])
-def test_a_gate_that_is_counted_unstored_has_numpy_s_counts(length):
+def test_a_gate_that_is_counted_before_it_is_stored_has_numpy_s_counts(length):
     (a, x), (b, y) = random_states(1, (2, 67, 1, length)), random_states(2, (70, length))
     for gate, rule in [(lambda: a & b[::-2], x & y[::-2]), (lambda: sc.multiply(a, b, bipolar=True), x == y)]:
         assert gate()._data._gated

@@ -34,7 +34,7 @@ def test_a_short_stream_has_the_engine_s_bits(encoding, p, length, seed, width):
     enc = sc.Encoder(length, encoding, seed, "cpu", width)
     for source, value in enumerate([p, 1 - p]):
         settings = enc._settings
-        (expected,) = Runner(job_for(settings, [1 - value, value], source, length), settings.home.backend).words(
+        (expected,) = Runner(job_for(settings, [1 - value, value], source, length), settings.storage.backend).words(
             0, length
         )
         assert np.array_equal(enc.encode(value).words, expected)

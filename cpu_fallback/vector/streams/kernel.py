@@ -91,16 +91,16 @@ class VectorKernels(StreamKernels):
         return out
 
     def add(self, plane: np.ndarray) -> np.ndarray:
-        return self.add_unstored(_passed_on(plane), 1)
+        return self.add_deferred(_passed_on(plane), 1)
 
-    def add_unstored(self, gated: Gated, axis: int) -> np.ndarray:
+    def add_deferred(self, gated: Gated, axis: int) -> np.ndarray:
         shape = gated.shape
         out = np.empty((shape[axis].bit_length(), *shape[:axis], *shape[axis + 1 :]), np.uint64)
         if out.size:
             self._run(planes.add, gated, axis, out, self._lanes_within(shape[-1]))
         return out
 
-    def counts_unstored(self, gated: Gated) -> bool:
+    def defers(self, gated: Gated) -> bool:
         return _is_worth_code(gated) and len(gated.plan.steps) <= _MOST_COUNTED_STEPS
 
     def gate(self, gated: Gated) -> list[np.ndarray]:

@@ -25,7 +25,7 @@ from stochastic.model.netlist import FlipFlop, Netlist, NetlistGate
 from stochastic.program.backend import Backend
 from stochastic.program.ops import BLOCK
 from stochastic.program.plan import Plan
-from stochastic.streams import home
+from stochastic.streams import storage
 from stochastic.streams.machines import machine
 from stochastic.streams.machines.transitions import tabulate
 
@@ -155,6 +155,6 @@ CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
     "curves": _curves,
     "clock cycles": _clock_cycles,
     "failure times": _failure_times,
-    "stream arrays": home.trial,
+    "stream arrays": storage.trial,
     "machines": _machines,
 }

@@ -15,10 +15,10 @@ from stochastic.program.ops import MAX_LENGTH
 from stochastic.program.streams import Plane, StepTable
 from stochastic.streams.checks import check_range, common_shape, listed_masses, masses_of, number_array, shares_of
 from stochastic.streams.data import meet, weighted
-from stochastic.streams.home import Home, home_on
 from stochastic.streams.machines.scan import run_machine
 from stochastic.streams.machines.transitions import Transitions, tabulate
 from stochastic.streams.planes import cleared, powers_of_two, words_for
+from stochastic.streams.storage import Storage, storage_on
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import is_list, items_of, whole_number
 
@@ -65,19 +65,19 @@ class Machine:
             A stream, or a tuple of streams for several outputs. Its top is the largest output in the table.
         """
         given = data_of(inputs)
-        shape, lineage = meet(given)
+        shape, depends_on = meet(given)
         transitions = self._transitions(tuple(x.top for x in given))
         table, first = transitions.table, given[0]
-        home, words = first.home, words_for(first.length)
-        home.check_memory(math.prod(shape), first.length, table.inputs + table.outputs, more_words=1)
-        with home.backend.active():
+        storage, words = first.storage, words_for(first.length)
+        storage.check_memory(math.prod(shape), first.length, table.inputs + table.outputs, more_words=1)
+        with storage.backend.active():
             digits = first.spread(shape, [digit for x in given for digit in x.digits()])
-            made = self._run(home, table, [home.flat(digit).reshape(-1) for digit in digits], words)
+            made = self._run(storage, table, [storage.flat(digit).reshape(-1) for digit in digits], words)
             planes = [cleared(made[i].reshape(*shape, words), first.length) for i in range(table.outputs)]
         outputs = []
         for top in transitions.output_tops:
             own, planes = planes[: top.bit_length()], planes[top.bit_length() :]
-            outputs.append(Stream(weighted(first, own, powers_of_two(len(own)), top, lineage)))
+            outputs.append(Stream(weighted(first, own, powers_of_two(len(own)), top, depends_on)))
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def exact(self, *inputs: Any, length: int | None = None, bipolar: bool = False, shared: bool = False) -> Any:
@@ -140,13 +140,13 @@ class Machine:
             self._tables[tops] = tabulate(self.step, self.states, tops)
         return self._tables[tops]
 
-    def _run(self, home: Home, table: StepTable, inputs: list[Plane], words: int) -> Plane:
+    def _run(self, storage: Storage, table: StepTable, inputs: list[Plane], words: int) -> Plane:
         layout = ("machine", table.inputs, table.outputs, table.span)
-        backend = trusted(home.backend, layout, partial(trial, table), home.may_change)
-        if backend is home.backend:
-            return run_machine(home.kernels, table, self.start, inputs, words)
-        on_host = [home.backend.to_host(plane) for plane in inputs]
-        return home.own(run_machine(home_on(backend).kernels, table, self.start, on_host, words))
+        backend = trusted(storage.backend, layout, partial(trial, table), storage.may_change)
+        if backend is storage.backend:
+            return run_machine(storage.kernels, table, self.start, inputs, words)
+        on_host = [storage.backend.to_host(plane) for plane in inputs]
+        return storage.own(run_machine(storage_on(backend).kernels, table, self.start, on_host, words))
 
     def _means(self, masses: Sequence[Sequence[float]], length: int | None, bipolar: bool, shared: bool) -> np.ndarray:
         from stochastic.streams.machines.chain import (
@@ -163,11 +163,11 @@ class Machine:
 
 def trial(table: StepTable, backend: Backend) -> np.ndarray:
     """A machine's outputs on three short streams, for comparing one back end with another."""
-    home = home_on(backend)
+    storage = storage_on(backend)
     inputs = np.arange(1, 1 + 6 * table.inputs, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    planes = [home.own(plane) for plane in inputs.reshape(table.inputs, 6)]
+    planes = [storage.own(plane) for plane in inputs.reshape(table.inputs, 6)]
     with backend.active():
-        return backend.to_host(run_machine(home.kernels, table, 0, planes, 2))
+        return backend.to_host(run_machine(storage.kernels, table, 0, planes, 2))
 
 
 def _input_masses(value: Any, bipolar: bool) -> list[float]:

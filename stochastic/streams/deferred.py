@@ -12,33 +12,33 @@ import numpy as np
 
 from stochastic.program.plan import evaluate
 from stochastic.program.streams import Gated, Plane
-from stochastic.streams.home import Home
 from stochastic.streams.planes import cleared
+from stochastic.streams.storage import Storage
 
 _MOST_KEPT = 1.25  # times the output's size: waiting keeps the inputs in memory
 
 
-def gate_planes(home: Home, gated: Gated, length: int) -> Sequence[Plane]:
+def gate_planes(storage: Storage, gated: Gated, length: int) -> Sequence[Plane]:
     """A gate's output planes, stored or not."""
     kept = sum(plane.size for plane in gated.planes.values())
-    if gated.plan.outputs == 1 and kept <= _MOST_KEPT * math.prod(gated.shape) and home.kernels.counts_unstored(gated):
-        return Unstored(home, gated, length)
-    return _stored(home, gated, length)
+    if gated.plan.outputs == 1 and kept <= _MOST_KEPT * math.prod(gated.shape) and storage.kernels.defers(gated):
+        return Deferred(storage, gated, length)
+    return _stored(storage, gated, length)
 
 
-def _stored(home: Home, gated: Gated, length: int) -> tuple[Plane, ...]:
+def _stored(storage: Storage, gated: Gated, length: int) -> tuple[Plane, ...]:
     old = set(map(id, gated.planes.values()))
-    with home.backend.active():
-        planes = [plane if id(plane) in old else cleared(plane, length) for plane in home.kernels.gate(gated)]
-    return home.spread(planes, gated.shape)
+    with storage.backend.active():
+        planes = [plane if id(plane) in old else cleared(plane, length) for plane in storage.kernels.gate(gated)]
+    return storage.spread(planes, gated.shape)
 
 
-class Unstored(Sequence[Plane]):
+class Deferred(Sequence[Plane]):
     """The one plane of a two-state stream. Taking it out stores it, and `gated` is None from then on."""
 
-    def __init__(self, home: Home, gated: Gated, length: int) -> None:
+    def __init__(self, storage: Storage, gated: Gated, length: int) -> None:
         self.shape = gated.shape
-        self._home, self._length = home, length
+        self._home, self._length = storage, length
         self._content: Gated | tuple[Plane, ...] = gated
 
     @property
@@ -57,9 +57,9 @@ class Unstored(Sequence[Plane]):
         return content[index]
 
 
-def unstored_ones(home: Home, gated: Gated, length: int) -> np.ndarray:
+def deferred_ones(storage: Storage, gated: Gated, length: int) -> np.ndarray:
     """The ones of each stream, as doubles. Past the length all inputs are 0, of which a gate may make a 1."""
-    ones = home.kernels.ones(gated, float)
+    ones = storage.kernels.ones(gated, float)
     if length % 64 and evaluate(gated.plan, lambda *_: 0, lambda: 0)[0]:
         ones -= -length % 64
     return ones

@@ -1,4 +1,4 @@
-"""Where streams live: a back end with its kernels. The GPU is taken only after it has given the CPU's bits."""
+"""Where streams are stored: a back end with its kernels. The GPU is taken only after it has given the CPU's bits."""
 
 import importlib
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a smal
 
 
 @dataclass(frozen=True, eq=False)
-class Home:
+class Storage:
     """`may_change` says that the user left the choice to us, so the CPU may stand in for a failing GPU."""
 
     backend: Backend
@@ -79,23 +79,23 @@ class Home:
 
 
 @lru_cache(maxsize=16)
-def home_on(backend: Backend, may_change: bool = False) -> Home:
+def storage_on(backend: Backend, may_change: bool = False) -> Storage:
     module, name = _KERNELS[backend.name]
     kernels = getattr(importlib.import_module(f"stochastic.backends.{module}"), name)
-    return Home(backend, kernels(backend), may_change)
+    return Storage(backend, kernels(backend), may_change)
 
 
-def choose_home(name: str) -> Home:
-    """The home for the option `backend`. `auto` is the GPU where there is one that works."""
+def choose_storage(name: str) -> Storage:
+    """The storage for the option `backend`. `auto` is the GPU where there is one that works."""
     name = one_of("backend", name, BACKENDS)
     may_change = name == "auto"
     backend = first_usable("gpu", "cpu") if may_change else open_backend(name)
-    return home_on(trusted(backend, "stream arrays", trial, may_change), may_change)
+    return storage_on(trusted(backend, "stream arrays", trial, may_change), may_change)
 
 
-def _reopened(name: str, may_change: bool) -> Home:
+def _reopened(name: str, may_change: bool) -> Storage:
     """A stream pickled on a GPU opens on the CPU of a machine without one."""
-    return choose_home("auto") if name == "gpu" else home_on(first_usable(name), may_change)
+    return choose_storage("auto") if name == "gpu" else storage_on(first_usable(name), may_change)
 
 
 def is_on_device(array: object) -> bool:
@@ -113,7 +113,7 @@ def on_host(array: Any) -> Any:
 
 def trial(backend: Backend) -> np.ndarray:
     """Draws a few streams from each kind of numbers and counts them, for comparing one back end with another."""
-    kernels = home_on(backend).kernels
+    kernels = storage_on(backend).kernels
     rows, words = 5, 3
     records = np.arange(1, 1 + rows * 128, dtype=np.uint64).reshape(rows, 128) * np.uint64(0x9E3779B97F4A7C15)
     thresholds = np.arange(1, rows + 1, dtype=np.int64) * 51 * (ALWAYS >> 8)

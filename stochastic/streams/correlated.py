@@ -1,8 +1,8 @@
 """Nests a single stream between those that were made before it.
 
-The planes of a family are nested by rising probability. A new one holds the next smaller plane, and a random part
-of what the next larger one adds. The family keeps only how each plane was made, and draws again those that the user
-has dropped, so its memory doesn't grow with its members.
+The planes of a group of correlated streams are nested by rising probability. A new one holds the next smaller plane,
+and a random part of what the next larger one adds. The group keeps only how each plane was made, and draws again those
+that the user has dropped, so its memory doesn't grow with its members.
 """
 
 from bisect import bisect_left
@@ -22,8 +22,8 @@ from stochastic.streams.settings import Settings
 from stochastic.streams.single import draw
 
 
-class _OneForAll:
-    """A nest that is the same for every element of an array."""
+class _SharedSource:
+    """A source that every element of an array shares, so that indexing leaves it as it is."""
 
     def rearranged(self, change: Rearrangement) -> Any:
         return self
@@ -33,13 +33,13 @@ class _OneForAll:
 
 
 @dataclass(eq=False)
-class Drawn(_OneForAll):
-    """A stream straight from a source. Its family is made when the first stream is nested with it."""
+class SingleSource(_SharedSource):
+    """A stream straight from a source. Its group is made when the first stream is nested with it."""
 
     settings: Settings
     source: int
     masses: Sequence[float]
-    family: "Family | None" = None
+    group: "CorrelatedGroup | None" = None
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class _Member:
     """How to make one plane: take level `level` of `whole`, or fill in between `inner` and `outer` from a source."""
 
     share: float
-    whole: Drawn | StreamData | None = None
+    whole: SingleSource | StreamData | None = None
     level: int = 0
     settings: Settings | None = None
     source: int = 0
@@ -59,10 +59,10 @@ class _Member:
         return [number for number in (self.inner, self.outer) if number is not None]
 
 
-class Family(_OneForAll):
-    def __init__(self, whole: Drawn | StreamData, planes: Sequence[Plane], shares: Sequence[float]) -> None:
+class CorrelatedGroup(_SharedSource):
+    def __init__(self, whole: SingleSource | StreamData, planes: Sequence[Plane], shares: Sequence[float]) -> None:
         # While every member comes from one source's numbers, new members can too.
-        self.source = (whole.settings, whole.source) if isinstance(whole, Drawn) else None
+        self.source = (whole.settings, whole.source) if isinstance(whole, SingleSource) else None
         self._members: list[_Member] = []
         self._shares: list[float] = []  # rising
         self._numbers: list[int] = []  # the member with each of those shares
@@ -76,7 +76,7 @@ class Family(_OneForAll):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _alive=WeakValueDictionary())
 
-    def add(self, whole: Drawn | StreamData, planes: Sequence[Plane], shares: Sequence[float]) -> None:
+    def add(self, whole: SingleSource | StreamData, planes: Sequence[Plane], shares: Sequence[float]) -> None:
         """Takes in the planes of a stream that already nests with all members."""
         for level, (plane, share) in enumerate(zip(planes, shares, strict=True)):
             self._join(_Member(share, whole, level), plane)
@@ -92,7 +92,7 @@ class Family(_OneForAll):
         outer = self._numbers[place] if place < len(self._numbers) else None
         bounds = {number: self._plane(number) for number in (inner, outer) if number is not None}
         low, high = _bounding_planes(settings, bounds.get(inner), bounds.get(outer))  # type: ignore[arg-type]
-        is_full = settings.encoding == "non-bernoulli" and not settings.home.kernels.ones(high & ~low)
+        is_full = settings.encoding == "non-bernoulli" and not settings.storage.kernels.ones(high & ~low)
         member = _Member(share, settings=settings, source=0 if is_full else new_source(), inner=inner, outer=outer)
         plane = self._made(member, bounds)
         self._join(member, plane)
@@ -131,7 +131,7 @@ class Family(_OneForAll):
         whole, settings = member.whole, member.settings
         if isinstance(whole, StreamData):
             return whole.planes[member.level]
-        if isinstance(whole, Drawn):
+        if isinstance(whole, SingleSource):
             return draw(whole.settings, whole.masses, whole.source, whole.settings.length)[member.level]
         assert settings is not None
         inner, outer = _bounding_planes(settings, planes.get(member.inner), planes.get(member.outer))
@@ -149,26 +149,30 @@ def shares_above(masses: Sequence[float]) -> list[float]:
     return list(accumulate(masses[:0:-1]))[::-1]
 
 
-def family_of(stream: StreamData) -> Family:
-    """The family of a single stream, or of an array that was nested with one."""
-    nest = stream.nest
-    if isinstance(nest, Family):
-        return nest
-    if isinstance(nest, Drawn):
-        if nest.family is None:
-            whole = Drawn(nest.settings, nest.source, nest.masses)
-            planes = draw(nest.settings, nest.masses, nest.source, stream.length) if stream.shape else stream.planes
-            nest.family = Family(whole, planes, shares_above(nest.masses))
-        return nest.family
+def group_of(stream: StreamData) -> CorrelatedGroup:
+    """The group of a single stream, or of an array that was nested with one."""
+    source = stream.source
+    if isinstance(source, CorrelatedGroup):
+        return source
+    if isinstance(source, SingleSource):
+        if source.group is None:
+            whole = SingleSource(source.settings, source.source, source.masses)
+            planes = (
+                draw(source.settings, source.masses, source.source, stream.length) if stream.shape else stream.planes
+            )
+            source.group = CorrelatedGroup(whole, planes, shares_above(source.masses))
+        return source.group
     # A stream out of a gate has no known probabilities, so its own shares stand for them. It can't be drawn again.
     shares = [int(stream.ones(plane)) / stream.length for plane in stream.planes]
-    stream.nest = Family(StreamData(stream.length, stream.home, stream.planes, stream.top), stream.planes, shares)
-    return stream.nest
+    stream.source = CorrelatedGroup(
+        StreamData(stream.length, stream.storage, stream.planes, stream.top), stream.planes, shares
+    )
+    return stream.source
 
 
 def _bounding_planes(settings: Settings, inner: Plane | None, outer: Plane | None) -> tuple[Plane, Plane]:
     if inner is None or outer is None:
-        nothing = settings.home.backend.arrays.zeros(words_for(settings.length), np.uint64)
+        nothing = settings.storage.backend.arrays.zeros(words_for(settings.length), np.uint64)
         inner = nothing if inner is None else inner
         outer = cleared(~nothing, settings.length) if outer is None else outer
     return inner, outer
@@ -176,13 +180,13 @@ def _bounding_planes(settings: Settings, inner: Plane | None, outer: Plane | Non
 
 def _dealt_out(settings: Settings, member: _Member, inner: Plane, gap: Plane) -> Plane:
     """An exact count among the gap's positions: a stream as long as the gap, dealt out over them on the host."""
-    home = settings.home
-    room = int(home.kernels.ones(gap))
+    storage = settings.storage
+    room = int(storage.kernels.ones(gap))
     if not room:
         return gap
-    home.check_memory(1, settings.length, 24)
-    part = min(1.0, max(0.0, (member.share * settings.length - int(home.kernels.ones(inner))) / room))
+    storage.check_memory(1, settings.length, 24)
+    part = min(1.0, max(0.0, (member.share * settings.length - int(storage.kernels.ones(inner))) / room))
     dealt = draw(settings, [1 - part, part], member.source, room)[0]
-    bits = unpacked(home.backend.to_host(gap)).view(bool)
-    bits[bits] = unpacked(home.backend.to_host(dealt))[:room]
-    return home.own(packed(bits))
+    bits = unpacked(storage.backend.to_host(gap)).view(bool)
+    bits[bits] = unpacked(storage.backend.to_host(dealt))[:room]
+    return storage.own(packed(bits))
