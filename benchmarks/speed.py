@@ -4,7 +4,6 @@ python benchmarks/speed.py [voters] [aralia] [plants] [limits]    (default: all 
 """
 
 import csv
-import ctypes
 import math
 import statistics
 import sys
@@ -15,10 +14,10 @@ from functools import partial
 
 import numpy as np
 import peer
-from llvmlite import ir
 from recipes import recipe_of
-from stochastic.backends.cpu_fallback.vector.backend import VectorBackend, host_vector_bits, machine_code
-from stochastic.backends.cpu_fallback.vector.ir import Function, source_of
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
+from stochastic.backends.cpu_fallback.vector.ir import Function
+from stochastic.backends.cpu_fallback.vector.jit import aligned, compiled, host_vector_bits
 from stochastic.backends.cpu_fallback.vector.philox import random_block
 from timing import ARALIA, aralia_trees, best_rate, job_of, print_header, print_row, voter
 
@@ -113,16 +112,14 @@ def plants() -> None:
 
 def raw_philox(bits: int) -> float:
     """Random bits a second: the kernel's own generator, with nothing done to its words."""
-    module = ir.Module()
-    random, f = random_block(module, bits // 64), Function(module, "raw", "out keys blocks", public=True)
-    out, keys, blocks = f.arguments
-    with f.loop(0, blocks) as block:
-        f.call(random, out, keys, keys, block, 0)
-    f.finish()
-    engine, area = machine_code(source_of(module), bits), np.zeros(1024, np.uint64)
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_uint64] * 3)(engine.get_function_address("raw"))
-    address = -(-area.ctypes.data // 64) * 64
-    return best_rate(lambda n: function(address, address + 2048, n // BLOCK), BLOCK, TURN_SECONDS, 100)
+
+    def write(f: Function) -> None:
+        random, (out, keys, blocks) = random_block(f.module, bits // 64), f.arguments
+        with f.loop(0, blocks) as block:
+            f.call(random, out, keys, keys, block, 0)
+
+    code, area = compiled(bits, write, "out keys blocks"), aligned(1024, np.zeros)
+    return best_rate(lambda n: code(area, area[256:], n // BLOCK), BLOCK, TURN_SECONDS, 100)
 
 
 def limits() -> None:

@@ -9,6 +9,8 @@ from typing import Any
 
 from llvmlite import ir
 
+ENTRY = "run"  # the name of a module's one public function
+LINE_WORDS = 8  # in a cache line
 WORD = ir.IntType(64)
 _HALF = ir.IntType(32)
 
@@ -164,11 +166,11 @@ class Variable:
 class Function:
     """A function of words that returns a word."""
 
-    def __init__(self, module: Any, name: str, arguments: str, public: bool = False) -> None:
-        names = arguments.split()
+    def __init__(self, module: Any, name: str, arguments: str) -> None:
+        self.module, names = module, arguments.split()
         self.raw = ir.Function(module, ir.FunctionType(WORD, [WORD] * len(names)), name)
         self.raw.attributes.add("nounwind")
-        if not public:
+        if name != ENTRY:
             self.raw.linkage = "internal"
         for argument, label in zip(self.raw.args, names, strict=True):
             argument.name = label
@@ -208,6 +210,11 @@ class Function:
 
     def call(self, callee: "Function", *operands: Operand) -> Value:
         return Value(self, self.builder.call(callee.raw, [self.value(x).raw for x in operands]))
+
+    def call_at(self, address: Value, *operands: Operand) -> Value:
+        """Calls the function of words at an address."""
+        callee = address._pointer(ir.FunctionType(WORD, [WORD] * len(operands)))
+        return Value(self, self.builder.call(callee, [self.value(x).raw for x in operands]))
 
     def finish(self, result: Operand = 0) -> "Function":
         self.builder.ret(self.value(result).raw)
@@ -264,6 +271,10 @@ class Function:
         self.builder.position_at_end(after)
 
 
-def source_of(module: Any) -> str:
+def source_of(write: Callable[..., object], arguments: str, *settings: object) -> str:
+    """The source of a module whose public function has the body that `write(function, *settings)` writes."""
+    function = Function(ir.Module(), ENTRY, arguments)
+    write(function, *settings)
+    function.finish()
     # Without this attribute, which the builder doesn't know, LLVM halves 512-bit vectors on Intel processors.
-    return str(module).replace(" nounwind", ' nounwind "min-legal-vector-width"="512"')
+    return str(function.module).replace(" nounwind", ' nounwind "min-legal-vector-width"="512"')

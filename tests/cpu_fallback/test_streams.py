@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from stochastic.backends.cpu_fallback.vector.backend import VectorBackend, host_vector_bits
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
+from stochastic.backends.cpu_fallback.vector.jit import host_vector_bits
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc

@@ -32,7 +32,7 @@ def assert_same_bits(program, data):
     reference = open_backend("numpy").compile(program)
     for version in (program, tailored(program, data)):
         kernel = VectorBackend().compile(version)
-        kernel._tailor.program_for = lambda *_, version=version: version
+        kernel.tailor.program_for = lambda *_, version=version: version
         assert np.array_equal(kernel.words(inputs, blocks), reference.words(inputs, blocks))
         assert np.array_equal(kernel.count(inputs, 5, 9 * BLOCK - 3), reference.count(inputs, 5, 9 * BLOCK - 3))
 

@@ -5,7 +5,8 @@ import hashlib
 import numpy as np
 import pytest
 from stochastic.backends.cpu_fallback.reference import times as reference
-from stochastic.backends.cpu_fallback.vector.backend import VectorBackend, host_vector_bits
+from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
+from stochastic.backends.cpu_fallback.vector.jit import host_vector_bits
 from stochastic.backends.gpu.times.render import render
 
 from stochastic.compiler.times.assemble import Count, Keep, Record, assemble

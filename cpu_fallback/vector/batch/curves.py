@@ -11,15 +11,15 @@ fail within the tile, cost as much as at a single point, and so do the gates tha
 """
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from stochastic.program.batch import COMPARISONS, NO_LIST
 from stochastic.program.ops import FORMS, Op, Program
 
-from ..ir import Function, Operand, Value, source_of
-from .calls import Arguments, Launch, addresses
+from ..ir import Function, Operand, Value
+from ..jit import addresses
 from .digits import (
     FIRST_DIGITS,
     TIED,
@@ -33,9 +33,10 @@ from .digits import (
     each_tile,
     mask_of,
 )
+from .rows import Arguments, Launch
 
 # `draws` has a `_Field` row for each draw. The counts of point t are added to the row `out + t * outputs`.
-_ARGUMENTS = "ops op_count outputs slots table data key start stop draws points out work"
+ARGUMENTS = "ops op_count outputs slots table data key start stop draws points out work"
 _MOST_POINTS = 128  # at a time, so that a small program's slots stay near the processor
 _MOST_SLOT_TILES = 2**16  # slots times points: 4 MiB
 _GROUP_DIGITS = 4
@@ -69,7 +70,7 @@ def count(launch: Launch, program: Program, limits: np.ndarray, lists: np.ndarra
     method = next(op for op in COMPARISONS if op in program.ops[:, 0])
     work_words = _SUMS + (program.outputs + program.slots) * (points + 1) * TILE_WORDS + program.slots
     own: Arguments = {"draws": addresses(draws), "points": points, "out": addresses(counts)}
-    launch(render, method, _ARGUMENTS, program, work_words, own)
+    launch(write, ARGUMENTS, method, program, work_words, own)
     return counts
 
 
@@ -83,13 +84,11 @@ def _entries(limits: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.concatenate([places.view(np.uint64), thresholds], axis=-1))
 
 
-def render(lanes: int, method: Op) -> str:
-    module = ir.Module("curves")
-    _Interpreter(Function(module, "curves", _ARGUMENTS, public=True), method, _compare(module, Digits(module, method)))
-    return source_of(module)
+def write(f: Function, method: Op) -> None:
+    _Interpreter(f, method, _compare(f.module, Digits(f.module, method)))
 
 
-def _compare(module: ir.Module, digits: Digits) -> Function:
+def _compare(module: Any, digits: Digits) -> Function:
     """Stores at `out`, for each of `count` entries, the positions of `mask` whose number is below its threshold."""
     f = Function(module, "compare", f"{digits.place} out mask entries count")
     *place, out, mask, first_entry, count = f.arguments
@@ -130,7 +129,7 @@ def _less_than_each(digits: list[Value]) -> list[Value]:
 
 
 class _Interpreter:
-    """Writes the body of `curves`. A slot's stride is the bytes from one point to the next: 0 if all are equal."""
+    """Writes the body of the function. A slot's stride is the bytes from one point to the next: 0 if all are equal."""
 
     def __init__(self, f: Function, method: Op, compare: Function) -> None:
         self.f, self._method, self._compare = f, method, compare
@@ -150,7 +149,6 @@ class _Interpreter:
             ones = sums.load(point * TILE_WORDS, TILE_WORDS) + sums.load(self._points * TILE_WORDS, TILE_WORDS)
             index = point * outputs + output
             out.store(index, out.load(index) + ones.intrinsic("vector.reduce.add"))
-        f.finish()
 
     def _slot(self, number: Value) -> Value:
         return self._slots.at(number * self._row_words)

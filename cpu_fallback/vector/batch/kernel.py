@@ -1,6 +1,5 @@
 """The batch methods of the `cpu` kernel. Each lays out its rows' arguments as a table, and makes one call."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,28 +7,20 @@ from functools import partial
 import numpy as np
 
 from stochastic.program import bernoulli
-from stochastic.program.backend import Kernel
 from stochastic.program.batch import NO_LIST, Batch, Curves
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op, Program
 
-from .calls import Arguments, addresses, call
-from .rows import render_call_each, render_find_ones
+from ..ir import Function
+from ..jit import WorkArea, addresses, compiled
+from ..single.kernel import SingleKernel, program_arguments
+from .rows import Arguments, find_ones, run_rows
 
 _LONG_ROW = 1024  # blocks, for which a call of its own costs nothing that shows
 _MOST_MASK_BLOCKS = 2**12
+_curves_work = WorkArea()
 
 
-class BatchKernel(Kernel):
-    """What it needs from the kernel for single streams is abstract."""
-
-    @abstractmethod
-    def entry_point(self, program: Program) -> tuple[int, Arguments]:
-        """The address of `run`, and all its arguments in order. Those that belong to a stream may have any value."""
-
-    @abstractmethod
-    def address_of(self, name: str, render: Callable[..., str], *options: object) -> int:
-        """The address of a function in the module `render(lanes, *options)`, which is compiled once."""
-
+class BatchKernel(SingleKernel):
     def tally_batch(self, batch: Batch, by_block: bool) -> np.ndarray:
         if len(batch) == 1 or batch.blocks >= _LONG_ROW:
             return super().tally_batch(batch, by_block)
@@ -42,7 +33,7 @@ class BatchKernel(Kernel):
     def find_ones(self, batch: Batch, rows: np.ndarray, outputs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         words = self._words(self.program, batch)
         blocks, positions = rows * self.program.outputs + outputs, ranks.astype(np.int64)
-        call(self.address_of("find_ones", render_find_ones), words, blocks, positions, len(blocks))
+        compiled(self.vector_bits, find_ones, "words blocks ranks count")(words, blocks, positions, len(blocks))
         return positions
 
     def count_curves(self, batch: Batch, curves: Curves) -> np.ndarray:
@@ -71,26 +62,15 @@ class BatchKernel(Kernel):
     def _launch_curves(
         self,
         batch: Batch,
-        render: Callable[[int, Op], str],
-        method: Op,
+        write: Callable[[Function, Op], None],
         names: str,
+        method: Op,
         program: Program,
         work_words: int,
         own: Arguments,
     ) -> None:
-        work = np.empty(work_words + 8, np.uint64)
-        arguments = {
-            "ops": program.ops.ctypes.data,
-            "op_count": len(program.ops),
-            "outputs": program.outputs,
-            "slots": program.slots,
-            "table": program.table.ctypes.data,
-            "work": -(-work.ctypes.data // 64) * 64,  # the start of a cache line
-            **_stream_arguments(batch),
-            **own,
-        }
-        in_order = {name: arguments[name] for name in names.split()}
-        self._call_each(self.address_of("curves", render, method), in_order, len(batch))
+        arguments = {**program_arguments(program, _curves_work.address(work_words)), **_stream_arguments(batch), **own}
+        run_rows(compiled(self.vector_bits, write, names, method), arguments, len(batch))
 
     def _words(self, program: Program, batch: Batch) -> np.ndarray:
         """The words of `batch.blocks` blocks from each row's start on: rows by outputs by words."""
@@ -99,15 +79,8 @@ class BatchKernel(Kernel):
         return words
 
     def _run_rows(self, program: Program, batch: Batch, items: int | np.ndarray, rows: int, out: np.ndarray) -> None:
-        address, arguments = self.entry_point(program)
-        own = {"blocks": 0, "items": items, "rows": rows, "out": addresses(out)}
-        self._call_each(address, {**arguments, **_stream_arguments(batch), **own}, len(batch))
-
-    def _call_each(self, address: int, arguments: Arguments, rows: int) -> None:
-        table = np.empty((rows, len(arguments)), np.uint64)
-        for column, value in enumerate(arguments.values()):
-            table[:, column] = value
-        call(self.address_of("call_each", render_call_each, len(arguments)), address, table, rows)
+        own = {"items": items, "rows": rows, "out": addresses(out)}
+        self.run_each(program, {**_stream_arguments(batch), **own}, len(batch))
 
 
 def _stream_arguments(batch: Batch) -> dict[str, int | np.ndarray]:

@@ -1,28 +1,37 @@
 """LLVM source for the rows of a batch: a loop that calls a kernel for each row, and a search for the n-th one."""
 
-from llvmlite import ir
+from collections.abc import Callable, Mapping
 
-from stochastic.program.ops import BLOCK_WORDS
+import numpy as np
 
-from ..ir import WORD, Function, Value, Variable, source_of
+from stochastic.program.ops import BLOCK_WORDS, Op, Program
+
+from ..ir import Function, Value, Variable
+from ..jit import Code, compiled
+
+Arguments = Mapping[str, int | np.ndarray]  # by name: one value for all rows, or one for each
+# Runs a kernel for curves on each row of a batch. It takes the kernel's writer, the names of all its arguments, its
+# method, the program, the size of the work area in words, and the arguments that are the caller's own.
+Launch = Callable[[Callable[[Function, Op], None], str, Op, Program, int, Arguments], None]
 
 
-def render_call_each(lanes: int, arity: int) -> str:
-    """`call_each` calls the function at an address once for each row of a table of `arity` arguments."""
-    module = ir.Module("rows")
-    f = Function(module, "call_each", "address table rows", public=True)
+def run_rows(code: Code, arguments: Arguments, rows: int) -> None:
+    """Runs the code once for each row, in one call. An argument that isn't given is 0."""
+    table = np.empty((rows, len(code.arguments)), np.uint64)
+    for column, name in enumerate(code.arguments):
+        table[:, column] = arguments.get(name, 0)
+    compiled(code.vector_bits, _call_each, "address table rows", len(code.arguments))(code.address, table, rows)
+
+
+def _call_each(f: Function, arity: int) -> None:
+    """Calls the function at an address once for each row of a table of `arity` arguments."""
     address, table, rows = f.arguments
-    callee = f.builder.inttoptr(address.raw, ir.FunctionType(WORD, [WORD] * arity).as_pointer())
     with f.loop(table, table.at(rows * arity), 8 * arity) as arguments:
-        f.builder.call(callee, [arguments.load(i).raw for i in range(arity)])
-    f.finish()
-    return source_of(module)
+        f.call_at(address, *(arguments.load(i) for i in range(arity)))
 
 
-def render_find_ones(lanes: int) -> str:
-    """`find_ones` replaces each rank by the position of the one with that rank in block `blocks[i]` of `words`."""
-    module = ir.Module("rows")
-    f = Function(module, "find_ones", "words blocks ranks count", public=True)
+def find_ones(f: Function) -> None:
+    """Replaces each rank by the position of the one with that rank in block `blocks[i]` of `words`."""
     words, blocks, ranks, count = f.arguments
     with f.loop(0, count) as i:
         block, rank, word = words.at(blocks.load(i) * BLOCK_WORDS), f.variable(ranks.load(i)), f.variable(0)
@@ -35,8 +44,6 @@ def render_find_ones(lanes: int) -> str:
             ones = ((block.load(word.get()) >> bit.get()) & (2**size - 1)).intrinsic("ctpop")
             bit.set(bit.get() + _skips(rank, ones) * size)
         ranks.store(i, word.get() * 64 + bit.get())
-    f.finish()
-    return source_of(module)
 
 
 def _skips(rank: Variable, ones: Value) -> Value:

@@ -11,15 +11,15 @@ round, the groups and the two latest answers give a histogram of the first point
 
 from contextlib import AbstractContextManager
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from stochastic.program.batch import without_comparisons
 from stochastic.program.ops import FORMS, Op, Program
 
-from ..ir import Function, Operand, Value, Variable, source_of
-from .calls import Arguments, Launch, addresses
+from ..ir import Function, Operand, Value, Variable
+from ..jit import addresses
 from .digits import (
     ALL_TIED,
     FIRST_DIGITS,
@@ -33,11 +33,12 @@ from .digits import (
     each_tile,
     mask_of,
 )
+from .rows import Arguments, Launch
 
 MOST_POINTS = 255
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, MOST_POINTS.bit_length()
 # `draws` has a `_Field` row for each comparing draw. Output j has its histogram at `out + (j << rounds)`.
-_ARGUMENTS = "ops op_count outputs slots table data key start stop draws draw_count rounds out work"
+ARGUMENTS = "ops op_count outputs slots table data key start stop draws draw_count rounds out work"
 # The work area: the part of digits.py, then these, then the histograms, the slots, and a record for each draw.
 _FUNCTIONS = TILES_END
 _ANSWERS = _FUNCTIONS + 16 * TILE_WORDS  # two of zeros come first, so that every round has two latest ones
@@ -94,7 +95,7 @@ def count(launch: Launch, program: Program, limits: np.ndarray, lists: np.ndarra
         "rounds": rounds,
         "out": addresses(histograms),
     }
-    launch(render, method, _ARGUMENTS, gates, work_words, own)
+    launch(write, ARGUMENTS, method, gates, work_words, own)
     return np.cumsum(histograms[..., :points], axis=-1).transpose(0, 2, 1)
 
 
@@ -116,10 +117,8 @@ def _choices(limits: np.ndarray, rounds: int) -> np.ndarray:
     return np.ascontiguousarray(functions * TILE_BYTES, np.uint32)
 
 
-def render(lanes: int, method: Op) -> str:
-    module = ir.Module("search")
-    _Search(Function(module, "curves", _ARGUMENTS, public=True), Digits(module, method))
-    return source_of(module)
+def write(f: Function, method: Op) -> None:
+    _Search(f, Digits(f.module, method))
 
 
 def _tile(address: Value, number: Operand = 0) -> Value:
@@ -137,7 +136,7 @@ def _groups_of(round_: Value) -> Value:
 
 
 class _Search:
-    """Writes the body of `curves`."""
+    """Writes the body of the function."""
 
     def __init__(self, f: Function, digits: Digits) -> None:
         self.f, self._digits = f, digits
@@ -147,7 +146,7 @@ class _Search:
         sums, bins = work.at(_SUMS), outputs << self._rounds
         self._slots = sums.at(bins * TILE_WORDS)
         self._records = self._slots.at(slots * TILE_WORDS)
-        self._untie = _untie(f.builder.module, digits)
+        self._untie = _untie(f.module, digits)
         with f.loop(self._answers, self._slots, TILE_BYTES) as address:
             address.store(0, 0, TILE_WORDS)
         with each_tile(f, work, key, start, stop) as tile:
@@ -163,7 +162,6 @@ class _Search:
                 self._add_histogram(sums.at((output << self._rounds) * TILE_WORDS))
         with f.loop(0, bins) as number:
             out.store(number, _tile(sums, number).intrinsic("vector.reduce.add"))
-        f.finish()
 
     def _each_draw(self) -> AbstractContextManager[Value]:
         return self.f.loop(self._draws, self._draws.at(self._draw_count * _Field.SIZE), 8 * _Field.SIZE)
@@ -260,7 +258,7 @@ class _Search:
                 own.store(number * TILE_WORDS, _tile(own, number) + (group & case).intrinsic("ctpop"))
 
 
-def _untie(module: ir.Module, digits: Digits) -> Function:
+def _untie(module: Any, digits: Digits) -> Function:
     """Settles the tied positions one by one, each against the whole threshold of the point that it tries."""
     f = Function(module, "untie", f"{digits.place} out limits round rounds")
     *place, out, limits, round_, rounds = f.arguments

@@ -7,13 +7,13 @@ zeros. A gate that can only give zeros, by its operands' flags, costs next to no
 
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, FORMS, Op, Program
 
-from ..ir import Function, Value, source_of
+from ..ir import Function, Value
 from ..philox import WORK_WORDS, store_round_keys
 from .draws import Draws
 from .tailoring import AHEAD, MAJORITY, PARITY, Fused
@@ -37,10 +37,8 @@ def compares(program: Program) -> bool:
     return bool(np.isin(program.ops[:, 0], _COMPARISONS).any())
 
 
-def render(lanes: int, with_comparator: bool, by_matrices: bool = False) -> str:
-    module = ir.Module("stochastic")
-    _Run(Function(module, "run", ARGUMENTS, public=True), Draws(module, lanes, with_comparator, by_matrices))
-    return source_of(module)
+def write(f: Function, lanes: int, with_comparator: bool, by_matrices: bool = False) -> None:
+    _Run(f, Draws(f.module, lanes, with_comparator, by_matrices))
 
 
 def render_table(program: Program) -> str:
@@ -88,7 +86,6 @@ class _Run:
                 self.counted.store(i, bits_before(stop, first) & ~bits_before(start, first))
             with f.loop(ops, ops + op_count * _ROW_BYTES, _ROW_BYTES) as row:
                 self._operation(row)
-        f.finish()
 
     def _slot(self, number: Value) -> Value:
         return self.counted.at((number + 1) * _SLOT_WORDS)
@@ -192,7 +189,7 @@ def _is_empty(slot: Value) -> Value:
     return slot.load(_IS_EMPTY).differs(0)
 
 
-def _copying(module: ir.Module, group: int) -> Function:
+def _copying(module: Any, group: int) -> Function:
     """The function that copies a block, or its complement if `inverted` is 1."""
     f = Function(module, "copy", "target source inverted")
     target, source, inverted = f.arguments
@@ -201,7 +198,7 @@ def _copying(module: ir.Module, group: int) -> Function:
     return f.finish()
 
 
-def _clearing(module: ir.Module, group: int) -> Function:
+def _clearing(module: Any, group: int) -> Function:
     """The function that makes a slot empty, unless it is already."""
     f = Function(module, "clear", "slot")
     (slot,) = f.arguments

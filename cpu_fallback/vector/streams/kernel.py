@@ -1,19 +1,15 @@
 """The operations on stored streams for the `cpu` back end. Each kernel is compiled when it is first needed."""
 
-import ctypes
 import math
-import threading
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache
 
 import numpy as np
-from llvmlite import ir
 
 from stochastic.program.plan import Plan, planes_plan
 from stochastic.program.streams import Gated, Kind, Numbers, StepTable, StreamKernels
 
-from ..backend import VectorBackend, machine_code
-from ..ir import Function, source_of
+from ..backend import VectorBackend
+from ..jit import WorkArea, aligned, compiled
 from . import comparator, machine, planes, sliced
 
 _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way
@@ -24,28 +20,7 @@ _MOST_COUNTED_STEPS = 8  # the counter has 16 copies of a plan, and works it out
 _WORDS_FOR_LOGIC = 2**15  # a table takes 0.2 ms for these, so compiling a machine's own logic can begin to pay
 _STEPS_PER_LANE = 32  # longer logic is slower than the table
 _PASS_ON = planes_plan(1)
-_compiling = threading.Lock()
-_thread = threading.local()
-
-
-class _Code:
-    """A compiled function. It takes ints, and NumPy arrays by their addresses."""
-
-    def __init__(self, vector_bits: int, body: Callable[..., None], arguments: str, *settings: Hashable) -> None:
-        module = ir.Module("streams")
-        function = Function(module, "run", arguments, public=True)
-        body(function, *settings)
-        function.finish()
-        with _compiling:
-            self._engine = machine_code(source_of(module), vector_bits)
-        signature = ctypes.CFUNCTYPE(ctypes.c_uint64, *[ctypes.c_uint64] * len(function.arguments))
-        self._function = signature(self._engine.get_function_address("run"))
-
-    def __call__(self, *arguments: int | np.ndarray) -> None:
-        self._function(*[_address(x) if isinstance(x, np.ndarray) else x for x in arguments])
-
-
-_code = lru_cache(maxsize=256)(_Code)
+_work = WorkArea()
 
 
 class VectorKernels(StreamKernels):
@@ -62,20 +37,21 @@ class VectorKernels(StreamKernels):
     def below(self, numbers: Numbers, thresholds: np.ndarray, out: np.ndarray) -> None:
         rows, words = out.shape
         if not numbers.stride and rows >= _ROWS_FOR_TABLE:
-            code = _code(self._bits, comparator.by_table, comparator.ARGUMENTS, numbers.kind, self._lanes_within(words))
+            lanes = self._lanes_within(words)
+            code = compiled(self._bits, comparator.by_table, comparator.ARGUMENTS, numbers.kind, lanes)
         elif numbers.kind == Kind.RANDOM:
-            code = _code(self._bits, comparator.by_quad, comparator.ARGUMENTS, self._lanes)
+            code = compiled(self._bits, comparator.by_quad, comparator.ARGUMENTS, self._lanes)
         else:
-            code = _code(self._bits, comparator.by_word, comparator.ARGUMENTS, numbers.kind)
+            code = compiled(self._bits, comparator.by_word, comparator.ARGUMENTS, numbers.kind)
         depth = min(comparator.MOST_DEPTH, rows.bit_length(), numbers.digits)
         sources = (numbers.records, numbers.stride, numbers.key, numbers.identity, numbers.lfsr_planes, numbers.digits)
-        code(out, rows, words, thresholds, *sources, depth, _work_area())
+        code(out, rows, words, thresholds, *sources, depth, _work.address(comparator.WORK_WORDS))
 
     def thresholds(self, values: np.ndarray, offset: float, scale: float) -> np.ndarray:
         if len(values) < _ROWS_FOR_CODE:
             return super().thresholds(values, offset, scale)
         out = np.empty(len(values), np.int64)
-        code = _code(self._bits, planes.thresholds, planes.THRESHOLD_ARGUMENTS, self._lanes, offset, scale)
+        code = compiled(self._bits, planes.thresholds, planes.THRESHOLD_ARGUMENTS, self._lanes, offset, scale)
         code(out, np.ascontiguousarray(values, float), len(values))
         return out
 
@@ -106,7 +82,7 @@ class VectorKernels(StreamKernels):
     def gate(self, gated: Gated) -> list[np.ndarray]:
         if gated.shape[-1] > _SHORT_ROW or not _is_worth_code(gated):
             return super().gate(gated)
-        out = _aligned(gated.plan.outputs * math.prod(gated.shape)).reshape(-1, *gated.shape)
+        out = aligned(gated.plan.outputs * math.prod(gated.shape)).reshape(-1, *gated.shape)
         self._run(planes.gate, gated, _last_long_axis(gated), out, gated.shape[-1])
         return list(out)
 
@@ -115,12 +91,12 @@ class VectorKernels(StreamKernels):
         *shape, words = gated.shape
         given = gated.planes.values()
         outer = [axis for axis in reversed(range(len(shape))) if axis != inner and shape[axis] > 1]
-        layout = [0, *map(_address, given)]
+        layout = [0, *(plane.ctypes.data for plane in given)]
         for axis in (inner, *outer):
             layout += [shape[axis], *(_stride(plane, axis - len(gated.shape)) for plane in given)]
-        code = _code(self._bits, body, planes.ARGUMENTS, gated.plan, tuple(gated.planes), *settings)
-        lines = math.prod(shape) // shape[inner]
-        code(out, np.array(layout, np.int64), len(outer), lines, shape[inner], words, _work_area())
+        code = compiled(self._bits, body, planes.ARGUMENTS, gated.plan, tuple(gated.planes), *settings)
+        lines, work = math.prod(shape) // shape[inner], _work.address(comparator.WORK_WORDS)
+        code(out, np.array(layout, np.int64), len(outer), lines, shape[inner], words, work)
 
     def step(
         self,
@@ -136,17 +112,17 @@ class VectorKernels(StreamKernels):
         logic = self._logic(table, len(firsts) * words) if len(firsts) >= 64 * self._lanes else None
         if logic:
             together = min(sliced.MOST_WORDS, 1 << (words.bit_length() - 1))
-            code = _code(
+            code = compiled(
                 self._bits, sliced.step, sliced.ARGUMENTS, logic, table.inputs, table.outputs, self._lanes, together
             )
-            work = _aligned(sliced.work_words(table.inputs + table.outputs, self._lanes))
+            work = aligned(sliced.work_words(table.inputs + table.outputs, self._lanes))
             ends, whole = np.empty_like(states), words - words % together
             code(ends, sources, targets, firsts, whole, states, len(firsts), work)
             return ends if whole == words else self.step(table, inputs, outputs, firsts + whole, words - whole, ends)
         ends = np.empty_like(states)
         together = machine.TOGETHER if table.span > 2 else 2  # a narrow span has work enough in a byte, and long code
         layout = (table.inputs, table.outputs, table.span, together if len(firsts) > 2 else 1)
-        code = _code(self._bits, machine.step, machine.ARGUMENTS, *layout)
+        code = compiled(self._bits, machine.step, machine.ARGUMENTS, *layout)
         code(ends, sources, targets, firsts, words, states, len(firsts), table.entries)
         return ends
 
@@ -166,25 +142,6 @@ def _keep_freed_memory() -> None:
     never touched, so it costs nothing.
     """
     np.empty(2**24, np.uint8)
-
-
-def _aligned(words: int) -> np.ndarray:
-    """An empty array that starts with a cache line, so that no vector straddles two."""
-    memory = np.empty(words + 7, np.uint64)
-    skipped = -memory.ctypes.data % 64 // 8
-    return memory[skipped : skipped + words]
-
-
-def _work_area() -> int:
-    """The address of this thread's scratch memory, which is enough for the comparator and the counter."""
-    if not hasattr(_thread, "work"):
-        _thread.work = _aligned(comparator.WORK_WORDS)
-        _thread.address = _address(_thread.work)
-    return _thread.address
-
-
-def _address(array: np.ndarray) -> int:
-    return array.ctypes.data
 
 
 def _passed_on(plane: np.ndarray) -> Gated:

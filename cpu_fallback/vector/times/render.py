@@ -1,7 +1,7 @@
 """The LLVM source that runs any program of failure times from its table of operations.
 
 One operation covers a span of 512 positions, so looking it up costs little and a small program's slots stay in the
-first-level cache. Each operation follows reference.py step by step.
+first-level cache. Each operation follows reference/times.py step by step.
 """
 
 from collections.abc import Callable
@@ -10,12 +10,11 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from llvmlite import ir
 
 from stochastic.program import times
 from stochastic.program.times import STRIP, Precision, TimeOp, TimeProgram
 
-from ..ir import Function, Value, source_of
+from ..ir import Function, Value
 from ..philox import KEY_WORDS, random_block, store_round_keys
 from .lanes import DOUBLE, FLOAT, INT, LONG, Array, Lanes
 
@@ -35,19 +34,17 @@ def count_shift(dropped_bits: Number) -> Number:
     return (dropped_bits >> 1) + 32
 
 
-def work_bytes(program: TimeProgram) -> int:
+def work_words(program: TimeProgram) -> int:
     """The size of a thread's work area."""
-    return _FIXED_BYTES + program.slots * _slot_bytes(program.precision)
+    return (_FIXED_BYTES + program.slots * _slot_bytes(program.precision)) // 8
 
 
 def _slot_bytes(precision: Precision) -> int:
     return SPAN * np.dtype(precision.real).itemsize + _PADDING
 
 
-def render(vector_bits: int, precision: Precision) -> str:
-    module = ir.Module("failure_times")
-    _Renderer(module, vector_bits, precision).finish()
-    return source_of(module)
+def write(f: Function, vector_bits: int, precision: Precision) -> None:
+    _Renderer(f, vector_bits, precision).write()
 
 
 def _mirrored(x: Lanes) -> Lanes:
@@ -64,19 +61,19 @@ def _is_near_end(words: Lanes) -> Lanes:
 
 
 class _Renderer:
-    def __init__(self, module: ir.Module, vector_bits: int, precision: Precision) -> None:
+    def __init__(self, f: Function, vector_bits: int, precision: Precision) -> None:
         self.precision = precision
         self.real = FLOAT if precision.real is np.float32 else DOUBLE
         self.lanes = vector_bits // 8  # four vectors of floats at once hide the latencies
-        self.random_block = random_block(module, vector_bits // 64)
-        self.f = Function(module, "run", ARGUMENTS, public=True)
+        self.random_block = random_block(f.module, vector_bits // 64)
+        self.f = f
         self.ops, self.op_count, self.quorums, self.data, self.key, *rest = self.f.arguments
         self.start, self.stop, self.out, self.row_length, self.work = rest
         self.words = self.work + (_FIXED_BYTES - 20 * SPAN)
         self.octaves, self.ratios = (Array(self.words + 4 * SPAN * i, FLOAT, self.lanes) for i in (1, 2))
         self.more_words = self.words + 12 * SPAN
 
-    def finish(self) -> None:
+    def write(self) -> None:
         f = self.f
         store_round_keys(self.work, self.key)
         with f.loop(self.start & -SPAN, self.stop, SPAN) as first:
@@ -86,7 +83,6 @@ class _Renderer:
             self.high = (self.stop - first < SPAN).choose(self.stop - first, SPAN)
             with f.loop(self.ops, self.ops + self.op_count * _ROW_BYTES, _ROW_BYTES) as row:
                 self._operation(*(row.load_half(i) for i in range(6)))
-        f.finish()
 
     def _operation(self, code: Value, target: Value, a: Value, b: Value, c: Value, d: Value) -> None:
         result, x, y = self._slot(target), self._slot(a), self._slot(b)

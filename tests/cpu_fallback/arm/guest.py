@@ -16,9 +16,8 @@ from itertools import count
 
 import llvmlite.binding as llvm
 import numpy as np
-from llvmlite import ir
-from stochastic.backends.cpu_fallback.vector.backend import optimised
-from stochastic.backends.cpu_fallback.vector.ir import WORD, Function, Value, source_of
+from stochastic.backends.cpu_fallback.vector.ir import ENTRY, WORD, Function, Value, source_of
+from stochastic.backends.cpu_fallback.vector.jit import optimised
 
 from tests.cpu_fallback.arm.link import executable, link
 
@@ -38,22 +37,16 @@ def target_machine():
     return target.create_target_machine(cpu="generic", features="+neon", opt=2, reloc="static", codemodel="large")
 
 
-def _server(shared_file):
-    """The server's source. It reads a function and its arguments, calls it, and writes the result."""
-    module = ir.Module()
+def _server(f, shared_file):
+    """Writes the server. It reads a function and its arguments, calls it, and writes the result."""
 
     def buffer(f, words):
         return Value(f, f.builder.ptrtoint(f.builder.alloca(WORD, words), WORD))
 
-    def call_at(f, address, arguments):
-        signature = ir.FunctionType(WORD, [WORD] * len(arguments))
-        function = f.builder.inttoptr(address.raw, signature.as_pointer())
-        return Value(f, f.builder.call(function, [f.value(x).raw for x in arguments]))
-
     def system(f, number, *arguments):
         # mov x8, x6; svc 0; ret. As data it needs no assembler, which llvmlite has only for this processor.
         code = f.constant("system_call", [0xD4000001_AA0603E8, 0xD65F03C0])
-        return call_at(f, code, [*arguments, *[0] * (6 - len(arguments)), number])
+        return f.call_at(code, *arguments, *[0] * (6 - len(arguments)), number)
 
     def answer(f, message, kind, value):
         message.store(0, kind)
@@ -64,7 +57,7 @@ def _server(shared_file):
         with f.when(system(f, _READ, 0, message, 8 * words).differs(8 * words)):
             system(f, _EXIT, 0)
 
-    handler = Function(module, "on_fault", "signal information context")
+    handler = Function(f.module, "on_fault", "signal information context")
     message, page = buffer(handler, 2), handler.arguments[1].load(2) & -PAGE
     answer(handler, message, _FAULT, page)
     receive(handler, message, 1)
@@ -72,7 +65,6 @@ def _server(shared_file):
     system(handler, _MMAP, page, PAGE, any_access, shared_and_fixed, shared_file, message.load())
     handler.finish()
 
-    f = Function(module, "serve", "", public=True)
     message = buffer(f, 1 + _ARGUMENTS)
     with_information, segmentation_fault = 4, 11
     for i, word in enumerate([Value(f, f.builder.ptrtoint(handler.raw, WORD)), with_information, 0, 0]):
@@ -85,9 +77,7 @@ def _server(shared_file):
             with unmap:
                 system(f, _MUNMAP, arguments[0], PAGE)
             with call:
-                answer(f, message, _DONE, call_at(f, function, arguments))
-    f.finish()
-    return source_of(module)
+                answer(f, message, _DONE, f.call_at(function, *arguments))
 
 
 class Guest:
@@ -107,8 +97,8 @@ class Guest:
         self._code, self._code_rows = [], count(len(self._shared) - 1, -1)  # code stays mapped, in the last rows
         self._callbacks = {}  # our address of each function: the callback, its address in the guest, its labels
         program = folder / "server"
-        source = optimised(_server(self._file), self.machine)
-        program.write_bytes(executable(self.machine.emit_object(source), "serve"))
+        source = optimised(source_of(_server, "", self._file), self.machine)
+        program.write_bytes(executable(self.machine.emit_object(source), ENTRY))
         program.chmod(0o700)
         self._process = subprocess.Popen(
             [qemu, "-cpu", "cortex-a53", program], stdin=-1, stdout=-1, bufsize=0, pass_fds=[self._file]

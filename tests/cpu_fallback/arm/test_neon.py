@@ -1,7 +1,5 @@
 """Every kernel of the `cpu` back end, as NEON machine code under QEMU, against the NumPy reference."""
 
-import importlib
-import pkgutil
 import shutil
 import sys
 from functools import cache
@@ -11,11 +9,11 @@ from unittest import mock
 import numpy as np
 import pytest
 from stochastic.backends.cpu_fallback.reference.times import exponentials
-from stochastic.backends.cpu_fallback.vector import backend as vector
+from stochastic.backends.cpu_fallback.vector import jit
 from stochastic.backends.cpu_fallback.vector.batch import search
-from stochastic.backends.cpu_fallback.vector.ir import Function
+from stochastic.backends.cpu_fallback.vector.ir import Function, source_of
 from stochastic.backends.cpu_fallback.vector.single import tailoring
-from stochastic.backends.cpu_fallback.vector.single.render import render
+from stochastic.backends.cpu_fallback.vector.single.render import ARGUMENTS, write
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
@@ -26,16 +24,7 @@ from tests.cpu_fallback.arm.guest import Guest, target_machine
 from tests.program.test_times import FAR, IDENTITY, KEY, jobs
 from tests.support import ENCODINGS, MIXED, VOTER_FILE, sources_job, voter
 
-FOLDER = Path(vector.__file__).parent
-
-
-def set_aside_machine_code(patch):
-    """Gives the back end empty caches. The old ones stay whole, since kernels of other tests point into them."""
-    for found in pkgutil.walk_packages([str(FOLDER)], f"{vector.__package__}."):
-        module = importlib.import_module(found.name)
-        for name, value in list(vars(module).items()):
-            if hasattr(value, "cache_clear"):
-                patch.setattr(module, name, cache(value.__wrapped__))
+FOLDER = Path(jit.__file__).parent
 
 
 @pytest.fixture(scope="module")
@@ -54,10 +43,11 @@ def guest(tmp_path_factory):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Function, "loop", labelled_loop)
-        patch.setattr(vector, "_host_features", dict)
-        patch.setattr(vector, "_target_machine", lambda bits: guest.machine)
-        patch.setattr(vector.llvm, "create_mcjit_compiler", guest.load)
-        set_aside_machine_code(patch)
+        patch.setattr(jit, "host_features", dict)
+        patch.setattr("stochastic.backends.cpu_fallback.vector.backend.host_features", dict)
+        patch.setattr(jit, "_target_machine", lambda bits: guest.machine)
+        patch.setattr(jit.llvm, "create_mcjit_compiler", guest.load)
+        patch.setattr(jit, "_kept", cache(jit.Code))
         open_backend.cache_clear()
         yield guest
     open_backend.cache_clear()
@@ -155,4 +145,4 @@ def test_every_file_that_writes_a_loop_is_run():
 
 def test_the_multiplications_are_neon_instructions():
     machine = target_machine()
-    assert "umull\tv" in machine.emit_assembly(vector.optimised(render(2, False), machine))
+    assert "umull\tv" in machine.emit_assembly(jit.optimised(source_of(write, ARGUMENTS, 2, False), machine))

@@ -1,0 +1,105 @@
+"""Compiles LLVM functions for this processor and calls them. No other module touches LLVM's compiler or ctypes."""
+
+import ctypes
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache, lru_cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from .ir import ENTRY, LINE_WORDS, source_of
+
+_MOST_KEPT = 256  # compiled functions; the stream arrays have one for each gate expression, so they have no bound
+_compiling = threading.Lock()
+
+
+class Code:
+    """A compiled function. Its machine code lives as long as this does."""
+
+    def __init__(self, vector_bits: int, write: Callable[..., object], arguments: str, *settings: Hashable) -> None:
+        machine = _target_machine(vector_bits)
+        self._engine = llvm.create_mcjit_compiler(optimised(source_of(write, arguments, *settings), machine), machine)
+        self._engine.finalize_object()
+        self.vector_bits, self.arguments = vector_bits, arguments.split()
+        self.address: int = self._engine.get_function_address(ENTRY)
+        self._function = ctypes.CFUNCTYPE(ctypes.c_uint64, *[ctypes.c_uint64] * len(self.arguments))(self.address)
+
+    def __call__(self, *arguments: int | np.ndarray) -> int:
+        """Runs it without the GIL. An array stands for its address."""
+        return self._function(*[x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments])
+
+
+_kept = lru_cache(_MOST_KEPT)(Code)
+
+
+def compiled(vector_bits: int, write: Callable[..., object], arguments: str, *settings: Hashable) -> Code:
+    """The function of the named arguments whose body `write(function, *settings)` writes. It is compiled once."""
+    with _compiling:
+        return _kept(vector_bits, write, arguments, *settings)
+
+
+def aligned(words: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
+    """A new array that starts with a cache line, so that no vector straddles two."""
+    memory = make(words + LINE_WORDS - 1, np.uint64)
+    skipped = -(memory.ctypes.data // 8) % LINE_WORDS
+    return memory[skipped : skipped + words]
+
+
+class WorkArea(threading.local):
+    """Aligned scratch memory that each thread keeps from call to call. It starts as zeros."""
+
+    _words = _address = 0
+
+    def address(self, words: int) -> int:
+        if words > self._words:
+            self._memory = aligned(words, np.zeros)
+            self._words, self._address = words, self._memory.ctypes.data
+        return self._address
+
+
+def addresses(array: np.ndarray) -> np.ndarray:
+    """The address of each of its rows. The caller must keep the array for as long as they are used."""
+    return array.ctypes.data + array.strides[0] * np.arange(len(array))
+
+
+def host_name() -> str:
+    return llvm.get_host_cpu_name()
+
+
+@cache
+def host_features() -> dict[str, bool]:
+    try:
+        return dict(llvm.get_host_cpu_features())
+    except RuntimeError:  # LLVM can't list them on every system; the processor's name then decides
+        return {}
+
+
+def host_vector_bits() -> int:
+    features = host_features()
+    return 512 if features.get("avx512f") else 256 if features.get("avx2") else 128
+
+
+def optimised(source: str, machine: Any) -> Any:
+    """The parsed module. The source is vector code already, so a few cheap passes are all it needs."""
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_loop_rotate_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
+    return module
+
+
+def _target_machine(vector_bits: int) -> Any:
+    """This processor. Below its own width, it uses no instruction of a wider extension."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name = host_name()
+    features = ",".join(f"{'+' if on else '-'}{feature}" for feature, on in host_features().items())
+    if vector_bits < host_vector_bits():
+        name, features = "x86-64-v3" if vector_bits == 256 else "x86-64-v2", ""
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=2, jit=True)
