@@ -17,9 +17,10 @@ from tests.support import MIXED, ROOT, VOTER_FILE
 
 EXAMPLES = ROOT / "examples"
 SAMPLE = {"length": 4096, "seed": 1}
+REPAIRED = {"components": {"a": {key: {"dist": "exponential", "rate": 1} for key in ("life", "repair")}}}
 GENERATED = ("__init__", "__eq__", "__hash__", "__repr__", "__setattr__", "__delattr__", "__replace__")
 # The keys of these mappings are the user's own names.
-USER_KEYS = ("settings", "outputs", "outputs_interval", "gate_types", "slopes", "lengths_needed", "state")
+USER_KEYS = ("settings", "outputs", "outputs_interval", "gate_types", "slopes", "lengths_needed", "state", "labels")
 
 
 def parameters(function):
@@ -47,6 +48,7 @@ def python_names():
             names |= {f"{name} is a {base.__name__}": None for base in value.__mro__}
         elif name != "Model":  # its attributes are internal
             names |= {f"{name}.{member}": signature for member, signature in members(value).items()}
+    del names["Stream.__init__"]  # only an encoder, a gate or a `from_` method makes a stream
     return names
 
 
@@ -81,6 +83,31 @@ def results(folder):
     yield "show", sc.show(VOTER_FILE, kernel="cuda")
     yield "devices", sc.devices()
     yield "selftest", sc.selftest(backend="numpy")
+    yield from results_since_0_2(folder)
+
+
+def results_since_0_2(folder):
+    for command, options in ((sc.exact, {}), (sc.run, SAMPLE)):
+        yield command.__name__, command(VOTER_FILE, vary="vote.k=2,3", time="500,1000", **options)
+        yield command.__name__, command(EXAMPLES / "leak.xml", all_tops=True, **options)
+        yield command.__name__, command(EXAMPLES / "cpu.dft", time=1, **options)
+    for method, options in (("exact", {}), ("sample", SAMPLE)):
+        yield "lifetime", sc.lifetime(EXAMPLES / "standby.yaml", method=method, percentiles=10, **options)
+        yield "lifetime", sc.lifetime(EXAMPLES / "spares.yaml", method=method, set={"pump.life.rate": 1}, **options)
+        yield "importance", sc.importance(EXAMPLES / "spares.yaml", method=method, **options)
+        yield "importance", sc.importance(EXAMPLES / "cooling.xml", method=method, **options)
+        yield "sequences", sc.sequences(EXAMPLES / "leak.xml", method=method, **options)
+    yield "availability", sc.availability(EXAMPLES / "trip.yaml", time="100,200")
+    yield "availability", sc.availability(REPAIRED, time=100)
+    yield "cuts", sc.cuts(EXAMPLES / "cooling.xml", max_order=2)
+    yield "cuts", sc.cuts(EXAMPLES / "wear.yaml")
+    yield "uncertainty", sc.uncertainty(EXAMPLES / "uncertain.yaml", trials=100, seed=1)
+    (folder / "units.csv").write_text("time,failed\n100,1\n250,0\n300,1\n")
+    yield "fit", sc.fit({"components": {"unit": {"life": {"dist": "exponential", "rate": 1}}}}, folder / "units.csv")
+    yield "circuit", sc.circuit(EXAMPLES / "counter.bench", gate_error=0.1, cycles=3, **SAMPLE)
+    yield "show", sc.show(EXAMPLES / "spares.yaml", dot=True)
+    yield "examples", sc.examples()
+    yield "examples", sc.examples("bridge", to=folder)
 
 
 def key_paths(prefix, value):
