@@ -1,8 +1,12 @@
 """Compiles LLVM functions for this processor and calls them. No other module touches LLVM's compiler or ctypes."""
 
 import ctypes
+import math
 import threading
+import weakref
+from collections import deque
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
@@ -12,6 +16,10 @@ import numpy as np
 from .ir import ENTRY, LINE_WORDS, source_of
 
 _MOST_KEPT = 256  # compiled functions; the stream arrays have one for each gate expression, so they have no bound
+# The bytes of an array that is recycled. From the first size on, glibc by default takes new pages from the system for
+# each array (see mallopt(3)). The second, times the number of spare arrays, bounds the memory that lies idle.
+_RECYCLED_BYTES = range(2**17, 2**23 + 1)
+_spare: deque[np.ndarray] = deque(maxlen=8)
 _compiling = threading.Lock()
 
 
@@ -45,6 +53,32 @@ def aligned(words: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndarra
     memory = make(words + LINE_WORDS - 1, np.uint64)
     skipped = -(memory.ctypes.data // 8) % LINE_WORDS
     return memory[skipped : skipped + words]
+
+
+def recycled(shape: tuple[int, ...], dtype: type = np.uint64) -> np.ndarray:
+    """Like `np.empty`, but a large array is aligned, and takes the memory of one that is no longer in use.
+
+    Touching new pages takes longer than filling them with streams.
+    """
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size not in _RECYCLED_BYTES:
+        return np.empty(shape, dtype)
+    memory = _spare_memory(-(-size // 8))
+    # Every view refers to this array, since its own base is a memoryview. So it dies only after the last of them.
+    owner: np.ndarray = np.frombuffer(memory.data, dtype, math.prod(shape))
+    weakref.finalize(owner, _spare.append, memory).atexit = False
+    return owner.reshape(shape)
+
+
+def _spare_memory(words: int) -> np.ndarray:
+    """Each step on the deque is atomic, so no two threads get the same memory."""
+    with suppress(IndexError):
+        for _ in range(len(_spare)):
+            memory = _spare.pop()
+            if len(memory) == words:
+                return memory
+            _spare.appendleft(memory)
+    return aligned(words)
 
 
 class WorkArea(threading.local):

@@ -118,6 +118,10 @@ class StreamKernels(ABC):
     def parallelism(self, table: StepTable, words: int) -> tuple[int, int]:
         """For so many words in all: the pieces that `step` needs for full speed, and its gain over a single piece."""
 
+    def empty(self, shape: tuple[int, ...]) -> Plane:
+        """A plane that is still to be filled."""
+        return self.backend.arrays.empty(shape, np.uint64)
+
     def thresholds(self, values: np.ndarray, offset: float, scale: float) -> np.ndarray:
         """(values + offset) * scale, in doubles, cut to int64. The values are flat, and on the host."""
         return (np.add(values, offset, dtype=float) * scale).astype(np.int64)

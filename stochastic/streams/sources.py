@@ -84,7 +84,7 @@ class Sources:
 
     def _drawn(self, values: np.ndarray, bipolar: bool = False) -> Plane:
         settings = self.settings
-        out = settings.storage.backend.arrays.empty((len(values), words_for(settings.length)), np.uint64)
+        out = settings.storage.kernels.empty((len(values), words_for(settings.length)))
         step = _ROWS_AT_ONCE
         if settings.encoding == "sobol" and not self.is_shared:
             step = _SOBOL_ROWS_AT_ONCE
@@ -174,7 +174,7 @@ class Sources:
 
     def _below(self, numbers: Numbers, thresholds: np.ndarray) -> Plane:
         storage, length = self.settings.storage, self.settings.length
-        out = storage.backend.arrays.empty((len(thresholds), words_for(length)), np.uint64)
+        out = storage.kernels.empty((len(thresholds), words_for(length)))
         storage.kernels.below(numbers, thresholds, out)
         return cleared(out, length)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
-from stochastic.backends.cpu_fallback.vector.jit import host_vector_bits
+from stochastic.backends.cpu_fallback.vector.jit import host_vector_bits, recycled
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
@@ -41,3 +41,12 @@ def test_a_machine_as_logic_has_the_table_s_bits(width, monkeypatch, states, top
     ours, reference = (machine(*(sc.Stream.from_bits(x, backend=name) for x in inputs)) for name in ("cpu", "numpy"))
     assert len(machine._transitions(tops).logic().steps) <= 64
     assert np.array_equal(ours, reference)
+
+
+def test_memory_is_recycled_only_after_its_last_view_is_gone():
+    view = recycled((1001, 33))[5:].T.view(np.int64)
+    address = view.ctypes.data - 5 * 33 * 8
+    other = recycled((1001, 33))
+    assert not np.shares_memory(view, other)
+    del view
+    assert recycled((33, 1001), float).ctypes.data == address

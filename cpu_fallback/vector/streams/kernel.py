@@ -9,7 +9,7 @@ from stochastic.program.plan import Plan, planes_plan
 from stochastic.program.streams import Gated, Kind, Numbers, StepTable, StreamKernels
 
 from ..backend import VectorBackend
-from ..jit import WorkArea, aligned, compiled
+from ..jit import WorkArea, aligned, compiled, recycled
 from . import comparator, machine, planes, sliced
 
 _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way
@@ -28,7 +28,8 @@ class VectorKernels(StreamKernels):
         super().__init__(backend)
         self._bits = backend.vector_bits
         self._lanes = backend.vector_bits // 64
-        _keep_freed_memory()
+
+    empty = staticmethod(recycled)
 
     def _lanes_within(self, words: int) -> int:
         """The widest vector that a row of this many words can hold."""
@@ -50,7 +51,7 @@ class VectorKernels(StreamKernels):
     def thresholds(self, values: np.ndarray, offset: float, scale: float) -> np.ndarray:
         if len(values) < _ROWS_FOR_CODE:
             return super().thresholds(values, offset, scale)
-        out = np.empty(len(values), np.int64)
+        out = recycled(values.shape, np.int64)
         code = compiled(self._bits, planes.thresholds, planes.THRESHOLD_ARGUMENTS, self._lanes, offset, scale)
         code(out, np.ascontiguousarray(values, float), len(values))
         return out
@@ -61,7 +62,7 @@ class VectorKernels(StreamKernels):
             if plane.size < _ROWS_FOR_CODE:
                 return super().ones(plane, dtype)
             plane = _passed_on(np.ascontiguousarray(plane).reshape(-1, words))
-        out: np.ndarray = np.empty(shape, dtype)
+        out = recycled(tuple(shape), dtype)
         fixed_words = words if words <= _SHORT_ROW // 2 else 0
         self._run(planes.ones, plane, _last_long_axis(plane), out, self._lanes, fixed_words, dtype is float)
         return out
@@ -71,7 +72,7 @@ class VectorKernels(StreamKernels):
 
     def add_deferred(self, gated: Gated, axis: int) -> np.ndarray:
         shape = gated.shape
-        out = np.empty((shape[axis].bit_length(), *shape[:axis], *shape[axis + 1 :]), np.uint64)
+        out = recycled((shape[axis].bit_length(), *shape[:axis], *shape[axis + 1 :]))
         if out.size:
             self._run(planes.add, gated, axis, out, self._lanes_within(shape[-1]))
         return out
@@ -82,7 +83,7 @@ class VectorKernels(StreamKernels):
     def gate(self, gated: Gated) -> list[np.ndarray]:
         if gated.shape[-1] > _SHORT_ROW or not _is_worth_code(gated):
             return super().gate(gated)
-        out = aligned(gated.plan.outputs * math.prod(gated.shape)).reshape(-1, *gated.shape)
+        out = recycled((gated.plan.outputs, *gated.shape))
         self._run(planes.gate, gated, _last_long_axis(gated), out, gated.shape[-1])
         return list(out)
 
@@ -133,15 +134,6 @@ class VectorKernels(StreamKernels):
         """The machine's logic, if that is the quicker way to run so many words."""
         logic = table.logic() if words >= _WORDS_FOR_LOGIC else None
         return logic if logic and len(logic.steps) <= _STEPS_PER_LANE * self._lanes else None
-
-
-def _keep_freed_memory() -> None:
-    """Lets arrays of a few megabytes reuse each other's pages, since touching new ones takes longer than encoding.
-
-    glibc hands freed memory back to the system until it has seen a large block freed; see mallopt(3). This block is
-    never touched, so it costs nothing.
-    """
-    np.empty(2**24, np.uint8)
 
 
 def _passed_on(plane: np.ndarray) -> Gated:

@@ -22,7 +22,7 @@ _Step = Callable[[np.ndarray, int, np.ndarray], np.ndarray]  # `StreamKernels.st
 def run_machine(kernels: StreamKernels, table: StepTable, start: int, inputs: Sequence[Plane], words: int) -> Plane:
     """The output planes. Each input plane is flat, with streams of `words` words end to end."""
     total = len(inputs[0])
-    outputs = kernels.backend.arrays.empty((table.outputs, total), np.uint64)
+    outputs = kernels.empty((table.outputs, total))
     step = partial(kernels.step, table, inputs, outputs)
     firsts = np.arange(0, total, words)
     states = np.full(len(firsts), start)
