@@ -9,7 +9,7 @@ import warnings
 from timing import print_header, print_row, voter
 
 import stochastic as sc
-from stochastic.engine.options import ENCODINGS
+from stochastic.program.encodings import ENCODINGS
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ import stochastic as sc
 from stochastic.engine.backends import open_backend
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Runner
+from stochastic.program.encodings import Lfsr
 from stochastic.program.ops import BLOCK
 from stochastic.program.random import MULTIPLIERS
 
@@ -85,7 +86,7 @@ def main() -> None:
     rows = {
         "voter, q = 0.1": (job_of(voter(0.1)), 256),
         "voter, q = 1e-4": (job_of(voter(1e-4)), 256),
-        "voter, lfsr": (replace(job_of(voter(0.1)), encoding="lfsr"), 256),
+        "voter, lfsr": (replace(job_of(voter(0.1)), encoding=Lfsr()), 256),
     }
     if aralia_trees():
         rows["baobab1"] = (job_of(ARALIA / "baobab1.xml"), 64)

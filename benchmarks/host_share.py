@@ -26,7 +26,7 @@ import stochastic as sc
 from stochastic.engine import guard
 from stochastic.engine.backends import open_backend
 from stochastic.engine.job import compiled
-from stochastic.engine.options import ENCODINGS
+from stochastic.program.encodings import ENCODINGS
 
 MULTIPROCESSORS = 22  # a GTX 1660 SUPER; a larger device takes fewer launches
 calls: Counter[str] = Counter()

@@ -12,6 +12,7 @@ from stochastic.engine.backends import open_backend
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Runner
 from stochastic.logic import Logic
+from stochastic.program.encodings import encoding_named
 
 ROOT = Path(__file__).resolve().parents[1]
 VOTER_FILE = str(ROOT / "examples" / "voter.yaml")
@@ -55,12 +56,13 @@ def is_plausible(count, trials, probability):
     return min(tails) >= ALPHA / 2
 
 
-def sources_job(masses, length, seed=1, **fields):
+def sources_job(masses, length, seed=1, encoding="bernoulli", lfsr_width=32, **fields):
     """A job whose outputs are all the planes of sources with these outcome probabilities."""
     logic = Logic()
     planes = [logic.plane(i, j) for i, row in enumerate(masses) for j in range(len(row) - 1)]
     names = [f"source.{i + 1}" for i in range(len(masses))]
-    return Job(lower(logic, planes), names, [np.array([row], float) for row in masses], seed, length, **fields)
+    arrays = [np.array([row], float) for row in masses]
+    return Job(lower(logic, planes), names, arrays, seed, length, encoding_named(encoding, lfsr_width), **fields)
 
 
 def bits_of(job, backend="cpu"):

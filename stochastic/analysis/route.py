@@ -6,13 +6,14 @@ alone needs the static form, in which each dynamic module has been solved as a M
 
 from stochastic.errors import LimitError
 from stochastic.model.system import Model
+from stochastic.program.encodings import BERNOULLI, Encoding
 
 
-def for_bits(model: Model, *, rare: bool = False, encoding: str = "bernoulli") -> Model | None:
+def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI) -> Model | None:
     """The static model to sample as bit streams, or None where failure times are to be sampled."""
     if not model.is_dynamic:
         return model
-    if rare or encoding != "bernoulli":
+    if rare or not encoding.is_independent:
         option = "--rare" if rare else f"the encoding {encoding}"
         remedy = f"{option} needs one for every dynamic module. Drop it, and failure times are sampled instead"
     elif restriction := _restriction_on_gate(model):

@@ -119,7 +119,7 @@ class Pass:
         laws: dict[int, bytes] = {}
 
         def plane(own: int, j: int) -> int:
-            dimension = own if self._encoding == "sobol" else 0
+            dimension = own if self._encoding.has_dimensions else 0
             source = _Source(wiring.names[own], probabilities[own].shape[1], dimension)
             number = self._sources.setdefault(source, len(self._sources))
             laws[number] = probabilities[own].astype(float, copy=False).tobytes()

@@ -214,7 +214,7 @@ class ClusterWorkers(Workers):
     def extend(self, start: int, stop: int) -> int:
         # Finding a segment's patches costs as much as counting it, so one worker should do both.
         job = self._job
-        if not isinstance(job, Job) or job.encoding != "non-bernoulli":
+        if not isinstance(job, Job) or not job.encoding.has_exact_counts:
             return stop
         return job.segment((stop - 1) // job.replicates, 0).stop * job.replicates
 

@@ -27,7 +27,7 @@ class CycleCounter:
     """Several threads may count at once. `check` raises once the work is no longer wanted."""
 
     def __init__(self, job: Job, backend: Backend, check: Callable[[], None]) -> None:
-        assert job.encoding == "bernoulli", "the data of other encodings change with the key"
+        assert job.encoding.is_independent, "the data of other encodings change with the key"
         self._job, self._backend, self._check = job, backend, check
         self._program, draws = job.assembled()
         self._kernel = _compiled(backend, self._program)

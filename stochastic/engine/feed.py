@@ -51,12 +51,12 @@ class Feed:
             job.names,
             job.probabilities,
             length=job.positions(job.end, 0),
-            lfsr_width=job.lfsr_width,
+            lfsr_width=job.encoding.lfsr_width,
             dimensions=dimensions,
             curve_points=job.curve_points,
         )
         self._patchers = []
-        if job.encoding == "non-bernoulli":
+        if job.encoding.has_exact_counts:
             outcomes = {job.probabilities[source].shape[1] for source in self._packer.sources}
             self._patchers = [Patcher(job, draws, count, backend, threads) for count in sorted(outcomes)]
         self._cache = _Cache()
@@ -88,7 +88,7 @@ class Feed:
         job, row_words = self._job, self._packer.row_words
         if job.shares_digits and self._draw_count:
             points = min(job.points, _MOST_CURVE_POINTS, max(8, _GROUP_WORDS // (2 * self._draw_count)))
-            if job.encoding == "lfsr":
+            if job.encoding.register_bits:  # each register has thresholds of its own
                 row_words += 2 * points * self._draw_count
             replicates, runs = max(1, _GROUP_WORDS // row_words), self._packer.runs(job.points)
         else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochastic.engine.options import Sampling
 from stochastic.errors import warn
-from stochastic.program import lfsr
+from stochastic.program.encodings import Encoding
 
 Interval = tuple[float, float]
 
@@ -65,27 +65,26 @@ def _beta_quantile(a: int, b: int, tail: float, upper: bool) -> float:
     return float((special.betainccinv if upper else special.betaincinv)(a, b, tail))
 
 
-def sequential_confidence(confidence: float, encoding: str) -> float:
+def sequential_confidence(confidence: float, encoding: Encoding) -> float:
     """The level to compute an interval at, so that it holds `confidence` although the data chose the stop.
 
     The margin for counts is checked against the rule's exact coverage in the tests. Replicates need more,
     since a run tends to stop when their spread happens to be small.
     """
-    return 1 - (1 - confidence) * (0.2 if encoding in ("sobol", "lfsr") else 0.75)
+    return 1 - (1 - confidence) * (0.2 if encoding.is_sequence else 0.75)
 
 
 def estimate_share(counts: np.ndarray, lengths: np.ndarray, options: Sampling) -> Estimate:
     """The share of ones in replicates with these counts and lengths."""
     ones, length, confidence = int(counts.sum()), int(lengths.sum()), options.confidence
     value, complement = ones / length, (length - ones) / length
-    replicated = options.encoding in ("sobol", "lfsr")
+    replicated = options.encoding.is_sequence
     spread = _replicate_half_width(counts, lengths, confidence) if replicated else None
-    if spread is not None and options.encoding == "sobol":
+    if spread is not None and options.encoding.beats_binomial:
         return Estimate(value, complement, _around(value, spread), _around(complement, spread), "student-t")
 
-    trials = length
-    if options.encoding == "lfsr":  # positions past the period repeat earlier ones, so they are no trials
-        trials = int(np.minimum(lengths, min(lfsr.period(options.lfsr_width), length)).sum())
+    period = options.encoding.period  # positions past it repeat earlier ones, so they are no trials
+    trials = length if length <= period else int(np.minimum(lengths, period).sum())
 
     def bounds(count: int) -> Interval:
         fewest, most = count * trials // length, -(-count * trials // length)
@@ -111,10 +110,10 @@ def _binomial_note(replicates: int) -> str:
 
 def warn_if_registers_overlap(options: Sampling, length: int, sources: int) -> None:
     """Warns where registers must share stretches of their one sequence, and no replicates show the error from that."""
-    too_few = options.encoding == "lfsr" and options.replicates < _FEWEST_REPLICATES
-    if too_few and sources > 1 and length * sources > lfsr.period(options.lfsr_width):
+    bits, is_too_few = options.encoding.register_bits, options.replicates < _FEWEST_REPLICATES
+    if bits and is_too_few and sources > 1 and length * sources > options.encoding.period:
         warn(
-            f"the {sources:,} registers run through the same stretches of one {options.lfsr_width}-bit sequence, so "
+            f"the {sources:,} registers run through the same stretches of one {bits}-bit sequence, so "
             f"the interval can be too narrow; use {_FEWEST_REPLICATES} or more --replicates, or a greater --lfsr-width"
         )
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.program import lfsr
 from stochastic.program.backend import Backend, Kernel
-from stochastic.program.batch import LONG_ROW
+from stochastic.program.batch import COMPARISONS, LONG_ROW
+from stochastic.program.encodings import BERNOULLI, Encoding
 from stochastic.program.ops import BLOCK, MAX_LENGTH, Op, Program
 from stochastic.program.plan import Draw, Plan, assemble
 
@@ -17,8 +17,6 @@ SEGMENT = 2**32  # positions whose counts the non-bernoulli encoding makes exact
 _FIRST_OPEN_SEGMENT = 2**16
 _FEWEST_SHARING_POINTS = 4
 _CALL_BLOCKS, _MOST_CALL_WORK = 8, 10_000  # a NumPy call costs about as much as 8 blocks
-
-_METHODS = {"bernoulli": Op.BERNOULLI, "non-bernoulli": Op.PATCH, "sobol": Op.SOBOL, "lfsr": Op.LFSR}
 
 
 class Pairs(NamedTuple):
@@ -40,9 +38,8 @@ class Job:
     probabilities: Sequence[np.ndarray]  # for each source: points by outcomes
     seed: int
     length: int | None  # over all replicates; None while it is open-ended
-    encoding: str = "bernoulli"
+    encoding: Encoding = BERNOULLI
     replicates: int = 1
-    lfsr_width: int = 32
     coupled: bool = False  # whether bernoulli planes must grow with their probabilities
     first_dimension: int = 0  # the Sobol dimension of source 0
     dimensions: Sequence[int] | None = None  # those of all sources, where they don't count up from the first
@@ -77,12 +74,10 @@ class Job:
     @property
     def shares_digits(self) -> bool:
         """Whether its points compare the same random numbers, and are enough to gain by drawing those once."""
-        compares = self.encoding in ("sobol", "lfsr") or (self.coupled and self.encoding == "bernoulli")
-        return compares and self.points >= _FEWEST_SHARING_POINTS
+        return self.encoding.draw(self.coupled) in COMPARISONS and self.points >= _FEWEST_SHARING_POINTS
 
     def assembled(self) -> tuple[Program, list[Draw]]:
-        coupled = self.coupled and self.encoding == "bernoulli"
-        return assembled(self.plan, Op.UNIFORM if coupled else _METHODS[self.encoding], self.lfsr_width)
+        return assembled(self.plan, self.encoding.draw(self.coupled), self.encoding)
 
     def trials(self, length: int) -> list["Job"]:
         """Small jobs of this length that run the same kernels as this one, on its last few points."""
@@ -143,9 +138,9 @@ def curve_passes(points: int) -> float:
 
 
 @lru_cache(maxsize=8)
-def assembled(plan: Plan, method: Op, lfsr_width: int = 32) -> tuple[Program, list[Draw]]:
+def assembled(plan: Plan, method: Op, encoding: Encoding = BERNOULLI) -> tuple[Program, list[Draw]]:
     program, draws = assemble(plan, method)
-    return (replace(program, table=lfsr.table(lfsr_width)) if method == Op.LFSR else program), draws
+    return encoding.completed(program), draws
 
 
 @lru_cache(maxsize=16)

@@ -6,23 +6,21 @@ from dataclasses import dataclass
 
 from stochastic.errors import InputError
 from stochastic.program import lfsr
+from stochastic.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.values.options import items_of, one_of, real_number, whole_number
 
 BACKENDS = ("auto", "gpu", "cpu", "numpy")
-ENCODINGS = ("bernoulli", "non-bernoulli", "sobol", "lfsr")
-# Positions of these encodings aren't independent, so their error is measured between independent replicates.
-REPLICATED_ENCODINGS = ("sobol", "lfsr")
 DEFAULT_LENGTH = 2**24
 MAX_REPLICATES = 2**20
-_REPLICATES = 16  # the default for those encodings
+_REPLICATES = 16  # the default for a sequence, whose error is measured between replicates
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(init=False)
 class Sampling:
     """How to sample. The constructor takes values as users write them, with None for the default."""
 
@@ -30,9 +28,8 @@ class Sampling:
     seed: int | None  # None until a `Sampler` draws one
     backend: str
     threads: int | None  # None for all usable cores
-    encoding: str
+    encoding: Encoding
     replicates: int
-    lfsr_width: int
     confidence: float
     checkpoint: str | os.PathLike[str] | None
     scheduler: object  # None, "local", an address or a Dask client
@@ -45,7 +42,7 @@ class Sampling:
         seed: int | str | None = None,
         backend: str | None = None,
         threads: int | str | None = None,
-        encoding: str | None = None,
+        encoding: Encoding | str | None = None,
         replicates: int | str | None = None,
         lfsr_width: int | str | None = None,
         confidence: float | str | None = None,
@@ -53,25 +50,17 @@ class Sampling:
         scheduler: object = None,
         devices: Sequence[int] | int | str | None = None,
     ) -> None:
-        length = None if length is None else whole_number("length", length, 1, MAX_LENGTH)
-        encoding = "bernoulli" if encoding is None else one_of("encoding", encoding, ENCODINGS)
+        self.length = None if length is None else whole_number("length", length, 1, MAX_LENGTH)
+        self.seed = None if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
+        self.backend = "auto" if backend is None else one_of("backend", backend, BACKENDS)
+        self.threads = None if threads is None else whole_number("threads", threads, 1, 4096)
+        self.encoding = encoding if isinstance(encoding, Encoding) else _encoding(encoding, lfsr_width)
         if replicates is None:
-            replicates = min(_REPLICATES, length or _REPLICATES) if encoding in REPLICATED_ENCODINGS else 1
-        if lfsr_width is None:
-            lfsr_width = 32
-        vars(self).update(  # a frozen dataclass refuses plain assignment
-            length=length,
-            seed=None if seed is None else whole_number("seed", seed, 0, 2**64 - 1),
-            backend="auto" if backend is None else one_of("backend", backend, BACKENDS),
-            threads=None if threads is None else whole_number("threads", threads, 1, 4096),
-            encoding=encoding,
-            replicates=whole_number("replicates", replicates, 1, MAX_REPLICATES),
-            lfsr_width=whole_number("lfsr width", lfsr_width, lfsr.MIN_WIDTH, lfsr.MAX_WIDTH),
-            confidence=0.95 if confidence is None else real_number("confidence", confidence, 0, 1),
-            checkpoint=checkpoint,
-            scheduler=scheduler,
-            devices=None if devices is None else _device_numbers(devices),
-        )
+            replicates = min(_REPLICATES, self.length or _REPLICATES) if self.encoding.is_sequence else 1
+        self.replicates = whole_number("replicates", replicates, 1, MAX_REPLICATES)
+        self.confidence = 0.95 if confidence is None else real_number("confidence", confidence, 0, 1)
+        self.checkpoint, self.scheduler = checkpoint, scheduler
+        self.devices = None if devices is None else _device_numbers(devices)
         if self.replicates > (self.length or DEFAULT_LENGTH):
             raise InputError(
                 f"{self.replicates} replicates can't share a length of {self.length}; "
@@ -79,6 +68,12 @@ class Sampling:
             )
         if self.devices and (self.backend not in ("auto", "gpu") or self.scheduler is not None):
             raise InputError("devices picks this machine's GPUs; drop it, or the other back end or scheduler")
+
+
+def _encoding(name: object, width: object) -> Encoding:
+    name = BERNOULLI.name if name is None else one_of("encoding", name, ENCODINGS)
+    width = BERNOULLI.lfsr_width if width is None else width
+    return encoding_named(name, whole_number("lfsr width", width, lfsr.MIN_WIDTH, lfsr.MAX_WIDTH))
 
 
 def _device_numbers(value: object) -> tuple[int, ...]:

@@ -18,8 +18,7 @@ from stochastic.engine.runner import Runner
 from stochastic.engine.tally import Interrupted, Stopwatch, Tally, add_ranges, next_look
 from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, steps_of, tried_backend
 from stochastic.engine.workers import LocalWorkers, MovingWorkers, Workers
-from stochastic.errors import InputError, warn
-from stochastic.program import lfsr, sobol
+from stochastic.errors import InputError
 from stochastic.program.backend import Backend
 from stochastic.program.ops import STREAM_VERSION
 from stochastic.program.plan import Plan
@@ -29,7 +28,7 @@ from stochastic.progress import progress_listener
 if TYPE_CHECKING:
     from stochastic.engine.checkpoint import Checkpoint
 
-__all__ = ["Sampler", "Sampling", "Watch", "digest", "fresh_seed", "warn_past_period"]
+__all__ = ["Sampler", "Sampling", "Watch", "digest", "fresh_seed"]
 
 _BRIEF_SECONDS = 5  # a time limit below this is better spent on the CPU than on starting a GPU
 
@@ -86,15 +85,6 @@ def _restored_counts(saved: dict[str, Any], shape: tuple[int, int, int]) -> np.n
     spread = np.zeros(shape, np.int64)
     spread.ravel()[saved["places"]] = counts
     return spread
-
-
-def warn_past_period(length: int, width: int) -> None:
-    """`length` is that of all replicates together, since they all read the register's one sequence."""
-    if length > lfsr.period(width):
-        warn(
-            f"the length is past the period of a {width}-bit LFSR, {lfsr.period(width):,} positions, so the "
-            "register's values repeat; use a wider one"
-        )
 
 
 class Sampler:
@@ -154,7 +144,8 @@ class Sampler:
 
     def facts(self) -> dict[str, Any]:
         """What a sampled result says about how it was made."""
-        given = {name: getattr(self.options, name) for name in ("confidence", "seed", "encoding", "replicates")}
+        given = {name: getattr(self.options, name) for name in ("confidence", "seed", "replicates")}
+        given["encoding"] = self.options.encoding.name
         times = {"seconds": self.seconds, "compile_seconds": self.compile_seconds}
         return given | times | {"stream_version": STREAM_VERSION, "backend": self.backend}
 
@@ -181,16 +172,15 @@ class Sampler:
         watch = watch or Watch()
         open_ended = watch.can_stop
         job = replace(self._job(plan, names, probabilities, self._length(watch)), coupled=coupled, **changes)
-        if job.encoding == "sobol":
-            sobol.check_dimensions(max(job.dimensions) + 1 if job.dimensions else len(names))
+        job.encoding.check_dimensions(max(job.dimensions) + 1 if job.dimensions else len(names))
         if label is None:
             self._jobs += 1
         key = f"{label or self._jobs}:{_job_hash(job)}" if self.checkpoint else ""
-        if job.encoding == "lfsr" and not open_ended:
-            warn_past_period(job.end // repeats, job.lfsr_width)
+        if not open_ended:
+            job.encoding.warn_past_period(job.end // repeats)
         tally = self._run(job, watch, key)
-        if job.encoding == "lfsr" and open_ended:
-            warn_past_period(tally.length, job.lfsr_width)
+        if open_ended:
+            job.encoding.warn_past_period(tally.length)
         return tally
 
     def count_times(
@@ -230,25 +220,16 @@ class Sampler:
 
     def _job(self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None) -> Job:
         options = self.options
-        return Job(
-            plan,
-            names,
-            probabilities,
-            seed=self.seed,
-            length=length,
-            encoding=options.encoding,
-            replicates=options.replicates,
-            lfsr_width=options.lfsr_width,
-        )
+        return Job(plan, names, probabilities, self.seed, length, options.encoding, options.replicates)
 
     def _identity(self) -> dict[str, Any]:
         options = self.options
         return {
             "stream_version": STREAM_VERSION,
-            "encoding": options.encoding,
+            "encoding": options.encoding.name,
             "seed": options.seed,
             "replicates": options.replicates,
-            "lfsr_width": options.lfsr_width if options.encoding == "lfsr" else None,
+            "lfsr_width": options.encoding.register_bits,
             "problem": hashlib.sha256(self._problem.encode("utf-8", "backslashreplace")).hexdigest(),
         }
 
@@ -295,7 +276,7 @@ class Sampler:
             seconds = float(saved["seconds"])
         except (KeyError, IndexError, TypeError, ValueError, OverflowError):
             raise self.checkpoint.refuse("this checkpoint's counts don't fit this question") from None
-        if job.encoding != "bernoulli" and length != job.length:
+        if not job.encoding.is_independent and length != job.length:
             cause = f"this checkpoint is of a {job.encoding} run of length {length or 'without a cap'}"
             raise self.checkpoint.refuse(cause, "only a bernoulli run can change its length")
         if tally.length > job.end:

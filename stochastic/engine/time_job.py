@@ -13,6 +13,7 @@ from stochastic.engine.guard import trusted, trusted_backend
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Part, Runner
 from stochastic.program.backend import Backend
+from stochastic.program.encodings import BERNOULLI
 from stochastic.program.ops import BLOCK, Inputs
 from stochastic.program.random import replicate_key
 from stochastic.program.times import MAX_POSITIONS, STRIP, TimeKernel, TimeOp, TimeProgram
@@ -35,7 +36,7 @@ class TimeJob:
     replicates: int = 1
     points: int = 1
 
-    encoding = "bernoulli"  # every position is drawn by itself
+    encoding = BERNOULLI  # every position is drawn by itself
 
     @property
     def end(self) -> int:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from stochastic.errors import InputError
 from stochastic.program.random import ONES, Use, host_table
 
 MAX_DIMENSIONS = 21_201
@@ -20,14 +19,6 @@ _INDEX = np.arange(64, dtype=np.uint64)
 PATTERNS = ((np.bitwise_count(_INDEX[:, None] & _INDEX) & 1) << _INDEX).sum(axis=1, dtype=np.uint64)
 _SHIFTED_PATTERNS = np.concatenate([PATTERNS, ~PATTERNS])
 _TABLES_AT_ONCE = 512  # so that the arrays stay in the cache
-
-
-def check_dimensions(sources: int) -> None:
-    if sources > MAX_DIMENSIONS:
-        raise InputError(
-            f"the sobol encoding has a limit of {MAX_DIMENSIONS:,} sources, and this needs {sources:,}; "
-            "use another encoding"
-        )
 
 
 @cache

@@ -16,6 +16,7 @@ from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Interrupted, Stopwatch, Tally
 from stochastic.errors import LimitError
 from stochastic.logic import TRUE
+from stochastic.program.encodings import BERNOULLI
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.progress import progress_listener
 from stochastic.rare import constants
@@ -52,7 +53,7 @@ class Goal:
     def confidence(self, sampler: Sampler) -> float:
         """The level to compute intervals at. It is raised where the data may choose when to stop."""
         asked = sampler.options.confidence
-        return sequential_confidence(asked, "bernoulli") if self.target else asked
+        return sequential_confidence(asked, BERNOULLI) if self.target else asked
 
 
 def estimate_rare(wiring: Wiring, level: int, time: float, sampler: Sampler, goal: Goal) -> RareEstimate:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling
-from stochastic.engine.sampler import fresh_seed, warn_past_period
+from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError, warn
 from stochastic.limits import MAX_STATES
-from stochastic.program import lfsr, sobol
+from stochastic.program import lfsr
+from stochastic.program.encodings import encoding_named
 from stochastic.streams.checks import check_range, common_shape, masses_of, number_array, shares_of
 from stochastic.streams.correlated import CorrelatedGroup, SingleSource, group_of, shares_above
 from stochastic.streams.data import StreamData, check_alike
@@ -55,15 +56,14 @@ class Encoder:
         given: dict[str, Any] = {"length": length, "seed": seed, "backend": backend, "lfsr_width": lfsr_width}
         options = Sampling(encoding=encoding, **given)
         self.length: int = options.length or DEFAULT_LENGTH
-        self.encoding: str = options.encoding
+        self.encoding: str = options.encoding.name
         self.seed: int = fresh_seed() if options.seed is None else options.seed
-        self.lfsr_width: int = options.lfsr_width
+        self.lfsr_width: int = options.encoding.lfsr_width
         storage = choose_storage(options.backend)
         self.backend: str = storage.backend.name
         self._settings = Settings(secrets.randbits(60), self.length, self.encoding, self.seed, self.lfsr_width, storage)
         self._sources = 0
-        if self.encoding == "lfsr":
-            warn_past_period(self.length, self.lfsr_width)
+        options.encoding.warn_past_period(self.length)
 
     def encode(
         self, value: float | Sequence[float], *, correlated_with: Stream | None = None, bipolar: bool = False
@@ -162,7 +162,7 @@ class Encoder:
         """The number of the first source of a call. Only Sobol elements take a number each: their dimension."""
         first, taken = self._sources, 1
         if self.encoding == "sobol":
-            sobol.check_dimensions(first + elements)
+            encoding_named(self.encoding).check_dimensions(first + elements)
             taken = elements
         self._sources += taken
         return first

@@ -11,6 +11,7 @@ from stochastic.engine.job import Job, assembled, compiled
 from stochastic.engine.options import usable_cores
 from stochastic.engine.runner import Runner
 from stochastic.program.backend import Backend, Kernel
+from stochastic.program.encodings import Encoding, encoding_named
 from stochastic.program.one_source import MOST_POSITIONS, pack_one
 from stochastic.program.ops import BLOCK, Inputs, Op
 from stochastic.program.plan import planes_plan
@@ -42,21 +43,20 @@ def job_for(settings: Settings, masses: Sequence[float], source: int, length: in
         [np.array([masses])],
         settings.seed,
         length,
-        settings.encoding,
-        lfsr_width=settings.lfsr_width,
+        encoding_named(settings.encoding, settings.lfsr_width),
         first_dimension=source,
     )
 
 
 @lru_cache(maxsize=16)
-def _kernel(backend: Backend, method: Op, lfsr_width: int) -> Kernel:
-    return compiled(backend, assembled(planes_plan(1, inverted=True), method, lfsr_width)[0])
+def _kernel(backend: Backend, method: Op, encoding: Encoding) -> Kernel:
+    return compiled(backend, assembled(planes_plan(1, inverted=True), method, encoding)[0])
 
 
 def _short(settings: Settings, masses: Sequence[float], source: int, length: int) -> np.ndarray:
     method, identity = _METHODS[settings.encoding], source_identity(source)
     data = pack_one(method, masses[0], masses[1], settings.seed, identity, source, settings.lfsr_width)
-    kernel = _kernel(settings.storage.backend, method, settings.lfsr_width)
+    kernel = _kernel(settings.storage.backend, method, encoding_named(settings.encoding, settings.lfsr_width))
     words = kernel.words(Inputs(settings.seed, data), _BLOCKS[: -(-length // BLOCK)])
     plane = cleared(words[0, : words_for(length)].copy(), length)
     if settings.encoding == "non-bernoulli":

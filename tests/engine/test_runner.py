@@ -15,6 +15,7 @@ from stochastic.engine.backends import open_backend
 from stochastic.engine.job import Job, Pairs
 from stochastic.engine.runner import Runner
 from stochastic.logic import Logic
+from stochastic.program.encodings import encoding_named
 from stochastic.program.ops import BLOCK
 from stochastic.program.random import replicate_key
 from tests.support import ENCODINGS, bits_of, sources_job
@@ -35,7 +36,7 @@ def curve_job(kind, points, length, replicates=1, **fields):
         logic.parity([ages, low, rare]) ^ 1,
         logic.all_of([steady, rare ^ 1]),
     ]
-    encoding = "bernoulli" if kind == "coupled" else kind
+    encoding = encoding_named("bernoulli" if kind == "coupled" else kind)
     fields |= {"encoding": encoding, "coupled": kind == "coupled", "replicates": replicates}
     return Job(lower(logic, outputs), list("abcde"), probabilities, 7, length, **fields)
 

@@ -11,6 +11,7 @@ from stochastic.engine.backends import open_backend
 from stochastic.engine.job import Job, compiled
 from stochastic.engine.runner import Runner
 from stochastic.logic import Logic
+from stochastic.program.encodings import Lfsr, NonBernoulli, encoding_named
 from stochastic.program.ops import BLOCK, Inputs
 from stochastic.program.packing import Packer
 
@@ -62,7 +63,7 @@ def test_sparse_draws_past_the_first_32_give_numpy_s_counts(standin):
 
 @pytest.mark.parametrize("width", [5, 32, 33, 64])
 def test_registers_of_any_width_give_numpy_s_counts(standin, width):
-    job = replace(job_of((0.1, 0.5, 0.93) * 12, False), encoding="lfsr", lfsr_width=width)
+    job = replace(job_of((0.1, 0.5, 0.93) * 12, False), encoding=Lfsr(width))
     assert_same_counts(job, 2**40 + 3, 2**40 + 3 * BLOCK)
 
 
@@ -73,7 +74,7 @@ def test_comparisons_give_numpy_s_counts(emulated, changes):
 
 @pytest.mark.parametrize("emulated", [75], indirect=True)  # it takes three kernels
 def test_patches_give_numpy_s_counts(emulated):
-    assert_same_counts(replace(job_of((0.02,)), encoding="non-bernoulli", length=2 * BLOCK), 0, 2 * BLOCK)
+    assert_same_counts(replace(job_of((0.02,)), encoding=NonBernoulli(), length=2 * BLOCK), 0, 2 * BLOCK)
 
 
 def test_the_table_kernel_gives_numpy_s_counts(emulated, monkeypatch):
@@ -83,7 +84,7 @@ def test_the_table_kernel_gives_numpy_s_counts(emulated, monkeypatch):
 
 @pytest.mark.parametrize(("q", "encoding", "most"), [(0.1, "bernoulli", 14), (1e-4, "bernoulli", 4), (0.1, "lfsr", 60)])
 def test_the_voter_stays_within_its_instructions_a_sample(emulated, q, encoding, most):
-    job, length = replace(job_of((q,) * 5, False), encoding=encoding), 64 * BLOCK
+    job, length = replace(job_of((q,) * 5, False), encoding=encoding_named(encoding)), 64 * BLOCK
     ours, reference = (Runner(job, open_backend(name)).count(0, length).counts for name in ("gpu", "numpy"))
     assert np.array_equal(ours, reference)
     assert 0 < emulated.slots() / length < most

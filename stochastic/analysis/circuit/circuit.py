@@ -19,9 +19,8 @@ from stochastic.engine.tally import Tally
 from stochastic.errors import InputError, did_you_mean
 from stochastic.formats.bench import read_netlist
 from stochastic.formats.load import FilePath, paused_collector
-from stochastic.limits import MAX_COMPONENTS, MAX_CYCLE_COUNTS, MAX_CYCLES
+from stochastic.limits import MAX_CYCLE_COUNTS, MAX_CYCLES
 from stochastic.model.netlist import Netlist
-from stochastic.program.sobol import MAX_DIMENSIONS
 from stochastic.values.options import one_of, real_number, whole_number
 
 DEFAULT_CYCLES = 16
@@ -134,7 +133,7 @@ def _count(sampler: Sampler, twins: Twins, ones: dict[str, float], errors: dict[
     masses = cache(lambda zero, one: np.array([[zero, one]]))  # equal sources share an array
     probabilities = [*(masses(1 - p, p) for p in ones.values()), *(masses(e, 1 - e) for e in errors.values())]
     names = [*ones, *errors]
-    is_looped = cycles > 1 and sampler.options.encoding == "bernoulli"
+    is_looped = cycles > 1 and sampler.options.encoding.is_independent
     with paused_collector():
         plan = twins.clocked() if is_looped else twins.unrolled(cycles)
     if is_looped:
@@ -158,8 +157,8 @@ def _curve(estimates: Sequence[Estimate]) -> tuple[Cycle, ...]:
 def _check_size(file: FilePath, sources: int, cycles: int, options: Sampling) -> None:
     if cycles == 1:
         return
-    most_sources = MAX_DIMENSIONS if options.encoding == "sobol" else MAX_COMPONENTS
-    if options.encoding != "bernoulli" and sources * cycles > most_sources:
+    most_sources = options.encoding.most_sources
+    if not options.encoding.is_independent and sources * cycles > most_sources:
         raise InputError(
             f"{file}: under {options.encoding}, each of the {sources:,} inputs and gates needs a source in each of "
             f"the {cycles:,} cycles, and the limit is {most_sources:,} in all; use fewer --cycles, or --encoding "

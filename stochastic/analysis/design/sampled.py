@@ -41,7 +41,7 @@ class Samples:
         self._variants = [variant for variant in variants if self._static[variant]]  # those sampled as bit streams
         self._numbers = {variant: number for number, variant in enumerate(self._variants)}
         # Under another encoding positions aren't independent trials, and failure times aren't compared.
-        self.paired = sampler.options.encoding == "bernoulli" and len(self._variants) == len(variants)
+        self.paired = sampler.options.encoding.is_independent and len(self._variants) == len(variants)
         self.tallies: dict[Variant, Tally] = {}
         self._estimates: dict[tuple[Variant, float], Estimate] = {}
         self._passes: list[Pass] = []
@@ -79,7 +79,7 @@ class Samples:
             "confidence": options.confidence,
             "length": self._length,
             "seed": options.seed,
-            "encoding": options.encoding,
+            "encoding": options.encoding.name,
             "backend": self._sampler.backend,
             "notes": tuple(notes) or None,
         }

@@ -16,19 +16,21 @@ from stochastic.compiler.times.assemble import Count, Keep, Record, assemble
 from stochastic.compiler.times.graph import Graph
 from stochastic.compiler.times.lives import draw, life
 from stochastic.engine.job import Job
-from stochastic.engine.options import ENCODINGS
 from stochastic.engine.runner import Runner
 from stochastic.engine.time_job import TimeJob, TimeRunner
 from stochastic.logic import Logic
 from stochastic.model.distributions import Weibull
 from stochastic.model.netlist import FlipFlop, Netlist, NetlistGate
 from stochastic.program.backend import Backend
+from stochastic.program.batch import COMPARISONS
+from stochastic.program.encodings import ENCODINGS, encoding_named
 from stochastic.program.ops import BLOCK
 from stochastic.program.plan import Plan
 from stochastic.streams import storage
 from stochastic.streams.machines import machine
 from stochastic.streams.machines.transitions import tabulate
 
+_ENCODINGS = [encoding_named(name) for name in ENCODINGS]
 _SEED = 2**63 + 1
 # Between them these take every path of a Bernoulli draw.
 _PROBABILITIES = (0, 1e-9, 7e-4, 0.01, 0.1, 0.21, 0.3126, 0.35, 0.375, 0.5001, 0.9, 1)
@@ -100,12 +102,12 @@ def _many_streams(backend: Backend, points: int, **changes: Any) -> np.ndarray:
 
 
 def _batches(backend: Backend) -> np.ndarray:
-    return np.stack([_many_streams(backend, 2, encoding=encoding) for encoding in ENCODINGS])
+    return np.stack([_many_streams(backend, 2, encoding=encoding) for encoding in _ENCODINGS])
 
 
 def _curves(backend: Backend) -> np.ndarray:
-    kinds: list[dict[str, Any]] = [{"coupled": True}, {"encoding": "sobol"}, {"encoding": "lfsr"}]
-    return np.stack([_many_streams(backend, 12, **kind) for kind in kinds])
+    comparing = [encoding for encoding in _ENCODINGS if encoding.draw(coupled=True) in COMPARISONS]
+    return np.stack([_many_streams(backend, 12, encoding=encoding, coupled=True) for encoding in comparing])
 
 
 def _clock_cycles(backend: Backend) -> np.ndarray:
@@ -146,7 +148,7 @@ def _machines(backend: Backend) -> np.ndarray:
 
 
 CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
-    **{encoding: partial(_one_stream, encoding=encoding) for encoding in ENCODINGS},
+    **{encoding.name: partial(_one_stream, encoding=encoding) for encoding in _ENCODINGS},
     "coupled draws": partial(_one_stream, coupled=True),
     "far positions": partial(_one_stream, length=2**61 + 77),
     "usual probabilities": _usual_probabilities,

@@ -117,7 +117,7 @@ def importance(
             result = with_fussell_vesely(result, loaded, times[0], seconds)
     if result is None:
         wiring = Wiring(loaded)
-        if loaded.is_dynamic and options.encoding != "bernoulli":
+        if loaded.is_dynamic and not options.encoding.is_independent:
             raise InputError(
                 f"{loaded.where}: the importance in a dynamic model is sampled from failure times, which have no "
                 f"encoding; drop --encoding {options.encoding}"

@@ -122,7 +122,7 @@ def result_of(
         length=int(counts.lengths.sum()),
         failures=failures,
         seed=options.seed,
-        encoding=options.encoding,
+        encoding=options.encoding.name,
         backend=sampler.backend,
         notes=tuple(notes),
     )

@@ -124,7 +124,7 @@ def run(
     questions = Questions(
         model, more, top=top, set=set, phase=phase, time=time, level=level, vary=vary, all_tops=all_tops
     )
-    if rare and (options.encoding != "bernoulli" or options.replicates > 1 or scheduler is not None):
+    if rare and (not options.encoding.is_independent or options.replicates > 1 or scheduler is not None):
         raise InputError("--rare takes no --encoding, --replicates or --scheduler; drop them")
     if rare and checkpoint is not None and len(questions.all) > 1:
         raise InputError("a checkpoint of --rare holds one answer; drop --checkpoint, or use --set and --top")

@@ -15,6 +15,7 @@ from stochastic.engine.options import Sampling
 from stochastic.errors import InputError
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
 from stochastic.model.system import Model
+from stochastic.program.encodings import Encoding
 from stochastic.program.ops import Program
 from stochastic.values.options import one_of
 
@@ -109,10 +110,10 @@ def show(
     kernel = None if kernel is None else one_of("kernel", kernel, ("cuda", "llvm"))
     if kernel and dot:
         raise InputError("--kernel and --dot each take the whole output; drop one")
-    encoding = Sampling(encoding=encoding).encoding
+    chosen = Sampling(encoding=encoding).encoding
     loaded = load_for(model, more, top=top, set=set, phase=phase, needs_values=False)
     level = loaded.working_level(level)
-    program = None if loaded.is_dynamic else _program(loaded, level, encoding)
+    program = None if loaded.is_dynamic else _program(loaded, level, chosen)
     if kernel and not program:
         raise InputError(f"{loaded.where}: a dynamic model has no kernel of bit streams; drop --kernel")
     return ShowResult(
@@ -134,7 +135,7 @@ def show(
     )
 
 
-def _program(model: Model, level: int, encoding: str) -> Program:
+def _program(model: Model, level: int, encoding: Encoding) -> Program:
     wiring = Wiring(model)
     with paused_collector():
         plan = lower(wiring.logic, [wiring.below(j) for j in counted_levels(model, level)])

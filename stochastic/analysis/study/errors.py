@@ -13,7 +13,7 @@ import numpy as np
 
 from stochastic.analysis.study.result import StudyRow
 from stochastic.engine.intervals import Interval, binomial_interval, estimate_share
-from stochastic.engine.options import REPLICATED_ENCODINGS, Sampling
+from stochastic.engine.options import Sampling
 from stochastic.engine.tally import Tally
 
 # With fewer degrees of freedom, the scatter of the squares is itself too uncertain for the interval to hold.
@@ -54,7 +54,7 @@ def study_row(case: Sampling, tally: Tally, reference: Reference, seconds: float
     # An error of the reference changes the RMSE by no more than its own size.
     slack = max(abs(end - reference.fails) for end in reference.ends)
 
-    if case.encoding in REPLICATED_ENCODINGS and case.replicates > 1:
+    if case.encoding.is_sequence and case.replicates > 1:
         patterns, times_seen = np.unique(by_repeat, axis=0, return_counts=True)
         intervals = [estimate_share(pattern, lengths[::repeats], case).interval for pattern in patterns]
     else:  # the interval depends on the total alone
@@ -64,7 +64,7 @@ def study_row(case: Sampling, tally: Tally, reference: Reference, seconds: float
     surely = times_seen[(low <= reference.ends[0]) & (reference.ends[1] <= high)].sum()
     possibly = times_seen[(low <= reference.ends[1]) & (reference.ends[0] <= high)].sum()
     return StudyRow(
-        case.encoding,
+        case.encoding.name,
         length,
         mean=pooled.complement,
         variance=variance,

@@ -9,6 +9,7 @@ from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, with_span
 from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.program.encodings import encoding_named
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class StudyResult(Result):
                 if needed is None:
                     fit.append("unknown")
                 else:
-                    is_exact = encoding == "bernoulli" and self.exact is not None
+                    is_exact = encoding_named(encoding).is_independent and self.exact is not None
                     fit.append(f"{needed:,}" if is_exact else f"about {needed:.1e}")
             notes.insert(0, "The length for bernoulli is the binomial one; others are read off the fitted line.")
         rows = [row._cells() for row in self.rows]

@@ -18,14 +18,14 @@ from stochastic.analysis.study.result import StudyResult, StudyRow, fitted_line,
 from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import estimate_share
-from stochastic.engine.options import DEFAULT_LENGTH, ENCODINGS, MAX_REPLICATES, Sampling
+from stochastic.engine.options import DEFAULT_LENGTH, MAX_REPLICATES, Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import Interrupted, Tally
 from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.markov import NoChain, static_form
 from stochastic.model.system import Model
-from stochastic.program import lfsr
+from stochastic.program.encodings import ENCODINGS, Encoding, encoding_named
 from stochastic.program.ops import BLOCK, MAX_LENGTH, STREAM_VERSION
 from stochastic.program.random import identity_of
 from stochastic.progress import report_progress
@@ -112,13 +112,14 @@ def study(
         devices=devices,
     )
     given: dict[str, Any] = {"replicates": replicates}  # None lets each case have its own default
-    cases = [replace(base, encoding=e, length=n, **given) for e in encodings for n in lengths]
+    chosen = [encoding_named(name, base.encoding.lfsr_width) for name in encodings]
+    cases = [replace(base, encoding=e, length=n, **given) for e in chosen for n in lengths]
     if any(repeats * case.replicates > MAX_REPLICATES or repeats * lengths[-1] > MAX_LENGTH for case in cases):
         raise InputError("repeats times replicates has a limit of 2^20, and repeats times length 2^62; use fewer")
     loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
     times = loaded.mission_times(one_time(time, "run a study for each"))
-    wiring, level = Wiring(_studied_form(loaded, encodings)), loaded.working_level(level)
-    design = (repeats, base.lfsr_width, [(case.encoding, case.length, case.replicates) for case in cases])
+    wiring, level = Wiring(_studied_form(loaded, chosen)), loaded.working_level(level)
+    design = (repeats, base.encoding.lfsr_width, [(case.encoding.name, case.length, case.replicates) for case in cases])
 
     problem = "" if checkpoint is None else f"study {fingerprint(wiring, times, level)} {design}"
     with Sampler(base, problem) as sampler:
@@ -135,12 +136,12 @@ def study(
     return result
 
 
-def _studied_form(model: Model, encodings: Sequence[str]) -> Model:
+def _studied_form(model: Model, encodings: Sequence[Encoding]) -> Model:
     """The static form, whose exact value is the truth. Without one, the model itself, to sample as failure times."""
     try:
         return static_form(model)
     except NoChain as error:
-        if all(encoding == "bernoulli" for encoding in encodings):
+        if all(encoding.is_independent for encoding in encodings):
             return model
         remedy = "any encoding but bernoulli needs one for every dynamic module. Drop --encodings"
         raise LimitError(f"{model.where}: {error}; {remedy}") from None
@@ -153,7 +154,7 @@ class _Bench:
         self, sampler: Sampler, wiring: Wiring, times: list[float], level: int, cases: list[Sampling], repeats: int
     ) -> None:
         self._sampler, self._wiring, self._repeats = sampler, wiring, repeats
-        self._longest = {case.encoding: case for case in cases}
+        self._longest = {case.encoding.name: case for case in cases}
         self._probabilities = wiring.probabilities(times)
         # A study that release 0.1.0 began goes on as it did there: with numbered jobs, and no interleaving.
         self._is_from_first_release = sampler.numbered_jobs > 0
@@ -175,7 +176,7 @@ class _Bench:
     def _interleaves(self, case: Sampling) -> bool:
         is_short = _length(case) < _LONGEST_INTERLEAVED * case.replicates
         are_many = self._repeats * case.replicates > _MOST_SEPARATE_STREAMS
-        return case.encoding == "bernoulli" and is_short and are_many and not self._is_from_first_release
+        return case.encoding.is_independent and is_short and are_many and not self._is_from_first_release
 
     def _job_blocks(self, case: Sampling) -> float:
         blocks = _length(case) / BLOCK
@@ -246,7 +247,8 @@ def _warn_about(result: StudyResult) -> None:
         )
     for encoding, needed in (result.lengths_needed or {}).items():
         lengths = [row.length for row in result.rows if row.encoding == encoding]
-        if encoding != "bernoulli" and needed is not None and not min(lengths) <= needed <= max(lengths):
+        is_fitted = needed is not None and not encoding_named(encoding).is_independent
+        if is_fitted and not min(lengths) <= (needed or 0) <= max(lengths):
             warn(
                 f"the length that {encoding} needs, about {needed:.1e}, lies outside the lengths studied, where the "
                 "fitted line may not hold; use --lengths around it"
@@ -264,12 +266,12 @@ def _exact(wiring: Wiring, level: int, probabilities: list[np.ndarray]) -> tuple
 
 
 def _length_needed(case: Sampling, line: tuple[float, float] | None, spread: float, error: float) -> int | None:
-    if case.encoding == "bernoulli":
+    if case.encoding.is_independent:
         if spread == 0 or spread / error > 2**31:
             return None
         return max(1, math.ceil((spread / error) ** 2))
     if line is None or line[0] >= 0:
         return None
     log_length = (math.log(error) - line[1]) / line[0]
-    most = lfsr.period(case.lfsr_width) * case.replicates if case.encoding == "lfsr" else MAX_LENGTH
+    most = case.encoding.period * case.replicates
     return math.ceil(math.exp(max(0, log_length))) if log_length <= math.log(min(most, MAX_LENGTH)) else None

@@ -5,13 +5,14 @@ from scipy import stats
 import stochastic as sc
 from stochastic.engine.intervals import binomial_interval, sequential_confidence
 from stochastic.engine.tally import next_look
+from stochastic.program.encodings import BERNOULLI
 from stochastic.progress import progress_listener
 from tests.support import ENCODINGS, voter, voter_unreliability
 
 
 def exact_coverage(q, rel_error, confidence):
     """Follows the whole distribution of the failure count from look to look."""
-    level = sequential_confidence(confidence, "bernoulli")
+    level = sequential_confidence(confidence, BERNOULLI)
     going, length, covered = np.ones(1), 0, 0.0
     while going.sum() > 1e-7:
         step, length = next_look(length) - length, next_look(length)
