@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,6 +20,11 @@ class CudaDevice(Backend):
     """The GPU that is named, or else CuPy's current one, or the first that NVRTC can compile for."""
 
     name = "gpu"
+    is_device = True
+
+    @classmethod
+    def on(cls, device: int | None) -> Self:
+        return cls(device)
 
     def __init__(self, device: int | None = None) -> None:
         self.arrays, self.devices = load_cupy()

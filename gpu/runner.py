@@ -4,10 +4,12 @@ import numpy as np
 
 from stochastic.program.backend import ClockedKernel, Kernel
 from stochastic.program.ops import BLOCK_WORDS, Op, Program
+from stochastic.program.streams import StreamKernels
+from stochastic.program.times import TimeKernel, TimeProgram
 
 from .cycles import CudaClockedKernel
 from .device import CudaDevice
-from .render import runs_from_table
+from .render import render, runs_from_table
 from .single import CudaKernel
 
 _SCRATCH_BYTES = 2**29
@@ -28,12 +30,26 @@ class CudaBackend(CudaDevice):
         super().__init__(device)
         self.batch = _BATCH_PER_MULTIPROCESSOR * self.multiprocessors
 
+    @classmethod
+    def source(cls, program: Program) -> str:
+        return render(program)
+
     def compile(self, program: Program) -> Kernel:
         with self.active():
             return CudaKernel(self, program)
 
     def compile_clocked(self, program: Program) -> ClockedKernel:
         return CudaClockedKernel(self, program)
+
+    def compile_times(self, program: TimeProgram) -> TimeKernel:
+        from .times.runner import Kernel
+
+        return Kernel(self, program)
+
+    def stream_kernels(self) -> StreamKernels:
+        from .streams.kernels import CudaKernels
+
+        return CudaKernels(self)
 
     def blocks_per_call(self, program: Program) -> int:
         """So many that a launch takes about 20 ms, whatever the encoding, and its values fit in memory."""

@@ -10,6 +10,8 @@ from stochastic.program.backend import Backend, ClockedKernel, Kernel, block_ran
 from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, FORMS, Inputs, Op, Program
 from stochastic.program.random import ONES, Round, random_pair
+from stochastic.program.streams import StreamKernels
+from stochastic.program.times import TimeKernel, TimeProgram
 
 _ONE = np.uint64(1)
 _WORD = np.arange(BLOCK_WORDS, dtype=np.uint64)
@@ -21,6 +23,7 @@ _NONE = np.zeros(0, np.uint64)  # the memory of a program that isn't clocked
 class NumpyBackend(Backend):
     name = "numpy"
     description = f"NumPy {np.__version__} reference"
+    is_reference = True
     least_blocks = 64
 
     def compile(self, program: Program) -> Kernel:
@@ -28,6 +31,16 @@ class NumpyBackend(Backend):
 
     def compile_clocked(self, program: Program) -> ClockedKernel:
         return _ClockedInterpreter(program)
+
+    def compile_times(self, program: TimeProgram) -> TimeKernel:
+        from .times import Kernel
+
+        return Kernel(self, program)
+
+    def stream_kernels(self) -> StreamKernels:
+        from .streams import NumpyKernels
+
+        return NumpyKernels(self)
 
     def blocks_per_call(self, program: Program) -> int:
         # A call may be long, since it can be cancelled between operations. Only memory limits it.

@@ -2,6 +2,8 @@
 
 from stochastic.program.backend import Backend, ClockedKernel, Kernel
 from stochastic.program.ops import Program
+from stochastic.program.streams import StreamKernels
+from stochastic.program.times import TimeKernel, TimeProgram
 
 from .batch.kernel import BatchKernel
 from .ir import source_of
@@ -29,9 +31,22 @@ class VectorBackend(Backend):
     def compile_clocked(self, program: Program) -> ClockedKernel:
         return CyclesKernel(program, self.vector_bits, self.by_matrices)
 
+    def compile_times(self, program: TimeProgram) -> TimeKernel:
+        from .times.kernel import Kernel
 
-def source(program: Program) -> str:
-    """The LLVM source for this processor, followed by the program's table."""
-    backend = VectorBackend()
-    code = source_of(write, ARGUMENTS, backend.vector_bits // 64, compares(program), backend.by_matrices)
-    return f"{code}\n{render_table(program)}"
+        return Kernel(self, program)
+
+    def stream_kernels(self) -> StreamKernels:
+        from .streams.kernel import VectorKernels
+
+        return VectorKernels(self)
+
+    def least_blocks_for(self, cycles: int) -> int:
+        return -(-self.least_blocks // cycles)  # it takes blocks one at a time, so a few long ones are work enough
+
+    @classmethod
+    def source(cls, program: Program) -> str:
+        """The LLVM source for this processor, followed by the program's table."""
+        backend = cls()
+        code = source_of(write, ARGUMENTS, backend.vector_bits // 64, compares(program), backend.by_matrices)
+        return f"{code}\n{render_table(program)}"

@@ -1,26 +1,33 @@
-"""Finds back ends by name, imports them only then, and picks the quickest for a job."""
+"""The one list of back ends. Each is imported only when it is opened, and `auto` picks the quickest for a job.
+
+Everything else asks a `Backend` what it needs to know, and never tests its name or its class.
+"""
 
 import importlib
-import sys
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 from stochastic.errors import BackendError, SetupError, warn
 from stochastic.program.backend import Backend
 from stochastic.program.ops import Program
-from stochastic.program.times import TimeKernel, TimeProgram
 
-_CLASSES = {
-    "gpu": ("gpu.runner", "CudaBackend"),
-    "cpu": ("cpu_fallback.vector.backend", "VectorBackend"),
-    "numpy": ("cpu_fallback.reference.backend", "NumpyBackend"),
+
+class _Entry(NamedTuple):
+    module: str
+    class_name: str
+    language: str | None = None  # of the source that `show --kernel` prints
+    remedy: str = "install the project again"  # where the module can't be imported
+
+
+AUTO, GPU, CPU, REFERENCE = "auto", "gpu", "cpu", "numpy"
+REGISTRY = {
+    GPU: _Entry("gpu.runner", "CudaBackend", "cuda"),
+    CPU: _Entry("cpu_fallback.vector.backend", "VectorBackend", "llvm", "install llvmlite"),
+    REFERENCE: _Entry("cpu_fallback.reference.backend", "NumpyBackend"),
 }
-_TIME_KERNELS = {
-    "gpu": "gpu.times.runner",
-    "cpu": "cpu_fallback.vector.times.kernel",
-    "numpy": "cpu_fallback.reference.times",
-}
-_RENDERERS = {"cuda": ("gpu", "gpu.render", "render"), "llvm": ("cpu", "cpu_fallback.vector.backend", "source")}
+BACKENDS = (AUTO, *REGISTRY)
+LANGUAGES = {entry.language: name for name, entry in REGISTRY.items() if entry.language}
+_loaded: dict[str, type[Backend]] = {}
 
 # Work is counted in operations times blocks. NumPy does about this much while the vector code compiles.
 _WORK_FOR_VECTOR_CODE = 8_000
@@ -34,28 +41,24 @@ SECONDS_BEFORE_MOVING = 2.0
 _MOST_GPU_STEPS = 50_000
 
 
-def _imported(backend: str, module: str, name: str) -> Any:
-    try:
-        return getattr(importlib.import_module(f"stochastic.backends.{module}"), name)
-    except (ImportError, OSError) as error:
-        remedy = "install llvmlite" if backend == "cpu" else "install the project again"
-        raise BackendError(f"the {backend} back end can't load ({error}); {remedy}, or use numpy") from None
+def _class_of(name: str) -> type[Backend]:
+    if name not in _loaded:
+        entry = REGISTRY[name]
+        try:
+            _loaded[name] = getattr(importlib.import_module(f"stochastic.backends.{entry.module}"), entry.class_name)
+        except (ImportError, OSError) as error:
+            raise BackendError(f"the {name} back end can't load ({error}); {entry.remedy}, or use numpy") from None
+    return _loaded[name]
 
 
 @cache
 def open_backend(name: str, device: int | None = None) -> Backend:
     """The one instance of a back end, or of one GPU. Raises `BackendError` where it can't work."""
-    constructor = _imported(name, *_CLASSES[name])
-    return constructor() if device is None else constructor(device)
+    return _class_of(name).on(device)
 
 
 def kernel_source(language: str, program: Program) -> str:
-    return _imported(*_RENDERERS[language])(program)
-
-
-def time_kernel(backend: Backend, program: TimeProgram) -> TimeKernel:
-    """Compiles a program of failure times. Its code is imported only now, since most runs need none."""
-    return _imported(backend.name, _TIME_KERNELS[backend.name], "Kernel")(backend, program)
+    return _class_of(LANGUAGES[language]).source(program)
 
 
 def first_usable(*names: str) -> Backend:
@@ -67,7 +70,7 @@ def first_usable(*names: str) -> Backend:
             warn(f"going on with the CPU: {error}")
         except BackendError:
             continue
-    return open_backend("numpy")
+    return open_backend(REFERENCE)
 
 
 def is_worth_gpu(work: float, threads: int, steps: int) -> bool:
@@ -77,11 +80,17 @@ def is_worth_gpu(work: float, threads: int, steps: int) -> bool:
 
 def choose_backend(name: str, work: float, threads: int, steps: int = 0) -> Backend:
     """The named back end, or for `auto` the one that should finish this much work first."""
-    if name != "auto":
+    if name != AUTO:
         return open_backend(name)
     if is_worth_gpu(work, threads, steps):
-        return first_usable("gpu", "cpu")
-    is_loaded = f"stochastic.backends.{_CLASSES['cpu'][0]}" in sys.modules
-    if work > _WORK_FOR_VECTOR_CODE or is_loaded:
-        return first_usable("cpu")
-    return open_backend("numpy")
+        return first_usable(GPU, CPU)
+    return first_usable(CPU) if work > _WORK_FOR_VECTOR_CODE or CPU in _loaded else open_backend(REFERENCE)
+
+
+def may_be_gpu(name: str) -> bool:
+    return name in (AUTO, GPU)
+
+
+def for_side_work(name: str) -> str:
+    """The option for small jobs beside a run: `auto`, unless the user wants nothing compiled."""
+    return name if name == REFERENCE else AUTO

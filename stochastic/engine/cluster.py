@@ -18,7 +18,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from stochastic.engine import backends
-from stochastic.engine.backends import choose_backend, is_worth_gpu, open_backend
+from stochastic.engine.backends import AUTO, GPU, choose_backend, is_worth_gpu, may_be_gpu, open_backend
 from stochastic.engine.job import Job
 from stochastic.engine.options import usable_cores
 from stochastic.engine.runner import Part
@@ -66,16 +66,16 @@ def _runner(job: AnyJob, choice: Choice) -> AnyRunner:
     if choice.gpus:
         from distributed import get_worker
 
-        backend = open_backend("gpu", choice.gpus[get_worker().name])
+        backend = open_backend(GPU, choice.gpus[get_worker().name])
     else:
         backend = choose_backend(choice.backend, choice.work, 1, steps_of(job))
-    return runner_for(job, tried_backend(job, backend, choice.backend == "auto"))
+    return runner_for(job, tried_backend(job, backend, choice.backend == AUTO))
 
 
 def _usable_gpus(insist: bool) -> tuple[tuple[int, ...], str | None]:
     """On a worker: the GPUs that work, and a warning for the client if there is one that could be made to."""
     try:
-        return open_backend("gpu").usable_devices, None
+        return open_backend(GPU).usable_devices, None
     except BackendError as error:
         if insist:
             raise
@@ -175,12 +175,12 @@ class ClusterWorkers(Workers):
     def _choose(self, work: float) -> None:
         name = self._choice.backend
         self._choice = Choice(name, work)
-        if not self._is_own or name not in ("auto", "gpu"):
+        if not self._is_own or not may_be_gpu(name):
             return
         self._choice = Choice(name, min(work, backends.WORK_AT_FIRST))  # no worker looks for a GPU by itself
-        if name == "auto" and not is_worth_gpu(work, self._threads, steps_of(self._job)):
+        if name == AUTO and not is_worth_gpu(work, self._threads, steps_of(self._job)):
             return
-        gpus, warning = self._client.submit(_usable_gpus, name == "gpu", workers=[0], pure=False).result()
+        gpus, warning = self._client.submit(_usable_gpus, name != AUTO, workers=[0], pure=False).result()
         if warning:
             warn(warning)
         if gpus:

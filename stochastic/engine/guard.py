@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from stochastic.engine.backends import first_usable
+from stochastic.engine.backends import CPU, first_usable
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Runner
 from stochastic.errors import BackendError, warn
@@ -27,12 +27,12 @@ def trusted(backend: Backend, key: Hashable, trial: Callable[[Backend], np.ndarr
     Then the result is the CPU, with a warning, if `may_change`; otherwise `BackendError` is raised.
     `key` stands for the kernel that the trial runs.
     """
-    if backend.name != "gpu":
+    if not backend.is_device:
         return backend
     passed = _passed.setdefault(backend, [])
     if key in passed:
         return backend
-    host = first_usable("cpu")
+    host = first_usable(CPU)
     try:
         if not np.array_equal(trial(backend), trial(host)):
             raise BackendError(
@@ -51,7 +51,7 @@ def trusted(backend: Backend, key: Hashable, trial: Callable[[Backend], np.ndarr
 
 def trusted_backend(job: Job, backend: Backend, may_change: bool) -> Backend:
     """`trusted`, with the first positions of the job as the trial."""
-    if backend.name != "gpu":
+    if not backend.is_device:
         return backend
     for trial in job.trials(_TRIAL_LENGTH):
         # One program has other kernels for a batch and for curves than for a single stream.

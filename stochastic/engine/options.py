@@ -4,13 +4,13 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from stochastic.engine.backends import AUTO, BACKENDS, may_be_gpu
 from stochastic.errors import InputError
 from stochastic.program import lfsr
 from stochastic.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.values.options import items_of, one_of, real_number, whole_number
 
-BACKENDS = ("auto", "gpu", "cpu", "numpy")
 DEFAULT_LENGTH = 2**24
 MAX_REPLICATES = 2**20
 _REPLICATES = 16  # the default for a sequence, whose error is measured between replicates
@@ -52,7 +52,7 @@ class Sampling:
     ) -> None:
         self.length = None if length is None else whole_number("length", length, 1, MAX_LENGTH)
         self.seed = None if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
-        self.backend = "auto" if backend is None else one_of("backend", backend, BACKENDS)
+        self.backend = AUTO if backend is None else one_of("backend", backend, BACKENDS)
         self.threads = None if threads is None else whole_number("threads", threads, 1, 4096)
         self.encoding = encoding if isinstance(encoding, Encoding) else _encoding(encoding, lfsr_width)
         if replicates is None:
@@ -66,7 +66,7 @@ class Sampling:
                 f"{self.replicates} replicates can't share a length of {self.length}; "
                 "the length is their total, so raise it or use fewer"
             )
-        if self.devices and (self.backend not in ("auto", "gpu") or self.scheduler is not None):
+        if self.devices and (not may_be_gpu(self.backend) or self.scheduler is not None):
             raise InputError("devices picks this machine's GPUs; drop it, or the other back end or scheduler")
 
 

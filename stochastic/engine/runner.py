@@ -48,8 +48,7 @@ class Runner:
 
     def __init__(self, job: Job, backend: Backend, threads: int = 1) -> None:
         self.job, self.backend = job, backend
-        # In a range. A CPU takes blocks one at a time, so with many cycles a few of them are work enough.
-        self.least_blocks = backend.least_blocks if backend.name != "cpu" else -(-backend.least_blocks // job.cycles)
+        self.least_blocks = backend.least_blocks_for(job.cycles)
         self._cancelled = False
         self._clocked = CycleCounter(job, backend, self._check) if job.cycles > 1 else None
         if self._clocked:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from stochastic.engine.backends import WORK_AT_FIRST, choose_backend, is_worth_gpu, open_backend
+from stochastic.engine.backends import AUTO, GPU, WORK_AT_FIRST, choose_backend, is_worth_gpu, open_backend
 from stochastic.engine.job import Job
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
 from stochastic.engine.runner import Runner
@@ -107,8 +107,8 @@ class Sampler:
         with ExitStack() as stack:
             # An unusable back end is reported before any file is made.
             for device in options.devices or ():
-                open_backend("gpu", device)
-            if options.scheduler is None and options.backend != "auto":
+                open_backend(GPU, device)
+            if options.scheduler is None and options.backend != AUTO:
                 open_backend(options.backend)
             if options.scheduler is not None:
                 from stochastic.engine.cluster import connect
@@ -237,22 +237,22 @@ class Sampler:
         options = self.options
         self.expected_work += work  # many small jobs are worth a quicker back end too
         if options.devices:
-            return [tried_backend(job, open_backend("gpu", device), False) for device in options.devices]
+            return [tried_backend(job, open_backend(GPU, device), False) for device in options.devices]
         backend = choose_backend(options.backend, self.expected_work, self.threads, steps_of(job))
-        return [tried_backend(job, backend, options.backend == "auto")]
+        return [tried_backend(job, backend, options.backend == AUTO)]
 
     def _workers(self, job: AnyJob, watch: Watch) -> Workers:
         options = self.options
         is_brief = watch.max_seconds is not None and watch.max_seconds < _BRIEF_SECONDS
         first_work = min(job.work(), WORK_AT_FIRST) if is_brief or watch.enough else job.work()
-        may_move = options.backend == "auto" and not options.devices and not is_brief and first_work < job.work()
+        may_move = options.backend == AUTO and not options.devices and not is_brief and first_work < job.work()
         if self._client is not None:
             from stochastic.engine.cluster import ClusterWorkers
 
             is_own = options.scheduler == "local"
             return ClusterWorkers(self._client, job, options.backend, first_work, may_move=may_move, is_own=is_own)
         backends = self._local_backends(job, first_work)
-        if backends[0].name == "gpu":
+        if backends[0].is_device:
             return LocalWorkers([runner_for(job, backend) for backend in backends])
         workers = LocalWorkers([runner_for(job, backends[0], self.threads)] * self.threads)
         return MovingWorkers(workers, partial(self._gpu_workers, job)) if may_move else workers
@@ -262,8 +262,8 @@ class Sampler:
         work = job.work() * (1 - start / job.end)
         if not is_worth_gpu(work, self.threads, steps_of(job)):
             return None
-        backend = tried_backend(job, choose_backend("auto", work, self.threads), may_change=True)
-        return LocalWorkers([runner_for(job, backend)]) if backend.name == "gpu" else None
+        backend = tried_backend(job, choose_backend(AUTO, work, self.threads), may_change=True)
+        return LocalWorkers([runner_for(job, backend)]) if backend.is_device else None
 
     def _resume(self, job: AnyJob, key: str) -> tuple[Tally, float]:
         """The saved tally, and the seconds that it took."""

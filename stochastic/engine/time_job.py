@@ -8,7 +8,6 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from stochastic.engine.backends import time_kernel
 from stochastic.engine.guard import trusted, trusted_backend
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Part, Runner
@@ -60,7 +59,7 @@ class TimeJob:
 
 @lru_cache(maxsize=16)
 def _compiled(backend: Backend, program: TimeProgram) -> TimeKernel:
-    return time_kernel(backend, program)
+    return backend.compile_times(program)
 
 
 class TimeRunner:

@@ -9,12 +9,16 @@ from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from stochastic.program.batch import Batch, Curves
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Program
+
+if TYPE_CHECKING:
+    from stochastic.program.streams import StreamKernels
+    from stochastic.program.times import TimeKernel, TimeProgram
 
 
 class Kernel(ABC):
@@ -102,10 +106,17 @@ class ClockedKernel(ABC):
 
 
 class Backend(ABC):
-    """Its constructor raises `BackendError`, with the remedy, where it can't work."""
+    """Hands out the kernels for each kind of work, and their sizes.
+
+    Its constructor raises `BackendError`, with the remedy, where it can't work. Few runs need failure times or
+    arrays of streams, so it imports their kernels only when it is asked for them.
+    """
 
     name: str
     description: str
+    # A device has memory of its own and takes one range at a time. Its kernels are tried before they are trusted.
+    is_device = False
+    is_reference = False  # whether it is the definition that the others are held to
     devices = 1
     usable_devices: tuple[int, ...] = (0,)
     arrays: ModuleType = np  # NumPy, or its counterpart on the device
@@ -114,11 +125,27 @@ class Backend(ABC):
     least_blocks: int  # the fewest blocks for which a call is worth its overhead
     most_words = 2**19  # that one call should store; on a CPU, they are then still in a cache when read
 
+    @classmethod
+    def on(cls, device: int | None) -> Self:
+        """The back end on this one of its `devices`, or on its usual one."""
+        return cls()
+
+    @classmethod
+    def source(cls, program: Program) -> str:
+        """The code that it generates, where the registry names a language for it. This needs no hardware."""
+        raise NotImplementedError
+
     @abstractmethod
     def compile(self, program: Program) -> Kernel: ...
 
     @abstractmethod
     def compile_clocked(self, program: Program) -> ClockedKernel: ...
+
+    @abstractmethod
+    def compile_times(self, program: "TimeProgram") -> "TimeKernel": ...
+
+    @abstractmethod
+    def stream_kernels(self) -> "StreamKernels": ...
 
     def active(self) -> AbstractContextManager[None]:
         """The context in which to work on its arrays."""
@@ -138,6 +165,10 @@ class Backend(ABC):
         with suppress(AttributeError, OSError, ValueError):
             return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         return 2.0**40
+
+    def least_blocks_for(self, cycles: int) -> int:
+        """The fewest blocks in a range, where each runs for this many clock cycles."""
+        return self.least_blocks
 
     def blocks_per_call(self, program: Program) -> int:
         return max(1, self.batch // len(program.ops))

@@ -20,7 +20,7 @@ _TABLE_PAYS = 4  # with this many values for each position, sorting the numbers 
 
 def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
     """The stream with these states. A device array that is to stay on the GPU doesn't pass through the host."""
-    stays_on_device = is_on_device(bits) and storage.backend.name == "gpu"
+    stays_on_device = is_on_device(bits) and storage.backend.is_device
     arrays = storage.backend.arrays if stays_on_device else np
     states = storage.own(bits) if stays_on_device else _host_states(bits)
     if not states.ndim or not states.size or states.dtype.kind not in "biuf":

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.engine.backends import open_backend
+from stochastic.engine.backends import REFERENCE, open_backend
 from stochastic.errors import InputError, LimitError
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.program.sobol import MAX_DIMENSIONS, generator_rows
@@ -138,7 +138,7 @@ def _wholes(name: str, values: Any, low: int, high: int) -> np.ndarray:
 def _checked_length(length: Any, rows: int) -> int:
     """The length, if the numbers and the arrays that make them fit in memory."""
     length = whole_number("length", length, 1, MAX_LENGTH)
-    needed, free = 3 * 8 * rows * length, open_backend("numpy").free_bytes()
+    needed, free = 3 * 8 * rows * length, open_backend(REFERENCE).free_bytes()
     if needed > free:
         raise LimitError(
             f"{rows * length:,} numbers need {needed / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB of memory is free; "

@@ -27,7 +27,7 @@ _BLOCKS = np.arange(MOST_POSITIONS // BLOCK, dtype=np.uint64)
 def draw(settings: Settings, masses: Sequence[float], source: int, length: int) -> tuple[Plane, ...]:
     """The planes "state > j" of an encoder's source, whose states have these probabilities."""
     storage = settings.storage
-    if length <= MOST_POSITIONS and len(masses) == 2 and storage.backend.name != "gpu":
+    if length <= MOST_POSITIONS and len(masses) == 2 and not storage.backend.is_device:
         return (_short(settings, masses, source, length),)
     job = job_for(settings, masses, source, length)
     backend = trusted_backend(job, storage.backend, storage.may_change)

@@ -1,6 +1,5 @@
 """Where streams are stored: a back end with its kernels. The GPU is taken only after it has given the CPU's bits."""
 
-import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.engine.backends import first_usable, open_backend
+from stochastic.engine.backends import AUTO, BACKENDS, CPU, GPU, first_usable, may_be_gpu, open_backend
 from stochastic.engine.guard import trusted
-from stochastic.engine.options import BACKENDS
 from stochastic.errors import LimitError
 from stochastic.limits import MAX_STREAM_ELEMENTS
 from stochastic.program import lfsr
@@ -18,11 +16,6 @@ from stochastic.program.backend import Backend
 from stochastic.program.streams import ALWAYS, Kind, Numbers, Plane, StreamKernels
 from stochastic.values.options import one_of
 
-_KERNELS = {
-    "gpu": ("gpu.streams.kernels", "CudaKernels"),
-    "cpu": ("cpu_fallback.vector.streams.kernel", "VectorKernels"),
-    "numpy": ("cpu_fallback.reference.streams", "NumpyKernels"),
-}
 _ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a small stream
 
 
@@ -39,7 +32,7 @@ class Storage:
 
     def own(self, array: Any) -> Any:
         """A NumPy or CuPy array as an array of this back end."""
-        if self.backend.name != "gpu":
+        if not self.backend.is_device:
             return on_host(array)
         with self.backend.active():
             return self.backend.arrays.asarray(array)
@@ -80,22 +73,20 @@ class Storage:
 
 @lru_cache(maxsize=16)
 def storage_on(backend: Backend, may_change: bool = False) -> Storage:
-    module, name = _KERNELS[backend.name]
-    kernels = getattr(importlib.import_module(f"stochastic.backends.{module}"), name)
-    return Storage(backend, kernels(backend), may_change)
+    return Storage(backend, backend.stream_kernels(), may_change)
 
 
 def choose_storage(name: str) -> Storage:
     """The storage for the option `backend`. `auto` is the GPU where there is one that works."""
     name = one_of("backend", name, BACKENDS)
-    may_change = name == "auto"
-    backend = first_usable("gpu", "cpu") if may_change else open_backend(name)
+    may_change = name == AUTO
+    backend = first_usable(GPU, CPU) if may_change else open_backend(name)
     return storage_on(trusted(backend, "stream arrays", trial, may_change), may_change)
 
 
 def _reopened(name: str, may_change: bool) -> Storage:
     """A stream pickled on a GPU opens on the CPU of a machine without one."""
-    return choose_storage("auto") if name == "gpu" else storage_on(first_usable(name), may_change)
+    return choose_storage(AUTO) if may_be_gpu(name) else storage_on(first_usable(name), may_change)
 
 
 def is_on_device(array: object) -> bool:
@@ -106,7 +97,7 @@ def on_host(array: Any) -> Any:
     """A device array as a NumPy array. Anything else stays as it is."""
     if not is_on_device(array):
         return array
-    gpu = open_backend("gpu")
+    gpu = open_backend(GPU)
     with gpu.active():
         return gpu.to_host(gpu.arrays.asarray(array))
 

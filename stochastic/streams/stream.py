@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.engine.backends import open_backend
+from stochastic.engine.backends import REFERENCE, open_backend
 from stochastic.errors import InputError
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.streams.data import StreamData, through_gate, weighted_total
@@ -161,7 +161,7 @@ class Stream:
             array([0, 1, 2, 2], dtype=uint8)
         """
         dtype = np.min_scalar_type(self.top)
-        storage_on(open_backend("numpy")).check_memory(self.size, self.length, 8 * dtype.itemsize)
+        storage_on(open_backend(REFERENCE)).check_memory(self.size, self.length, 8 * dtype.itemsize)
         states = np.empty((self.size, self.length), dtype)
         for rows, positions, part in self._data.state_tiles():
             states[rows, positions] = part

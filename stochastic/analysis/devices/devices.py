@@ -10,8 +10,8 @@ import numpy as np
 
 from stochastic.analysis.devices.checks import CHECKS, voter_job
 from stochastic.analysis.result import Entry, Result, Table, optional
-from stochastic.engine.backends import open_backend
-from stochastic.engine.options import BACKENDS, Sampling
+from stochastic.engine.backends import AUTO, REFERENCE, REGISTRY, open_backend
+from stochastic.engine.options import Sampling
 from stochastic.engine.runner import Runner
 from stochastic.errors import BackendError
 from stochastic.program.backend import Backend
@@ -77,7 +77,7 @@ class DevicesResult(Result):
 
 
 def _statuses() -> Iterator[tuple[BackendStatus, Backend | None]]:
-    for name in BACKENDS[1:]:
+    for name in REGISTRY:
         try:
             count = open_backend(name).devices
         except BackendError:
@@ -121,24 +121,24 @@ def selftest(*, backend: str = "auto") -> DevicesResult:
         True
     """
     wanted = Sampling(backend=backend).backend
-    if wanted != "auto":
+    if wanted != AUTO:
         open_backend(wanted)
     statuses = [
         status if usable is None else _tested(status, usable)
         for status, usable in _statuses()
-        if wanted in ("auto", status.name)
+        if wanted in (AUTO, status.name)
     ]
     return DevicesResult(tuple(statuses), passed=not any(status.mismatches for status in statuses))
 
 
 @cache
 def _expected(label: str) -> np.ndarray:
-    return CHECKS[label](open_backend("numpy"))
+    return CHECKS[label](open_backend(REFERENCE))
 
 
 def _tested(status: BackendStatus, backend: Backend) -> BackendStatus:
     mismatches = [] if philox((LOW,) * 4, (LOW,) * 2) == _KNOWN_ANSWER else ["Philox"]
-    if status.name != "numpy":
+    if not backend.is_reference:
         mismatches += [label for label, check in CHECKS.items() if not np.array_equal(check(backend), _expected(label))]
     return replace(status, passed=not mismatches, mismatches=tuple(mismatches), samples_per_second=_speed(backend))
 

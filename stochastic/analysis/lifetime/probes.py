@@ -11,6 +11,7 @@ import numpy as np
 
 from stochastic.compiler.times.assemble import Keep, assemble
 from stochastic.compiler.times.graph import ZERO, Graph
+from stochastic.engine.backends import for_side_work
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.program.time_tables import OCTAVES
@@ -41,7 +42,7 @@ class Probes:
 
     def __init__(self, graph: Graph, node: int, backend: str) -> None:
         self._graph, self._node = graph, node
-        self._options = Sampling(seed=0, backend="numpy" if backend == "numpy" else "auto")
+        self._options = Sampling(seed=0, backend=for_side_work(backend))
 
     def pilot(self) -> np.ndarray:
         """An ordinary sample."""

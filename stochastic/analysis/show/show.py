@@ -9,7 +9,7 @@ from stochastic.analysis.run.counted import counted_levels
 from stochastic.analysis.show.dot import dot_source
 from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
-from stochastic.engine.backends import kernel_source
+from stochastic.engine.backends import LANGUAGES, kernel_source
 from stochastic.engine.job import Job
 from stochastic.engine.options import Sampling
 from stochastic.errors import InputError
@@ -107,7 +107,7 @@ def show(
         >>> sc.show(sc.example("voter")).gate_types
         {'voter': 1}
     """
-    kernel = None if kernel is None else one_of("kernel", kernel, ("cuda", "llvm"))
+    kernel = None if kernel is None else one_of("kernel", kernel, tuple(LANGUAGES))
     if kernel and dot:
         raise InputError("--kernel and --dot each take the whole output; drop one")
     chosen = Sampling(encoding=encoding).encoding
