@@ -11,7 +11,7 @@ from typing import Any
 from stochastic.analysis.options import is_curve, parse_times
 from stochastic.analysis.result import Result, Table, hidden, number, optional
 from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep, setting_text, settings_text
-from stochastic.engine.tally import Interrupted
+from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, build, load_for, parse_settings, read_origin
 from stochastic.gates.base import ImpossibleGate
@@ -142,20 +142,17 @@ class Questions:
         if not self._axes and not self._all_tops:
             return ask(self.all[0])
         results: list[Any] = []
-        try:
+        with on_interrupt(lambda last: self.so_far([*results, *filter(None, [last])]), of=object):
             for question in self.all:
                 with part_of_work(len(results), len(self.all)):
                     results.append(self._ask(ask, question))
-        except KeyboardInterrupt as stop:
-            results += filter(None, [getattr(stop, "result", None)])
-            raise self.interrupted(results) from None
         if not any(results):
             raise LimitError(f"{self.all[0].model.where}: no top could be solved; sample them with `stochastic run`")
         return self.together(results)
 
-    def interrupted(self, results: list[Any]) -> Interrupted:
-        """What to raise after Ctrl-C, with the results of the first questions."""
-        return Interrupted(replace(self.together(results), interrupted=True) if any(results) else None)
+    def so_far(self, results: list[Any]) -> "SweepResult | None":
+        """What there is after Ctrl-C, from the results of the first questions."""
+        return self.together(results) if any(results) else None
 
     def _ask(self, ask: Callable[[Question], Any], question: Question) -> Any:
         try:

@@ -21,7 +21,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.job import Pairs
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler, Watch
-from stochastic.engine.tally import Interrupted, Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.formats.load import paused_collector
 from stochastic.logic import Logic
 from stochastic.program.plan import Plan
@@ -51,13 +51,9 @@ def count_variants(sampler: Sampler, variants: Iterable[Request], *, coupled: bo
 def count_passes(sampler: Sampler, merged: Iterable["Pass"], *, coupled: bool) -> list[Tally]:
     """`count_variants`, for variants that are merged already."""
     tallies: list[Tally] = []
-    for one in merged:
-        try:
+    with on_interrupt(lambda last: tallies + (one.split(last) if last else []), of=object):
+        for one in merged:
             tallies += one.split(one.count(sampler, coupled=coupled, label=f"variants {one.start}"))
-        except KeyboardInterrupt as stop:
-            if isinstance(stop, Interrupted) and isinstance(stop.result, Tally) and stop.result.length:
-                tallies += one.split(stop.result)
-            raise Interrupted(tallies) from None
     return tallies
 
 

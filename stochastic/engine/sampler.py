@@ -15,7 +15,7 @@ from stochastic.engine.backends import AUTO, GPU, WORK_AT_FIRST, choose_backend,
 from stochastic.engine.job import Job
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
 from stochastic.engine.runner import Runner
-from stochastic.engine.tally import Interrupted, Stopwatch, Tally, add_ranges, next_look
+from stochastic.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
 from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, steps_of, tried_backend
 from stochastic.engine.workers import LocalWorkers, MovingWorkers, Workers
 from stochastic.errors import InputError
@@ -294,9 +294,15 @@ class Sampler:
                 counts = _saved_counts(job, tally.counts)
                 self.checkpoint.put(key, {"length": job.length, "done": tally.length, **counts, **facts})
 
+        def finish() -> None:
+            self.seconds += spent + clock.seconds
+            record()
+
         resumed_at, asked = tally.length, 0
         clock, listener = Stopwatch(resumed_at, watch.max_seconds), progress_listener.get()
-        try:
+        with ExitStack() as stack:
+            stack.callback(finish)
+            stack.enter_context(on_interrupt(lambda: tally if tally.length else None))
             for tally in add_ranges(job, workers, tally, watch.enough is not None, self._backends):  # noqa: B020
                 is_new_look = tally.length > asked and tally.length == next_look(tally.length - 1)
                 if watch.enough and is_new_look:
@@ -312,9 +318,4 @@ class Sampler:
                     goal = min(filter(None, (goal, job.length)), default=None)
                     if listener:
                         listener(clock.progress(tally.length, goal, estimate))
-        except KeyboardInterrupt:
-            raise Interrupted(tally) from None
-        finally:
-            self.seconds += spent + clock.seconds
-            record()
         return tally

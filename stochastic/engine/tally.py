@@ -3,9 +3,11 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,22 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: object) -> None:
         super().__init__()
         self.result = result
+
+
+@contextmanager
+def on_interrupt(so_far: Callable[..., object] = lambda: None, of: type | None = None) -> Iterator[None]:
+    """Turns Ctrl-C inside into `Interrupted`, whose result is what `so_far` gives, marked as interrupted.
+
+    With `of`, it builds on the result that a context further in has given: `so_far` takes that, and is not asked
+    unless there is one of this type; `object` lets None through too. A sampler gives its `Tally`, once it has
+    counted anything.
+    """
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        inner = getattr(stop, "result", None)
+        result: Any = so_far() if of is None else so_far(inner) if isinstance(inner, of) else None
+        raise Interrupted(replace(result, interrupted=True) if hasattr(result, "interrupted") else result) from None
 
 
 def next_look(samples: int) -> int:

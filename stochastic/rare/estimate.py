@@ -3,6 +3,7 @@
 import math
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +14,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import binomial_interval, sequential_confidence
 from stochastic.engine.options import DEFAULT_LENGTH
 from stochastic.engine.sampler import Sampler, Watch
-from stochastic.engine.tally import Interrupted, Stopwatch, Tally
+from stochastic.engine.tally import Stopwatch, Tally, on_interrupt
 from stochastic.errors import LimitError
 from stochastic.logic import TRUE
 from stochastic.program.encodings import BERNOULLI
@@ -67,14 +68,18 @@ def estimate_rare(wiring: Wiring, level: int, time: float, sampler: Sampler, goa
         if not tuner.found and _is_impossible(events, Deadline(min(constants.SOLVER_SECONDS, goal.deadline.left / 2))):
             return _certain(False)
         tuner.improve(Deadline(constants.TUNING_SHARE * goal.deadline.left))
-    if not tuner.found:  # then a relative error might never be reached
-        estimate = _sample_plain(events, sampler, goal if goal.is_bounded else replace(goal, length=DEFAULT_LENGTH))
+    noted = partial(_with_notes, goal, bool(tuner.found))
+    with on_interrupt(noted, of=RareEstimate):
+        if tuner.found and tuner.beats_plain:
+            return noted(_sample_tilted(tuner, sampler, goal, f"rare:{level}:{time!r}"))
+        may_end = tuner.found or goal.is_bounded  # without a failed state, a relative error might never be reached
+        return noted(_sample_plain(events, sampler, goal if may_end else replace(goal, length=DEFAULT_LENGTH)))
+
+
+def _with_notes(goal: Goal, has_failed_state: bool, estimate: RareEstimate) -> RareEstimate:
+    if not has_failed_state:
         note = "No failed state was found to tilt towards, so this is plain sampling. Try `exact`."
         return replace(estimate, trusted=estimate.failures > 0, notes=(note,))
-    if tuner.beats_plain:
-        estimate = _sample_tilted(tuner, sampler, goal, f"rare:{level}:{time!r}")
-    else:
-        estimate = _sample_plain(events, sampler, goal)
     if goal.target and estimate.unreliability and not estimate.is_within(goal.target):
         return replace(estimate, notes=(*estimate.notes, _missed_note(estimate, goal.target, goal)))
     return estimate
@@ -119,12 +124,8 @@ def _sample_plain(events: Events, sampler: Sampler, goal: Goal) -> RareEstimate:
     )
     plan, names = lower(events.logic, [events.top]), [f"event.{i}" for i in range(events.size)]
     length: dict[str, Any] = {"length": goal.length} if goal.length else {}
-    try:
+    with on_interrupt(counted, of=Tally):
         return counted(sampler.count(plan, names, list(events.chances[:, None]), False, watch=watch, **length))
-    except Interrupted as stop:
-        if isinstance(stop.result, Tally) and stop.result.length:
-            return replace(counted(stop.result), interrupted=True)
-        raise KeyboardInterrupt from None
 
 
 def _resume(sampler: Sampler, key: str, end: int) -> Sums:
@@ -164,7 +165,8 @@ def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: Goal, key: str) -> Rare
     confidence = goal.confidence(sampler)
     estimate = judge(sums, evidence, confidence)
     try:
-        with closing(draws.batches(sums.length, end, goal.deadline)) as batches:
+        batches = draws.batches(sums.length, end, goal.deadline)
+        with closing(batches), on_interrupt(lambda: estimate if estimate.length else None):
             while not _may_stop(sums, evidence, estimate, goal, draws.work) and (batch := next(batches, None)):
                 sums = sums.plus(*batch)
                 estimate = judge(sums, evidence, confidence)
@@ -173,10 +175,6 @@ def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: Goal, key: str) -> Rare
                 if listener and clock.is_report_due():
                     text = "unreliability {:.3g} to {:.3g}".format(*estimate.interval)
                     listener(clock.progress(sums.length, end if end < MAX_LENGTH else None, text))
-    except KeyboardInterrupt:
-        if not estimate.length:
-            raise
-        return replace(estimate, interrupted=True)
     finally:
         sampler.seconds += clock.seconds
     return estimate

@@ -26,7 +26,6 @@ class RareEstimate:
     effective_sample_size: float
     trusted: bool
     notes: tuple[str, ...] = ()
-    interrupted: bool = False
 
     def is_within(self, rel_error: float) -> bool:
         low, high = self.interval

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +15,7 @@ from stochastic.analysis.options import one_time
 from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler, Sampling
-from stochastic.engine.tally import Interrupted
+from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, parse_settings
 from stochastic.gates.base import ImpossibleGate
@@ -143,24 +142,22 @@ def design(
     if checkpoint is not None:
         problem = "design" + "".join(fingerprint(Wiring(v.model), [v.time], v.level) for v in variants)
     solved: dict[Variant, Odds] = {}
-    samples = None
+    samples: Samples | None = None
     judge = Judge(goal, axes, searches, has_scenarios=bool(outer))
-    with Sampler(options, problem) as sampler:
-        try:
-            if solve_or_none(method, max_seconds, first.where, partial(_solve, variants, solved, sampler)):
-                result = judge.exact(solved)
-            else:
-                samples = Samples(sampler, variants)
-                samples.count()
-                result = judge.sampled(samples)
-        except KeyboardInterrupt:
-            so_far = None
-            if samples is None and solved:
-                so_far = judge.exact(solved)
-            elif samples is not None and samples.tallies:
-                samples.paired = False  # comparing designs position by position takes further sampling
-                so_far = judge.sampled(samples)
-            raise Interrupted(so_far and replace(so_far, interrupted=True)) from None
+
+    def so_far() -> DesignResult | None:
+        if samples is None:
+            return judge.exact(solved) if solved else None
+        samples.paired = False  # comparing designs position by position takes further sampling
+        return judge.sampled(samples) if samples.tallies else None
+
+    with Sampler(options, problem) as sampler, on_interrupt(so_far):
+        if solve_or_none(method, max_seconds, first.where, partial(_solve, variants, solved, sampler)):
+            result = judge.exact(solved)
+        else:
+            samples = Samples(sampler, variants)
+            samples.count()
+            result = judge.sampled(samples)
     warn_about(result)
     return result
 

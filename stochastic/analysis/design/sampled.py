@@ -26,7 +26,7 @@ from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import Estimate, binomial_interval, estimate_share, warn_if_registers_overlap
 from stochastic.engine.sampler import Sampler, Watch
-from stochastic.engine.tally import Interrupted, Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.progress import part_of_work, report_progress
 
 _SURE = 1 - 1e-6  # the confidence at which the rest of a comparison is foreseen from its start
@@ -58,15 +58,11 @@ class Samples:
         for variant in variants[:begun]:
             self.tallies[variant] = self._count_alone(variant)
         self._passes = list(passes(map(self._request, variants), sampler.options))
-        try:
+        with on_interrupt(lambda first: self.tallies.update(zip(variants[begun:], first, strict=False)), of=list):
             if begun:
                 tallies = count_variants(sampler, map(self._request, variants[begun:]), coupled=True)
             else:
                 tallies = count_passes(sampler, self._passes, coupled=True)
-        except Interrupted as stop:
-            assert isinstance(stop.result, list)
-            self.tallies.update(zip(variants[begun:], stop.result, strict=False))
-            raise
         self.tallies.update(zip(variants[begun:], tallies, strict=True))
         warn_if_registers_overlap(sampler.options, self._length, max(len(v.model.laws) for v in self._static))
 

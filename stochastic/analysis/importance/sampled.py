@@ -22,7 +22,7 @@ from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import estimate_share, warn_if_registers_overlap
 from stochastic.engine.sampler import Sampler, Sampling
-from stochastic.engine.tally import Interrupted
+from stochastic.engine.tally import on_interrupt
 from stochastic.formats.load import paused_collector
 from stochastic.logic import FALSE, Logic
 
@@ -74,10 +74,8 @@ def sample_importance(wiring: Wiring, time: float, level: int, sampler: Sampler)
         literals = list(dict.fromkeys([fails, *chain.from_iterable(splits)]))
         with paused_collector():
             plan = lower(*_with_copulas(wiring, untied, logic, literals))
-        try:
+        with on_interrupt():
             tally = sampler.count(plan, wiring.names, per_source)
-        except Interrupted:
-            raise Interrupted(None) from None
         ones = dict(zip(literals, tally.counts[0].T, strict=True))
         groups.append((Counts(ones, tally.lengths, fails, sampler.options), events))
     warn_if_registers_overlap(sampler.options, tally.length, len(wiring.names))

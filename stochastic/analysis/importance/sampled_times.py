@@ -19,7 +19,7 @@ from stochastic.compiler.times.graph import NEVER, ZERO, Variations
 from stochastic.compiler.times.system import FailureTimes
 from stochastic.engine.intervals import estimate_share
 from stochastic.engine.sampler import Sampler
-from stochastic.engine.tally import Interrupted
+from stochastic.engine.tally import on_interrupt
 from stochastic.logic import FALSE
 from stochastic.model.graph import reach
 from stochastic.model.system import Model
@@ -33,10 +33,8 @@ def sample_dynamic_importance(model: Model, time: float, level: int, sampler: Sa
     groups, downs = [], {}
     with placed(model):
         for assembled, matters in _programs(model, time, level):
-            try:
+            with on_interrupt():
                 tally = sampler.count_times(assembled.program, assembled.data)
-            except Interrupted:
-                raise Interrupted(None) from None
             fails, rest = tally.counts[0, :, 0], tally.counts[0, :, 1:].T.reshape(len(matters), 8, -1)
             counts = Counts({FALSE: 0 * fails, _FAILS: fails}, tally.lengths, _FAILS, sampler.options)
             events = {name: _events(counts.ones, row, matters[name]) for name, row in zip(matters, rest, strict=True)}

@@ -34,7 +34,7 @@ from stochastic.analysis.options import is_curve, parse_times
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
-from stochastic.engine.tally import Interrupted
+from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.limits import MAX_PERCENTILES, MAX_STATES
@@ -135,11 +135,8 @@ def lifetime(
     problem = ""
     if checkpoint is not None:
         problem = f"lifetime {fingerprint(Wiring(loaded), _FINGERPRINT_TIMES, questions.level)} {ages} {max_lost}"
-    try:
-        with placed(loaded), Sampler(options, problem) as sampler:
-            return whole(sample_lifetime(loaded, questions, sampler))
-    except Interrupted as stop:
-        raise Interrupted(whole(stop.result) if isinstance(stop.result, LifetimeResult) else None) from None
+    with on_interrupt(whole, of=LifetimeResult), placed(loaded), Sampler(options, problem) as sampler:
+        return whole(sample_lifetime(loaded, questions, sampler))
 
 
 def _percents(value: object) -> list[float]:

@@ -19,7 +19,7 @@ from stochastic.analysis.lifetime.tails import heaviest_index, tail_indices
 from stochastic.engine.intervals import Interval, binomial_interval
 from stochastic.engine.options import DEFAULT_LENGTH
 from stochastic.engine.sampler import Sampler, Watch
-from stochastic.engine.tally import Interrupted, Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError, warn
 from stochastic.limits import MAX_LIFETIME_LENGTH
 from stochastic.model.system import Model
@@ -43,22 +43,17 @@ def sample_lifetime(model: Model, questions: Questions, sampler: Sampler) -> Lif
     program = LifeProgram(model, replace(questions, ages=ages[0]), sampler.options.backend)
     length = _length(sampler, program)
     reader = _Reader(model, questions, sampler, tails, program)
-    try:
+    with on_interrupt(lambda tally: reader.so_far(tally) if tally.length > 1 and len(ages) == 1 else None, of=Tally):
         assembled = program.assembled
         tally = sampler.count_times(
             assembled.program, assembled.data, watch=Watch(describe=reader.describe), length=length
         )
-    except Interrupted as stop:
-        is_enough = isinstance(stop.result, Tally) and stop.result.length > 1 and len(ages) == 1
-        raise Interrupted(reader.so_far(stop.result) if is_enough else None) from None
-    try:
+    with on_interrupt():
         found = program.histograms(tally.counts[0, 0])
         for more in ages[1:]:
             found.residuals.extend(residuals_at(model, questions, more, sampler, length))
         result = reader.result(found)
         return replace(result, fatal_states=reader.fatal_states(length)) if questions.fatal_states else result
-    except Interrupted:
-        raise Interrupted(None) from None
 
 
 def _length(sampler: Sampler, program: LifeProgram) -> int:
@@ -88,10 +83,9 @@ class _Reader:
             return "", None
         return f"mean life {sampled(life.mean, life.mean_interval(self._confidence))}", None
 
-    def so_far(self, tally: object) -> LifetimeResult | None:
-        assert isinstance(tally, Tally)
+    def so_far(self, tally: Tally) -> LifetimeResult | None:
         try:
-            return replace(self.result(self._program.histograms(tally.counts[0, 0])), interrupted=True)
+            return self.result(self._program.histograms(tally.counts[0, 0]))
         except InputError:  # too few samples have met a condition yet
             return None
 

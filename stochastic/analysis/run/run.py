@@ -28,7 +28,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import warn_if_registers_overlap
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler, Watch
-from stochastic.engine.tally import Interrupted, Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError
 from stochastic.formats.load import FilePath, ModelSource, Settings, paused_collector
 from stochastic.model.system import Model
@@ -142,12 +142,13 @@ def run(
 
 def _in_one_pass(questions: Questions, sampler: Sampler) -> SweepResult:
     """All the answers from one program, each with the counts that a run of its own would give."""
-    try:
+
+    def so_far(tallies: list[Tally]) -> SweepResult | None:
+        pairs = zip(questions.all, tallies, strict=False)
+        return questions.so_far([replace(_from_tally(sampler, *pair), interrupted=True) for pair in pairs])
+
+    with on_interrupt(so_far, of=list):
         tallies = count_variants(sampler, map(_variant, questions.all), coupled=len(questions.all[0].times) > 1)
-    except Interrupted as stop:
-        counted = stop.result if isinstance(stop.result, list) else []
-        so_far = [_from_tally(sampler, *pair) for pair in zip(questions.all, counted, strict=False)]
-        raise questions.interrupted([replace(result, interrupted=True) for result in so_far]) from None
     warn_if_registers_overlap(sampler.options, tallies[0].length, max(len(each.model.laws) for each in questions.all))
     return questions.together([_from_tally(sampler, *pair) for pair in zip(questions.all, tallies, strict=True)])
 
@@ -169,15 +170,13 @@ def _answer(
 ) -> RunResult:
     times, level = question.times, question.level
     static = for_bits(question.model, rare=rare, encoding=sampler.options.encoding)
-    try:
+    with on_interrupt(partial(_whole, question), of=list):
         if static is None:
             points = _sample_times(question.model, sampler, times, level, rel_error, max_seconds)
         elif rare:
             points = sample_rare(Wiring(static), sampler, times, level, rel_error, max_seconds)
         else:
             points = _sample(Wiring(static), sampler, times, level, len(times) > 1, rel_error, max_seconds)
-    except Interrupted as stop:
-        raise Interrupted(_whole(question, stop.result) if isinstance(stop.result, list) else None) from None
     return _whole(question, points)
 
 
@@ -239,9 +238,5 @@ def _sample_times(
 def _watched(counted: Counted, count: Callable[[Watch], Tally]) -> Tally:
     """Counts until the run's target is met. Ctrl-C raises `Interrupted`, with the results so far."""
     target = counted.target
-    try:
+    with on_interrupt(lambda tally: [replace(x, interrupted=True) for x in counted.results(tally)], of=Tally):
         return count(Watch(None if counted.rel_error is None else target.is_met, counted.max_seconds, target.describe))
-    except Interrupted as stop:
-        if not isinstance(stop.result, Tally) or not stop.result.length:
-            raise
-        raise Interrupted([replace(result, interrupted=True) for result in counted.results(stop.result)]) from None

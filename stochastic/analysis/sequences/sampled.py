@@ -8,7 +8,10 @@ the error rate equally (Bonferroni), and their intervals are added.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from stochastic.analysis.run.stopping import Impossibility
 from stochastic.analysis.sequences.result import SequenceProbability
@@ -16,7 +19,7 @@ from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import estimate_share, warn_if_registers_overlap
 from stochastic.engine.sampler import Sampler
-from stochastic.engine.tally import Interrupted, Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.formats.openpsa.event_trees import Path
 from stochastic.logic import TRUE
 from stochastic.values.words import listed
@@ -38,13 +41,19 @@ def sample(wiring: Wiring, routes: Routes, time: float, sampler: Sampler) -> dic
     probabilities = wiring.probabilities([time])
     terms = {key: _terms(wiring, paths) for key, paths in routes.items()}
     literals = list(dict.fromkeys(term.literal for found in terms.values() for term in found))
-    facts: dict[str, Any] = {}
-    try:
-        tally = sampler.count(lower(wiring.logic, literals or [TRUE]), wiring.names, probabilities)
-    except Interrupted as stop:
-        if not isinstance(stop.result, Tally) or not stop.result.length:
-            raise
-        tally, facts = stop.result, {"interrupted": True}
+    fields = partial(_fields, wiring, probabilities, terms, literals, sampler)
+    with on_interrupt(fields, of=Tally):
+        return fields(sampler.count(lower(wiring.logic, literals or [TRUE]), wiring.names, probabilities))
+
+
+def _fields(
+    wiring: Wiring,
+    probabilities: list[np.ndarray],
+    terms: Mapping[tuple[str, str], Sequence[_Term]],
+    literals: list[int],
+    sampler: Sampler,
+    tally: Tally,
+) -> dict[str, Any]:
     warn_if_registers_overlap(sampler.options, tally.length, len(wiring.names))
     counts = dict(zip(literals, tally.counts[0].T, strict=False))
     impossible = {x for x in literals if not counts[x].any() and Impossibility(wiring.logic, x, probabilities).at(0)}
@@ -70,7 +79,7 @@ def sample(wiring: Wiring, routes: Routes, time: float, sampler: Sampler) -> dic
     if seldom:
         notes.append(f"Seen fewer than {_FEW} times: {listed(seldom)}. Try --method exact, or a greater --length.")
     method = ", ".join(dict.fromkeys(methods)) or "none needed"
-    facts |= {"sequences": tuple(rows), "notes": tuple(dict.fromkeys(notes)), "length": tally.length}
+    facts = {"sequences": tuple(rows), "notes": tuple(dict.fromkeys(notes)), "length": tally.length}
     return facts | {"interval_method": method, **sampler.facts()}
 
 

@@ -17,7 +17,7 @@ from stochastic.analysis.sequences.sampled import Routes, sample
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
-from stochastic.engine.tally import Interrupted
+from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError
 from stochastic.formats.load import FilePath, ModelSource, Settings, paused_collector, read_origin
 from stochastic.formats.openpsa.event_trees import Path, read_paths
@@ -109,11 +109,9 @@ def sequences(
     if solved := solve_or_none(method, max_seconds, loaded.where, partial(_solve, wiring, routes, moment)):
         return result(sequences=solved, method="exact")
     problem = "" if checkpoint is None else "sequences" + fingerprint(wiring, [moment], 1, [p.event for p in paths])
-    with Sampler(options, problem) as sampler:
-        sampled = result(method="sample", **sample(wiring, routes, moment, sampler))
-    if sampled.interrupted:
-        raise Interrupted(sampled)
-    return sampled
+    sampled = partial(result, method="sample")
+    with Sampler(options, problem) as sampler, on_interrupt(lambda fields: sampled(**fields), of=dict):
+        return sampled(**sample(wiring, routes, moment, sampler))
 
 
 def _solve(wiring: Wiring, routes: Routes, time: float, seconds: float) -> tuple[SequenceProbability, ...]:

@@ -20,7 +20,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import estimate_share
 from stochastic.engine.options import DEFAULT_LENGTH, MAX_REPLICATES, Sampling
 from stochastic.engine.sampler import Sampler
-from stochastic.engine.tally import Interrupted, Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.markov import NoChain, static_form
@@ -124,13 +124,11 @@ def study(
     problem = "" if checkpoint is None else f"study {fingerprint(wiring, times, level)} {design}"
     with Sampler(base, problem) as sampler:
         bench = _Bench(sampler, wiring, times, level, cases, repeats)
-        rows = []
-        try:
+        rows: list[StudyRow] = []
+        with on_interrupt(lambda: bench.result(rows, target_error) if rows else None):
             for number, case in enumerate(cases):
                 report_progress(f"{case.encoding} at length {case.length:,}", number / len(cases))
                 rows.append(bench.row(case))
-        except KeyboardInterrupt:
-            raise Interrupted(replace(bench.result(rows, target_error), interrupted=True) if rows else None) from None
         result = bench.result(rows, target_error)
     _warn_about(result)
     return result
