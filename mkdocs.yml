@@ -5,6 +5,7 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+exclude_docs: "*.py"
 validation: {omitted_files: warn, anchors: warn}
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true, toc_depth: 3}}]
 plugins:
@@ -13,6 +14,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [docs/griffe_docstrings.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

@@ -1,11 +1,14 @@
-"""What `design` and `importance` share, above all the choice between solving and sampling."""
+"""The choice between solving and sampling, and what to say when the solver gives up."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from stochastic.errors import LimitError
-from stochastic.solver.deadline import Unsolved
+from stochastic.formats.load import paused_collector
+from stochastic.model.system import Model
+from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.values.options import one_of, real_number
 
 T = TypeVar("T")
@@ -25,6 +28,17 @@ def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[fl
         if method == "exact":
             raise LimitError(f"{where}: {error}; try --method sample") from None
         return None
+
+
+@contextmanager
+def solving(model: Model, deadline: Deadline, remedy: str) -> Iterator[None]:
+    """For exact work with no sample to fall back on. Giving up becomes an error with the file and the remedy."""
+    try:
+        with paused_collector():
+            yield
+    except Unsolved as error:
+        longer = ", or raise --max-seconds" if deadline.left <= 0 else ""
+        raise LimitError(f"{model.where}: {error}; {remedy}{longer}") from None
 
 
 def quotient(above: float, below: float) -> float:

@@ -14,6 +14,8 @@ from stochastic.engine.intervals import Interval as Interval
 if TYPE_CHECKING:
     import pandas
 
+    from stochastic.model.system import Model
+
 
 def optional() -> Any:
     """A result's field that is left out of the JSON while it is None."""
@@ -92,6 +94,33 @@ class Result(Entry):
         printer.text("\n".join(lines if len(lines) <= 60 else [*lines[:25], "...", *lines[-25:]]))
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ModelResult(Result):
+    """A result about a model, with the words that its tables and plots take from it. `about` gives these fields."""
+
+    _name: str = hidden("")
+    _time_unit: str = hidden("")
+    _quantity: str = hidden("reliability")  # with repair, "availability"
+
+    def _csv_rows(self) -> list[dict[str, Any]]:
+        return [point.to_dict() for point in vars(self).get("curve") or (self,)]
+
+    def _time_text(self) -> str:
+        return f"{self['time']:.10g} {self._time_unit}".rstrip()
+
+    def _title(self, name: str | None = None) -> str:
+        name = self._name if name is None else name
+        return name if self["time"] is None else f"{name}, at time {self._time_text()}"
+
+    def _time_heading(self) -> str:
+        return f"time ({self._time_unit})" if self._time_unit else "time"
+
+
+def about(model: "Model") -> dict[str, Any]:
+    quantity = "availability" if model.has_repair else "reliability"
+    return {"_name": model.name, "_time_unit": model.time_unit, "_quantity": quantity}
+
+
 def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {
@@ -124,5 +153,5 @@ def near_one(value: float, complement: float, digits: int = 6) -> str:
     return number(value, min(15, digits - 2 - math.floor(math.log10(complement))))
 
 
-def span(interval: Interval, digits: int = 6) -> str:
-    return f"{number(interval[0], digits)} to {number(interval[1], digits)}"
+def interval_heading(confidence: float) -> str:
+    return f"{confidence * 100:g}% interval"

@@ -87,7 +87,7 @@ class SweepResult(Result):
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"--json has {len(notes) - _MOST_NOTES:,} more notes."]
         has_one_time = not times and len({result.time for result in solved}) == 1
-        title = solved[0]._with_time(self._name) if has_one_time else self._name
+        title = solved[0]._title(self._name) if has_one_time else self._name
         return [Table(title, rows, (*answers[0][0], *times, *solved[0]._headings()), notes), *solved[-1]._facts()]
 
 

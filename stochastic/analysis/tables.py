@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 from stochastic.values.words import printable
 
@@ -22,6 +22,11 @@ class Table:
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
     notes: Sequence[str] = ()
+
+    def without_empty_columns(self) -> "Table":
+        used = [any(row[column] for row in self.rows) for column in range(len(self.header))]
+        header, *rows = (list(compress(row, used)) for row in (self.header, *self.rows))
+        return Table(self.title, rows, header, self.notes)
 
 
 def as_text(table: Table, width: int | None = None, styled: bool = False) -> str:

@@ -66,4 +66,4 @@ def _survival(result: FitResult, ax: Axes, label: str) -> None:
         ax.plot(times[working > 0], survival[working > 0], "|", color=line.get_color(), ms=9, label="still working")
     grid = np.linspace(0, times.max(), 200)
     ax.plot(grid, result._fitted(grid), label=f"fitted, rate {sampled(rate, interval)}")
-    ax.set(xlabel=plain(f"time ({result._time_unit})") if result._time_unit else "time", ylabel="survival")
+    ax.set(xlabel=plain(result._time_heading()), ylabel="survival")

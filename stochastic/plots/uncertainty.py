@@ -43,6 +43,6 @@ def plot_uncertainty(result: UncertaintyResult, ax: Axes | None = None, label: s
         ax.set_xscale("log")
     elif ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=6)
-    ax.set(xlabel=result._quantity, ylabel=f"% of {result.trials:,} trials", title=plain(result._title()))
+    ax.set(xlabel=f"un{result._quantity}", ylabel=f"% of {result.trials:,} trials", title=plain(result._title()))
     ax.legend(edgecolor="none", framealpha=0.9)
     return ax

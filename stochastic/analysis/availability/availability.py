@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.availability.downtime import Downtime
 from stochastic.analysis.availability.result import AvailabilityResult
+from stochastic.analysis.method import solving
 from stochastic.analysis.options import is_curve, parse_times
-from stochastic.errors import LimitError
-from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
+from stochastic.analysis.result import about
+from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.model.repair import SteadyOnly
 from stochastic.model.system import Model
-from stochastic.solver.deadline import Deadline, Unsolved
+from stochastic.solver.deadline import Deadline
 from stochastic.values.options import real_number
 
 _NO_LIMIT = (
@@ -21,6 +23,7 @@ _NO_LIMIT = (
 )
 
 
+@with_shared_arguments
 def availability(
     model: ModelSource,
     *more: FilePath,
@@ -34,15 +37,8 @@ def availability(
     """Solves a system's unavailability at a time, its mean over the mission (PFDavg) and its limit in the long run.
 
     Args:
-        model: A model file (YAML, JSON, Open-PSA or Galileo), a mapping in the same form, or a loaded `Model`.
-        *more: Further files of the same Open-PSA model.
         time: The mission time, in the model's unit. A list, or text such as "0:4000:500", gives a curve.
             Default: the model's. Without any, only the limit is given.
-        level: The lowest system state that counts as up. Default: the model's, or 1.
-        set: Changes to the model by path, such as `{"sensor.test_interval": 4380}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        max_seconds: The limit on solving in seconds, after the model is read. Default: 60.
 
     Returns:
         An `AvailabilityResult` with `unavailability`, `mean_unavailability` and `steady_unavailability`. The last is
@@ -62,12 +58,8 @@ def availability(
     loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
     loaded.refuse_ignored_substitution()
     times, level, deadline = parse_times(time), loaded.working_level(level), Deadline(seconds)
-    try:
-        with paused_collector():
-            points = _solve(loaded, times, level, deadline)
-    except Unsolved as error:
-        longer = ", or raise --max-seconds" if deadline.left <= 0 else ""
-        raise LimitError(f"{loaded.where}: {error}; sample the availability with `stochastic run`{longer}") from None
+    with solving(loaded, deadline, "sample the availability with `stochastic run`"):
+        points = _solve(loaded, times, level, deadline)
     if times is None and loaded.time is None:
         return replace(points[0], time=None)
     return replace(points[-1], curve=tuple(points)) if is_curve(time) else points[0]
@@ -85,8 +77,7 @@ def _solve(model: Model, given_times: list[float] | None, level: int, deadline: 
         steady_availability=steady[1] if steady else None,
         level=level,
         notes=() if steady else (_NO_LIMIT,),
-        _name=model.name,
-        _time_unit=model.time_unit,
+        **about(model),
     )
     if given_times is None and model.time is None and model.has_repair and steady:
         return [replace(in_the_long_run, notes=("There is no mission time; give --time for the other figures.",))]

@@ -1,15 +1,21 @@
 """The result of `availability`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from stochastic.analysis.result import Result, Table, hidden, near_one, number, optional
+from stochastic.analysis.result import (
+    ModelResult,
+    Table,
+    hidden,
+    near_one,
+    number,
+    optional,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AvailabilityResult(Result):
+class AvailabilityResult(ModelResult):
     """What `availability` found. A figure that has no value is None, and `notes` says why.
 
     Attributes:
@@ -35,12 +41,7 @@ class AvailabilityResult(Result):
     level: int
     notes: tuple[str, ...] = ()
     curve: tuple["AvailabilityResult", ...] | None = optional()
-    _name: str = hidden("")
-    _time_unit: str = hidden("")
     _picture: tuple[np.ndarray, np.ndarray] | None = hidden()
-
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return [point.to_dict() for point in self.curve or (self,)]
 
     def _tables(self) -> list[Table]:
         header = ("", "unavailability", "availability")
@@ -56,10 +57,9 @@ class AvailabilityResult(Result):
                 )
                 for point in self.curve
             ]
-            time = f"time ({self._time_unit})" if self._time_unit else "time"
-            curve = Table(self._name, rows, (time, "unavailability", "mean from 0"))
+            curve = Table(self._name, rows, (self._time_heading(), "unavailability", "mean from 0"))
             return [curve, Table("", [steady], header, self.notes)]
-        time = "any time" if self.time is None else f"{number(self.time, 10)} {self._time_unit}".rstrip()
+        time = "any time" if self.time is None else self._time_text()
         rows = [
             (f"at {time}", *_cells(self.unavailability, self.availability)),
             (f"mean from 0 to {time}", *_cells(self.mean_unavailability, self.mean_availability)),

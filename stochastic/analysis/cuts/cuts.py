@@ -9,22 +9,26 @@ from itertools import chain
 
 import numpy as np
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.cuts.losses import event_names, is_coherent, loss_probabilities, minimal_losses, require_static
 from stochastic.analysis.cuts.result import CutSet, CutsResult
+from stochastic.analysis.method import solving
 from stochastic.analysis.options import one_time
+from stochastic.analysis.result import about
 from stochastic.compiler.wiring import Wiring
-from stochastic.errors import LimitError, warn
-from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
+from stochastic.errors import warn
+from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.limits import MAX_COMPONENTS, MAX_LISTED_CUTS
 from stochastic.model.system import Model
 from stochastic.progress import report_progress
-from stochastic.solver.deadline import Deadline, Unsolved
+from stochastic.solver.deadline import Deadline
 from stochastic.solver.minimal import MinimalSets, Outcomes
 from stochastic.values.options import real_number, whole_number
 
 _COPULA_CANDIDATES = 10_000  # cut sets that are ranked again by their joint probability
 
 
+@with_shared_arguments
 def cuts(
     model: ModelSource,
     *more: FilePath,
@@ -43,16 +47,8 @@ def cuts(
     minimal if no part of it does so. Its order is the number of its events.
 
     Args:
-        model: A model file's path, its contents as a dict, or what `load` returned.
-        *more: Further Open-PSA files of the same model.
         limit: How many cut sets to list. The counts don't depend on it. Default: 20.
         max_order: Count and list only the cut sets of at most this many events. Default: all.
-        time: The mission time, in the model's unit. Default: the model's own.
-        level: The lowest system state that counts as working. Default: the model's own, or 1.
-        set: Changes to the model, by path, as in {"module.count": 7}. Default: none.
-        top: The top gate, where there are several. Default: the only one.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        max_seconds: The limit on the work, after the model is read. Default: 60.
 
     Returns:
         The `count`, the `count_by_order` from order 1, and the `cut_sets`, each with its `events` and `probability`.
@@ -81,22 +77,18 @@ def cuts(
     if per_source is None:
         warn(f"{loaded.missing_value}. Until then the cut sets have no probabilities, and the smallest come first")
     deadline = Deadline(seconds)
-    try:
-        with paused_collector():
-            sets = minimal_losses(loaded, level, deadline)
-            report_progress("counting the cut sets")
+    with solving(loaded, deadline, "ask for a part of the system with --top"):
+        sets = minimal_losses(loaded, level, deadline)
+        report_progress("counting the cut sets")
+        by_order = sets.family.count_by_order()
+        if max_order is not None and max_order + 1 < len(by_order):
+            sets.limit_order(max_order)
             by_order = sets.family.count_by_order()
-            if max_order is not None and max_order + 1 < len(by_order):
-                sets.limit_order(max_order)
-                by_order = sets.family.count_by_order()
-            report_progress("ranking the cut sets")
-            listed = _most_probable(loaded, sets, per_source, moment, limit)
-            unreliability = None
-            if per_source is not None and not loaded.copulas:
-                unreliability = sets.solver.probabilities(per_source, deadline)[0].item()
-    except Unsolved as error:
-        longer = "raise --max-seconds, or " if deadline.left <= 0 else ""
-        raise LimitError(f"{loaded.where}: {error}; {longer}ask for a part of the system with --top") from None
+        report_progress("ranking the cut sets")
+        listed = _most_probable(loaded, sets, per_source, moment, limit)
+        unreliability = None
+        if per_source is not None and not loaded.copulas:
+            unreliability = sets.solver.probabilities(per_source, deadline)[0].item()
     shown = dict.fromkeys(chain.from_iterable(cut.events for cut in listed))
     return CutsResult(
         count=sum(by_order),
@@ -109,8 +101,7 @@ def cuts(
         level=level,
         labels={name: loaded.labels[name] for name in shown if name in loaded.labels} or None,
         notes=tuple(_notes(loaded, by_order, limit, max_order)),
-        _name=loaded.name,
-        _time_unit=loaded.time_unit,
+        **about(loaded),
     )
 
 

@@ -5,7 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from stochastic.analysis.result import Entry, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    ModelResult,
+    Table,
+    hidden,
+    number,
+    optional,
+)
 
 _MOST_DIGITS = 24  # of a count in a table; JSON has them all
 
@@ -36,7 +43,7 @@ class CutSet(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CutsResult(Result):
+class CutsResult(ModelResult):
     """What `cuts` found.
 
     Attributes:
@@ -62,8 +69,6 @@ class CutsResult(Result):
     level: int
     labels: Mapping[str, str] | None = optional()
     notes: tuple[str, ...] = ()
-    _name: str = hidden("")
-    _time_unit: str = hidden("")
 
     def _csv_rows(self) -> list[dict[str, Any]]:
         return [
@@ -72,14 +77,11 @@ class CutsResult(Result):
         ]
 
     def _tables(self) -> list[Table]:
-        title = self._name
-        if self.time is not None:
-            title += f", at time {number(self.time, 10)} {self._time_unit}".rstrip()
         counted = "minimal cut sets" if self.max_order is None else f"minimal cut sets up to order {self.max_order}"
         facts = [(counted, _count_text(self.count))]
         if self.unreliability is not None:
             facts.append(("unreliability", number(self.unreliability)))
-        tables = [Table(title, facts, notes=self.notes)]
+        tables = [Table(self._title(), facts, notes=self.notes)]
         orders = [(str(order), _count_text(count)) for order, count in enumerate(self.count_by_order, 1) if count]
         if orders:
             tables.append(Table("", orders, ("order", "cut sets")))
@@ -90,13 +92,13 @@ class CutsResult(Result):
         return tables
 
     def _ranking_table(self) -> Table:
-        header = ["probability", "share", "events"]
-        rows = [[number(cut.probability or 0), self._share(cut), cut._text()] for cut in self.cut_sets]
-        wanted = (self.cut_sets[0].probability is not None, bool(rows[0][1]), True)
-        columns = [column for column in range(len(header)) if wanted[column]]
+        rows = [
+            ["" if cut.probability is None else number(cut.probability), self._share(cut), cut._text()]
+            for cut in self.cut_sets
+        ]
         rest = self.count - len(rows)
         notes = [f"... and {_count_text(rest)} more; raise --limit to see them."] if rest else []
-        return Table("", [[row[i] for i in columns] for row in rows], [header[i] for i in columns], notes)
+        return Table("", rows, ("probability", "share", "events"), notes).without_empty_columns()
 
     def _share(self, cut: CutSet) -> str:
         """Of the system's failures, those in which this cut set has occurred."""

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from operator import sub
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.cuts.losses import minimal_losses
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.lifetime.border import check_count, fatal_steps
@@ -25,6 +26,7 @@ from stochastic.values.words import listed
 States = list[tuple[int, ...]]
 
 
+@with_shared_arguments
 def minimal_paths(
     model: ModelSource,
     *,
@@ -35,14 +37,6 @@ def minimal_paths(
     max_seconds: float = 60,
 ) -> States:
     """The minimal path vectors: working states from which any step down fails the system.
-
-    Args:
-        model: A model file's path, its contents as a dict, or what `load` returned.
-        level: The lowest system state that counts as working. Default: the model's own, or 1.
-        set: Changes to the model, by path, as in {"module.count": 7}. Default: none.
-        top: The top gate, where there are several. Default: the only one.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        max_seconds: The limit on the work, after the model is read. Default: 60.
 
     Returns:
         The vectors in ascending order, each with the state of every copy in file order.
@@ -58,6 +52,7 @@ def minimal_paths(
         return sorted(_vectors(_minimal_gains(loaded, level, deadline), len(loaded.laws)))
 
 
+@with_shared_arguments
 def minimal_cuts(
     model: ModelSource,
     *,
@@ -70,14 +65,6 @@ def minimal_cuts(
     """The minimal cut vectors: failed states from which any step up makes the system work.
 
     Common causes are left out, with a warning. `cuts` includes them, and gives names and probabilities.
-
-    Args:
-        model: A model file's path, its contents as a dict, or what `load` returned.
-        level: The lowest system state that counts as working. Default: the model's own, or 1.
-        set: Changes to the model, by path, as in {"module.count": 7}. Default: none.
-        top: The top gate, where there are several. Default: the only one.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        max_seconds: The limit on the work, after the model is read. Default: 60.
 
     Returns:
         The vectors in ascending order, each with the state of every copy in file order.
@@ -95,6 +82,7 @@ def minimal_cuts(
         return sorted(tuple(map(sub, tops, lost)) for lost in losses)
 
 
+@with_shared_arguments
 def fatal_set(
     model: ModelSource,
     *,
@@ -105,14 +93,6 @@ def fatal_set(
     max_seconds: float = 60,
 ) -> States:
     """The failed states that lie one step of one component below a working state.
-
-    Args:
-        model: A model file's path, its contents as a dict, or what `load` returned.
-        level: The lowest system state that counts as working. Default: the model's own, or 1.
-        set: Changes to the model, by path, as in {"module.count": 7}. Default: none.
-        top: The top gate, where there are several. Default: the only one.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        max_seconds: The limit on the work, after the model is read. Default: 60.
 
     Returns:
         The vectors in ascending order, each with the state of every copy in file order.

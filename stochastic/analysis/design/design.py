@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.design.goal import OBJECTIVES, Candidate, Goal, Odds, Variant
 from stochastic.analysis.design.judge import Judge, Search, warn_about
 from stochastic.analysis.design.result import DesignResult, Skipped
@@ -14,7 +15,7 @@ from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.options import one_time
 from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
 from stochastic.compiler.wiring import Wiring
-from stochastic.engine.sampler import Sampler, Sampling
+from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, parse_settings
@@ -33,6 +34,7 @@ _KEPT_SOLVERS = 16
 _PRICES = ("failure_cost", "operating_cost")
 
 
+@with_shared_arguments
 def design(
     model: ModelSource,
     *more: FilePath,
@@ -68,8 +70,6 @@ def design(
     the mission time.
 
     Args:
-        model: A model file, a dict of the same form, or a `Model`.
-        *more: Further files of an Open-PSA model.
         vary: What to choose: paths with their values, such as `{"pump.count": range(1, 7)}`, or text such as
             "pump.count=1..6", or a list of such texts. Default: nothing, so there is one design.
         for_each: Like `vary`, but the whole search is repeated for each combination. Default: one search.
@@ -78,24 +78,10 @@ def design(
         objective: "cost" (the lowest), "r-per-cost" or "reliability" (the highest). Default: "cost".
         min_reliability: A design below this reliability is infeasible. Default: none.
         budget: A design that costs more than this is infeasible. Default: none.
-        time: The mission time, in the model's unit. Default: the model's.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, the same in every design. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
         method: "exact", "sample", or "auto", which samples if a design can't be solved. Default: "auto".
         max_seconds: The limit on solving one design, in seconds. Default: 60, or 20 under "auto".
         length: How many positions to sample for each design. Default: 2^24.
-        seed: Makes a sample repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
-        backend: "gpu", "cpu", "numpy", or "auto" for the quickest. All give the same counts. Default: "auto".
-        threads: How many threads the CPU uses. Default: all usable cores.
-        encoding: "bernoulli", "non-bernoulli", "sobol" or "lfsr". Default: "bernoulli".
-        replicates: How many independent streams share the length. Default: 16 for "sobol" and "lfsr", else 1.
-        lfsr_width: The bits of each register under "lfsr", from 2 to 64. Default: 32.
         confidence: That of the intervals and of the choice, between 0 and 1. Default: 0.95.
-        checkpoint: A file in which progress is saved, and from which a search resumes. Default: none.
-        scheduler: A Dask client, a scheduler's address, or "local" to start a cluster. Default: this process.
-        devices: The numbers of the GPUs that share the work, such as `[0, 1]`. Default: one GPU at most.
 
     Returns:
         A `DesignResult` with all `designs` and the `best`; with `for_each`, these are in its `scenarios`. Where a
@@ -111,19 +97,7 @@ def design(
         >>> sc.design(pumps, vary={"pump.count": range(1, 7)}, failure_cost=500).best.settings
         {'pump.count': 3}
     """
-    options = Sampling(
-        length=length,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        encoding=encoding,
-        replicates=replicates,
-        lfsr_width=lfsr_width,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    options = sampling_options(locals())
     goal = _goal(objective, min_reliability, budget)
     axes, outer = parse_sweep("--vary", vary), parse_sweep("--for-each", for_each)
     check_sweep(axes + outer)

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, sampled_span
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, near_one, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    Interval,
+    ModelResult,
+    Result,
+    Table,
+    hidden,
+    near_one,
+    number,
+    optional,
+)
 from stochastic.analysis.sweep import setting_text, settings_text
 
 _MOST_ROWS, _MOST_LISTED = 60, 8
@@ -127,7 +137,7 @@ class Scenario(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DesignResult(Result):
+class DesignResult(ModelResult):
     """The fields of its one `Scenario`, or with `for_each`, `scenarios`."""
 
     designs: tuple[Design, ...] | None = optional()
@@ -147,7 +157,6 @@ class DesignResult(Result):
     notes: tuple[str, ...] | None = optional()
     interrupted: bool | None = optional()
     _scenarios: tuple[Scenario, ...] = hidden(())
-    _name: str = hidden("")
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in super().to_dict().items() if key != "best" or not self.scenarios}

@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.analysis.result import Table, near_one, number, optional
+from stochastic.analysis.arguments import with_shared_arguments
+from stochastic.analysis.method import solving
+from stochastic.analysis.result import Table, about, near_one, number, optional
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES
-from stochastic.analysis.run.result import ReliabilityResult, model_words
+from stochastic.analysis.run.result import ReliabilityResult
 from stochastic.analysis.several import Question, Questions, SweepResult
 from stochastic.analysis.sweep import Sweep
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import InputError, LimitError, warn
-from stochastic.formats.load import FilePath, ModelSource, Settings, build, paused_collector
+from stochastic.formats.load import FilePath, ModelSource, Settings, build
 from stochastic.markov import NoChain, static_form
 from stochastic.solver.deadline import NEVER, Deadline, Unsolved
 from stochastic.solver.solve import Solver
@@ -64,13 +66,14 @@ class ExactResult(ReliabilityResult):
     def _tables(self) -> list[Table]:
         if self.curve:
             return [self._curve_table()]
-        tables = [Table(self._with_time(self._name), list(zip(self._headings(), self._cells(), strict=True)))]
+        tables = [Table(self._title(), list(zip(self._headings(), self._cells(), strict=True)))]
         if self.states and len(self.states) > 2:
             shares = [(str(j), number(share, 10)) for j, share in enumerate(self.states)]
             tables.append(Table(f"States (working from {self.level} up)", shares, ("state", "probability")))
         return tables
 
 
+@with_shared_arguments
 def exact(
     model: ModelSource,
     *more: FilePath,
@@ -86,17 +89,8 @@ def exact(
     """Solves a model's reliability without sampling.
 
     Args:
-        model: A model file's path, its contents as a dict, or what `load` returned.
-        *more: Further Open-PSA files of the same model.
         time: The mission time, in the model's unit. A list, or text such as "0:4000:500", gives a curve.
             Default: the model's own.
-        level: The lowest system state that counts as working. Default: the model's own, or 1.
-        set: Changes to the model, by path, as in {"module.count": 7}. Default: none.
-        top: The top gate, where there are several. Default: the only one.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        vary: Values to try in turn, as `{"pump.p": [0.9, 0.99]}` or "pump.p=0:1:0.1". Several paths give every
-            combination. Default: none.
-        all_tops: Answer for every gate that feeds no other. Default: False.
         max_seconds: The limit on solving each answer, after the model is read. Default: 60.
 
     Returns:
@@ -122,16 +116,12 @@ def exact(
 def _answer(seconds: float, question: Question) -> ExactResult:
     loaded, times, level = question.model, question.times, question.level
     deadline = Deadline(seconds)
-    try:
-        with paused_collector():
-            fails, works, states = _solve(Wiring(static_form(loaded, deadline)), times, level, deadline)
-    except NoChain as error:
-        raise LimitError(f"{loaded.where}: {error}; sample its failure times with `stochastic run`") from None
-    except Unsolved as error:
-        longer = ", or raise --max-seconds" if deadline.left <= 0 else ""
-        raise LimitError(
-            f"{loaded.where}: {error}; sample it with `stochastic run` (with --rare if failures are rare){longer}"
-        ) from None
+    with solving(loaded, deadline, "sample it with `stochastic run` (with --rare if failures are rare)"):
+        try:
+            static = static_form(loaded, deadline)
+        except NoChain as error:
+            raise LimitError(f"{loaded.where}: {error}; sample its failure times with `stochastic run`") from None
+        fails, works, states = _solve(Wiring(static), times, level, deadline)
     means = _phase_means(question, deadline)
     points = [
         ExactResult(
@@ -141,7 +131,7 @@ def _answer(seconds: float, question: Question) -> ExactResult:
             time=moment,
             level=level,
             phase_mean=None if means is None else float(means[i]),
-            **model_words(loaded),
+            **about(loaded),
         )
         for i, moment in enumerate(times)
     ]

@@ -10,12 +10,14 @@ from functools import partial
 
 import numpy as np
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.fit.rate import Likelihood, moment_estimate
 from stochastic.analysis.fit.result import FitResult
 from stochastic.analysis.fit.states import with_state_test
 from stochastic.analysis.lifetime.exact import Survival
 from stochastic.analysis.lifetime.structure import reachable_level, require_lifetime
+from stochastic.analysis.result import about
 from stochastic.errors import InputError
 from stochastic.formats.failures import Failures, read_failures
 from stochastic.formats.load import ModelSource, Settings, load_for
@@ -29,6 +31,7 @@ from stochastic.solver.deadline import NEVER, Deadline
 from stochastic.values.options import real_number
 
 
+@with_shared_arguments
 def fit(
     model: ModelSource,
     data: "TableSource | Failures",
@@ -48,12 +51,6 @@ def fit(
         data: A CSV file, a pandas DataFrame, or what `simulate_failures` returns. Each row has a `time`, the state
             of every component at failure, or both. A `censored` column (1 for still working), a `failed` column (the
             reverse) or a `status` column (F or S) marks survivors. A `count` column says how many systems share a row.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.count": 3}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        confidence: That of the rate's interval, between 0 and 1. Default: 0.95.
-        max_seconds: The time limit for solving the model, in seconds. Default: 60.
 
     Returns:
         A `FitResult`: `rate` and `rate_interval` per unit of the data's time, if there are times, and `chi2`, `dof`
@@ -80,9 +77,8 @@ def fit(
         censored=int(working.sum()),
         components=tuple(loaded.laws),
         notes=failures.reading,
-        _name=loaded.name,
-        _time_unit=loaded.time_unit,
         _data=failures,
+        **about(loaded),
     )
     with placed(loaded):
         report_progress("estimating the rate")

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.digits import sampled, sampled_span
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    Interval,
+    ModelResult,
+    Table,
+    hidden,
+    interval_heading,
+    number,
+    optional,
+)
 from stochastic.formats.failures import Failures
 
 _MOST_ROWS = 40
@@ -23,7 +32,7 @@ class StateCount(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitResult(Result):
+class FitResult(ModelResult):
     """What `fit` found. The test needs states and the rate needs times; what the data can't give is None.
 
     Attributes:
@@ -53,8 +62,6 @@ class FitResult(Result):
     components: tuple[str, ...]
     counts: tuple[StateCount, ...] | None = optional()
     notes: tuple[str, ...] = ()
-    _name: str = hidden("")
-    _time_unit: str = hidden("")
     _data: Failures | None = hidden()
     _fitted: Callable[[np.ndarray], np.ndarray] = hidden()  # the survival function at the estimated rate
 
@@ -70,7 +77,7 @@ class FitResult(Result):
             unit = f" per {self._time_unit}" if self._time_unit else ""
             rows += [
                 ["rate", sampled(self.rate, self.rate_interval) + unit],
-                [f"{self.confidence * 100:g}% interval", sampled_span(self.rate, self.rate_interval)],
+                [interval_heading(self.confidence), sampled_span(self.rate, self.rate_interval)],
                 ["method", str(self.rate_method)],
             ]
         tables = [Table(self._name, rows, notes=[*self._verdict(), *self.notes])]

@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.lifetime.programs import FatalProgram
 from stochastic.analysis.lifetime.structure import reachable_level, require_joint_paths
@@ -20,6 +21,7 @@ from stochastic.values.options import whole_number
 _MAX_SIMULATED = 2**27  # states in all: failures times components
 
 
+@with_shared_arguments
 def simulate_failures(
     model: ModelSource,
     count: int,
@@ -36,12 +38,7 @@ def simulate_failures(
     Args:
         model: A model file, a mapping in the same form, or a loaded `Model`. The system must fail in the end.
         count: How many systems to follow until they fail.
-        seed: Makes the draw repeatable. Default: a fresh seed.
         csv: A file to write the records to, in the form that `fit` reads. Default: none is written.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.life.rate": 0.01}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
 
     Returns:
         Records that `fit` takes. `times` has one entry for each system, in the model's unit of time. `states` has

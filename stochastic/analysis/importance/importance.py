@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.importance import dynamic
 from stochastic.analysis.importance.fussell_vesely import DEFAULT_SECONDS, with_fussell_vesely
@@ -21,8 +22,9 @@ from stochastic.analysis.importance.sampled import sample_importance
 from stochastic.analysis.importance.sampled_times import sample_dynamic_importance
 from stochastic.analysis.method import quotient, solve_or_none
 from stochastic.analysis.options import one_time
+from stochastic.analysis.result import about
 from stochastic.compiler.wiring import Wiring
-from stochastic.engine.sampler import Sampler, Sampling
+from stochastic.engine.sampler import Sampler
 from stochastic.errors import InputError
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
 from stochastic.markov.forms import reduce
@@ -34,6 +36,7 @@ from stochastic.solver.steps import difference
 from stochastic.values.options import real_number
 
 
+@with_shared_arguments
 def importance(
     model: ModelSource,
     *more: FilePath,
@@ -59,28 +62,8 @@ def importance(
     """Ranks the components by several measures of how much each matters to the system's failure.
 
     Args:
-        model: A model file (YAML, JSON or Open-PSA), a mapping in the same form, or a loaded `Model`.
-        *more: Further files of the same Open-PSA model.
-        time: The mission time, in the model's unit. Default: the model's.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.count": 3}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        method: "exact", "sample", or "auto" to sample only if the solver doesn't finish. Default: "auto". The
-            options from `length` on apply to sampling.
         max_seconds: The solver's time limit in seconds. Default: 20 under "auto", and 60 under "exact". The cut
             sets for Fussell-Vesely's measure get as long again, or 3 by default.
-        length: How many positions to sample in all, such as `10**9` or "2^30". Default: 2^24.
-        seed: Makes the run repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
-        backend: "gpu", "cpu", "numpy", or "auto" for the quickest. All give the same counts. Default: "auto".
-        threads: How many threads the CPU uses. Default: all usable cores.
-        encoding: "bernoulli", "non-bernoulli", "sobol" or "lfsr". Default: "bernoulli".
-        replicates: How many independent streams share the length. Default: 16 for "sobol" and "lfsr", else 1.
-        lfsr_width: The bits of each register under "lfsr", from 2 to 64. Default: 32.
-        confidence: That of the intervals, between 0 and 1. Default: 0.95.
-        checkpoint: A file in which progress is saved, and from which a run resumes. Default: none.
-        scheduler: A Dask client, a scheduler's address, or "local" to start a cluster. Default: this process.
-        devices: The numbers of the GPUs that share the work, such as `[0, 1]`. Default: one GPU at most.
 
     Returns:
         An `ImportanceResult`. Its `components` maps each name to `birnbaum`, `criticality`, `diagnosis`, `raw` and
@@ -94,19 +77,7 @@ def importance(
         >>> {name: round(found.birnbaum, 6) for name, found in sc.importance(line).components.items()}
         {'valve': 0.9, 'pump': 0.8}
     """
-    options = Sampling(
-        length=length,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        encoding=encoding,
-        replicates=replicates,
-        lfsr_width=lfsr_width,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    options = sampling_options(locals())
     loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
     times = loaded.mission_times(one_time(time, "ask for each time in turn"))
     level = loaded.working_level(level)
@@ -136,8 +107,7 @@ def importance(
         components={name: found for name, found in ranked if name in loaded.laws},
         common_causes={name: found for name, found in ranked if name not in loaded.laws} or None,
         time=None if time is None and loaded.time is None else times[0],
-        _name=loaded.name,
-        _time_unit=loaded.time_unit,
+        **about(loaded),
     )
 
 

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import with_span
-from stochastic.analysis.result import Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Interval,
+    ModelResult,
+    Result,
+    Table,
+    number,
+    optional,
+)
 
 MEASURES = ("birnbaum", "criticality", "diagnosis", "raw", "rrw")
 ALL_MEASURES = (*MEASURES, "fussell_vesely")  # a sample has only the others
@@ -75,7 +82,7 @@ def rank(entry: tuple[str, Measures]) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ImportanceResult(Result):
+class ImportanceResult(ModelResult):
     """What `importance` found. The attributes from `confidence` to `backend` say how a sample was drawn.
 
     Attributes:
@@ -106,8 +113,6 @@ class ImportanceResult(Result):
     encoding: str | None = optional()
     backend: str | None = optional()
     notes: tuple[str, ...] = ()
-    _name: str = hidden("")
-    _time_unit: str = hidden("")
 
     def _ranked(self) -> list[tuple[str, Measures]]:
         causes = [(f"{name} (common cause)", found) for name, found in (self.common_causes or {}).items()]
@@ -132,10 +137,6 @@ class ImportanceResult(Result):
         shown = ranked[:_MOST_ROWS]
         header = ("component", "rank", *ALL_MEASURES, "label")
         rows = [(name, found._rank_text(), *found._texts(), found.label or "") for name, found in shown]
-        used = [column for column in range(len(header)) if any(row[column] for row in rows)]
-        title = self._name
-        if self.time is not None:
-            title += f", at time {number(self.time, 10)} {self._time_unit}".rstrip()
         rest = len(ranked) - len(shown)
         notes = [f"... and {rest:,} more; --csv and --json have them all."] if rest else []
-        return Table(title, [[row[i] for i in used] for row in rows], [header[i] for i in used], notes)
+        return Table(self._title(), rows, header, notes).without_empty_columns()

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.lifetime import curves
@@ -31,8 +32,8 @@ from stochastic.analysis.lifetime.structure import (
 )
 from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.options import is_curve, parse_times
+from stochastic.analysis.result import about
 from stochastic.compiler.wiring import Wiring
-from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, LimitError, warn
@@ -47,6 +48,7 @@ from stochastic.values.options import items_of, real_number, whole_number
 _FINGERPRINT_TIMES = np.logspace(-12, 12, 49).tolist()  # a lifetime depends on the laws at all times
 
 
+@with_shared_arguments
 def lifetime(
     model: ModelSource,
     *more: FilePath,
@@ -74,27 +76,13 @@ def lifetime(
     A fixed probability means failed from the start or never. With repair, every figure is of the first system failure.
 
     Args:
-        model: A model file (YAML, JSON, Open-PSA or Galileo), a mapping in the same form, or a loaded `Model`.
-        *more: Further files of the same Open-PSA model.
         at: An age at which to give the mean residual life, in the model's unit of time. A list, or text such as
             "0:4000:500", gives a curve. Default: none.
         max_lost: With `at`, adds the condition that no entry has lost more than this many copies. Default: none.
         fatal_states: Whether to give the distribution of the components' states at failure. Default: False.
         percentiles: Percentages between 0 and 100, such as `[10, 50]` for the B10 life and the median. Default: none.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.count": 3}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        method: "exact", "sample", or "auto", which samples where the exact method can't finish. Default: "auto".
         max_seconds: The limit on the exact method, in seconds. Default: 60, or 20 before "auto" samples.
         length: How many lives to sample, such as `10**9` or "2^30". Default: 2^24, and fewer for a large model.
-        seed: Makes the sample repeatable, on any back end and any number of threads. Default: a fresh seed.
-        backend: "gpu", "cpu", "numpy", or "auto" for the quickest. Default: "auto".
-        threads: How many threads sample. Default: all usable cores.
-        confidence: That of the intervals, between 0 and 1. Default: 0.95.
-        checkpoint: A file in which the sample's progress is saved, and from which it resumes. Default: none.
-        scheduler: A Dask scheduler's address, a client, or "local", to sample on a cluster. Default: none.
-        devices: The numbers of the GPUs that share the sample. Default: one GPU at most.
 
     Returns:
         A `LifetimeResult`, with `mttf`, `variance` and whatever else was asked for. Ctrl-C while sampling raises a
@@ -108,16 +96,7 @@ def lifetime(
         >>> round(life.mttf, 9), round(life.percentiles[0].time, 4)
         (1.5, 0.3801)
     """
-    options = Sampling(
-        length=length,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    options = sampling_options(locals())
     ages, percents = parse_times(at, "at") or [], _percents(percentiles)
     loaded = load_for(model, more, top=top, set=set, phase=phase)
     questions = replace(_questions(loaded, level, ages, max_lost, bool(fatal_states)), percents=percents)
@@ -171,10 +150,9 @@ def _whole(model: Model, questions: Questions, is_a_curve: bool, result: Lifetim
         max_lost=questions.max_lost,
         curve=result.curve if is_a_curve else None,
         components=tuple(model.laws) if questions.fatal_states else None,
-        _name=model.name,
-        _time_unit=model.time_unit,
         _has_repair=repaired_part(model) is not None,
         _labels=tuple((copy, model.labels[copy]) for copy in model.laws if copy in model.labels),
+        **about(model),
     )
 
 

@@ -7,7 +7,16 @@ from typing import Any
 
 from stochastic.analysis.digits import sampled, sampled_span
 from stochastic.analysis.lifetime.curves import Curves
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    Interval,
+    ModelResult,
+    Table,
+    hidden,
+    interval_heading,
+    number,
+    optional,
+)
 
 _MOST_ROWS = 40  # of fatal states, in the table for people
 
@@ -49,7 +58,7 @@ class FatalState(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class LifetimeResult(Result):
+class LifetimeResult(ModelResult):
     """The time until a system first falls below its working level. Times are in the model's unit.
 
     A sampled figure `x` has its confidence interval in `x_interval`. What wasn't asked for is None.
@@ -97,8 +106,6 @@ class LifetimeResult(Result):
     confidence: float | None = optional()
     backend: str | None = field(default=None, compare=False, metadata={"optional": True})
     interrupted: bool | None = optional()
-    _name: str = hidden("")
-    _time_unit: str = hidden("")
     _has_repair: bool = hidden(False)
     _labels: tuple[tuple[str, str], ...] = hidden(())  # of the components in the fatal states
     _curves: Callable[[], Curves] = hidden()
@@ -135,7 +142,7 @@ class LifetimeResult(Result):
         return [sampled(value, interval), sampled_span(value, interval)]
 
     def _tables(self) -> list[Table]:
-        interval = [] if self.confidence is None else [f"{self.confidence * 100:g}% interval"]
+        interval = [] if self.confidence is None else [interval_heading(self.confidence)]
         title = f"{self._name}, level {self.level}" if len(self.levels) > 1 or self.level > 1 else self._name
         tables = [Table(title, self._rows(), ["", "estimate", *interval] if interval else (), self._notes())]
         if len(self.levels) > 1:

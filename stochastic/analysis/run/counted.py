@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from stochastic.analysis.result import number
-from stochastic.analysis.run.result import RunResult, model_words
+from stochastic.analysis.result import about, number
+from stochastic.analysis.run.result import RunResult
 from stochastic.analysis.run.stopping import Target
 from stochastic.engine.intervals import Estimate, estimate_share, sequential_confidence
 from stochastic.engine.options import Sampling
@@ -132,6 +132,6 @@ def result_of(
         time=time,
         level=level,
         notes=found.notes,
-        **model_words(model),
+        **about(model),
         **sampler.facts(),
     )

@@ -5,28 +5,23 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, sampled_span
-from stochastic.analysis.result import Interval, Result, Table, hidden, number, optional
-from stochastic.model.system import Model
+from stochastic.analysis.result import (
+    Interval,
+    ModelResult,
+    Table,
+    interval_heading,
+    number,
+    optional,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReliabilityResult(Result):
+class ReliabilityResult(ModelResult):
     """What the results of `run` and `exact` share. A subclass has `time` and `curve`, and the texts of its figures."""
 
-    _name: str = hidden("")
-    _time_unit: str = hidden("")
-    _quantity: str = hidden("reliability")  # with repair, "availability"
-
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return [point.to_dict() for point in self["curve"] or (self,)]
-
-    def _with_time(self, title: str) -> str:
-        return title if self["time"] is None else f"{title}, at time {self['time']:.10g} {self._time_unit}".rstrip()
-
     def _curve_table(self) -> Table:
-        time = f"time ({self._time_unit})" if self._time_unit else "time"
         rows = [(number(point.time or 0, 10), *point._cells()) for point in self["curve"]]
-        return Table(self._name, rows, (time, *self._headings()))
+        return Table(self._name, rows, (self._time_heading(), *self._headings()))
 
     def _headings(self) -> tuple[str, ...]:
         """Those of its cells, where it is one row of a table."""
@@ -38,12 +33,6 @@ class ReliabilityResult(Result):
     def _facts(self) -> list[Table]:
         """How it was made, for the end of such a table."""
         return []
-
-
-def model_words(model: Model) -> dict[str, Any]:
-    """The fields of a `ReliabilityResult` that name things in tables and plots."""
-    quantity = "availability" if model.has_repair else "reliability"
-    return {"_name": model.name, "_time_unit": model.time_unit, "_quantity": quantity}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +99,7 @@ class RunResult(ReliabilityResult):
         )
 
     def _headings(self) -> tuple[str, ...]:
-        return self._quantity, f"{self.confidence * 100:g}% interval", f"un{self._quantity}"
+        return self._quantity, interval_heading(self.confidence), f"un{self._quantity}"
 
     def _cells(self) -> tuple[str, ...]:
         return self._texts()[:3]
@@ -125,7 +114,7 @@ class RunResult(ReliabilityResult):
         else:
             texts = self._texts()
             figures = [(works, *texts[:2]), (fails, *texts[2:])]
-            tables = [Table(self._with_time(self._name), figures, ("", "estimate", interval))]
+            tables = [Table(self._title(), figures, ("", "estimate", interval))]
             if self.states and self.states_interval and len(self.states) > 2:
                 shares = [
                     (str(state), *_state_texts(share, bounds))

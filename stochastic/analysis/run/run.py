@@ -11,6 +11,7 @@ from functools import cache, partial
 from time import perf_counter
 from typing import Any
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.route import for_bits
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES as MAX_REPORTED_STATES
@@ -26,7 +27,6 @@ from stochastic.compiler.lower import lower
 from stochastic.compiler.monotone import is_monotone
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import warn_if_registers_overlap
-from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError
@@ -35,6 +35,7 @@ from stochastic.model.system import Model
 from stochastic.values.options import real_number
 
 
+@with_shared_arguments
 def run(
     model: ModelSource,
     *more: FilePath,
@@ -63,33 +64,14 @@ def run(
     """Estimates a model's reliability by sampling, with a confidence interval.
 
     Args:
-        model: A model file (YAML, JSON, Open-PSA or Galileo), a mapping in the same form, or a loaded `Model`.
-        *more: Further files of the same Open-PSA model.
         time: The mission time, in the model's unit. A list, or text such as "0:4000:500", gives a curve.
             Default: the model's.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.count": 3}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        vary: Values to try in turn, as `{"pump.p": [0.9, 0.99]}` or "pump.p=0:1:0.1". Several paths give every
-            combination. Default: none.
-        all_tops: Answer for every gate that feeds no other. Default: False.
         length: How many positions to sample in all, such as `10**9` or "2^30". Default: 2^24, or no limit
             with `rel_error` or `max_seconds`.
-        seed: Makes the run repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
-        backend: "gpu", "cpu", "numpy", or "auto" for the quickest. All give the same counts. Default: "auto".
-        threads: How many threads the CPU uses. Default: all usable cores.
-        encoding: "bernoulli", "non-bernoulli", "sobol" or "lfsr". Default: "bernoulli".
-        replicates: How many independent streams share the length. Default: 16 for "sobol" and "lfsr", else 1.
-        lfsr_width: The bits of each register under "lfsr", from 2 to 64. Default: 32.
-        confidence: That of the intervals, between 0 and 1. Default: 0.95.
         rel_error: Stop once the interval's half-width is at most this share of the unreliability. Default: none,
             but 0.01 for a `rare` run without any other limit.
         max_seconds: Stop after this many seconds. Default: none.
         rare: Use importance sampling, for failures that are too rare to see otherwise. Default: False.
-        checkpoint: A file in which progress is saved, and from which a run resumes. Default: none.
-        scheduler: A Dask client, a scheduler's address, or "local" to start a cluster. Default: this process.
-        devices: The numbers of the GPUs that share the work, such as `[0, 1]`. Default: one GPU at most.
 
     Returns:
         A `RunResult` with `reliability`, `unreliability`, an interval for each, the distribution of the `states`, and
@@ -106,19 +88,7 @@ def run(
         >>> round(result.reliability, 2), high - low < 0.002
         (0.9, True)
     """
-    options = Sampling(
-        length=length,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        encoding=encoding,
-        replicates=replicates,
-        lfsr_width=lfsr_width,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    options = sampling_options(locals())
     rel_error = None if rel_error is None else real_number("rel error", rel_error, 0)
     max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
     questions = Questions(

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import sampled, sampled_span
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    Interval,
+    ModelResult,
+    Table,
+    interval_heading,
+    number,
+    optional,
+)
 from stochastic.analysis.run.result import sampling_facts
 
 
@@ -25,7 +33,7 @@ class SequenceProbability(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SequencesResult(Result):
+class SequencesResult(ModelResult):
     """The sequences of event trees. A sampled result also says how it was made, as a `RunResult` does.
 
     Attributes:
@@ -51,7 +59,6 @@ class SequencesResult(Result):
     compile_seconds: float | None = optional()
     interrupted: bool | None = optional()
     notes: tuple[str, ...] = ()
-    _name: str = hidden("")
 
     def _csv_rows(self) -> list[dict[str, Any]]:
         return self.to_dict()["sequences"]
@@ -60,7 +67,7 @@ class SequencesResult(Result):
         header = ["initiating event", "sequence", "probability"]
         facts = []
         if self.confidence:
-            header.append(f"{self.confidence * 100:g}% interval")
+            header.append(interval_heading(self.confidence))
             facts.append(Table("", sampling_facts(self, None), notes=self.notes))
         rows = [(row.initiating_event, row.sequence, *row._texts()) for row in self.sequences]
-        return [Table(f"{self._name}, at time {number(self.time, 10)}", rows, tuple(header)), *facts]
+        return [Table(self._title(), rows, tuple(header)), *facts]

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.options import one_time
 from stochastic.analysis.sequences.result import SequenceProbability, SequencesResult
 from stochastic.analysis.sequences.sampled import Routes, sample
 from stochastic.compiler.wiring import Wiring
-from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError
@@ -27,6 +27,7 @@ from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
 
 
+@with_shared_arguments
 def sequences(
     model: ModelSource,
     *more: FilePath,
@@ -51,23 +52,8 @@ def sequences(
 
     Args:
         model: An Open-PSA file, or a `Model` loaded from one.
-        *more: Further files of the same model.
         time: The mission time. Default: 8760 hours.
-        set: Changes to the model by path, such as `{"pump.q": 0.01}`. Default: none.
-        phase: The phase of an alignment, whose house events are then set. Default: none.
-        method: "exact", "sample", or "auto" for exact where that finishes. Default: "auto".
         max_seconds: How long to try for an exact answer. Default: 20 under "auto", and 60 under "exact".
-        length: How many positions to sample. Default: 2^24.
-        seed: Makes a sample repeatable. Default: one is drawn and reported.
-        backend: "gpu", "cpu", "numpy" or "auto". Default: "auto".
-        threads: How many threads the CPU uses. Default: all usable cores.
-        encoding: "bernoulli", "non-bernoulli", "sobol" or "lfsr". Default: "bernoulli".
-        replicates: How many independent streams share the length. Default: 16 for "sobol" and "lfsr", else 1.
-        lfsr_width: The bits of each register under "lfsr". Default: 32.
-        confidence: That of each interval. Default: 0.95.
-        checkpoint: A file in which a sample's progress is saved, and from which it resumes. Default: none.
-        scheduler: A Dask client, a scheduler's address, or "local". Default: this process.
-        devices: The numbers of the GPUs that share the work. Default: one GPU at most.
 
     Returns:
         A `SequencesResult`. Each probability is given the initiating event, so it leaves out that event's frequency.
@@ -78,19 +64,7 @@ def sequences(
         >>> first.sequence, round(first.probability, 6)
         ('contained', 0.97515)
     """
-    options = Sampling(
-        length=length,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        encoding=encoding,
-        replicates=replicates,
-        lfsr_width=lfsr_width,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    options = sampling_options(locals())
     times = one_time(time, "call `sequences` once for each")
     with paused_collector():
         trees = read_origin(model, more, set=set, phase=phase, time=time)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.result import Result, Table, hidden, number, optional
 from stochastic.analysis.run.counted import counted_levels
 from stochastic.analysis.show.dot import dot_source
@@ -75,6 +76,7 @@ class ShowResult(Result):
         return [Table(self.name, rows, notes=[self.description] if self.description else [])]
 
 
+@with_shared_arguments
 def show(
     model: ModelSource,
     *more: FilePath,
@@ -89,13 +91,7 @@ def show(
     """Sums up a model without solving it, so its events need no probabilities yet.
 
     Args:
-        model: A model file, a dict in the same form, or a loaded `Model`.
-        *more: Further files of the same Open-PSA model.
         kernel: "cuda" or "llvm", to get the generated source, ready to compile. Default: none.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.count": 3}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
         encoding: The kind of stream that the kernel draws. Default: "bernoulli".
         dot: Whether to get the whole gate graph in Graphviz's language. Default: False.
 

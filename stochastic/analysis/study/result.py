@@ -8,7 +8,15 @@ from statistics import fmean, linear_regression
 from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, with_span
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    Interval,
+    ModelResult,
+    Table,
+    hidden,
+    number,
+    optional,
+)
 from stochastic.program.encodings import encoding_named
 
 
@@ -49,7 +57,7 @@ class StudyRow(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class StudyResult(Result):
+class StudyResult(ModelResult):
     """Errors are against `reference`: the exact reliability, or where `exact` is None a long run's."""
 
     exact: float | None
@@ -67,7 +75,6 @@ class StudyResult(Result):
     stream_version: int
     backend: str
     interrupted: bool | None = optional()
-    _name: str = hidden("")
     _spread: float = hidden(0.0)  # the standard deviation of one sample
 
     def _csv_rows(self) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.failure_times import FailureCounter
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.options import one_time, parse_lengths
@@ -37,6 +38,7 @@ _REFERENCE_FACTOR = 4  # times the samples of the longest row, so its error is h
 _MOST_SEPARATE_STREAMS, _LONGEST_INTERLEAVED = 128, 4 * BLOCK
 
 
+@with_shared_arguments
 def study(
     model: ModelSource,
     *more: FilePath,
@@ -62,27 +64,13 @@ def study(
     """Repeats a run at each length and encoding, and measures its error against the true reliability.
 
     Args:
-        model: A model file, a dict of the same form, or a `Model`.
-        *more: Further files of an Open-PSA model.
         lengths: The positions in one run: a list, or text such as "100,1e3" or the doubling range "2^8..2^20",
             which is the default.
         encodings: Some of "bernoulli", "non-bernoulli", "sobol" and "lfsr". Default: "bernoulli".
         repeats: How many runs to make at each length and encoding. Default: 100.
         target_error: Also say which length gives this RMSE of the reliability. Default: none.
-        time: The mission time, in the model's unit. Default: the model's.
-        level: The lowest system state that counts as working. Default: the model's.
-        set: Changes to the model by path, such as `{"pump.count": 3}`. Default: none.
-        top: The top gate, where the model has several. Default: the model's system.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        seed: Makes the study repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
-        backend: "gpu", "cpu", "numpy", or "auto" for the quickest. All give the same counts. Default: "auto".
-        threads: How many threads the CPU uses. Default: all usable cores.
         replicates: How many independent streams share one run. Default: 16 for "sobol" and "lfsr", else 1.
-        lfsr_width: The bits of each register under "lfsr", from 2 to 64. Default: 32.
         confidence: That of the runs' intervals and of the study's own, between 0 and 1. Default: 0.95.
-        checkpoint: A file in which progress is saved, and from which a study resumes. Default: none.
-        scheduler: A Dask client, a scheduler's address, or "local" to start a cluster. Default: this process.
-        devices: The numbers of the GPUs that share the work, such as `[0, 1]`. Default: one GPU at most.
 
     Returns:
         A `StudyResult`. Its `rows` have the `mean`, `variance`, `bias`, `rmse` and `coverage` for each encoding and
@@ -101,16 +89,7 @@ def study(
     encodings = list(dict.fromkeys(one_of("encoding", name, ENCODINGS) for name in items_of(encodings) or [""]))
     repeats = whole_number("repeats", repeats, 2, MAX_REPLICATES)
     target_error = None if target_error is None else real_number("target error", target_error, 0)
-    base = Sampling(
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        lfsr_width=lfsr_width,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    base = sampling_options(locals() | {"replicates": None})
     given: dict[str, Any] = {"replicates": replicates}  # None lets each case have its own default
     chosen = [encoding_named(name, base.encoding.lfsr_width) for name in encodings]
     cases = [replace(base, encoding=e, length=n, **given) for e in chosen for n in lengths]

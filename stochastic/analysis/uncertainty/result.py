@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.digits import sampled, sampled_span
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, number, optional
+from stochastic.analysis.result import (
+    Entry,
+    Interval,
+    ModelResult,
+    Table,
+    hidden,
+    interval_heading,
+    number,
+    optional,
+)
 
 _BINS = 40
 _LOG_RATIO = 20  # between the largest and the least value, from which the bins are logarithmic
@@ -35,7 +44,7 @@ class Histogram(Entry):
 
 
 @dataclass(frozen=True, kw_only=True)
-class UncertaintyResult(Result):
+class UncertaintyResult(ModelResult):
     """The spread of the unreliability. An `_interval` says how well the trials have pinned a figure down.
 
     Attributes:
@@ -71,9 +80,6 @@ class UncertaintyResult(Result):
     level: int
     notes: tuple[str, ...] = ()
     _values: np.ndarray = hidden()
-    _name: str = hidden("")
-    _quantity: str = hidden("unreliability")
-    _time_unit: str = hidden("")
 
     @property
     def values(self) -> np.ndarray:
@@ -86,11 +92,6 @@ class UncertaintyResult(Result):
         row["quantiles"] |= {f"{share}_interval": ends for share, ends in row.pop("quantiles_interval").items()}
         return [row]
 
-    def _title(self) -> str:
-        if self.time is None:
-            return self._name
-        return f"{self._name}, at time {number(self.time, 10)} {self._time_unit}".rstrip()
-
     def _tables(self) -> list[Table]:
         figures = [("mean", self.mean, self.mean_interval), ("standard deviation", self.sd, self.sd_interval)]
         figures += [(name, self.quantiles[key], self.quantiles_interval[key]) for key, name in _QUANTILE_NAMES.items()]
@@ -100,5 +101,5 @@ class UncertaintyResult(Result):
             ("uncertain parameters", f"{self.uncertain_parameters:,}"),
             ("trials", f"{self.trials:,}, seed {self.seed}"),
         ]
-        header = (self._quantity, "estimate", f"{self.confidence * 100:g}% interval")
+        header = (f"un{self._quantity}", "estimate", interval_heading(self.confidence))
         return [Table(self._title(), rows, header), Table("", facts, notes=self.notes)]

@@ -6,7 +6,9 @@ are then summed up, with intervals for what their limited number leaves open (sp
 
 import numpy as np
 
+from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.options import one_time
+from stochastic.analysis.result import about
 from stochastic.analysis.uncertainty import spread
 from stochastic.analysis.uncertainty.result import SHARES, Histogram, UncertaintyResult
 from stochastic.analysis.uncertainty.trials import Trials
@@ -19,6 +21,7 @@ from stochastic.solver.deadline import Unsolved
 from stochastic.values.options import real_number, whole_number
 
 
+@with_shared_arguments
 def uncertainty(
     model: ModelSource,
     *more: FilePath,
@@ -37,16 +40,8 @@ def uncertainty(
     A parameter is drawn once a trial, however many components use it, and each trial is solved exactly.
 
     Args:
-        model: A model file's path, its contents as a dict, or what `load` returned.
-        *more: Further Open-PSA files of the same model.
         trials: How many sets of values to draw. Default: 10,000.
-        time: The mission time, in the model's unit. Default: the model's own.
-        level: The lowest system state that counts as working. Default: the model's own, or 1.
         set: Changes to the model, by path. A parameter that is set to a number is certain. Default: none.
-        top: The top gate, where there are several. Default: the only one.
-        phase: The phase of an Open-PSA alignment, whose house events are then set. Default: none.
-        seed: Makes the run repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
-        confidence: That of the intervals, between 0 and 1. Default: 0.95.
         max_seconds: The limit on building the exact solution; the trials take the time they need. Default: 60.
 
     Returns:
@@ -106,9 +101,7 @@ def uncertainty(
         level=level,
         notes=_notes(mean, sd, runner),
         _values=values,
-        _name=loaded.name,
-        _quantity="unavailability" if loaded.has_repair else "unreliability",
-        _time_unit=loaded.time_unit,
+        **about(loaded),
     )
 
 
