@@ -1,51 +1,64 @@
 """A model as Boolean logic over independent random sources."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stochastic.errors import InputError
 from stochastic.gates.signals import Signals
+from stochastic.limits import MAX_STATES
 from stochastic.logic import FALSE, TRUE, Logic
+from stochastic.model import causes
 from stochastic.model.laws import Law
-from stochastic.model.system import Copula, Model
+from stochastic.model.strikes import Strikes
+from stochastic.model.system import CommonCause, Copula, Model
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """An independent random outcome: a copy's state, a common cause's, or those of a copula's pair.
+    """An independent random outcome: a copy's state, a common cause's, or those of several copies that are tied.
 
-    A pair in states (a, b) has the outcome a * (b's top state + 1) + b.
+    A pair in states (a, b) has the outcome a * (b's top state + 1) + b, and more members go on likewise.
     """
 
     name: str  # keys its random bits, so that models which share a name share them
     members: tuple[str, ...]  # the copies whose states it decides; none for a common cause
     laws: tuple[Law, ...]
     copula: Copula | None = None
+    strikes: Strikes | None = None  # the joint law of members that recurring causes strike
 
     @property
     def outcomes(self) -> int:
-        return (self.laws[0].top + 1) * (self.laws[1].top + 1 if self.copula else 1)
+        return math.prod(law.top + 1 for law in self.laws)
+
+    @property
+    def law(self) -> Law:
+        """That of its outcome, unless it has a copula."""
+        return self.strikes or self.laws[0]
 
 
 class Wiring:
     """The logic of a model, built as far as it is asked for.
 
-    `sources` has the copies in file order (a pair in the place of its earlier member), then the
-    common causes.
+    `sources` has the copies in file order (tied ones in the place of the earliest), then the common causes. A cause
+    that recurs is part of its members' source, and its own goes unread.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.logic = Logic()
-        self.sources = _sources(model)
+        tested, recurring = causes.sorted_out(model)
+        self.sources = _sources(model, tested, recurring)
         self.names = [source.name for source in self.sources]
         self.source_of = {copy: i for i, source in enumerate(self.sources) for copy in source.members}
         self._causes: dict[str, list[int]] = {}
         for i, cause in enumerate(model.common_causes, len(self.sources) - len(model.common_causes)):
-            for member in cause.members:
+            for member in () if cause.name in recurring else cause.members:
                 self._causes.setdefault(member, []).append(i)
+        self._too_wide = next((each for each in self.sources if each.strikes and each.outcomes > MAX_STATES), None)
         self._signals = Signals(self.logic, model.gates, model.tops, self._copy_at_least)
 
     def at_least(self, name: str, level: int) -> int:
@@ -54,6 +67,11 @@ class Wiring:
             raise InputError(
                 f"{orders[0].where}: this makes the answer depend on the order of failures, and this command can't "
                 "follow that; use `run` or `lifetime`"
+            )
+        if self._too_wide:
+            raise InputError(
+                f"{self.model.where}: a common cause strikes '{self._too_wide.name}' and many others again and again, "
+                "and this command can't follow that; give the cause a `repair` of its own"
             )
         return self._signals.at_least(name, level)
 
@@ -64,20 +82,26 @@ class Wiring:
     def probabilities(self, times: Sequence[float] | np.ndarray) -> list[np.ndarray]:
         """For each source, P(outcome j at times[i]) in row i, column j. Equal sources share an array."""
         times = np.asarray(times, dtype=float)
-        known: dict[object, np.ndarray] = {}
+        return self.joined({law: law.states_at(times) for law in self.laws})
 
-        def evaluate(laws: tuple[Law, ...], copula: Copula | None) -> np.ndarray:
-            key = (laws, copula and (copula.type, copula.parameter))
-            if key not in known and copula:
-                from stochastic.model.copulas import joint_states
+    @cached_property
+    def laws(self) -> list[Law]:
+        """The distinct laws that the sources' probabilities follow from."""
+        return list(dict.fromkeys(law for each in self.sources for law in (each.laws if each.copula else [each.law])))
 
-                first, second = (evaluate((law,), None) for law in laws)
-                known[key] = joint_states(copula, first, second).reshape(len(times), -1)
-            elif key not in known:
-                known[key] = laws[0].states_at(times)
-            return known[key]
+    def joined(self, states: Mapping[Law, np.ndarray]) -> list[np.ndarray]:
+        """The same, from the states of each law."""
+        pairs: dict[object, np.ndarray] = {}
 
-        return [evaluate(source.laws, source.copula) for source in self.sources]
+        def pair(laws: tuple[Law, ...], copula: Copula) -> np.ndarray:
+            from stochastic.model.copulas import joint_states
+
+            if (key := (laws, copula.type, copula.parameter)) not in pairs:
+                first, second = states[laws[0]], states[laws[1]]
+                pairs[key] = joint_states(copula, first, second).reshape(len(first), -1)
+            return pairs[key]
+
+        return [pair(source.laws, source.copula) if source.copula else states[source.law] for source in self.sources]
 
     def _copy_at_least(self, copy: str, level: int) -> int:
         spared = [self.logic.plane(cause, 0) ^ 1 for cause in self._causes.get(copy, ())]
@@ -92,20 +116,23 @@ class Wiring:
                 return FALSE
             return self.logic.plane(index, outcome - 1) ^ 1 if outcome else TRUE
 
-        if not source.copula:
-            return reaches(level)
-        stride = source.laws[1].top + 1
-        if copy == source.members[0]:
+        place = source.members.index(copy)
+        stride = math.prod(law.top + 1 for law in source.laws[place + 1 :])
+        if not place:
             return reaches(level * stride)
-        rows = range(0, source.outcomes, stride)
-        return self.logic.any_of([self.logic.all_of((reaches(row + level), reaches(row + stride) ^ 1)) for row in rows])
+        span = stride * (source.laws[place].top + 1)
+        runs = [(reaches(row + level * stride), reaches(row + span) ^ 1) for row in range(0, source.outcomes, span)]
+        return self.logic.any_of([self.logic.all_of(run) for run in runs])
 
 
-def _sources(model: Model) -> list[Source]:
-    tied = {copy: (pair, copula) for copula in model.copulas for pair in copula.pairs for copy in pair}
+def _sources(model: Model, tested: Mapping[str, Law], recurring: Mapping[str, CommonCause]) -> list[Source]:
+    tied = {copy: (pair, copula, None) for copula in model.copulas for pair in copula.pairs for copy in pair}
+    struck = {copy: (group, None, law) for group, law in causes.groups(model, recurring.values()) for copy in group}
     sources: dict[str, Source] = {}
-    for copy in model.laws:
-        members, copula = tied.get(copy, ((copy,), None))
-        laws = tuple(model.laws[member] for member in members)
-        sources.setdefault(members[0], Source(members[0], members, laws, copula))
-    return [*sources.values(), *(Source(cause.name, (), (cause.law,)) for cause in model.common_causes)]
+    for copy, law in model.laws.items():
+        members, copula, strikes = tied.get(copy) or struck.get(copy) or ((copy,), None, None)
+        if members[0] not in sources:
+            laws = tuple(map(model.laws.__getitem__, members)) if members[1:] else (law,)
+            sources[members[0]] = Source(members[0], members, laws, copula, strikes)
+    own = (Source(cause.name, (), (tested.get(cause.name, cause.law),)) for cause in model.common_causes)
+    return [*sources.values(), *own]

@@ -21,12 +21,12 @@ REPAIR_KEYS = ("repair", "test_interval")  # they go with `life`
 _CAPITALS = {("scipy.exponnorm", "k"): "K"}  # keys are read in lower case
 
 
-def read_law(entry: Fields, keys: Sequence[str] = LAW_KEYS) -> Law:
+def read_law(entry: Fields, keys: Sequence[str] = LAW_KEYS, mending_keys: Sequence[str] = REPAIR_KEYS) -> Law:
     given = [key for key in keys if entry.has(key)]
     if len(given) != 1:
         found = f", but has {' and '.join(given)}" if given else ""
         raise entry.error(f"needs a value for exactly one of {', '.join(keys)}{found}", *given[1:2])
-    if mending := [key for key in REPAIR_KEYS if entry.has(key)]:
+    if mending := [key for key in mending_keys if entry.has(key)]:
         if given != ["life"]:
             raise entry.error(f"has `{mending[0]}`, which goes with `life`, not with `{given[0]}`", mending[0])
         return _mended(entry)

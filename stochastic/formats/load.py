@@ -15,6 +15,7 @@ from stochastic.formats.python_data import plain
 from stochastic.formats.slips import warn_of_repeated_inputs
 from stochastic.formats.text import FilePath, file_name, read_text, refuse_fence
 from stochastic.formats.yaml_file import read_yaml
+from stochastic.model.causes import with_recurring_causes
 from stochastic.model.dynamics import check_dynamics
 from stochastic.model.system import Model
 from stochastic.values.document import Document, check_section_size, name, refuse_surplus_gates
@@ -93,7 +94,7 @@ def build(origin: Origin, warnings: bool) -> Model:
     check_dynamics(model, warnings=warnings)
     if warnings:
         warn_of_repeated_inputs(model)
-    return model
+    return with_recurring_causes(model)
 
 
 def read_origin(

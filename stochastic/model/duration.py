@@ -7,9 +7,7 @@ import math
 
 import numpy as np
 
-from stochastic.model import quadrature
-
-_FAR = 1e150  # typical durations; a tail that still adds to the mean there has no mean
+from stochastic.model import moments
 
 Tails = tuple[np.ndarray, np.ndarray]
 
@@ -38,20 +36,9 @@ class Distribution:
         return start + math.exp((low + high) / 2)
 
     def expectation(self) -> float:
-        """The mean duration, as the integral of P(T > t) over the logarithm of t. Infinite for too heavy a tail."""
-        start, end = self.support
-        unit = self.typical() - start or 1.0
-
-        def area(logs: np.ndarray) -> np.ndarray:
-            elapsed = unit * np.exp(logs)
-            return elapsed * self.tails(start + elapsed.ravel())[1].reshape(logs.shape)
-
-        last = math.log(min(end - start, _FAR * unit) / unit) if end > start else -40.0
-        edges = np.minimum([-40, -8, -2, -0.5, 0, 0.5, 2, 8, 40, last], last)
-        total = quadrature.integrate(quadrature.plain_rule(area), edges[None], lambda sums: 1e-12 * sums)[0]
-        if math.isinf(end) and area(np.array([last]))[0] > 1e-9 * total:
-            return math.inf
-        return start + float(total)
+        """The mean duration. It is infinite for too heavy a tail, and NaN for one that doubles can't follow."""
+        start = self.support[0]
+        return start + moments.mean(lambda elapsed: self.tails(start + elapsed)[1][:, None], moments.SMALLEST)
 
     def tails(self, times: np.ndarray) -> Tails:
         """P(T <= t) and P(T > t), each with relative accuracy."""

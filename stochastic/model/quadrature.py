@@ -71,6 +71,33 @@ def integrate(rule: Rule, edges: np.ndarray, tolerance: Callable[[np.ndarray], n
     return total
 
 
+def resolving_edges(
+    curves: Callable[[np.ndarray], np.ndarray],
+    edges: np.ndarray,
+    tolerance: float,
+    is_steep: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """These edges and more, so that on each panel a polynomial follows all the curves, which come as [time, curve].
+
+    The tolerance is a share of each curve's area. `is_steep` picks further panels to halve, from [curve, panel, node].
+    """
+    low, high, settled = edges[:-1], edges[1:], 0.0
+    most_open = _MAX_OPEN_PANELS * len(low)
+    for _ in range(_MAX_HALVINGS):
+        if not len(low):
+            break
+        values = curves(nodes_between(low, high).ravel()).T.reshape(-1, len(low), DEGREE + 1)
+        areas = values @ WEIGHTS * (high - low)
+        rough = roughness(values) * (high - low) > tolerance * (settled + areas.sum(axis=1, keepdims=True))
+        is_open = (rough & (rough.sum(axis=1, keepdims=True) <= most_open)).any(axis=0)
+        if is_steep:
+            is_open |= is_steep(values)
+        settled = settled + areas[:, ~is_open].sum(axis=1, keepdims=True)
+        low, high = halves(low[is_open], high[is_open])
+        edges = np.union1d(edges, low)
+    return edges
+
+
 def plain_rule(function: Callable[[np.ndarray], np.ndarray]) -> Rule:
     """The rule for integrals that all have this integrand."""
 

@@ -5,7 +5,7 @@ is then its static logic at each component's own availability (Rausand and Hoyla
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from stochastic.model.distributions import Distribution, Exponential, erlang_pha
 from stochastic.model.laws import Law
 
 _MOST_PHASES = 100  # of an Erlang life or repair time
+_FORGOTTEN = 1e-14  # a difference between two probabilities that is left out
 
 
 class SteadyOnly(InputError):
@@ -41,6 +42,14 @@ class Mended:
 
     def steady(self) -> tuple[float, ...] | None:
         """The unavailability and the availability in the long run, or None where they go up and down for ever."""
+        raise NotImplementedError
+
+    def flows(self) -> np.ndarray | None:
+        """How often it moves from state a to state b in the long run, as [a, b]. None where that is not known."""
+        return None
+
+    def since_failure(self, ages: np.ndarray) -> np.ndarray:
+        """Its states, so long after it was put in state 0. A repair that was under way begins anew."""
         raise NotImplementedError
 
     def jumps(self, until: float) -> np.ndarray:
@@ -86,13 +95,39 @@ class Repaired(Mended):
         rates = sparse.csr_array((np.where(states < ageing, rate, repair_rate), (states, (states + 1) % size)))
         return Chain(rates, start, (states < ageing).astype(int), 2)
 
-    def steady(self) -> tuple[float, float]:
+    def since_failure(self, ages: np.ndarray) -> np.ndarray:
+        try:
+            return self._failed.states_at(ages)
+        except SteadyOnly:
+            from stochastic.model.renewal import down_since_failure
+
+            down = down_since_failure(self.life, self.repair, ages)
+            return np.stack([down, 1 - down], axis=-1)
+
+    @cached_property
+    def _failed(self) -> "Repaired":
+        return replace(self, failed_at_start=1.0)
+
+    @cached_property
+    def _means(self) -> tuple[float, float]:
         up, down = self.life.expectation(), self.repair.expectation()
         if math.isinf(up) and math.isinf(down):
             raise InputError(
                 f"{self.subject} has a life and a repair time whose means are both infinite, so it has no "
                 "long-run availability; use lighter tails"
             )
+        if math.isnan(up + down):
+            raise LimitError(
+                f"{self.subject} has a {'life' if math.isnan(up) else 'repair time'} whose tail is too heavy to "
+                "integrate in double precision, so its long-run availability is unknown; use a lighter tail"
+            )
+        return up, down
+
+    def flows(self) -> np.ndarray:
+        return (1 - np.eye(2)) / sum(self._means)
+
+    def steady(self) -> tuple[float, float]:
+        up, down = self._means
         if math.isinf(up) or math.isinf(down):
             return (0.0, 1.0) if math.isinf(up) else (1.0, 0.0)
         return down / (up + down), up / (up + down)
@@ -126,7 +161,7 @@ class Tested(Mended):
 
     def _renewed(self, times: np.ndarray) -> np.ndarray:
         """A unit that ages is replaced only by a test that finds it failed, so sum over the test that installed it."""
-        tests = np.maximum(np.ceil(times / self.interval) - 1, 0)  # those strictly before each time
+        tests = periodic.tests_before(self.interval, self.interval, times)[0]
         if tests.max(initial=0) > MAX_RENEWALS:
             raise LimitError(
                 f"{self.subject} is tested more than {MAX_RENEWALS:,} times by time {times.max():g}, which is the "
@@ -151,6 +186,33 @@ class Tested(Mended):
         between = np.where(failed_old < 0.5, failed_old - failed_young, works_young - works_old)
         return np.where(young > 0, np.maximum(between, 0), failed_old)
 
+    def after_strike(self, times: np.ndarray, ages: np.ndarray) -> np.ndarray:
+        """Its states at the times, if it was failed so long before. It then waited for the next test."""
+        tests, since = periodic.tests_before(self.interval, self.interval, times)
+        further = np.minimum(np.floor((ages - since) / self.interval), np.minimum(tests - 1, self.memory))
+        states, is_found = np.tile([1.0, 0.0], (len(times), 1)), further >= 0
+        since_found, place = np.unique((since + further * self.interval)[is_found], return_inverse=True)
+        states[is_found] = self._since_found(since_found)[place]
+        return states
+
+    def _since_found(self, spans: np.ndarray) -> np.ndarray:
+        if not isinstance(self.life, Exponential) or not isinstance(self.repair, Exponential):
+            return self.states_at(spans)
+        rate, repair, interval = map(np.array, (self.life.rate, self.repair.rate, self.interval))
+        return np.stack(periodic.instant_test(rate, repair, interval, interval, spans, periodic.IN_REPAIR), axis=-1)
+
+    @cached_property
+    def memory(self) -> int:
+        """After so many more tests, it no longer matters which test found it failed."""
+        if not isinstance(self.life, Exponential):
+            return MAX_RENEWALS
+        if self.repair is None:
+            return 0
+        # Each interval keeps this share of the difference between a unit that works and one in repair.
+        span = np.array([self.interval])
+        kept = abs(self.states_at(span)[0, 1] - self._since_found(span)[0, 1])
+        return math.ceil(math.log(_FORGOTTEN) / math.log(np.clip(kept, _FORGOTTEN, 1 - 1 / MAX_TESTS)))
+
     def steady(self) -> None:
         return None
 
@@ -166,6 +228,11 @@ def times_of_tests(first: float, interval: float, until: float, subject: str) ->
             "over the mission; give an earlier time"
         )
     return np.arange(first, until, interval)
+
+
+def long_run_states(law: Law) -> tuple[float, ...] | None:
+    """The probabilities of any law's states in the long run. None if they don't settle."""
+    return law.steady() if isinstance(law, Mended) else settled_states(law)
 
 
 def settled_states(law: Law) -> tuple[float, ...] | None:

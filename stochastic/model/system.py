@@ -56,6 +56,8 @@ class CommonCause:
     law: Law
     members: tuple[str, ...]
     where: str = ""
+    recurs: bool = False  # it strikes again and again at its constant rate, and each member is mended in its own way
+    never_mended: bool = False  # the file says so
 
 
 @dataclass(frozen=True, slots=True)

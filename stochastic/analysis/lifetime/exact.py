@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stochastic.analysis.lifetime import moments
 from stochastic.analysis.lifetime.structure import CELLS
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import InputError
+from stochastic.model import moments
 from stochastic.model.distributions import Tails
 from stochastic.model.system import Model
-from stochastic.solver.deadline import Deadline
+from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.solver.solve import Solver
 
 _PERCENTILE_STEPS = 64  # doubles between which a percentile is left: 14 digits
@@ -32,7 +32,8 @@ class Survival:
 
     def means_and_variance(self, column: int) -> tuple[list[float], float]:
         """The mean life at every level, and the variance at one."""
-        return moments.means_and_variance(self.tails, column, smallest_trusted(self.model))
+        means, variance = moments.means_and_variance(self.tails, column, smallest_trusted(self.model))
+        return [_settled(mean) for mean in means], variance
 
     def residual_mean(self, column: int, at: float) -> float:
         return mean_given(lambda x: self.tails(at + x)[1][:, [column]], self.model, at, "works")
@@ -61,7 +62,7 @@ class Survival:
 
 def smallest_trusted(model: Model) -> float:
     """Convolved probabilities lose digits far out in their tails, the others only as they underflow."""
-    return 1e-100 if any(entry.law.top > 1 for entry in model.components) else 1e-280
+    return 1e-100 if any(entry.law.top > 1 for entry in model.components) else moments.SMALLEST
 
 
 def solve(
@@ -91,4 +92,10 @@ def mean_given(survival: moments.Curves, model: Model, at: float, condition: str
     chance = survival(np.zeros(1))[0, 0]
     require_likely(chance, model, at, condition)
     smallest = max(smallest_trusted(model), 1e-305 / chance)
-    return moments.mean(lambda x: survival(x) / chance, smallest)
+    return _settled(moments.mean(lambda x: survival(x) / chance, smallest))
+
+
+def _settled(mean: float) -> float:
+    if math.isnan(mean):
+        raise Unsolved("the lifetime's tail is too heavy to integrate in double precision")
+    return mean

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.analysis.lifetime import moments
 from stochastic.analysis.lifetime.border import MAX_VECTORS, fatal_steps
 from stochastic.analysis.lifetime.structure import CELLS, Structure
-from stochastic.model import copulas, quadrature
+from stochastic.model import copulas, moments, quadrature
 from stochastic.model.distributions import Tails
 from stochastic.model.laws import Fixed, Law
 from stochastic.model.stages import drops, stays

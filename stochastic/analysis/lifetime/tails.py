@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochastic.analysis.lifetime import moments
 from stochastic.analysis.lifetime.exact import smallest_trusted, solve
 from stochastic.analysis.lifetime.structure import Structure, parts_that_matter
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import LimitError
 from stochastic.gates.signals import Signals
 from stochastic.logic import FALSE
+from stochastic.model import moments
 from stochastic.model.distributions import Exponential, Gamma, Normal, Uniform
 from stochastic.model.laws import Fixed, Law, Life
 from stochastic.model.stages import Stages, stays
@@ -32,7 +32,7 @@ def _heaviness(law: Law, trusted: float) -> np.ndarray:
     own = np.zeros(law.top)
     for i, stay in enumerate(stays(law) if isinstance(law, Life | Stages) else ()):
         if not isinstance(stay, Exponential | Gamma | Normal | Uniform):
-            own[i] = 1 / max(moments.Tail(stay.tails(moments.GRID)[1], trusted).index, 1e-9)
+            own[i] = 1 / max(moments.tail_of(stay.tails(moments.GRID)[1], trusted).index, 1e-9)
     return np.maximum.accumulate(own)[::-1]
 
 
@@ -73,5 +73,5 @@ def tail_indices(model: Model, levels: Sequence[int]) -> list[float]:
             f"the components' tails are so heavy that the lifetime may have no mean or variance, which no "
             f"sample can tell, and there is {error}; use `run` for the reliability at given times"
         ) from None
-    solved = [moments.Tail(values, trusted).index for values in survival.T]
+    solved = [moments.tail_of(values, trusted).index for values in survival.T]
     return [index if bound > 0 else 0.0 for index, bound in zip(solved, bounds, strict=True)]

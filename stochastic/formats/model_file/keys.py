@@ -24,7 +24,13 @@ CAUSE_LAW_KEYS: Keys = {
     "p": _described("Probability of working.", shape("probability")),
     "life": _described("Time to failure.", shape("distribution")),
 }
-CAUSE_KEYS: Keys = {"name": shape("name"), "members": shape("names"), **CAUSE_LAW_KEYS}
+CAUSE_KEYS: Keys = {
+    "name": shape("name"),
+    "members": shape("names"),
+    **CAUSE_LAW_KEYS,
+    "repair": _described("Time to mend it as one event.", {"anyOf": [shape("distribution"), {"const": "never"}]}),
+    "test_interval": _described("It stays hidden until the next test, which mends it.", shape("positive")),
+}
 
 _COPY_KEYS: Keys = {
     "count": _described("Independent copies, called NAME.1, NAME.2, ...", shape("from_1")),

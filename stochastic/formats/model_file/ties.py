@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from stochastic.errors import InputError
-from stochastic.formats.law_entries import read_law
+from stochastic.formats.law_entries import REPAIR_KEYS, read_law
 from stochastic.formats.model_file.keys import CAUSE_KEYS, CAUSE_LAW_KEYS, DEPENDENCY_KEYS
 from stochastic.formats.model_file.names import Scope
 from stochastic.formats.model_file.sections import listed_entries
@@ -11,6 +11,7 @@ from stochastic.gates.base import spread_key
 from stochastic.model.system import CommonCause, Copula, Dependency
 from stochastic.values import numbers
 from stochastic.values.document import Fields, name
+from stochastic.values.words import keyword, shown
 
 
 def copulas(scope: Scope, tied: set[str]) -> Iterator[Copula]:
@@ -54,7 +55,19 @@ def common_causes(scope: Scope) -> Iterator[CommonCause]:
         entry.allow(CAUSE_KEYS)
         called = scope.table.define(scope.prefix + entry.get("name", name, f"common cause {number}"), entry.path)
         entry.label = f"common cause '{called}'"
-        yield CommonCause(called, read_law(entry, tuple(CAUSE_LAW_KEYS)), _members(scope, entry), entry.where())
+        never = _is_never_mended(entry)
+        law = read_law(entry, tuple(CAUSE_LAW_KEYS), () if never else REPAIR_KEYS)
+        yield CommonCause(called, law, _members(scope, entry), entry.where(), never_mended=never)
+
+
+def _is_never_mended(entry: Fields) -> bool:
+    if not entry.has("repair") or not isinstance(word := entry.values["repair"], str):
+        return False
+    if keyword(word) != "never":
+        raise entry.error(f"needs a distribution or the word `never` under `repair`, not {shown(word)}", "repair")
+    if entry.has("test_interval"):
+        raise entry.error("has `repair: never`, so no test can mend it; drop one of the two keys", "test_interval")
+    return True
 
 
 def dependencies(scope: Scope) -> Iterator[Dependency]:
