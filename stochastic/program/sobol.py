@@ -4,7 +4,6 @@ Digit r of point n is the parity of (row r AND n), plus a shift. For the 64 poin
 fixed pattern, from the row's low six bits, inverted by the parity of (the other bits AND w).
 """
 
-import importlib.util
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -23,14 +22,9 @@ _TABLES_AT_ONCE = 512  # so that the arrays stay in the cache
 
 @cache
 def _joe_kuo() -> tuple[np.ndarray, np.ndarray]:
-    """Joe and Kuo's polynomials and first direction numbers, from the file that SciPy ships.
-
-    Reading it directly saves the second that importing scipy.stats takes; a test compares the points.
-    """
-    scipy = importlib.util.find_spec("scipy")
-    assert scipy is not None and scipy.origin is not None
-    with np.load(Path(scipy.origin).parent / "stats" / "_sobol_direction_numbers.npz") as file:
-        return file["poly"], file["vinit"]
+    """Joe and Kuo's polynomials and first direction numbers. Their source and licence lie beside the file."""
+    with np.load(Path(__file__).with_name("joe_kuo.npz")) as file:
+        return file["polynomials"], file["initial"]
 
 
 @lru_cache(maxsize=MAX_DIMENSIONS)

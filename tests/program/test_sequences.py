@@ -20,6 +20,12 @@ def test_unscrambled_sobol_points_are_scipy_s():
         assert np.array_equal(0.5 ** np.arange(1, bits + 1) @ digits, theirs[:, dimension])
 
 
+def test_every_shipped_dimension_starts_as_scipy_s():
+    points = qmc.Sobol(sobol.MAX_DIMENSIONS, scramble=False).random_base2(5)
+    rows = np.array([sobol.generator_rows(dimension, 5) for dimension in range(sobol.MAX_DIMENSIONS)])
+    assert np.array_equal((rows >> 4 & 1) @ 0.5 ** np.arange(1, 6), points[31])  # the point whose Gray code is 16
+
+
 def test_scrambled_sobol_streams_fill_boxes_evenly():
     a, b = bits_of(sources_job([(5 / 32, 27 / 32), (3 / 8, 5 / 8)], 2**14, encoding="sobol"))
     for run in (slice(0, 256), slice(2**13 + 256, 2**13 + 512)):
