@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from stochastic.analysis.fingerprint import lives_fingerprint
 from stochastic.compiler.times.assemble import Assembled, Count, assemble
 from stochastic.compiler.times.graph import NEVER
 from stochastic.compiler.times.system import FailureTimes
@@ -34,6 +36,7 @@ class FailureCounter:
     def __init__(self, model: Model, levels: Sequence[int], times: Sequence[float]) -> None:
         began = perf_counter()
         self._model, self._times = model, times
+        self._meaning = partial(lives_fingerprint, model, times, ("below", list(levels)))
         with placed(model), paused_collector():
             formulas = FailureTimes(model)
             graph, nodes = formulas.finished([node for row in formulas.system_at(levels, times) for node in row])
@@ -47,7 +50,7 @@ class FailureCounter:
         sampler.compile_seconds += self._compile_seconds
         self._compile_seconds = 0.0
         program, data = self.assembled.program, self.assembled.data
-        return sampler.count_times(program, data, watch=watch, points=len(self._times), **changes)
+        return sampler.count_times(program, data, self._meaning, watch=watch, points=len(self._times), **changes)
 
     def cannot_fail(self, output: int, point: int) -> bool:
         """Given that no failure was seen, whether none can occur: it is ruled out, or nothing is left to chance."""

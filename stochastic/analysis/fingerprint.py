@@ -7,9 +7,14 @@ checkpoints hold this hash, so the same question must give the same text in ever
 import hashlib
 from collections.abc import Sequence
 
+import numpy as np
+
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import digest
 from stochastic.gates.base import Gate
+from stochastic.model.laws import Life
+from stochastic.model.stages import Stages, stays
+from stochastic.model.system import Model
 
 # Every gate's hash begins with these fields, whether or not its type has them: the first release hashed them so.
 _FIRST_FIELDS = {
@@ -24,6 +29,7 @@ _FIRST_FIELDS = {
     "split": 0,
     "vectors": (),
 }
+_SHARES = np.array([1e-6, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1 - 1e-6])  # a duration is known by these quantiles
 
 
 def fingerprint(wiring: Wiring, times: Sequence[float], level: int, others: Sequence[str] = ()) -> str:
@@ -40,6 +46,17 @@ def fingerprint(wiring: Wiring, times: Sequence[float], level: int, others: Sequ
     if model.is_dynamic:
         return ascii((system, level, sources, ties, causes, _dynamics(wiring, times, hashes)))
     return ascii((system, level, sources, ties, causes))
+
+
+def lives_fingerprint(model: Model, times: Sequence[float], outputs: object) -> str:
+    """Identifies a job of failure times, in which the whole of every life matters. `outputs` says what it counts."""
+    laws = [entry.law for entry in model.components] + [cause.law for cause in model.common_causes]
+    quantiles = {
+        law: [stay.quantile(_SHARES) for stay in stays(law)] for law in set(laws) if isinstance(law, Life | Stages)
+    }
+    lives = digest([], [row for law in laws for row in quantiles.get(law, ())])
+    copulas = [(copula.type, copula.parameter) for copula in model.copulas]
+    return ascii((fingerprint(Wiring(model), times, 0), lives, copulas, [float(time) for time in times], outputs))
 
 
 def _dynamics(wiring: Wiring, times: Sequence[float], hashes: dict[str, str]) -> list[object]:

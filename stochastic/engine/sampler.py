@@ -18,7 +18,7 @@ from stochastic.engine.runner import Runner
 from stochastic.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
 from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, steps_of, tried_backend
 from stochastic.engine.workers import LocalWorkers, MovingWorkers, Workers
-from stochastic.errors import InputError
+from stochastic.errors import InputError, warn
 from stochastic.program.backend import Backend
 from stochastic.program.ops import STREAM_VERSION
 from stochastic.program.plan import Plan
@@ -98,6 +98,7 @@ class Sampler:
         self._backends: set[str] = set()
         self.expected_work = 0.0  # for `auto`: that of the jobs so far, or more if an analysis knows better
         self._jobs = 0
+        self._old_keys: set[str] = set()  # those that release 0.2.0 would give the jobs of failure times so far
         self._client: Any = None
         self._stack = ExitStack()
 
@@ -184,14 +185,38 @@ class Sampler:
         return tally
 
     def count_times(
-        self, program: TimeProgram, data: np.ndarray, *, watch: Watch | None = None, **changes: Any
+        self,
+        program: TimeProgram,
+        data: np.ndarray,
+        meaning: Callable[[], str],
+        *,
+        watch: Watch | None = None,
+        **changes: Any,
     ) -> Tally:
-        """Adds up the outputs of a program of failure times, as `count` does for bits."""
+        """Adds up the outputs of a program of failure times, as `count` does for bits.
+
+        A checkpoint knows the job by its `meaning`: a text that says what is counted, however it is compiled.
+        """
         watch = watch or Watch()
         job = replace(TimeJob(program, data, self.seed, self._length(watch), self.options.replicates), **changes)
         if job.end > MAX_POSITIONS:
             raise InputError("failure times are sampled up to a length of 2^57; lower the length")
-        return self._run(job, watch, f"times:{job.digest()[:16]}" if self.checkpoint else "")
+        return self._run(job, watch, self._time_key(self.checkpoint, job, meaning()) if self.checkpoint else "")
+
+    def _time_key(self, checkpoint: "Checkpoint", job: TimeJob, meaning: str) -> str:
+        """The job's key. Release 0.2.0 made its keys from the compiled code, and such counts are taken over."""
+        key = f"lives:{hashlib.sha256(ascii((meaning, job.seed, job.shape)).encode()).hexdigest()[:16]}"
+        old_key = f"times:{job.digest()[:16]}"
+        self._old_keys.add(old_key)
+        if checkpoint.get(key) is None:
+            if saved := checkpoint.get(old_key):
+                checkpoint.put(key, saved)
+            elif any(name.startswith("times:") and name not in self._old_keys for name in checkpoint.keys):
+                warn(
+                    f"{self.options.checkpoint}: release 0.2.0 sampled other failure times for this model than this "
+                    "release does, so they are counted afresh"
+                )
+        return key
 
     def time_reader(self, program: TimeProgram, data: np.ndarray, length: int) -> Callable[[int, int], np.ndarray]:
         """A function from (start, stop) to a program's kept times there. About `length` will be read."""

@@ -3,14 +3,18 @@
 import copy
 import json
 import math
+import shutil
+from functools import partial
 
 import pytest
 from scipy import integrate, stats
 
 import stochastic as sc
+from stochastic.compiler.times.assemble import _Writer
 from stochastic.engine.time_job import TimeRunner
 from stochastic.errors import InputError, LimitError
 from tests.failure_times import EVERY_OPERATION, WEIBULL
+from tests.released import seeded
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.errors.StochasticWarning")
 
@@ -135,3 +139,39 @@ def test_a_checkpoint_refuses_another_dynamic_model(tmp_path, change):
     change(other)
     with pytest.raises(InputError, match="another model"):
         sc.run(other, **options)
+
+
+def compile_otherwise(monkeypatch):
+    """Changes the compiled code, and not what it computes."""
+    monkeypatch.setattr("stochastic.compiler.times.assemble._Writer.__init__", _padded_writer)
+
+
+def _padded_writer(writer, precision, start=_Writer.__init__):
+    start(writer, precision)
+    writer.data += bytes(8)
+
+
+@pytest.mark.filterwarnings("error:.*counted afresh")
+@pytest.mark.parametrize("name", ["run-dynamic-sweep", "lifetime-dynamic", "importance-dynamic", "design-dynamic"])
+def test_a_checkpoint_outlives_a_change_to_the_compiler(tmp_path, monkeypatch, name):
+    run = partial(seeded.RUNS[name], length=2000, checkpoint=tmp_path / "file")
+    first = run(seed=1, backend="numpy")
+    compile_otherwise(monkeypatch)
+    again = run(backend="cpu")
+    assert set(seeded.values_under(["backend"], again.to_dict())) == {"numpy"}
+    assert seeded.figures(again) == seeded.figures(first)
+
+
+def test_counts_of_other_compiled_code_are_not_dropped_in_silence(tmp_path, monkeypatch):
+    compile_otherwise(monkeypatch)
+    with pytest.warns(sc.StochasticWarning, match="counted afresh"):
+        seeded.RUNS["run-spares"](length=9000, checkpoint=shutil.copy(seeded.FOLDER / "run-spares.ckpt", tmp_path))
+
+
+def test_lives_that_differ_only_between_the_times_of_a_fingerprint_share_no_counts(tmp_path):
+    def unreliability(low):
+        life = {"dist": "uniform", "low": low, "high": low + 0.01}
+        model = {"components": {"a": {"count": 3, "life": life}}, "gates": {"g": {"type": "standby", "inputs": ["a"]}}}
+        return sc.run(model, time=1, length=100, checkpoint=tmp_path / "file").unreliability
+
+    assert (unreliability(0.2), unreliability(0.4)) == (1, 0)

@@ -6,11 +6,13 @@ the random numbers, and all that doesn't depend on that life. Their counts then 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 
 from stochastic.analysis.failure_times import placed
+from stochastic.analysis.fingerprint import lives_fingerprint
 from stochastic.analysis.importance.dynamic import DEFINITIONS
 from stochastic.analysis.importance.result import ImportanceResult
 from stochastic.analysis.importance.sampled import Counts, Events, result_of
@@ -33,8 +35,9 @@ def sample_dynamic_importance(model: Model, time: float, level: int, sampler: Sa
     groups, downs = [], {}
     with placed(model):
         for assembled, matters in _programs(model, time, level):
+            meaning = partial(lives_fingerprint, model, [time], ("importance", level, list(matters)))
             with on_interrupt():
-                tally = sampler.count_times(assembled.program, assembled.data)
+                tally = sampler.count_times(assembled.program, assembled.data, meaning)
             fails, rest = tally.counts[0, :, 0], tally.counts[0, :, 1:].T.reshape(len(matters), 8, -1)
             counts = Counts({FALSE: 0 * fails, _FAILS: fails}, tally.lengths, _FAILS, sampler.options)
             events = {name: _events(counts.ones, row, matters[name]) for name, row in zip(matters, rest, strict=True)}

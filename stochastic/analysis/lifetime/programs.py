@@ -4,10 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from stochastic.analysis.fingerprint import lives_fingerprint
 from stochastic.analysis.lifetime.border import check_count
 from stochastic.analysis.lifetime.histogram import Histogram
 from stochastic.analysis.lifetime.probes import Probes
@@ -15,7 +17,8 @@ from stochastic.analysis.lifetime.structure import CELLS, Questions
 from stochastic.compiler.times.assemble import Assembled, Count, Keep, Record, assemble
 from stochastic.compiler.times.graph import ZERO
 from stochastic.compiler.times.system import FailureTimes
-from stochastic.engine.sampler import Sampler
+from stochastic.engine.sampler import Sampler, Watch
+from stochastic.engine.tally import Tally
 from stochastic.errors import LimitError
 from stochastic.model.system import Model
 from stochastic.program.times import histogram_bins
@@ -51,6 +54,12 @@ class LifeProgram:
         pairs = zip(self._records[self._levels :], checks, strict=False)
         outputs = [checks[-1], *self._records[: self._levels], *(output for pair in pairs for output in pair)]
         self.assembled: Assembled = assemble(self._graph, outputs)
+        asked = list(questions.levels), questions.level, list(questions.ages), questions.max_lost
+        self._meaning = partial(lives_fingerprint, model, [1.0], ("histograms", asked, origin, scale))
+
+    def count(self, sampler: Sampler, length: int, watch: Watch | None = None) -> Tally:
+        program, data = self.assembled.program, self.assembled.data
+        return sampler.count_times(program, data, self._meaning, watch=watch, length=length)
 
     def _frame(self) -> tuple[float, float]:
         """The origin and the scale of the bins. A pilot sample shows where the lives lie, and how narrowly."""
@@ -148,5 +157,4 @@ def residuals_at(
     """The residual lives at further ages, on the same samples."""
     asked = replace(questions, levels=[questions.level], ages=ages)
     program = LifeProgram(model, asked, sampler.options.backend)
-    tally = sampler.count_times(program.assembled.program, program.assembled.data, length=length)
-    return program.histograms(tally.counts[0, 0]).residuals
+    return program.histograms(program.count(sampler, length).counts[0, 0]).residuals

@@ -44,10 +44,7 @@ def sample_lifetime(model: Model, questions: Questions, sampler: Sampler) -> Lif
     length = _length(sampler, program)
     reader = _Reader(model, questions, sampler, tails, program)
     with on_interrupt(lambda tally: reader.so_far(tally) if tally.length > 1 and len(ages) == 1 else None, of=Tally):
-        assembled = program.assembled
-        tally = sampler.count_times(
-            assembled.program, assembled.data, watch=Watch(describe=reader.describe), length=length
-        )
+        tally = program.count(sampler, length, Watch(describe=reader.describe))
     with on_interrupt():
         found = program.histograms(tally.counts[0, 0])
         for more in ages[1:]:
