@@ -7,6 +7,7 @@ import shutil
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import click
@@ -15,6 +16,7 @@ from stochastic.analysis.result import Result
 from stochastic.cli.files import check_plot_file, check_writable, write_csv, write_plot
 from stochastic.cli.progress import progress_bar
 from stochastic.engine.tally import Interrupted
+from stochastic.errors import InputError
 
 
 def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", **options: Any) -> Any:
@@ -25,10 +27,7 @@ def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", *
     as_json, csv_file, plot_file = (options.pop(name, None) for name in ("json", "csv", "plot"))
     # A mistyped file name is found before the work, not after it.
     inputs = [x for x in (*arguments, options.get("checkpoint")) if isinstance(x, str)]
-    if csv_file is not None:
-        check_writable(csv_file, inputs)
-    if plot_file is not None:
-        check_plot_file(plot_file, inputs)
+    _each((csv_file, partial(check_writable, inputs=inputs)), (plot_file, partial(check_plot_file, inputs=inputs)))
     given = {name: value for name, value in options.items() if value is not None and value != ()}
     try:
         with progress_bar():
@@ -52,13 +51,28 @@ def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", *
 
 
 def _save(result: Result, csv_file: str | None, plot_file: str | None, plot_with: str) -> None:
-    try:
-        if csv_file is not None:
-            write_csv(csv_file, result._csv_rows())
-    finally:
-        if plot_file is not None:
-            module, function = plot_with.split(".")
-            write_plot(plot_file, getattr(importlib.import_module(f"stochastic.plots.{module}"), function), result)
+    _each(
+        (csv_file, lambda file: write_csv(file, result._csv_rows())),
+        (plot_file, lambda file: _draw(result, file, plot_with)),
+    )
+
+
+def _each(*steps: tuple[str | None, Callable[[str], None]]) -> None:
+    """Takes the step for each file that was asked for. One that fails stops no other, and the error names all."""
+    problems = []
+    for file, step in steps:
+        try:
+            if file is not None:
+                step(file)
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def _draw(result: Result, file: str, plot_with: str) -> None:
+    module, function = plot_with.split(".")
+    write_plot(file, getattr(importlib.import_module(f"stochastic.plots.{module}"), function), result)
 
 
 def _print(result: Result, as_json: bool) -> None:
