@@ -75,7 +75,8 @@ class SweepResult(Result):
         answers = list(self._answers())
         solved = [result for _, result in answers if result]
         times = ("time",) if solved[0].curve else ()
-        rows, notes = [], []
+        common = [note for note in solved[0].notes or () if all(note in (each.notes or ()) for each in solved)]
+        rows, notes = [], [*common]
         for keys, result in answers:
             cells = tuple(map(setting_text, keys.values()))
             if result is None:
@@ -83,7 +84,7 @@ class SweepResult(Result):
                 continue
             for point in result.curve or (result,):
                 rows.append((*cells, *(number(point.time, 10) for _ in times), *point._cells()))
-            notes += [f"{settings_text(keys)}: {note}" for note in getattr(result, "notes", ())]
+            notes += [f"{settings_text(keys)}: {note}" for note in result.notes or () if note not in common]
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"--json has {len(notes) - _MOST_NOTES:,} more notes."]
         has_one_time = not times and len({result.time for result in solved}) == 1

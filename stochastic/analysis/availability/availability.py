@@ -9,6 +9,7 @@ from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.availability.downtime import Downtime
 from stochastic.analysis.availability.result import AvailabilityResult
 from stochastic.analysis.method import solving
+from stochastic.analysis.notes import described
 from stochastic.analysis.options import is_curve, parse_times
 from stochastic.analysis.result import about
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
@@ -61,8 +62,8 @@ def availability(
     with solving(loaded, deadline, "sample the availability with `stochastic run`"):
         points = _solve(loaded, times, level, deadline)
     if times is None and loaded.time is None:
-        return replace(points[0], time=None)
-    return replace(points[-1], curve=tuple(points)) if is_curve(time) else points[0]
+        return described(replace(points[0], time=None), loaded)
+    return described(replace(points[-1], curve=tuple(points)) if is_curve(time) else points[0], loaded)
 
 
 def _solve(model: Model, given_times: list[float] | None, level: int, deadline: Deadline) -> list[AvailabilityResult]:

@@ -13,6 +13,7 @@ from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.cuts.losses import event_names, is_coherent, loss_probabilities, minimal_losses, require_static
 from stochastic.analysis.cuts.result import CutSet, CutsResult
 from stochastic.analysis.method import solving
+from stochastic.analysis.notes import model_notes
 from stochastic.analysis.options import one_time
 from stochastic.analysis.result import about
 from stochastic.compiler.wiring import Wiring
@@ -100,7 +101,7 @@ def cuts(
         time=None if time is None and loaded.time is None else moment,
         level=level,
         labels={name: loaded.labels[name] for name in shown if name in loaded.labels} or None,
-        notes=tuple(_notes(loaded, by_order, limit, max_order)),
+        notes=(*_notes(loaded, by_order, limit, max_order), *model_notes(loaded)),
         **about(loaded),
     )
 

@@ -12,6 +12,7 @@ from stochastic.analysis.design.result import DesignResult, Skipped
 from stochastic.analysis.design.sampled import Samples
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.method import solve_or_none
+from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time
 from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
 from stochastic.compiler.wiring import Wiring
@@ -133,7 +134,7 @@ def design(
             samples.count()
             result = judge.sampled(samples)
     warn_about(result)
-    return result
+    return described(result, first)
 
 
 def _goal(objective: str, min_reliability: float | None, budget: float | None) -> Goal:

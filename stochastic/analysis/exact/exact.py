@@ -5,7 +5,7 @@ the differences between levels, and a state is solved for directly where its dif
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.method import solving
+from stochastic.analysis.notes import described
 from stochastic.analysis.result import Table, about, near_one, number, optional
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES
 from stochastic.analysis.run.result import ReliabilityResult
@@ -41,6 +42,7 @@ class ExactResult(ReliabilityResult):
         time: The mission time, if there is one.
         level: The lowest system state that counts as working.
         phase_mean: For an Open-PSA alignment, the unreliability of its phases, weighted by their shares of the time.
+        notes: What to know in reading the result, if anything.
         curve: A result for each time.
         settings: In a sweep, the values of this point.
     """
@@ -51,6 +53,7 @@ class ExactResult(ReliabilityResult):
     time: float | None = optional()
     level: int
     phase_mean: float | None = optional()
+    notes: tuple[str, ...] | None = optional()
     curve: tuple["ExactResult", ...] | None = optional()
     settings: Mapping[str, Any] | None = optional()
 
@@ -65,8 +68,9 @@ class ExactResult(ReliabilityResult):
 
     def _tables(self) -> list[Table]:
         if self.curve:
-            return [self._curve_table()]
-        tables = [Table(self._title(), list(zip(self._headings(), self._cells(), strict=True)))]
+            return [replace(self._curve_table(), notes=self.notes or ())]
+        rows = list(zip(self._headings(), self._cells(), strict=True))
+        tables = [Table(self._title(), rows, notes=self.notes or ())]
         if self.states and len(self.states) > 2:
             shares = [(str(j), number(share, 10)) for j, share in enumerate(self.states)]
             tables.append(Table(f"States (working from {self.level} up)", shares, ("state", "probability")))
@@ -135,7 +139,7 @@ def _answer(seconds: float, question: Question) -> ExactResult:
         )
         for i, moment in enumerate(times)
     ]
-    return question.whole(points)
+    return described(question.whole(points), loaded)
 
 
 def _phase_means(question: Question, deadline: Deadline) -> np.ndarray | None:

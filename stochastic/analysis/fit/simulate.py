@@ -9,9 +9,10 @@ from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.lifetime.programs import FatalProgram
 from stochastic.analysis.lifetime.structure import reachable_level, require_joint_paths
+from stochastic.analysis.notes import model_notes
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
-from stochastic.errors import InputError
+from stochastic.errors import InputError, warn
 from stochastic.formats.failures import Failures
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.formats.saving import write_whole
@@ -59,6 +60,8 @@ def simulate_failures(
         program = FatalProgram(loaded, level)
         times, codes = map(np.concatenate, zip(*program.pieces(sampler, count), strict=True))
     states = program.states(codes)
+    for note in model_notes(loaded):  # records have no notes of their own
+        warn(f"{loaded.where}: {note}")
     if not np.isfinite(times).all():
         raise InputError(f"{loaded.where}: the system can last for ever, so it has no failures to simulate")
     if csv is not None:

@@ -21,8 +21,8 @@ from stochastic.analysis.importance.result import ImportanceResult, Measures, ra
 from stochastic.analysis.importance.sampled import sample_importance
 from stochastic.analysis.importance.sampled_times import sample_dynamic_importance
 from stochastic.analysis.method import quotient, solve_or_none
+from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time
-from stochastic.analysis.result import about
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler
 from stochastic.errors import InputError
@@ -103,11 +103,10 @@ def importance(
     labelled = {name: replace(result.components[name], label=loaded.labels.get(name)) for name in names}
     ranked = sorted(labelled.items(), key=rank)
     return replace(
-        result,
+        described(result, loaded),
         components={name: found for name, found in ranked if name in loaded.laws},
         common_causes={name: found for name, found in ranked if name not in loaded.laws} or None,
         time=None if time is None and loaded.time is None else times[0],
-        **about(loaded),
     )
 
 

@@ -31,8 +31,8 @@ from stochastic.analysis.lifetime.structure import (
     require_lifetime,
 )
 from stochastic.analysis.method import solve_or_none
+from stochastic.analysis.notes import described
 from stochastic.analysis.options import is_curve, parse_times
-from stochastic.analysis.result import about
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
@@ -146,13 +146,12 @@ def _whole(model: Model, questions: Questions, is_a_curve: bool, result: Lifetim
         last = result.curve[-1]
         result = replace(result, at=last.at, mrl=last.mrl, mrl_interval=last.mrl_interval)
     return replace(
-        result,
+        described(result, model),
         max_lost=questions.max_lost,
         curve=result.curve if is_a_curve else None,
         components=tuple(model.laws) if questions.fatal_states else None,
         _has_repair=repaired_part(model) is not None,
         _labels=tuple((copy, model.labels[copy]) for copy in model.laws if copy in model.labels),
-        **about(model),
     )
 
 

@@ -81,6 +81,7 @@ class LifetimeResult(ModelResult):
         seed: Repeats the sample.
         confidence: That of the intervals.
         backend: Where the sample was drawn. It changes no figure.
+        notes: What to know in reading the result, if anything.
         interrupted: True if Ctrl-C ended the sample early.
     """
 
@@ -105,6 +106,7 @@ class LifetimeResult(ModelResult):
     seed: int | None = optional()
     confidence: float | None = optional()
     backend: str | None = field(default=None, compare=False, metadata={"optional": True})
+    notes: tuple[str, ...] | None = optional()
     interrupted: bool | None = optional()
     _has_repair: bool = hidden(False)
     _labels: tuple[tuple[str, str], ...] = hidden(())  # of the components in the fatal states
@@ -178,7 +180,7 @@ class LifetimeResult(ModelResult):
             notes.append("Every figure is of the first failure of the system, while its parts are being repaired.")
         if self.never_fails is not None and not self.percentiles:
             notes.append("The system may never fail, so its mean life is infinite; --percentiles gives finite times.")
-        return notes
+        return [*notes, *(self.notes or ())]
 
     def _fatal_table(self, count: int, interval: list[str]) -> Table:
         likeliest = self._likeliest_states(_MOST_ROWS)

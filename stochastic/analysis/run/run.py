@@ -13,6 +13,7 @@ from typing import Any
 
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.notes import described
 from stochastic.analysis.route import for_bits
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES as MAX_REPORTED_STATES
 from stochastic.analysis.run.counted import Counted
@@ -152,7 +153,7 @@ def _answer(
 
 def _whole(question: Question, points: list[RunResult]) -> RunResult:
     notes = dict.fromkeys(note for point in points for note in point.notes)
-    return replace(question.whole(points), notes=tuple(notes))
+    return described(replace(question.whole(points), notes=tuple(notes)), question.model)
 
 
 def _sample(

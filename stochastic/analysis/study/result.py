@@ -74,6 +74,7 @@ class StudyResult(ModelResult):
     seed: int
     stream_version: int
     backend: str
+    notes: tuple[str, ...] | None = optional()
     interrupted: bool | None = optional()
     _spread: float = hidden(0.0)  # the standard deviation of one sample
 
@@ -99,7 +100,7 @@ class StudyResult(ModelResult):
                     fit.append(f"{needed:,}" if is_exact else f"about {needed:.1e}")
             notes.insert(0, "The length for bernoulli is the binomial one; others are read off the fitted line.")
         rows = [row._cells() for row in self.rows]
-        return [Table(title, rows, header, row_notes), Table("", fits, fit_header, notes)]
+        return [Table(title, rows, header, row_notes), Table("", fits, fit_header, [*notes, *(self.notes or ())])]
 
     def _reference_text(self) -> str:
         if self.reference_interval is None:

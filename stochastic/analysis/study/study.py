@@ -13,6 +13,7 @@ import numpy as np
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.failure_times import FailureCounter
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time, parse_lengths
 from stochastic.analysis.study.errors import Reference, study_row
 from stochastic.analysis.study.result import StudyResult, StudyRow, fitted_line, slope_interval
@@ -31,11 +32,17 @@ from stochastic.program.ops import BLOCK, MAX_LENGTH, STREAM_VERSION
 from stochastic.program.random import identity_of
 from stochastic.progress import report_progress
 from stochastic.values.options import items_of, one_of, real_number, whole_number
+from stochastic.values.words import listed
 
 _EXACT_SECONDS = 15
 _REFERENCE_FACTOR = 4  # times the samples of the longest row, so its error is half that of the row's mean
 # Many short bernoulli repeats are cut from one stream, since each would otherwise use a small part of its blocks.
 _MOST_SEPARATE_STREAMS, _LONGEST_INTERLEAVED = 128, 4 * BLOCK
+_CHAINS_ARE_ENCODED = (
+    "Under {}, each dynamic module is solved as a Markov chain, and one stream encodes that answer, not the lives of "
+    "its components. So these errors are smaller than those of a circuit that encodes each component, often by far. "
+    "Those of bernoulli are the same either way."
+)
 
 
 @with_shared_arguments
@@ -110,7 +117,9 @@ def study(
                 rows.append(bench.row(case))
         result = bench.result(rows, target_error)
     _warn_about(result)
-    return result
+    if loaded.is_dynamic and (others := [each.name for each in chosen if not each.is_independent]):
+        result = replace(result, notes=(_CHAINS_ARE_ENCODED.format(listed(others)),))
+    return described(result, loaded)
 
 
 def _studied_form(model: Model, encodings: Sequence[Encoding]) -> Model:

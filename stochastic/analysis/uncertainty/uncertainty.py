@@ -4,9 +4,12 @@ Each trial draws every uncertain parameter once and solves the model exactly (tr
 are then summed up, with intervals for what their limited number leaves open (spread.py).
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from stochastic.analysis.arguments import with_shared_arguments
+from stochastic.analysis.notes import model_notes
 from stochastic.analysis.options import one_time
 from stochastic.analysis.result import about
 from stochastic.analysis.uncertainty import spread
@@ -99,7 +102,7 @@ def uncertainty(
         confidence=confidence,
         time=None if time is None and loaded.time is None else loaded.mission_times(times)[0],
         level=level,
-        notes=_notes(mean, sd, runner),
+        notes=(*_notes(mean, sd, runner), *model_notes(replace(loaded, uncertain_parameters=()))),
         _values=values,
         **about(loaded),
     )
