@@ -1,4 +1,4 @@
-// The draws of cpu_fallback/reference/backend.py, for one thread's cell. They stay out of line and load their
+// The draws of cpu_fallback/reference/single.py, for one thread's cell. They stay out of line and load their
 // own records: inlined, a few hundred sources take minutes to compile and exhaust the registers.
 
 __device__ __forceinline__ u32 poisson_count(const u64* thresholds, u64 uniform) {

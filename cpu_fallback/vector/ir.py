@@ -3,7 +3,7 @@
 Every value is a 64-bit word or a vector of them, and addresses are words too. Comparisons are signed.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
@@ -11,11 +11,11 @@ from llvmlite import ir
 
 ENTRY = "run"  # the name of a module's one public function
 LINE_WORDS = 8  # in a cache line
-WORD = ir.IntType(64)
-_HALF = ir.IntType(32)
+BIT, BYTE, HALF, WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))  # calling a type makes a constant
+FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
 
 
-def _type(lanes: int, element: Any = WORD) -> Any:
+def vector(lanes: int, element: Any = WORD) -> Any:
     return ir.VectorType(element, lanes) if lanes > 1 else element
 
 
@@ -23,7 +23,7 @@ class _Repeated(ir.Constant):
     """A vector with one number in every lane. Written as such, it keeps the source short and quick to compile."""
 
     def __init__(self, lanes: int, number: int) -> None:
-        self.type, self.constant = _type(lanes), int(number)
+        self.type, self.constant = vector(lanes), int(number)
 
     def get_reference(self) -> str:
         return f"splat (i64 {self.constant})"
@@ -76,17 +76,13 @@ class Value:
 
     def intrinsic(self, name: str, *more: Any) -> "Value":
         """Calls `llvm.<name>` on this value and further raw operands."""
-        module = self.function.builder.module
-        full = f"llvm.{name}.{f'v{self.lanes}' if self.lanes > 1 else ''}i64"
-        operands = [self.raw, *more]
+        full = f"{name}.{f'v{self.lanes}' if self.lanes > 1 else ''}i64"
         result = WORD if "reduce" in name else self.raw.type
-        signature = ir.FunctionType(result, [operand.type for operand in operands])
-        callee = module.globals.get(full) or ir.Function(module, signature, full)
-        return Value(self.function, self.function.builder.call(callee, operands))
+        return Value(self.function, self.function.intrinsic(full, result, self.raw, *more))
 
     def least_halves(self, other: "Value") -> "Value":
         """The unsigned minimum of each 32-bit half, which is one instruction at every vector width."""
-        builder, halves = self.function.builder, _type(2 * self.lanes, _HALF)
+        builder, halves = self.function.builder, vector(2 * self.lanes, HALF)
         a, b = (builder.bitcast(x.raw, halves) for x in (self, other))
         least = builder.select(builder.icmp_unsigned("<", a, b), a, b)
         return Value(self.function, builder.bitcast(least, self.raw.type))
@@ -95,20 +91,18 @@ class Value:
         """The lanes first, first + step, ... as a shorter vector, or as a word if there is one."""
         chosen = list(range(first, self.lanes, step))
         if len(chosen) == 1:
-            return Value(self.function, self.function.builder.extract_element(self.raw, ir.Constant(_HALF, first)))
-        mask = ir.Constant(_type(len(chosen), _HALF), chosen)
-        return Value(self.function, self.function.builder.shuffle_vector(self.raw, self.raw, mask))
+            return Value(self.function, self.function.builder.extract_element(self.raw, ir.Constant(HALF, first)))
+        return Value(self.function, self.function.shuffled(self.raw, chosen))
 
     def followed_by(self, other: "Value") -> "Value":
         """The lanes of this value, then those of another of the same width."""
         a, b = (self.function.value(x, 2) for x in (self, other))  # a word becomes a vector of two equal lanes
         chosen = [0, 2] if self.lanes == 1 else list(range(2 * self.lanes))
-        mask = ir.Constant(_type(len(chosen), _HALF), chosen)
-        return Value(self.function, self.function.builder.shuffle_vector(a.raw, b.raw, mask))
+        return Value(self.function, self.function.shuffled(a.raw, chosen, b.raw))
 
     def lowest_bit(self) -> "Value":
         """The index of the lowest 1 of a word that isn't 0."""
-        return self.intrinsic("cttz", ir.Constant(ir.IntType(1), 1))
+        return self.intrinsic("cttz", BIT(1))
 
     def at(self, index: "Operand") -> "Value":
         """The address of a word in the array that starts at this address."""
@@ -120,17 +114,17 @@ class Value:
         return self.function.builder.inttoptr(self.raw, kind.as_pointer())
 
     def load(self, index: "Operand" = 0, lanes: int = 1) -> "Value":
-        return Value(self.function, self.function.builder.load(self.at(index)._pointer(_type(lanes)), align=8))
+        return Value(self.function, self.function.builder.load(self.at(index)._pointer(vector(lanes)), align=8))
 
     def load_bytes(self, offset: "Operand", lanes: int = 1) -> "Value":
         """The bytes from this address plus `offset` on, one in each lane."""
         builder = self.function.builder
-        found = builder.load((self + offset)._pointer(_type(lanes, ir.IntType(8))), align=1)
-        return Value(self.function, builder.zext(found, _type(lanes)))
+        found = builder.load((self + offset)._pointer(vector(lanes, BYTE)), align=1)
+        return Value(self.function, builder.zext(found, vector(lanes)))
 
     def store_byte(self, value: "Value") -> None:
         """Stores a word's lowest byte at this address."""
-        byte = self.function.builder.trunc(value.raw, ir.IntType(8))
+        byte = self.function.builder.trunc(value.raw, BYTE)
         self.function.builder.store(byte, self._pointer(byte.type))
 
     def store_bytes(self, offset: "Operand", word: "Value") -> None:
@@ -139,7 +133,7 @@ class Value:
 
     def load_half(self, index: int) -> "Value":
         builder = self.function.builder
-        return Value(self.function, builder.zext(builder.load((self + 4 * index)._pointer(_HALF), align=4), WORD))
+        return Value(self.function, builder.zext(builder.load((self + 4 * index)._pointer(HALF), align=4), WORD))
 
     def store(self, index: "Operand", value: "Operand", lanes: int = 1) -> None:
         raw = self.function.value(value, lanes).raw
@@ -185,16 +179,29 @@ class Function:
             return Value(self, ir.Constant(WORD, int(value)))
         if lanes == 1 or value.lanes > 1:
             return value
-        undefined = ir.Constant(_type(lanes), ir.Undefined)
-        single = self.builder.insert_element(undefined, value.raw, ir.Constant(_HALF, 0))
-        return Value(self, self.builder.shuffle_vector(single, undefined, ir.Constant(_type(lanes, _HALF), None)))
+        return Value(self, self.repeated(value.raw, lanes))
+
+    def repeated(self, raw: Any, lanes: int) -> Any:
+        """A raw vector with this raw number in every lane."""
+        first = self.builder.insert_element(vector(lanes, raw.type)(ir.Undefined), raw, HALF(0))
+        return self.builder.shuffle_vector(first, first, vector(lanes, HALF)(None))
+
+    def shuffled(self, raw: Any, indices: Iterable[int], following: Any = None) -> Any:
+        """The listed lanes of a raw vector. Indices past its end are lanes of `following`."""
+        indices = list(indices)
+        return self.builder.shuffle_vector(raw, following or raw, vector(len(indices), HALF)(indices))
+
+    def intrinsic(self, name: str, result: Any, *raws: Any) -> Any:
+        """Calls `llvm.<name>`, which returns the type `result`."""
+        signature, name = ir.FunctionType(result, [raw.type for raw in raws]), f"llvm.{name}"
+        return self.builder.call(self.module.globals.get(name) or ir.Function(self.module, signature, name), raws)
 
     def matched(self, a: Value, b: Operand) -> tuple[Any, Any]:
         b = self.value(b, a.lanes)
         return self.value(a, b.lanes).raw, b.raw
 
     def lane_numbers(self, lanes: int) -> Value:
-        return Value(self, ir.Constant(_type(lanes), list(range(lanes))))
+        return Value(self, ir.Constant(vector(lanes), list(range(lanes))))
 
     def constant(self, name: str, words: Sequence[int]) -> Value:
         """The address of a table of words that is part of the module. One name is one table."""
@@ -244,6 +251,12 @@ class Function:
         with self.as_long_as(lambda: counter.get() < stop):
             yield counter.get()
             counter.set(counter.get() + step)
+
+    @contextmanager
+    def each_row(self, table: Value, rows: Value, columns: int) -> Iterator[list[Value]]:
+        """Loops over a table of 32-bit numbers, such as a program's operations, and gives each row's numbers."""
+        with self.loop(table, table + rows * (4 * columns), 4 * columns) as row:
+            yield [row.load_half(i) for i in range(columns)]
 
     @contextmanager
     def each_bit(self, word: Value) -> Iterator[Value]:

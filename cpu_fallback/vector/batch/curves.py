@@ -142,7 +142,7 @@ class _Interpreter:
         self._strides = self._slots.at(slots * self._row_words)
         with f.loop(self._sums, self._slots, TILE_BYTES) as address:
             address.store(0, 0, TILE_WORDS)
-        with each_tile(f, self._work, key, start, stop) as tile, f.loop(ops, ops + op_count * 20, 20) as row:
+        with each_tile(f, self._work, key, start, stop) as tile, f.each_row(ops, op_count, 5) as row:
             self._operation(row, tile)
         with f.loop(0, outputs) as output, f.loop(0, self._points) as point:
             sums = self._sums.at(output * self._row_words)
@@ -157,9 +157,9 @@ class _Interpreter:
         self._slot(target).store(0, words, TILE_WORDS)
         self._strides.store(target, 0)
 
-    def _operation(self, row: Value, tile: Tile) -> None:
+    def _operation(self, row: list[Value], tile: Tile) -> None:
         f = self.f
-        code, target, a, b, c = (row.load_half(i) for i in range(5))
+        code, target, a, b, c = row
         with f.switch(code) as case:
             for number in range(Op.GATE, Op.GATE + len(FORMS)):
                 with case(number):

@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from llvmlite import ir
-
 from stochastic.program import lfsr
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op
 from stochastic.program.random import Round
@@ -44,7 +42,7 @@ def each_tile(f: Function, work: Value, key: Value, start: Value, stop: Value) -
     shift = BLOCK.bit_length() - 1
     with f.loop(start >> shift, (stop + (BLOCK - 1)) >> shift) as block, f.loop(0, BLOCK_CELLS, TILE_CELLS) as cell:
         positions = (f.lane_numbers(TILE_CELLS) + cell) * 64 + block * BLOCK
-        positions = _join(positions, positions + BLOCK // 2)
+        positions = positions.followed_by(positions + BLOCK // 2)
         counted = bits_before(stop, positions) & ~bits_before(start, positions)
         with f.when(any_of(counted)):
             yield Tile(block, cell, counted, block - (start >> shift))
@@ -55,7 +53,7 @@ def mask_of(address: Value, tile: Tile) -> Value:
     mask = address.function.variable(-1, TILE_WORDS)
     with address.function.when(address.differs(0)):
         words = address.at(tile.blocks_before * BLOCK_WORDS + tile.cell)
-        mask.set(_join(words.load(0, TILE_CELLS), words.load(BLOCK_CELLS, TILE_CELLS)))
+        mask.set(words.load(0, TILE_CELLS).followed_by(words.load(BLOCK_CELLS, TILE_CELLS)))
     return mask.get()
 
 
@@ -63,15 +61,9 @@ def any_of(words: Value) -> Value:
     return words.differs(0).bits().differs(0)
 
 
-def _join(first: Value, second: Value) -> Value:
-    """One tile from its halves."""
-    lanes = ir.Constant(ir.VectorType(ir.IntType(32), TILE_WORDS), list(range(TILE_WORDS)))
-    return Value(first.function, first.function.builder.shuffle_vector(first.raw, second.raw, lanes))
-
-
 def digit(work: Value, r: Operand) -> Value:
     """A digit that has been drawn."""
-    return _join(*(half.load(r * TILE_CELLS, TILE_CELLS) for half in _halves(work)))
+    return Value.followed_by(*(half.load(r * TILE_CELLS, TILE_CELLS) for half in _halves(work)))
 
 
 def _halves(work: Value) -> tuple[Value, Value]:

@@ -44,11 +44,9 @@ _FUNCTIONS = TILES_END
 _ANSWERS = _FUNCTIONS + 16 * TILE_WORDS  # two of zeros come first, so that every round has two latest ones
 _GROUPS = _ANSWERS + (2 + _MOST_ROUNDS) * TILE_WORDS  # a binary tree: group g has the halves 2g and 2g + 1
 _SUMS = _GROUPS + 2 ** (_MOST_ROUNDS - 1) * TILE_WORDS
-_PLANE, _MASK, _RECORD_WORDS = (
-    FIRST_DIGITS * TILE_WORDS,
-    (FIRST_DIGITS + 1) * TILE_WORDS,
-    (FIRST_DIGITS + 2) * TILE_WORDS,
-)
+_PLANE = FIRST_DIGITS * TILE_WORDS  # a draw's record has its digits, its plane and its mask
+_MASK = _PLANE + TILE_WORDS
+_RECORD_WORDS = _MASK + TILE_WORDS
 
 
 class _Field(IntEnum):
@@ -105,9 +103,8 @@ def _rounds(points: int) -> int:
 
 def _choices(limits: np.ndarray, rounds: int) -> np.ndarray:
     """For each list, round, group and digit: which function of the two latest answers the digit is, in bytes."""
-    leading = np.where(limits[..., 1] == 1, 2**FIRST_DIGITS - 1, limits[..., 0] >> (64 - FIRST_DIGITS)).astype(
-        np.uint32
-    )
+    thresholds, certain = limits[..., 0], limits[..., 1]
+    leading = np.where(certain, 2**FIRST_DIGITS - 1, thresholds >> (64 - FIRST_DIGITS)).astype(np.uint32)
     # In round r, the positions whose answers spell v try the middle of the v-th of 2^r equal parts. The first two
     # rounds have fewer than four such parts, so their last one is repeated.
     parts = [np.minimum(np.arange(max(4, 2**r)), 2**r - 1) for r in range(rounds)]
@@ -203,10 +200,8 @@ class _Search:
                 for own in threshold:
                     own.set(0)
                 with f.loop(0, groups) as g:
-                    group, row = (
-                        _tile(self._groups, groups + g),
-                        choices + (first_choice.get() + g) * (4 * FIRST_DIGITS),
-                    )
+                    group = _tile(self._groups, groups + g)
+                    row = choices + (first_choice.get() + g) * (4 * FIRST_DIGITS)
                     for d, own in enumerate(threshold):
                         own.set(own.get() | (group & _tile(functions + row.load_half(d))))
             self._compare(draw, [own.get() for own in threshold], r)
@@ -228,18 +223,16 @@ class _Search:
 
     def _run_gates(self, r: Value, output: Value) -> None:
         f, slots = self.f, self._slots
-        with f.loop(self._ops, self._ops + self._op_count * 20, 20) as row:
-            code, target, a, b, c = (row.load_half(i) for i in range(5))
-            with f.switch(code) as case:
-                for number, form in enumerate(FORMS, Op.GATE):
-                    with case(number):
-                        slots.store(target * TILE_WORDS, form(*(_tile(slots, x) for x in (a, b, c))))
-                with case(Op.ZERO):
-                    slots.store(target * TILE_WORDS, 0, TILE_WORDS)
-                with case(Op.LOAD):
-                    slots.store(target * TILE_WORDS, self._record(b).load(_PLANE, TILE_WORDS))
-                with case(Op.OUTPUT), f.when(target.equals(output)):
-                    self._answers.store((r + 2) * TILE_WORDS, ~(_tile(slots, a) ^ -b))
+        with f.each_row(self._ops, self._op_count, 5) as (code, target, a, b, c), f.switch(code) as case:
+            for number, form in enumerate(FORMS, Op.GATE):
+                with case(number):
+                    slots.store(target * TILE_WORDS, form(*(_tile(slots, x) for x in (a, b, c))))
+            with case(Op.ZERO):
+                slots.store(target * TILE_WORDS, 0, TILE_WORDS)
+            with case(Op.LOAD):
+                slots.store(target * TILE_WORDS, self._record(b).load(_PLANE, TILE_WORDS))
+            with case(Op.OUTPUT), f.when(target.equals(output)):
+                self._answers.store((r + 2) * TILE_WORDS, ~(_tile(slots, a) ^ -b))
 
     def _split_groups(self, r: Value) -> None:
         """After round r, the answer of round r - 2 is no longer one of the two latest, and halves each group."""

@@ -1,4 +1,4 @@
-"""The draws of cpu_fallback/reference/backend.py as LLVM functions, each filling one block.
+"""The draws of cpu_fallback/reference/single.py as LLVM functions, each filling one block.
 
 This file has the comparator and the patches, and gathers all draws in one class. bernoulli.py has the Bernoulli draw.
 """

@@ -5,19 +5,15 @@ AVX2's shift gives 0 for a count of 32 or more. So 1 << place is the low half of
 whole words take 12.
 """
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from llvmlite import ir
-
 from stochastic.program.bernoulli import LATER_SLOTS
 
-from ..ir import Function, Value, Variable
+from ..ir import HALF, Function, Value, Variable, vector
 
 WORDS = 8
-_HALF = ir.IntType(32)
-_HALVES = ir.VectorType(_HALF, WORDS)
+_HALVES = vector(WORDS, HALF)
 _FIELDS = 5  # six-bit places in a half
 # The order of the words in a vector of halves. No word crosses the middle of a register, which would be slow.
 _ORDER = (0, 1, 4, 5, 2, 3, 6, 7)
@@ -30,12 +26,13 @@ def placed_by_halves(f: Function, places: Value, choices: Value, cuts: Value, sl
     low, high = (Variable(f, Value(f, _each(0))) for _ in range(2))
 
     def add_slot(slot: int, fields: Any) -> None:
-        cut = builder.insert_element(_each(0), builder.trunc(cuts.load(slot).raw, _HALF), _HALF(0))
-        is_unused = builder.icmp_signed(">", above_choice, _picked(f, cut, [0] * WORDS))
+        cut = f.repeated(builder.trunc(cuts.load(slot).raw, HALF), WORDS)
+        is_unused = builder.icmp_signed(">", above_choice, cut)
         field = builder.and_(builder.lshr(fields, _each(6 * (slot % _FIELDS))), _each(63))
         place = builder.or_(field, builder.sext(is_unused, _HALVES))
         for half, count in ((low, place), (high, builder.xor(place, _each(32)))):
-            half.set(Value(f, builder.or_(half.get().raw, _bit_at(f, count))))
+            bit = f.intrinsic("x86.avx2.psllv.d.256", _HALVES, _each(1), count)
+            half.set(Value(f, builder.or_(half.get().raw, bit)))
 
     with ExitStack() as branches:  # each slot's code lies inside the branch of the one before
         for slot in range(LATER_SLOTS):
@@ -45,25 +42,14 @@ def placed_by_halves(f: Function, places: Value, choices: Value, cuts: Value, sl
                 fields = _half(places >> 6 * slot, 0)
             add_slot(slot, fields)
     order = [_ORDER.index(word) + side for word in range(WORDS) for side in (0, WORDS)]
-    return Value(f, builder.bitcast(_picked(f, low.get().raw, order, high.get().raw), places.raw.type))
+    return Value(f, builder.bitcast(f.shuffled(low.get().raw, order, high.get().raw), places.raw.type))
 
 
 def _each(number: int) -> Any:
-    return ir.Constant(_HALVES, [number] * WORDS)
+    return _HALVES([number] * WORDS)
 
 
 def _half(words: Value, side: int) -> Any:
     """The low (0) or the high (1) half of each word."""
-    halves = words.function.builder.bitcast(words.raw, ir.VectorType(_HALF, 2 * WORDS))
-    return _picked(words.function, halves, [2 * word + side for word in _ORDER])
-
-
-def _picked(f: Function, vector: Any, indices: Sequence[int], following: Any = None) -> Any:
-    mask = ir.Constant(ir.VectorType(_HALF, len(indices)), indices)
-    return f.builder.shuffle_vector(vector, following or vector, mask)
-
-
-def _bit_at(f: Function, counts: Any) -> Any:
-    module, name = f.builder.module, "llvm.x86.avx2.psllv.d.256"
-    shift = module.globals.get(name) or ir.Function(module, ir.FunctionType(_HALVES, [_HALVES] * 2), name)
-    return f.builder.call(shift, [_each(1), counts])
+    halves = words.function.builder.bitcast(words.raw, vector(2 * WORDS, HALF))
+    return words.function.shuffled(halves, [2 * word + side for word in _ORDER])

@@ -11,20 +11,18 @@ This takes about 19 instructions for eight slots, where setting them one by one 
 from collections.abc import Iterable
 from typing import Any
 
-from llvmlite import ir
-
-from ..ir import Function, Value
+from ..ir import BYTE, Function, Value, vector
 
 SLOTS = 8
 FEATURES = ("avx512bw", "avx512vbmi", "gfni")
 
-_BYTES = ir.VectorType(ir.IntType(8), 64)
-_WORDS = ir.VectorType(ir.IntType(64), 8)
-_ZEROS = ir.Constant(_BYTES, None)
+_BYTES = vector(64, BYTE)
+_WORDS = vector(8)
+_ZEROS = _BYTES(None)
 
 
 def _in_each_word(values: Iterable[int]) -> Any:
-    return ir.Constant(_BYTES, list(values) * 8)
+    return _BYTES(list(values) * 8)
 
 
 class Matrices:
@@ -40,8 +38,8 @@ class Matrices:
         cut = (f.lane_numbers(SLOTS) < slots).choose(cuts.load(0, SLOTS), cuts.load(slots))
         # A cut may be 2^16, but the largest choice below it fits two bytes.
         largest = self._builder.bitcast((cut - 1).raw, _BYTES)
-        self._largest_low = self._picked(largest, [8 * slot for slot in self._slot_of_byte] * 8)
-        self._largest_high = self._picked(largest, [8 * slot + 1 for slot in self._slot_of_byte] * 8)
+        self._largest_low = self._f.shuffled(largest, [8 * slot for slot in self._slot_of_byte] * 8)
+        self._largest_high = self._f.shuffled(largest, [8 * slot + 1 for slot in self._slot_of_byte] * 8)
 
     def placed(self, places: Value, choices: Value) -> Value:
         """The bits placed in 16 words. Each word's choice is in the top 16 bits of its lane of `choices`."""
@@ -56,15 +54,15 @@ class Matrices:
             first = self._product(*self._transposed(places_a, choices_a))
             second = self._product(*self._transposed(places_b, choices_b))
         words = [builder.bitcast(half, _WORDS) for half in (first, second)]
-        return Value(self._f, self._picked(words[0], range(16), words[1]))
+        return Value(self._f, self._f.shuffled(words[0], range(16), words[1]))
 
     def _transposed(self, places: Any, choices: Any) -> tuple[Any, Any]:
         """For each row, and for each column from the last, a byte that has bit 7 - k if slot k lies in it."""
         builder, slots = self._builder, self._slot_of_byte
         starts = [8 * (k - slot) + 6 * slot for k, slot in enumerate(slots)]
         fields = self._x86("avx512.pmultishift.qb.512", _in_each_word(starts), places)
-        rows = self._x86("avx512.permvar.qi.512", ir.Constant(_BYTES, [1 << (i // 8) for i in range(64)]), fields)
-        columns = self._x86("avx512.permvar.qi.512", ir.Constant(_BYTES, [1 << (i % 8) for i in range(64)]), fields)
+        rows = self._x86("avx512.permvar.qi.512", _BYTES([1 << (i // 8) for i in range(64)]), fields)
+        columns = self._x86("avx512.permvar.qi.512", _BYTES([1 << (i % 8) for i in range(64)]), fields)
 
         # Bit 7 - j of byte k says that slots j and k have the same place.
         same = builder.and_(self._product(rows, rows), self._product(columns, columns))
@@ -79,7 +77,7 @@ class Matrices:
         """For each byte, whether its word's choice is below its slot's cut."""
         builder = self._builder
         tops = [i | 3 if self._paired else i | 7 for i in range(64)]
-        high, low = self._picked(choices, tops), self._picked(choices, [top - 1 for top in tops])
+        high, low = self._f.shuffled(choices, tops), self._f.shuffled(choices, [top - 1 for top in tops])
         by_high = builder.icmp_unsigned("<", high, self._largest_high)
         high_allows = builder.icmp_unsigned("<=", high, self._largest_high)
         by_low = builder.and_(high_allows, builder.icmp_unsigned("<=", low, self._largest_low))
@@ -87,22 +85,15 @@ class Matrices:
 
     def _product(self, left: Any, right: Any) -> Any:
         """Bit j of byte i is the parity of byte i of `left` AND byte 7 - j of `right`, in each word."""
-        return self._x86("vgf2p8affineqb.512", left, right, ir.Constant(ir.IntType(8), 0))
+        return self._x86("vgf2p8affineqb.512", left, right, BYTE(0))
 
     def _halves(self, words: Value) -> list[Any]:
-        return [self._builder.bitcast(self._picked(words.raw, range(i, i + 8)), _BYTES) for i in (0, 8)]
+        return [self._builder.bitcast(self._f.shuffled(words.raw, range(i, i + 8)), _BYTES) for i in (0, 8)]
 
     def _joined(self, first: Any, second: Any, start: int) -> Any:
         """Words made of four bytes of `first`, from byte `start` on, and then the same four of `second`."""
         indices = [8 * word + side + start + i for word in range(8) for side in (0, 64) for i in range(4)]
-        return self._picked(first, indices, second)
-
-    def _picked(self, vector: Any, indices: Iterable[int], following: Any = None) -> Any:
-        indices = list(indices)
-        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(indices)), indices)
-        return self._builder.shuffle_vector(vector, following or vector, mask)
+        return self._f.shuffled(first, indices, second)
 
     def _x86(self, name: str, *operands: Any) -> Any:
-        module, name = self._builder.module, f"llvm.x86.{name}"
-        signature = ir.FunctionType(_BYTES, [operand.type for operand in operands])
-        return self._builder.call(module.globals.get(name) or ir.Function(module, signature, name), operands)
+        return self._f.intrinsic(f"x86.{name}", _BYTES, *operands)

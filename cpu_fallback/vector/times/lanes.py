@@ -7,13 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
-from ..ir import Function, Value
+from ..ir import DOUBLE, FLOAT, HALF, WORD, Function, Value, vector
 
-FLOAT, DOUBLE, INT, LONG = ir.FloatType(), ir.DoubleType(), ir.IntType(32), ir.IntType(64)
-_BYTES = {FLOAT: 4, DOUBLE: 8, INT: 4, LONG: 8}
-_SAME_SIZE = {FLOAT: INT, DOUBLE: LONG, INT: FLOAT, LONG: DOUBLE}
+_BYTES = {FLOAT: 4, DOUBLE: 8, HALF: 4, WORD: 8}
+_SAME_SIZE = {FLOAT: HALF, DOUBLE: WORD, HALF: FLOAT, WORD: DOUBLE}
 
 Number = int | float | np.floating
 
@@ -34,10 +32,6 @@ def _comparison(sign: str) -> Callable[["Lanes", "Lanes | Number"], "Lanes"]:
     return apply
 
 
-def _vector(element: Any, count: int) -> Any:
-    return ir.VectorType(element, count) if count > 1 else element
-
-
 class Lanes:
     """A vector, or a single number where `count` is 1. Integers are signed."""
 
@@ -45,7 +39,7 @@ class Lanes:
         self.function, self.builder, self.raw = function, function.builder, raw
         self.count: int = getattr(raw.type, "count", 1)
         self.element = raw.type.element if self.count > 1 else raw.type
-        self.is_float = not isinstance(self.element, ir.IntType)
+        self.is_float = self.element in (FLOAT, DOUBLE)
 
     __add__, __sub__, __mul__ = _operator("add", "fadd"), _operator("sub", "fsub"), _operator("mul", "fmul")
     __truediv__ = _operator("sdiv", "fdiv")
@@ -60,15 +54,11 @@ class Lanes:
         """The other as a vector of this length. A Python number gets this vector's type too."""
         if not isinstance(other, Lanes):
             number = float(other) if self.is_float else other
-            return self.wrap(ir.Constant(self.raw.type, [number] * self.count if self.count > 1 else number))
+            return self.wrap(self.raw.type([number] * self.count if self.count > 1 else number))
         return other.repeated(self.count)
 
     def repeated(self, count: int) -> "Lanes":
-        if count == self.count:
-            return self
-        empty = ir.Constant(_vector(self.element, count), ir.Undefined)
-        first = self.builder.insert_element(empty, self.raw, ir.Constant(INT, 0))
-        return self.wrap(self.builder.shuffle_vector(first, empty, ir.Constant(_vector(INT, count), None)))
+        return self if count == self.count else self.wrap(self.function.repeated(self.raw, count))
 
     def choose(self, if_true: "Lanes", if_false: "Lanes | Number") -> "Lanes":
         if_true = if_true.repeated(self.count)
@@ -84,7 +74,7 @@ class Lanes:
 
     def recast(self) -> "Lanes":
         """The same bits: integers for floats, and floats for integers."""
-        return self.wrap(self.builder.bitcast(self.raw, _vector(_SAME_SIZE[self.element], self.count)))
+        return self.wrap(self.builder.bitcast(self.raw, vector(self.count, _SAME_SIZE[self.element])))
 
     def to(self, element: Any) -> "Lanes":
         """The nearest numbers of another type. Floats don't become integers."""
@@ -93,15 +83,15 @@ class Lanes:
         wider = _BYTES[element] > _BYTES[self.element]
         if self.is_float:
             convert = self.builder.fpext if wider else self.builder.fptrunc
-        elif isinstance(element, ir.IntType):
+        elif element in (HALF, WORD):
             convert = self.builder.sext if wider else self.builder.trunc
         else:
             convert = self.builder.sitofp
-        return self.wrap(convert(self.raw, _vector(element, self.count)))
+        return self.wrap(convert(self.raw, vector(self.count, element)))
 
     def word(self) -> Value:
         """A single integer as a word, with zeros in front."""
-        return Value(self.function, self.builder.zext(self.raw, LONG))
+        return Value(self.function, self.builder.zext(self.raw, WORD))
 
     def flags(self) -> Value:
         """A comparison's lanes as the low bits of a word."""
@@ -118,7 +108,7 @@ class Array:
     def _pointer(self, index: Value | int) -> Any:
         first = self._builder.inttoptr(self._address.raw, self._element.as_pointer())
         wanted = self._builder.gep(first, [self._address.function.value(index).raw])
-        return self._builder.bitcast(wanted, _vector(self._element, self._count).as_pointer())
+        return self._builder.bitcast(wanted, vector(self._count, self._element).as_pointer())
 
     def __getitem__(self, index: Value | int) -> Lanes:
         return Lanes(self._address.function, self._builder.load(self._pointer(index), align=self._size))

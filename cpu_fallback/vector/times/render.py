@@ -14,15 +14,14 @@ import numpy as np
 from stochastic.program import times
 from stochastic.program.times import STRIP, Precision, TimeOp, TimeProgram
 
-from ..ir import Function, Value
+from ..ir import DOUBLE, FLOAT, HALF, WORD, Function, Value
 from ..philox import KEY_WORDS, random_block, store_round_keys
-from .lanes import DOUBLE, FLOAT, INT, LONG, Array, Lanes
+from .lanes import Array, Lanes
 
 # KEEP writes rows of `row_length` times. RECORD uses only a histogram's first half: see `count_shift`.
 ARGUMENTS = "ops op_count quorums data key start stop out row_length work"
 SPAN = 2 * STRIP
 _UNROLLED = 8
-_ROW_BYTES = 24
 _PADDING = 64  # bytes between slots, so that they don't alias at 4 KiB
 _FIXED_BYTES = -(-8 * KEY_WORDS // 64) * 64 + 20 * SPAN  # Philox's keys, three spans of 32-bit words and one of 64
 
@@ -81,8 +80,8 @@ class _Renderer:
             # The places in this span that count.
             self.low = (first < self.start).choose(self.start - first, 0)
             self.high = (self.stop - first < SPAN).choose(self.stop - first, SPAN)
-            with f.loop(self.ops, self.ops + self.op_count * _ROW_BYTES, _ROW_BYTES) as row:
-                self._operation(*(row.load_half(i) for i in range(6)))
+            with f.each_row(self.ops, self.op_count, 6) as row:
+                self._operation(*row)
 
     def _operation(self, code: Value, target: Value, a: Value, b: Value, c: Value, d: Value) -> None:
         result, x, y = self._slot(target), self._slot(a), self._slot(b)
@@ -150,7 +149,7 @@ class _Renderer:
         for strip in range(SPAN // STRIP):
             number = (self.first >> (STRIP.bit_length() - 1)) + strip
             self.f.call(self.random_block, address + 4 * STRIP * strip, self.work, identity, number, round_)
-        return Array(address, INT, self.lanes)
+        return Array(address, HALF, self.lanes)
 
     def _store_rank(self, target: Array, i: Value, s: Lanes) -> None:
         target[i] = (s < 0).choose(s * -1, _mirrored(s)).to(self.real)
@@ -189,13 +188,13 @@ class _Renderer:
                 store(i, finer * 2.0**-32)
 
     def _look_up(self, target: Array, table: Value, argument: Array) -> None:
-        places = Array(self.words, INT, self.lanes)
+        places = Array(self.words, HALF, self.lanes)
         with self._each_vector() as i:
             bits = argument[i].to(FLOAT).recast()
             places[i] = bits.maximum(times.TABLE_FIRST).minimum(times.TABLE_LAST) - times.TABLE_FIRST
         lines = Array(table.at(times.TABLE_OCTAVES), self.real)
         with self.f.loop(0, SPAN) as i:  # one by one, since gathers are no quicker than single loads
-            place = Array(self.words, INT)[i].word()
+            place = Array(self.words, HALF)[i].word()
             header = table.load(place >> times.MANTISSA_BITS)
             shift = header & 63
             piece = (header >> 8) + ((place & (2**times.MANTISSA_BITS - 1)) >> shift)
@@ -205,8 +204,8 @@ class _Renderer:
     def _quorum(self, target: Value, record: Value) -> None:
         """Finds the answer's bits from the top down: a bit stays if the inputs that last so long weigh enough."""
         f, lanes = self.f, self.lanes // 2
-        whole = INT if self.real == FLOAT else LONG
-        found, weight = Array(self.words, whole, lanes), Array(self.more_words, LONG, lanes)
+        whole = HALF if self.real == FLOAT else WORD
+        found, weight = Array(self.words, whole, lanes), Array(self.more_words, WORD, lanes)
         with f.loop(0, SPAN, lanes) as i:
             found[0] = found[0].like(0)
             with f.loop(1, whole.width) as place:
@@ -217,7 +216,7 @@ class _Renderer:
                     lasts = trial <= self._slot(record.load(vote * 2 + 2), lanes)[i].recast()
                     total.set(total.get() + Value(f, lasts.raw).choose(record.load(vote * 2 + 3), 0))
                 weight[0] = Lanes(f, total.get().raw)
-                found[0] = (weight[0] < Array(record, LONG)[1]).choose(found[0], trial)
+                found[0] = (weight[0] < Array(record, WORD)[1]).choose(found[0], trial)
             self._slot(target, lanes)[i] = found[0].recast()
 
     def _count(self, target: Value, source: Value, limit: Lanes) -> None:
@@ -231,17 +230,17 @@ class _Renderer:
         self.out.store(target, ones.get())
 
     def _record(self, histogram: Value, source: Array, origin: Lanes, scale: Lanes, shift: Value) -> None:
-        f, count = self.f, Lanes(self.f, shift.raw).to(INT)
-        bins, additions = Array(self.words, INT, self.lanes), Array(self.more_words, LONG, self.lanes)
+        f, count = self.f, Lanes(self.f, shift.raw).to(HALF)
+        bins, additions = Array(self.words, HALF, self.lanes), Array(self.more_words, WORD, self.lanes)
         one = Lanes(f, (f.value(1) << count_shift(shift)).raw)
         with self._each_vector() as i:
             bits = ((source[i] - origin) * scale).to(FLOAT).recast()
             bits = ((bits & (2**31 - 1)) < times.SINGLE.bits(times.LEAST_RECORDED)).choose(bits.like(0), bits)
             number = bits.shifted_unsigned(count)
-            bins[i], additions[i] = number, (bits - (number << count)).to(LONG) | one
+            bins[i], additions[i] = number, (bits - (number << count)).to(WORD) | one
 
         def add(place: Value) -> None:
-            cell = Array(self.words, INT)[place].word()
+            cell = Array(self.words, HALF)[place].word()
             histogram.store(cell, histogram.load(cell) + self.more_words.load(place))
 
         counted = self.high - self.low
