@@ -27,8 +27,8 @@ WIDTHS[-1].by_matrices = False  # as on processors that have AVX-512 without GFN
 )
 def test_every_vector_width_gives_the_reference_s_bits(encoding, qs, seed, start, size, coupled, width):
     start = start % 30_000 if encoding == "non-bernoulli" else start
-    job = sources_job([(q, 1 - q) for q in qs] + [(0.2, 0.0, 0.3, 0.5)], start + size, seed, encoding=encoding)
-    job = replace(job, coupled=coupled, lfsr_width=width)
+    job = sources_job([(q, 1 - q) for q in qs] + [(0.2, 0.0, 0.3, 0.5)], start + size, seed, encoding, width)
+    job = replace(job, coupled=coupled)
     words = Runner(job, open_backend("numpy")).words(start, start + size)
     for backend in (open_backend("numpy"), *WIDTHS):
         runner = Runner(job, backend)
