@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from stochastic.markov.net import FAILED, SAFE, WORKING, Net, Priority, Spare, Threshold
+from stochastic.progress import check_time
 
 _OVERHEAD_COLUMNS = 1000  # Python's own work in a step takes as long as this many more columns
 _NOT_DUE = np.iinfo(np.int32).max
@@ -140,6 +141,7 @@ class Moves:
         batch.states[events, columns] = FAILED
 
     def _step(self, batch: Batch, turn: int) -> None:
+        check_time()
         self.work += (len(batch.rate) + _OVERHEAD_COLUMNS) * self.layout.height
         for i, node in enumerate(self.net.nodes):
             if isinstance(node, Threshold):
@@ -189,21 +191,23 @@ class Moves:
         """The columns whose step broke a restriction."""
         forbidden = np.zeros(len(batch.rate), dtype=bool)
         for earlier, later in self.net.sequences:
-            forbidden |= _just_failed(batch, later) & (batch.states[earlier] != FAILED)
+            # Two gates may fail in one step, but an event can't be the cause of the failure that it waits for.
+            seen = batch.before if later in self.net.events else batch.states
+            forbidden |= _just_failed(batch, later) & (seen[earlier] != FAILED)
         for members in map(list, self.net.exclusions):
             forbidden |= _just_failed(batch, members).any(axis=0) & ((batch.states[members] == FAILED).sum(axis=0) > 1)
         return forbidden
 
     def _queue(self, batch: Batch, turn: int) -> None:
-        """Held events get another try after any change. The members of a dependency that fired join the queue."""
+        """Held events whose turn has come get another try. Then the members of a dependency that fired are due."""
         first_turn, entry = turn * len(self.entries), len(self.layout.held)
         if self.layout.held:
             changed = (batch.states != batch.before).any(axis=0)
             for place, (i, row) in enumerate(self.layout.held.items()):
                 batch.states[row] &= batch.states[i] == WORKING
-                batch.due[place, changed & (batch.states[row] == 1) & (batch.due[place] == _NOT_DUE)] = (
-                    first_turn + place
-                )
+                earlier = [first for first, later in self.net.sequences if later == i]
+                is_free = changed & (batch.states[row] == 1) & (batch.states[earlier] == FAILED).all(axis=0)
+                batch.due[place, is_free & (batch.due[place] == _NOT_DUE)] = first_turn + place
         for trigger in self.net.triggers:
             fired = np.flatnonzero(_just_failed(batch, trigger.node))
             if trigger.probability < 1:

@@ -4,6 +4,7 @@ Cycles come from dependencies that trigger one another, and from spares that gat
 variable is the time of an event, and no event has an effect before it happens. So a cycle can be solved like a
 simulation, with no branch. Cut it at a few variables, and take those as "never". Work out their definitions: the
 earliest is right, since nothing that was left out comes before it. Settle that one and repeat, once for each cut.
+Of those that tie, only the one nearest the inputs is settled, since a tie may keep the others from failing at all.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from stochastic.compiler.times.graph import NEVER, VARIABLE, Graph
 from stochastic.errors import LimitError
 from stochastic.limits import MAX_UNROLLED_STEPS
+from stochastic.program.times import TimeOp
 
 
 def without_variables(source: Graph, roots: Sequence[int]) -> tuple[Graph, list[int]]:
@@ -50,8 +52,11 @@ def without_variables(source: Graph, roots: Sequence[int]) -> tuple[Graph, list[
 def _settle_earliest(graph: Graph, settled: list[int], proposed: list[int]) -> list[int]:
     open_ones = [graph.if_no_later(NEVER, old, new, NEVER) for old, new in zip(settled, proposed, strict=True)]
     first = graph.earliest(*open_ones)
-    chosen = [graph.if_no_later(time, first, time, NEVER) for time in open_ones]
-    return [graph.earliest(old, new) for old, new in zip(settled, chosen, strict=True)]
+    updated = []
+    for old, time in zip(settled, open_ones, strict=True):
+        updated.append(graph.earliest(old, graph.if_no_later(time, first, first, NEVER)))
+        first = graph.if_no_later(time, first, NEVER, first)
+    return updated
 
 
 def _strong_components(graph: Graph, roots: Sequence[int]) -> Iterator[list[int]]:
@@ -103,9 +108,11 @@ def _in_order(graph: Graph, members: set[int]) -> list[int]:
 
 
 def _cuts(graph: Graph, group: list[int]) -> list[int]:
-    """A few variables without which the group has no cycle."""
+    """A few variables without which the group has no cycle, each after those that feed it within one step."""
     reads: dict[int, set[int]] = {}  # the group's variables that each node reads, not through another variable
     for index in sorted(group):
         inputs = graph.nodes[index].inputs
         reads[index] = {index} if index in graph.definitions else set().union(*(reads.get(x, ()) for x in inputs))
-    return _depth_first({x: sorted(reads[graph.definitions[x]]) for x in sorted(group) if x in graph.definitions})[1]
+    cuts = _depth_first({x: sorted(reads[graph.definitions[x]]) for x in sorted(group) if x in graph.definitions})[1]
+    in_one_step = _in_order(graph, {index for index in group if graph.nodes[index].code != TimeOp.AFTER})
+    return list(filter(set(cuts).__contains__, in_one_step))

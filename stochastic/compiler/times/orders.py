@@ -5,22 +5,33 @@ numbered apart for each set of dependencies that can fire in one instant, which 
 """
 
 from collections import deque
+from itertools import pairwise
 
 from stochastic.model.graph import reach
-from stochastic.model.laws import Law, Life
-from stochastic.model.system import Model
+from stochastic.model.laws import Fixed, Law, Life
+from stochastic.model.system import Dependency, Model
 
 _SHARED_INSTANT = ""  # stands for time 0 and the common causes, at which unrelated components may fail together
 
 
-def dependent_steps(model: Model) -> list[range]:
-    """For each dependency, the steps of its members."""
+def releases(model: Model) -> list[Dependency]:
+    """A `seq` lets the failures that it held back happen like dependents of the child before them, and before those."""
+    doomed = {member for dependency in model.dependencies for member in dependency.members}
+    doomed |= {name for name, law in model.laws.items() if isinstance(law, Fixed) and law.states[0] > 0}
+    pairs = [pair for each in model.restrictions if each.type == "seq" for pair in pairwise(each.members)]
+    return [
+        Dependency(earlier, (name,)) for name in model.laws if name in doomed for earlier, later in pairs if later == name
+    ]
+
+
+def dependent_steps(model: Model, dependencies: list[Dependency]) -> list[range]:
+    """For each of the dependencies, the steps of its members."""
     inputs = {gate.name: gate.inputs for gate in model.gates}
     struck = {member for cause in model.common_causes for member in cause.members}
     struck |= {member for copula in model.copulas for pair in copula.pairs for member in pair}
     watchers: dict[str, list[int]] = {}  # the dependencies whose trigger may fail together with each name
     links: dict[str, list[str]] = {}
-    for number, dependency in enumerate(model.dependencies):
+    for number, dependency in enumerate(dependencies):
         below = reach(inputs, [dependency.trigger])
         if any(name in struck or _may_start_failed(model.laws.get(name)) for name in below):
             below.add(_SHARED_INSTANT)
@@ -32,9 +43,9 @@ def dependent_steps(model: Model) -> list[range]:
 
     group_of: dict[str, str] = {}
     used: dict[str, int] = {}
-    steps = [range(0)] * len(model.dependencies)
-    for number in _firing_order(model, watchers):
-        dependency = model.dependencies[number]
+    steps = [range(0)] * len(dependencies)
+    for number in _firing_order(dependencies, watchers):
+        dependency = dependencies[number]
         if dependency.trigger not in group_of:
             group_of |= dict.fromkeys(reach(links, [dependency.trigger]), dependency.trigger)
         group = group_of[dependency.trigger]
@@ -50,11 +61,11 @@ def _may_start_failed(law: Law | None) -> bool:
     return law is not None
 
 
-def _firing_order(model: Model, watchers: dict[str, list[int]]) -> list[int]:
+def _firing_order(dependencies: list[Dependency], watchers: dict[str, list[int]]) -> list[int]:
     """First the dependencies that no other sets off, in file order, and then those that they set off in turn."""
-    sets_off = [[x for member in each.members for x in watchers.get(member, ())] for each in model.dependencies]
+    sets_off = [[x for member in each.members for x in watchers.get(member, ())] for each in dependencies]
     secondary = {x for numbers in sets_off for x in numbers}
-    everyone = range(len(model.dependencies))
+    everyone = range(len(dependencies))
     order: dict[int, None] = {}
     for starts in ([x for x in everyone if x not in secondary], everyone):  # the second round is for pure cycles
         queue = deque(starts)

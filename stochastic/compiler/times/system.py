@@ -14,7 +14,7 @@ import numpy as np
 from stochastic.compiler.times import lives
 from stochastic.compiler.times.cycles import without_variables
 from stochastic.compiler.times.graph import MARK, NEVER, ZERO, Graph
-from stochastic.compiler.times.orders import dependent_steps
+from stochastic.compiler.times.orders import dependent_steps, releases
 from stochastic.compiler.times.standby import Standbys
 from stochastic.compiler.times.switching import Switching
 from stochastic.errors import InputError
@@ -79,8 +79,14 @@ class FailureTimes:
     def _index_orders(self) -> None:
         model = self.model
         self._triggers: dict[str, list[tuple[int, int]]] = {}  # of each member: the dependency's number, and the step
-        for number, steps in enumerate(dependent_steps(model) if model.dependencies else ()):
-            self.graph.needs_double |= steps.stop > _SINGLE_STEPS
+        self._releases: dict[str, list[tuple[str, int]]] = {}  # of each held event: the child before it, and the step
+        released = releases(model) if model.restrictions else []
+        ordered = [*released, *model.dependencies]
+        all_steps = dependent_steps(model, ordered) if ordered else []
+        self.graph.needs_double |= any(steps.stop > _SINGLE_STEPS for steps in all_steps)
+        for release, steps in zip(released, all_steps, strict=False):
+            self._releases.setdefault(release.members[0], []).append((release.trigger, steps[0]))
+        for number, steps in enumerate(all_steps[len(released) :]):
             for member, step in zip(model.dependencies[number].members, steps, strict=True):
                 self._triggers.setdefault(member, []).append((number, step))
         self._predecessors: dict[str, list[str]] = {}
@@ -136,6 +142,8 @@ class FailureTimes:
         graph, life = self.graph, self.source_life(name, at)[level - 1]
         if self._standbys is None or name not in self._dormancies:
             return life
+        if isinstance(self._laws[name], Fixed) and name in self._releases:
+            return graph.latest(life, self._released(name))
         start = self._start(name)
         waking, dormancy = graph.minus(self._standbys.waking(name), start), self._dormancies[name]
         if waking == ZERO or dormancy == 1 or not isinstance(self._laws[name], Life | Stages):
@@ -196,6 +204,11 @@ class FailureTimes:
         """When a `seq` lets a copy begin to age."""
         return self.graph.latest(*map(self.time, self._predecessors.get(name, ())))
 
+    def _released(self, name: str) -> int:
+        """When a `seq` lets a copy fail that was doomed before its turn."""
+        held = self._releases.get(name, ())
+        return self.graph.latest(*(self.graph.after(self.time(earlier), step) for earlier, step in held))
+
     def _triggered(self, name: str) -> list[int]:
         graph, times = self.graph, []
         for number, step in self._triggers.get(name, ()):
@@ -203,7 +216,10 @@ class FailureTimes:
             hazard = lives.draw(graph, f"dependency {number + 1} on {dependency.trigger}")
             odds = (dependency.probability, 1 - dependency.probability)
             fired = lives.chance(graph, hazard, *odds, self.time(dependency.trigger), NEVER)
-            times.append(graph.after(graph.latest(fired, self._start(name)), step))
+            due = graph.after(fired, step)
+            if name in self._releases:
+                due = graph.if_no_later(due, self._start(name), self._released(name), due)
+            times.append(due)
         return times
 
     def _own_gate_time(self, gate: Gate) -> int:
