@@ -49,22 +49,28 @@ def _ordered_parts(model: Model) -> Iterator[tuple[str, str, tuple[str, ...]]]:
         yield restriction.where, f"the `{restriction.type}` restriction", restriction.members
 
 
-def _check_failures_last(model: Model) -> None:
-    """An order of failures needs inputs that fail once and stay failed."""
-    comes_back: dict[str, str] = {}  # why a name can work again after it has failed
+def comes_back(model: Model) -> dict[str, str]:
+    """The copies and gates that can work again after they have failed, each with the reason."""
+    reasons: dict[str, str] = {}
     for entry in model.components:
         if isinstance(entry.law, Mended):
-            comes_back |= {copy: f"'{copy}' ({entry.where}), which is repaired" for copy in entry.copies}
+            reasons |= {copy: f"'{copy}' ({entry.where}), which is repaired" for copy in entry.copies}
     for gate in model.gates:
         if not gate.monotone and not gate.dynamic:
-            comes_back[gate.name] = f"the `{gate.type}` gate '{gate.name}', which can work again after it has failed"
-        elif reason := next((comes_back[name] for name in gate.inputs if name in comes_back), None):
-            comes_back[gate.name] = reason
+            reasons[gate.name] = f"the `{gate.type}` gate '{gate.name}', which can work again after it has failed"
+        elif reason := next((reasons[name] for name in gate.inputs if name in reasons), None):
+            reasons[gate.name] = reason
+    return reasons
+
+
+def _check_failures_last(model: Model) -> None:
+    """An order of failures needs inputs that fail once and stay failed."""
+    reasons = comes_back(model)
     for where, what, names in _ordered_parts(model):
         for name in names:
-            if name in comes_back:
+            if name in reasons:
                 raise InputError(
-                    f"{where}: {what} depends on {comes_back[name]}. Repair under dynamic gates and dependencies is "
+                    f"{where}: {what} depends on {reasons[name]}. Repair under dynamic gates and dependencies is "
                     "not supported, nor is logic that undoes a failure; use static gates over that part"
                 )
 
@@ -130,6 +136,19 @@ def wakers(model: Model) -> dict[str, tuple[str, ...]]:
             seen |= module
             found |= _wakers_in_module(module, sorted(module & units.keys()), inputs)
     return found
+
+
+def may_wait(model: Model) -> set[str]:
+    """The names that are asleep at the start. Under repair, a unit that starts at work may come to wait too."""
+    asleep, mended = wakers(model), comes_back(model)
+    standbys = [gate for gate in model.gates if isinstance(gate, Standby)]
+    while True:
+        at_work = {unit for gate in standbys if gate.name not in asleep for unit in gate.inputs[: gate.k]}
+        at_work -= mended.keys()
+        still = {name: units for name, units in asleep.items() if at_work.isdisjoint(units)}
+        if len(still) == len(asleep):
+            return set(asleep)
+        asleep = still
 
 
 def _wakers_in_module(module: set[str], units: list[str], inputs: graph.Feeds) -> dict[str, tuple[str, ...]]:

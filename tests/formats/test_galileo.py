@@ -104,8 +104,17 @@ def test_settings_change_events_gates_and_the_top(saved):
         sc.load(path, set="T.k=4")
     with pytest.raises(InputError, match=r"did you mean 'A.lambda'"):
         sc.load(path, set="A.lamda=1")
-    with pytest.raises(InputError, match=r"tree.dft:3 \(with A.dorm=2\): `dorm`"):
-        sc.load(path, set="A.dorm=2")
+    with pytest.raises(InputError, match=r"tree.dft:3 \(with A.dorm=-2\): `dorm`"):
+        sc.load(path, set="A.dorm=-2")
+
+
+def test_a_dorm_above_1_is_refused_only_on_an_event_that_waits(saved):
+    static = saved("toplevel T; T and A B; A lambda=0.5 dorm=2; B lambda=0.25 dorm=0;")
+    assert sc.exact(static, time=1).unreliability == pytest.approx(math.expm1(-0.5) * math.expm1(-0.25))
+    spare = saved("toplevel T; T wsp A B; A lambda=1 dorm=2;\nB lambda=1 dorm=0;")
+    assert sc.exact(spare, time=1).reliability == pytest.approx(2 / math.e)
+    with pytest.raises(InputError, match=r"tree.dft:2 .*`dorm` of 'B' is 1.5, but a spare"):
+        sc.load(spare, set="B.dorm=1.5")
 
 
 def test_parameters_take_their_values_from_settings(saved):
@@ -118,7 +127,7 @@ def test_parameters_take_their_values_from_settings(saved):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("A lambda=1 dorm=1.5;", "`dorm` of 'A' must be a probability"),
+        ("A lambda=1 dorm=-1;", "`dorm` of 'A' must be .*0 or more"),
         ("A lambda=-1;", "0 or more"),
         ("A lambda=;", "finite number"),
         ("A lambda=1 cov=0.9;", "`cov`"),

@@ -4,6 +4,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from typing import TypeVar
@@ -56,8 +57,15 @@ class Attributes:
 def read_event(element: Element, parameters: Parameters) -> Component:
     values = Attributes(element, parameters)
     _refuse_unsupported(values)
-    dormancy = values.get("dorm", numbers.probability, (1.0, 0.0))[0]
+    dormancy = values.get("dorm", _dormancy, 1.0)
     return Component(element.name, _law(values), where=element.where, dormancy=dormancy)
+
+
+def _dormancy(value: object) -> float:
+    """Files give any number where no spare gate reads it. The reader refuses one above 1 on a spare."""
+    with suppress(InputError):
+        return numbers.probability(value)[0]
+    return numbers.non_negative(value)
 
 
 def _refuse_unsupported(values: Attributes) -> None:

@@ -14,8 +14,8 @@ from stochastic.formats.origin import Origin
 from stochastic.gates.dynamic import Standby
 from stochastic.gates.keys import from_1
 from stochastic.model import graph
-from stochastic.model.dynamics import influences, wakers
-from stochastic.model.laws import Life
+from stochastic.model.dynamics import influences, may_wait, wakers
+from stochastic.model.laws import Fixed, Life
 from stochastic.model.system import Model
 from stochastic.values import numbers
 from stochastic.values.document import unknown_name
@@ -71,6 +71,7 @@ class GalileoTree(Origin):
             is_fault_tree=True,
         )
         model.check_level(model.level, file)
+        model = _without_idle_dormancies(model)
         used = influences(model)
         if warnings:
             for note in self._notes(model, used):
@@ -131,6 +132,21 @@ class GalileoTree(Origin):
                 f"{elements[hot[0]].where}: without `dorm`, {listed(hot)} under a `csp` gate will age at the full "
                 "rate while waiting, as in Storm; write dorm=0 for a cold spare, which is what DFTCalc assumes"
             )
+
+
+def _without_idle_dormancies(model: Model) -> Model:
+    """A `dorm` above 1 means nothing on an event that never waits, and is refused on one that does."""
+    if all(entry.dormancy <= 1 for entry in model.components):
+        return model
+    waiting = may_wait(model)
+    for entry in model.components:
+        if entry.dormancy > 1 and entry.name in waiting and not isinstance(entry.law, Fixed):
+            raise InputError(
+                f"{entry.where}: `dorm` of '{entry.name}' is {entry.dormancy:g}, but a spare can't age faster while it "
+                "waits than at work; give a number from 0 to 1"
+            )
+    entries = [replace(entry, dormancy=min(entry.dormancy, 1.0)) for entry in model.components]
+    return replace(model, components=tuple(entries))
 
 
 def _trimmed(model: Model, used: set[str]) -> Model:
