@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
+from stochastic.progress import check_time
+
 FALSE, TRUE = 0, 1
+_INPUTS_A_CHECK = 10_000  # between two looks at the clock, which is a few milliseconds of work
 
 
 class Kind(IntEnum):
@@ -34,8 +37,13 @@ class Logic:
         # For the exact solver's recurrence: the (line, k, circular) of each literal for "k neighbours are true".
         self.runs: dict[int, tuple[tuple[int, ...], int, bool]] = {}
         self._literals: dict[Node, int] = {}
+        self._unchecked = 0
 
     def _add(self, node: Node) -> int:
+        self._unchecked += len(node.inputs)
+        if self._unchecked > _INPUTS_A_CHECK:
+            self._unchecked = 0
+            check_time()
         literal = self._literals.setdefault(node, 2 * len(self.nodes))
         if literal == 2 * len(self.nodes):
             self.nodes.append(node)

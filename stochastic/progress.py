@@ -1,4 +1,4 @@
-"""How long work tells whoever is watching how far it has come.
+"""How long work tells whoever is watching how far it has come, and learns that its time is up.
 
 The command line sets a listener, so no analysis has to pass a callback along. Without one, reports cost nothing.
 """
@@ -18,6 +18,12 @@ class Progress:
 
 
 progress_listener: ContextVar[Callable[[Progress], None] | None] = ContextVar("progress", default=None)
+time_check: ContextVar[Callable[[], None]] = ContextVar("time check", default=lambda: None)
+
+
+def check_time() -> None:
+    """Raises once the time limit around the caller has passed. Long loops that are handed no `Deadline` call this."""
+    time_check.get()()
 
 
 def report_progress(text: str, done: float | None = None) -> None:

@@ -23,7 +23,8 @@ def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[fl
     if method == "sample":
         return None
     try:
-        return solve(seconds)
+        with Deadline(seconds):
+            return solve(seconds)
     except Unsolved as error:
         if method == "exact":
             raise LimitError(f"{where}: {error}; try --method sample") from None
@@ -34,7 +35,7 @@ def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[fl
 def solving(model: Model, deadline: Deadline, remedy: str) -> Iterator[None]:
     """For exact work with no sample to fall back on. Giving up becomes an error with the file and the remedy."""
     try:
-        with paused_collector():
+        with paused_collector(), deadline:
             yield
     except Unsolved as error:
         longer = ", or raise --max-seconds" if deadline.left <= 0 else ""

@@ -14,6 +14,7 @@ import numpy as np
 
 from stochastic.markov.net import Event, Net, Priority, Spare, Threshold
 from stochastic.markov.races import claims_race
+from stochastic.progress import check_time
 
 Block = tuple[int, ...]  # vertices
 
@@ -128,6 +129,7 @@ class _Graph:
         """Colour refinement: vertices keep one colour while their neighbours' colours agree too."""
         colours = _numbered(self._looks)
         while True:
+            check_time()
             around = [
                 frozenset(Counter((label, colours[other]) for label, other in edges).items()) for edges in self.edges
             ]
@@ -167,6 +169,7 @@ class _Graph:
 
     def _swap(self, first: int, second: int) -> dict[int, int] | None:
         """The vertices that must move with `first`, each with its partner, if that is a symmetry of the graph."""
+        check_time()
         pairs, image = [(first, second)], {first: second, second: first}
         for here, there in pairs:  # the list grows as neighbours are paired
             ours, theirs = self._unpaired(here, there, image), self._unpaired(there, here, image)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from stochastic.errors import LimitError
-from stochastic.progress import report_progress
+from stochastic.progress import check_time, report_progress
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -78,6 +78,7 @@ class _Squares:
             self.after_jumps[count] = chain.jump @ self.after_jumps[count - 1]
         matrix = identity = np.eye(chain.size)
         for count in range(terms, 0, -1):  # Horner's rule for exp(jump)
+            check_time()
             matrix = identity + chain.jump @ matrix / count
         self.matrices = [self._tidied(matrix.T)]
         self.is_final = False
@@ -91,6 +92,7 @@ class _Squares:
 
     def _extend(self, most_jumps: float) -> None:
         while not self.is_final and most_jumps >= 2.0 ** len(self.matrices):
+            check_time()
             last = self.matrices[-1]
             self.matrices.append(self._tidied(last @ last))
             self.is_final = np.allclose(self.matrices[-1], last, rtol=1e-13, atol=0)
@@ -102,6 +104,7 @@ class _Squares:
         ratios = part[:, None] / np.arange(1, len(self.after_jumps))
         states = self.after_jumps[0] + np.cumprod(ratios, axis=1) @ self.after_jumps[1:]
         for matrix in self.matrices:
+            check_time()
             whole, digit = np.divmod(whole, 2)
             states[digit == 1] = states[digit == 1] @ matrix
         return (self.chain.seen @ states.T).T
@@ -124,6 +127,7 @@ class _Walk:
             if self.decay is None and not self._is_worth_going_on(needed):
                 return False
             report_progress(f"Markov chain of {self.chain.size:,} states, jump {len(self.history):,}")
+            check_time()
             self._stride()
         return True
 
@@ -158,6 +162,7 @@ class _Walk:
         history, late = np.array(self.history), jumps > self.settled_at
         found = np.empty((len(jumps), history.shape[1]))
         for row in np.flatnonzero(~late):
+            check_time()
             found[row] = _poisson_mean(history, jumps[row])
         if self.decay:
             found[late] = self.decay.at(jumps[late])

@@ -8,6 +8,7 @@ The convolution integral needs no density, so a density may be infinite.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,11 +17,15 @@ import numpy as np
 from stochastic.errors import LimitError
 from stochastic.model import quadrature
 from stochastic.model.distributions import Distribution, Tails
+from stochastic.progress import check_time
 
 _CERTAIN = 700.0  # log-odds beyond which doubles underflow
 _TOLERANCE = 1e-10
 _SIGMOID_EDGES = np.array([-37.0, -14, -5, -1.5, 1.5, 5, 14, 37])  # sigmoid(-37) is below rounding
 _BATCH = 512  # convolution integrals at a time, to bound the memory
+_MOST_PANELS = 4096  # that are still rough in one round of halving
+_MOST_PANELS_AT_FIRST = 256  # a sum that fits needs a few dozen; with more, the other order of its stays is tried
+_FAR_SHORTER = 0.01  # of one typical stay to another
 
 
 @dataclass(frozen=True)
@@ -102,7 +107,23 @@ def tabulate(stay: Distribution) -> Tabulated:
 
 
 def convolve(first: Tabulated, second: Tabulated) -> Tabulated:
-    """The table of the sum of two independent durations."""
+    """The table of the sum of two independent durations.
+
+    The integral runs over the second. It can miss the step of one that is sharp and far shorter than the first, and
+    then no polynomial fits. Over the first it is smooth.
+    """
+    if second.axis.scale < _FAR_SHORTER * first.axis.scale:
+        for stays in ((first, second), (second, first)):
+            with suppress(_Irregular):
+                return _convolved(*stays, _MOST_PANELS_AT_FIRST)
+    return _convolved(first, second, _MOST_PANELS)
+
+
+class _Irregular(LimitError):
+    """No table of the allowed size fits a distribution."""
+
+
+def _convolved(first: Tabulated, second: Tabulated, most_panels: int) -> Tabulated:
     a, b = first.axis, second.axis
     axis = Axis(a.start + b.start, a.width + b.width, a.scale + b.scale)
     floors = np.maximum(first.floors, second.floors)
@@ -112,7 +133,7 @@ def convolve(first: Tabulated, second: Tabulated) -> Tabulated:
         return np.concatenate([_sum_log_odds(first, second, part, floors) for part in parts])
 
     with np.errstate(all="ignore"):
-        return _fit(log_odds, axis, first.at_start * second.at_start, floors)
+        return _fit(log_odds, axis, first.at_start * second.at_start, floors, most_panels)
 
 
 def _sigmoid(x: np.ndarray) -> np.ndarray:
@@ -162,6 +183,7 @@ def _sum_tail(
         return tail, second.log_odds(least[owner, None] + rest * growth)
 
     def rule(owner: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        check_time()
         tail, odds = at(owner, s)
         growth = np.exp(odds)
         above = 1 / (1 + growth)
@@ -194,12 +216,19 @@ def _sum_tail(
     return ends + quadrature.integrate(rule, np.tile(_SIGMOID_EDGES, (len(elapsed), 1)), allowed)
 
 
-def _fit(log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: float, floors: np.ndarray) -> Tabulated:
+def _fit(
+    log_odds: Callable[[np.ndarray], np.ndarray],
+    axis: Axis,
+    at_start: float,
+    floors: np.ndarray,
+    most_panels: int = _MOST_PANELS,
+) -> Tabulated:
     """Tabulates the log-odds, halving each panel until a polynomial fits it or only noise is left."""
     edges = np.unique(np.clip([-_CERTAIN, -40, -8, -2, 0, 2, 8, 40, _CERTAIN], *axis.limits))
     low, high = edges[:-1], edges[1:]
     starts, fits = [], []
     while len(low):
+        check_time()
         elapsed = axis.elapsed(quadrature.nodes_between(low, high))
         values = log_odds(elapsed.ravel()).reshape(elapsed.shape)
         error = quadrature.roughness(values)
@@ -214,8 +243,8 @@ def _fit(log_odds: Callable[[np.ndarray], np.ndarray], axis: Axis, at_start: flo
         side = np.where(values.mean(axis=1) > 0, 1, 0)  # 0 in the lower tail, and 1 in the upper
         floors = np.array([_noise_floor(absolute[rough & (side == i)], floors[i]) for i in (0, 1)])
         rough &= absolute > 4 * floors[side]
-        if rough.sum() > 4096:
-            raise LimitError("a distribution under `stages` is too irregular to convolve to 1e-8; use a smoother one")
+        if rough.sum() > most_panels:
+            raise _Irregular("a distribution under `stages` is too irregular to convolve to 1e-8; use a smoother one")
         wild = error > 0.01  # a polynomial would overshoot: join the ends by a line
         values[wild] = quadrature.nodes_between(values[wild, 0], values[wild, -1])
         starts.append(low[~rough])

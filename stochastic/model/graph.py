@@ -5,6 +5,7 @@ from itertools import chain
 from typing import TypeVar
 
 from stochastic.errors import InputError
+from stochastic.progress import check_time
 
 T = TypeVar("T")
 Feeds = Mapping[str, Sequence[str]]  # the inputs of each inner node; any other name is a leaf
@@ -52,6 +53,7 @@ def roots(feeds: Feeds) -> list[str]:
 
 def reach(feeds: Mapping[T, Sequence[T]], start: Iterable[T]) -> set[T]:
     """The start and everything that feeds it, however indirectly."""
+    check_time()
     seen = set(start)
     waiting = list(seen)
     while waiting:

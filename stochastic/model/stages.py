@@ -13,6 +13,7 @@ import numpy as np
 from stochastic.model.convolution import convolve, tabulate
 from stochastic.model.distributions import Distribution, Exponential, Gamma, Tails
 from stochastic.model.laws import Law, Life
+from stochastic.progress import check_time
 
 _MOST_PHASES = 6  # past this, a table is quicker than a matrix for every time
 
@@ -77,6 +78,7 @@ class _Phases(Distribution):
         matrices = np.einsum("tk,kij->tij", poisson, powers)
         diagonal = np.arange(len(rates))
         for done in range(squarings.max(initial=0)):
+            check_time()
             chosen = squarings > done
             short = matrices[chosen]
             # With an exact diagonal, rounding errors add up instead of doubling.

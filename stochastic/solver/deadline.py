@@ -1,8 +1,10 @@
 """A time limit that the stages of one solution share."""
 
 import time
+from typing import Self
 
 from stochastic.errors import LimitError
+from stochastic.progress import time_check
 
 
 class Unsolved(LimitError):
@@ -10,11 +12,21 @@ class Unsolved(LimitError):
 
 
 class Deadline:
-    """Long loops call `check`, which raises `Unsolved` once the seconds have passed."""
+    """Long loops call `check`, which raises `Unsolved` once the seconds have passed.
+
+    Inside `with deadline:` it also holds for the work on laws and logic, which calls `progress.check_time`.
+    """
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds
         self._end = time.monotonic() + seconds
+
+    def __enter__(self) -> Self:
+        self._token = time_check.set(self.check)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        time_check.reset(self._token)
 
     @property
     def left(self) -> float:

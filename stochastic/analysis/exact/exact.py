@@ -149,7 +149,8 @@ def _phase_means(question: Question, deadline: Deadline) -> np.ndarray | None:
         for phase, share in origin.phase_shares().items() if origin else ():
             in_phase = build(origin.in_phase(phase), warnings=False)
             in_phase.require_values()
-            parts.append(share * _solve(Wiring(in_phase), question.times, question.level, deadline)[0])
+            with deadline:
+                parts.append(share * _solve(Wiring(in_phase), question.times, question.level, deadline)[0])
     except (InputError, Unsolved) as error:
         warn(f"`phase_mean` is left out: {error}")
         return None

@@ -59,9 +59,9 @@ class Trials:
         return model.mission_times(None if self._given_time is None else [self._given_time])[0]
 
     def _solved(self, model: Model) -> tuple[Wiring, Solver]:
-        deadline = Deadline(self._seconds)
-        wiring = Wiring(static_form(model, deadline))
-        return wiring, Solver(wiring.logic, [wiring.below(self._level)], deadline)
+        with Deadline(self._seconds) as deadline:
+            wiring = Wiring(static_form(model, deadline))
+            return wiring, Solver(wiring.logic, [wiring.below(self._level)], deadline)
 
     def _needs_rereading(self) -> bool:
         for parameter in self._parameters:
