@@ -20,7 +20,11 @@ def releases(model: Model) -> list[Dependency]:
     doomed |= {name for name, law in model.laws.items() if isinstance(law, Fixed) and law.states[0] > 0}
     pairs = [pair for each in model.restrictions if each.type == "seq" for pair in pairwise(each.members)]
     return [
-        Dependency(earlier, (name,)) for name in model.laws if name in doomed for earlier, later in pairs if later == name
+        Dependency(earlier, (name,))
+        for name in model.laws
+        if name in doomed
+        for earlier, later in pairs
+        if later == name
     ]
 
 
