@@ -45,8 +45,8 @@ def inside_modules(
             measures = Measures(
                 probability=float(while_down.sum()),
                 birnbaum=float((failed - perfect) @ gaps),
-                criticality=_share((usual - perfect) @ gaps, fails),
-                diagnosis=_share(while_down @ given, fails),
+                criticality=share((usual - perfect) @ gaps, fails),
+                diagnosis=share(while_down @ given, fails),
                 raw=quotient(failed @ given, fails),
                 rrw=quotient(fails, perfect @ given),
             )
@@ -67,7 +67,7 @@ def with_triggers(
     ]
     for name, alone, together in zip(members, chances, chances[len(members) :], strict=False):
         own = found[reduction.own_names[name]]
-        yield name, replace(own, probability=float(alone), diagnosis=_share(together, fails))
+        yield name, replace(own, probability=float(alone), diagnosis=share(together, fails))
 
 
 def _given_outcomes(sensitivity: Sensitivity, source: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -92,5 +92,5 @@ def _outcomes(net: Net, builder: NetBuilder, time: float, deadline: Deadline) ->
     return law.states_at(np.array([time]))[0]
 
 
-def _share(part: float, fails: float) -> float:
+def share(part: float, fails: float) -> float:
     return min(float(part) / fails, 1.0) + 0.0 if fails else math.nan  # adding 0.0 turns -0.0 into 0.0

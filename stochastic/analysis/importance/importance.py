@@ -4,12 +4,10 @@ Every measure compares the unreliability with one component put in state 0 and i
 those exactly here; sampled.py estimates them where it can't.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -110,28 +108,32 @@ def importance(
     )
 
 
-class _Contrast(NamedTuple):
-    """The unreliability with a component in state 0 and in its top state."""
+def _measures(q: float, fails: float, failed: float, perfect: float, gap: float, saved: float, down: float) -> Measures:
+    """`failed` and `perfect` are Q1 and Q0. `gap` is Q1 - Q0 and `saved` is Q - Q0, each with its own digits.
 
-    if_failed: float
-    if_perfect: float
-    gap: float
-
-
-def _measures(q: float, fails: float, put: _Contrast, seen: _Contrast) -> Measures:
-    """`put` sets the component's state. `seen` also lets a copula's partner follow it; without one they are equal."""
-
-    def share(chance: float) -> float:
-        return min(quotient(chance * q, fails), 1.0) + 0.0 if fails else math.nan  # adding 0.0 turns -0.0 into 0.0
-
+    `down` is the probability that both the component and the system have failed.
+    """
     return Measures(
         probability=float(q),
-        birnbaum=float(put.gap) + 0.0,
-        criticality=share(seen.gap),
-        diagnosis=share(seen.if_failed),
-        raw=quotient(put.if_failed, fails),
-        rrw=quotient(fails, put.if_perfect),
+        birnbaum=float(gap) + 0.0,
+        criticality=dynamic.share(saved, fails),
+        diagnosis=dynamic.share(down, fails),
+        raw=quotient(failed, fails),
+        rrw=quotient(fails, perfect),
     )
+
+
+def _given_worn(joint: np.ndarray) -> np.ndarray:
+    """Probabilities whose first axis is a component's state, given that it is below its top state if it can be."""
+    worn = np.concatenate([joint[:-1], 0 * joint[-1:]])
+    return worn / worn.sum() if worn.any() else joint
+
+
+def _put(joint: np.ndarray, state: int) -> np.ndarray:
+    """The same with the component put in a state. Its partner in a copula keeps its own distribution."""
+    changed = np.zeros_like(joint)
+    changed[state] = joint.sum(axis=0)
+    return changed
 
 
 def _solve(model: Model, time: float, level: int, seconds: float) -> ImportanceResult:
@@ -145,24 +147,28 @@ def _solve(model: Model, time: float, level: int, seconds: float) -> ImportanceR
 
     found = {}
     alone = [i for i, source in enumerate(wiring.sources) if not source.copula]
-    for i, failed, perfect, slope in zip(alone, *sensitivity.extremes(alone), strict=True):
-        contrast = _Contrast(failed[0], perfect[0], slope)
-        found[wiring.names[i]] = _measures(per_source[i][0, 0], fails, contrast, contrast)
+    graded = [i for i in alone if per_source[i].shape[1] > 2]
+    if_worn = dict(zip(graded, sensitivity.changed([(i, _given_worn(per_source[i][0])) for i in graded]), strict=True))
+    for i, failed, perfect, gap in zip(alone, *sensitivity.extremes(alone), strict=True):
+        states = per_source[i][0]
+        saved = states[:-1].sum() * (float(difference(if_worn[i], perfect)) if i in if_worn else gap)
+        found[wiring.names[i]] = _measures(states[0], fails, failed[0], perfect[0], gap, saved, states[0] * failed[0])
 
     tied, changes = [], []
     for i, source in enumerate(wiring.sources):
         for axis, copy in enumerate(source.members if source.copula else ()):
             joint = np.moveaxis(per_source[i].reshape(source.laws[0].top + 1, -1), axis, 0)
-            q, partner = joint[0].sum(), joint.sum(axis=0)
-            tied.append((copy, q))
-            # Putting a component in a state leaves its partner's law; seeing it in state 0 changes that.
-            for other, state in product((partner, joint[0] / q if q else partner), (0, -1)):
-                changed = np.zeros_like(joint)
-                changed[state] = other
-                changes.append((i, np.moveaxis(changed, 0, axis).ravel()))
-    for (copy, q), pairs in zip(tied, sensitivity.changed(changes).reshape(-1, 2, 2, 2), strict=True):
-        put, seen = (_Contrast(a[0], b[0], float(difference(a, b))) for a, b in pairs)
-        found[copy] = _measures(q, fails, put, seen)
+            tied.append((copy, joint.sum(axis=1)))
+            # Putting a component in a state leaves its partner's law; seeing it in one changes that.
+            worn, down = _given_worn(joint), _put(joint, 0)
+            if joint[0].any():
+                down[0] = joint[0] / joint[0].sum()
+            laws = _put(joint, 0), _put(joint, -1), worn, _put(worn, -1), down
+            changes += [(i, np.moveaxis(law, 0, axis).ravel()) for law in laws]
+    for (copy, states), pairs in zip(tied, sensitivity.changed(changes).reshape(-1, 5, 2), strict=True):
+        failed, perfect, worn, mended, down = pairs
+        gap, saved = float(difference(failed, perfect)), states[:-1].sum() * float(difference(worn, mended))
+        found[copy] = _measures(states[0], fails, failed[0], perfect[0], gap, saved, states[0] * down[0])
     notes = [] if fails else ["The system can't fail, so the measures relative to its failure are undefined."]
     if reduction:
         found |= dict(dynamic.with_triggers(found, reduction, wiring, wiring.below(level), time, deadline))

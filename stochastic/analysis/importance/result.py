@@ -30,7 +30,7 @@ class Measures(Result):
     Attributes:
         probability: That of the component's state 0, q.
         birnbaum: Q1 - Q0.
-        criticality: (Q1 - Q0) q / Q.
+        criticality: (Q - Q0) / Q, which for two states is (Q1 - Q0) q / Q.
         diagnosis: The probability of state 0, given that the system has failed.
         raw: The risk achievement worth, Q1 / Q.
         rrw: The risk reduction worth, Q / Q0.

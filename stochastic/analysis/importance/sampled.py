@@ -37,7 +37,11 @@ class Events(NamedTuple):
     if_perfect: Split
     harms: Split  # it fails with the component in state 0, and not with it in its top state
     helps: Split  # the reverse
-    seen: tuple[Split, ...]  # if it is tied: `if_failed`, `harms` and `helps`, with it really in state 0
+    # If it is tied: `if_failed`, `harms` and `helps`, with it really in state 0. Only the first is read, but stored
+    # checkpoints have all three among their outputs.
+    seen: tuple[Split, ...]
+    # Whether it has two states and is independent. Then Q - Q0 is q (Q1 - Q0), to which every sample adds.
+    is_plain: bool = False
 
 
 class _Figure(NamedTuple):
@@ -70,7 +74,7 @@ def sample_importance(wiring: Wiring, time: float, level: int, sampler: Sampler)
     tied = {copy for source in wiring.sources if source.copula for copy in source.members}
     groups = []
     for logic, fails, events in _programs(untied, level, tied):
-        splits = [split for event in events.values() for split in (*event[:-1], *event.seen)]
+        splits = [split for event in events.values() for split in (*event[:4], *event.seen)]
         literals = list(dict.fromkeys([fails, *chain.from_iterable(splits)]))
         with paused_collector():
             plan = lower(*_with_copulas(wiring, untied, logic, literals))
@@ -136,7 +140,8 @@ def _programs(untied: Wiring, level: int, tied: set[str]) -> Iterator[tuple[Logi
             limit, events = max(_PROGRAM_SIZE, 4 * len(cofactors.logic.nodes)), {}
             while left and cofactors.size < limit:
                 source, name = left.pop()
-                events[name] = _events(cofactors, source, coherent, name in tied)
+                is_plain = name not in tied and untied.sources[source].laws[0].top == 1
+                events[name] = _events(cofactors, source, coherent, name in tied)._replace(is_plain=is_plain)
         yield cofactors.logic, cofactors.output, events
         if not left:
             return
@@ -209,18 +214,29 @@ class Counts:
             figure = figure.plus(_Figure(found.value / found.complement, *bounds))
         return figure
 
+    def _prevented(self, events: Events, among: np.ndarray) -> _Figure:
+        """The failures that a perfect component would prevent, as a share of some counts."""
+        left = events.if_perfect[0]
+        if left == self.fails:
+            return _Figure(0.0, 0.0, 0.0)
+        return self._share(self.ones[self.fails] - self.ones[left], among)
+
     def _diagnosis_and_criticality(self, events: Events, q: float) -> tuple[_Figure, _Figure]:
         # For an independent component every sample counts, not only those where it is in state 0.
-        splits, factor = (events.seen, 1.0) if events.seen else ((events.if_failed, events.harms, events.helps), q)
-        failed, harms, helps = map(self._relative, splits)
-        return failed.share(factor), harms.minus(helps).share(factor)
+        down, factor = (events.seen[0], 1.0) if events.seen else (events.if_failed, q)
+        if events.is_plain:
+            criticality = self._relative(events.harms).minus(self._relative(events.helps)).share(q)
+        else:
+            brought = self._relative((FALSE, events.if_perfect[1]))
+            criticality = self._prevented(events, self.ones[self.fails]).minus(brought)
+        return self._relative(down).share(factor), criticality
 
     def ranking_interval(self, events: Events, q: float) -> Interval:
         """That of the criticality times the unreliability, which ranks the same and needs no failure to be seen."""
-        if events.seen:
-            difference = self._probability(events.seen[1]).minus(self._probability(events.seen[2]))
-        else:
+        if events.is_plain:
             difference = self._probability(events.harms).minus(self._probability(events.helps)).share(q)
+        else:
+            difference = self._prevented(events, self.lengths).minus(self._probability((FALSE, events.if_perfect[1])))
         return difference.low, difference.high
 
     def measures(self, events: Events, q: float) -> Measures:
@@ -236,7 +252,7 @@ class Counts:
             }
         else:
             bounds = {
-                "criticality": (0.0 if events.helps == (FALSE, FALSE) else -math.inf, 1.0),
+                "criticality": (0.0 if events.if_perfect[1] == FALSE else -math.inf, 1.0),
                 "diagnosis": (0.0, 1.0),
             }
             for name in ("criticality", "diagnosis", "raw", "rrw"):

@@ -91,11 +91,9 @@ def _events(ones: dict[int, np.ndarray], row: np.ndarray, matters: bool) -> Even
 
     # Each is a pair: together with the system's failure, and without it.
     failed, perfect, both, down = (np.array([together, alone - together]) for alone, together in row.reshape(4, 2, -1))
-    seen_down, nothing = (event(down[0]), FALSE), (FALSE, FALSE)
+    seen, nothing = ((event(down[0]), FALSE),), (FALSE, FALSE)
     if not matters:
-        return Events((_FAILS, FALSE), (_FAILS, FALSE), nothing, nothing, (seen_down, nothing, nothing))
+        return Events((_FAILS, FALSE), (_FAILS, FALSE), nothing, nothing, seen)
     splits = [(event(pair[0]), event(pair[1])) for pair in (failed, perfect, failed - both, perfect - both)]
-    # The criticality is (Q - Q0) / Q: the failures that a perfect component prevents, less those that it brings.
-    prevented, brought = (event(ones[_FAILS] - perfect[0]), FALSE), (FALSE, event(perfect[1]))
     if_failed, if_perfect, harms, helps = splits
-    return Events(if_failed, if_perfect, harms, helps, (seen_down, prevented, brought))
+    return Events(if_failed, if_perfect, harms, helps, seen)

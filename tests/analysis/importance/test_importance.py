@@ -40,12 +40,9 @@ def by_enumeration(spec):
         failed, perfect = (
             math.fsum(p for own, p in outcomes if fails(own | {name: state})) for state in (0, top.get(name, 1))
         )
-        critical = math.fsum(
-            p * (fails(own) - fails(own | {name: top.get(name, 1)})) for own, p in outcomes if own[name] == 0
-        )
         found[name] = {
             "birnbaum": failed - perfect,
-            "criticality": critical / total,
+            "criticality": (total - perfect) / total,
             "diagnosis": math.fsum(p for own, p in failures if own[name] == 0) / total,
             "raw": failed / total,
             "rrw": total / perfect if perfect else math.inf,
@@ -73,6 +70,18 @@ def test_sampled_intervals_hold_the_exact_measures(spec):
         for key in MEASURES:
             low, high = sampled[name][f"{key}_interval"]
             assert math.isnan(truth[key]) or low - 1e-9 <= truth[key] <= high + 1e-9, (name, key)
+
+
+@pytest.mark.parametrize(("method", "error"), [("exact", 1e-9), ("sample", 0.02)])
+def test_criticality_counts_every_state_below_the_top(method, error):
+    press = {
+        "level": 2,
+        "components": {"ram": {"states": [0.02, 0.01, 0.97]}, "seal": {"states": [0.001, 0.199, 0.8]}},
+        "gates": {"press": {"type": "series", "inputs": ["seal", "ram"]}},
+    }
+    found = importance(press, method=method, length=2**20, seed=1).components
+    assert list(found) == ["seal", "ram"]
+    assert [each.criticality for each in found.values()] == pytest.approx([0.194 / 0.224, 0.024 / 0.224], rel=error)
 
 
 def test_intervals_cover_and_are_not_idly_wide():
