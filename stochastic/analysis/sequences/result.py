@@ -1,6 +1,6 @@
 """The result of `sequences`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from stochastic.analysis.digits import sampled, sampled_span
@@ -22,14 +22,24 @@ class SequenceProbability(Entry):
     sequence: str
     probability: float
     probability_interval: Interval | None = optional()
+    frequency: float | None = optional()
+    frequency_interval: Interval | None = optional()
 
-    def _texts(self) -> tuple[str, ...]:
-        interval = self.probability_interval
-        if interval is None:
-            return (number(self.probability, 10),)
-        if self.probability == 0 < interval[1]:
-            return "not seen", f"below {interval[1]:.2g}"
-        return sampled(self.probability, interval), sampled_span(self.probability, interval)
+    def _times(self, frequency: float | None) -> "SequenceProbability":
+        """With the initiating event's frequency, if it has one."""
+        if frequency is None:
+            return self
+        ends = self.probability_interval
+        interval = (ends[0] * frequency, ends[1] * frequency) if ends else None
+        return replace(self, frequency=self.probability * frequency, frequency_interval=interval)
+
+
+def _texts(value: float | None, interval: Interval | None) -> tuple[str, str]:
+    if value is None or interval is None:
+        return "" if value is None else number(value, 10), ""
+    if value == 0 < interval[1]:
+        return "not seen", f"below {interval[1]:.2g}"
+    return sampled(value, interval), sampled_span(value, interval)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +48,8 @@ class SequencesResult(ModelResult):
 
     Attributes:
         sequences: For each initiating event and each sequence that it can reach, their names and the `probability`
-            of the sequence given that event. A sample adds its `probability_interval`.
+            of the sequence given that event. Where the file gives the event's frequency, `frequency` is that times
+            the probability, in the file's unit. A sample adds an interval for each.
         time: The mission time.
         method: "exact" or "sample".
         notes: What weakens the result, and what to do about it.
@@ -64,10 +75,16 @@ class SequencesResult(ModelResult):
         return self.to_dict()["sequences"]
 
     def _tables(self) -> list[Table]:
-        header = ["initiating event", "sequence", "probability"]
-        facts = []
-        if self.confidence:
-            header.append(interval_heading(self.confidence))
-            facts.append(Table("", sampling_facts(self, None), notes=self.notes))
-        rows = [(row.initiating_event, row.sequence, *row._texts()) for row in self.sequences]
-        return [Table(self._title(), rows, tuple(header)), *facts]
+        interval = interval_heading(self.confidence or 0)
+        header = ("initiating event", "sequence", "probability", interval, "frequency", interval)
+        rows = [
+            (
+                row.initiating_event,
+                row.sequence,
+                *_texts(row.probability, row.probability_interval),
+                *_texts(row.frequency, row.frequency_interval),
+            )
+            for row in self.sequences
+        ]
+        facts = [Table("", sampling_facts(self, None), notes=self.notes)] if self.confidence else []
+        return [Table(self._title(), rows, header).without_empty_columns(), *facts]

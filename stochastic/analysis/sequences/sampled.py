@@ -2,7 +2,8 @@
 
 A sequence's probability is a sum over its paths. Paths that have the same factor and exclude each other are counted
 as one output, their OR, so that most sequences are a single binomial count. Where several outputs remain, they share
-the error rate equally (Bonferroni), and their intervals are added.
+the error rate equally (Bonferroni), and their intervals are added. Where the initiating event has a gate or
+basic event that bears on the paths, only the positions in which that occurs are trials.
 """
 
 import math
@@ -20,6 +21,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import estimate_share, warn_if_registers_overlap
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import Tally, on_interrupt
+from stochastic.errors import LimitError
 from stochastic.formats.openpsa.event_trees import Path
 from stochastic.logic import TRUE
 from stochastic.values.words import listed
@@ -40,8 +42,9 @@ def sample(wiring: Wiring, routes: Routes, time: float, sampler: Sampler) -> dic
     """The fields of a sampled result."""
     probabilities = wiring.probabilities([time])
     terms = {key: _terms(wiring, paths) for key, paths in routes.items()}
-    literals = list(dict.fromkeys(term.literal for found in terms.values() for term in found))
-    fields = partial(_fields, wiring, probabilities, terms, literals, sampler)
+    given = {start: wiring.at_least(path.given, 1) ^ 1 for (start, _), (path, *_) in routes.items() if path.given}
+    literals = list(dict.fromkeys([*(term.literal for found in terms.values() for term in found), *given.values()]))
+    fields = partial(_fields, wiring, probabilities, terms, given, literals, sampler)
     with on_interrupt(fields, of=Tally):
         return fields(sampler.count(lower(wiring.logic, literals or [TRUE]), wiring.names, probabilities))
 
@@ -50,6 +53,7 @@ def _fields(
     wiring: Wiring,
     probabilities: list[np.ndarray],
     terms: Mapping[tuple[str, str], Sequence[_Term]],
+    given: Mapping[str, int],
     literals: list[int],
     sampler: Sampler,
     tally: Tally,
@@ -60,13 +64,20 @@ def _fields(
     notes: list[str] = []
     rows, seldom, methods = [], [], []
     for (initiating_event, sequence), found in terms.items():
-        certain = math.fsum(term.factor for term in found if term.literal == TRUE)
-        random = [term for term in found if term.literal != TRUE and term.literal not in impossible]
+        always = given.get(initiating_event, TRUE)
+        trials = tally.lengths if always == TRUE else counts[always]
+        if not trials.any():
+            raise LimitError(
+                f"{wiring.model.where}: initiating event '{initiating_event}' never occurred in the sample; "
+                "use --method exact, or a greater --length"
+            )
+        certain = math.fsum(term.factor for term in found if term.literal == always)
+        random = [term for term in found if term.literal != always and term.literal not in impossible]
         error_rate = (1 - sampler.options.confidence) / max(len(random), 1)
         options = replace(sampler.options, confidence=1 - error_rate)
         value, low, high = certain, certain, certain
         for term in random:
-            share = estimate_share(counts[term.literal], tally.lengths, options)
+            share = estimate_share(counts[term.literal], trials, options)
             value += term.factor * share.value
             low += term.factor * share.interval[0]
             high += term.factor * share.interval[1]

@@ -56,7 +56,8 @@ def sequences(
         max_seconds: How long to try for an exact answer. Default: 20 under "auto", and 60 under "exact".
 
     Returns:
-        A `SequencesResult`. Each probability is given the initiating event, so it leaves out that event's frequency.
+        A `SequencesResult`. Each probability is given the initiating event, whose own gate or basic event is part of
+        that condition. `frequency` is there where the file gives one for the initiating event.
 
     Examples:
         >>> import stochastic as sc
@@ -79,7 +80,11 @@ def sequences(
     for path in paths:
         routes.setdefault((path.initiating_event, path.sequence), []).append(path)
     wiring = Wiring(loaded)
-    result = partial(SequencesResult, time=moment, _name=loaded.name)
+
+    def result(sequences: Sequence[SequenceProbability], **fields: Any) -> SequencesResult:
+        rows = (row._times(routes[row.initiating_event, row.sequence][0].frequency) for row in sequences)
+        return SequencesResult(sequences=tuple(rows), time=moment, _name=loaded.name, **fields)
+
     if solved := solve_or_none(method, max_seconds, loaded.where, partial(_solve, wiring, routes, moment)):
         return result(sequences=solved, method="exact")
     problem = "" if checkpoint is None else "sequences" + fingerprint(wiring, [moment], 1, [p.event for p in paths])
@@ -90,12 +95,23 @@ def sequences(
 
 def _solve(wiring: Wiring, routes: Routes, time: float, seconds: float) -> tuple[SequenceProbability, ...]:
     deadline, per_source = Deadline(seconds), wiring.probabilities([time])
-    rows = []
+
+    def chances(signals: Sequence[str]) -> list[float]:
+        literals = [wiring.at_least(signal, 1) ^ 1 for signal in signals]
+        solver = Solver(wiring.logic, literals, deadline, only_for=per_source)
+        return solver.probabilities(per_source, deadline)[0][0].tolist()
+
+    rows, given = [], {"": 1.0}
     for number, ((initiating_event, sequence), paths) in enumerate(routes.items()):
         report_progress(f"sequence {number + 1} of {len(routes)}", number / len(routes))
-        literals = [wiring.at_least(path.event, 1) ^ 1 for path in paths]
-        solver = Solver(wiring.logic, literals, deadline, only_for=per_source)
-        chances = solver.probabilities(per_source, deadline)[0][0]
-        total = math.fsum(path.factor * chance for path, chance in zip(paths, chances, strict=True))
+        if (signal := paths[0].given) not in given:
+            given[signal] = chances([signal])[0]
+        if not given[signal]:
+            raise InputError(
+                f"{wiring.model.where}: initiating event '{initiating_event}' has probability 0, so nothing is defined "
+                f"given that it occurs; check '{signal}'"
+            )
+        together = zip(paths, chances([path.event for path in paths]), strict=True)
+        total = math.fsum(path.factor * chance / given[signal] for path, chance in together)
         rows.append(SequenceProbability(initiating_event=initiating_event, sequence=sequence, probability=total))
     return tuple(rows)

@@ -29,7 +29,7 @@ def _by_name(elements: Iterable[Element]) -> dict[str, Element]:
 
 class Parts:
     def __init__(self, definitions: Definitions) -> None:
-        self._initiating_events = _by_name(definitions.others["define-initiating-event"])
+        self.initiating_events = _by_name(definitions.others["define-initiating-event"])
         self._trees = _by_name(definitions.others["define-event-tree"])
         self._rules = _by_name(definitions.others["define-rule"])
         self._own: dict[tuple[Element, str], dict[str, Element]] = {}  # each tree's branches and sequences
@@ -48,7 +48,7 @@ class Parts:
             raise InputError(f"{file}:1: there is no <define-event-tree>; give the file that has one as well")
         starts = [
             (called, self._find(event, "event-tree", self._trees))
-            for called, event in self._initiating_events.items()
+            for called, event in self.initiating_events.items()
             if "event-tree" in event.attributes
         ]
         sizes, linked = self._sizes()

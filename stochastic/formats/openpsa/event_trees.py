@@ -5,13 +5,13 @@ Each formula that a path collects adds one AND gate, which all the paths that go
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
 
-from stochastic.errors import InputError
+from stochastic.errors import InputError, warn
 from stochastic.formats.openpsa.definitions import Definition
 from stochastic.formats.openpsa.elements import Element
 from stochastic.formats.openpsa.event_tree_parts import Parts
@@ -21,11 +21,13 @@ from stochastic.formats.openpsa.reader import FaultTrees
 from stochastic.formats.openpsa.terms import evaluate
 from stochastic.gates.boolean import Constant
 from stochastic.gates.order import Parallel
+from stochastic.model import graph
 from stochastic.model.system import Model
 from stochastic.values.document import name
 
 _STEPS = ("collect-formula", "collect-expression", "set-house-event", "if", "block", "rule", "event-tree")
 _ENDS = ("fork", "branch", "sequence")
+_EVENTS = ("gate", "basic-event", "house-event", "event")
 _REFUSED = ("set-gate", "set-basic-event", "set-parameter")
 
 
@@ -38,6 +40,9 @@ class Path:
     factor: float = 1.0
     house_events: Mapping[str, bool] = field(default_factory=dict)  # those that the path has set
     states: Mapping[str, str] = field(default_factory=dict)  # of the functional events that it has passed
+    # The signal of the initiating event's own gate or basic event, where that bears on the paths. `event` includes it.
+    given: str = ""
+    frequency: float | None = None  # the initiating event's
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ def read_paths(trees: FaultTrees, time: float) -> tuple[Model, list[Path]]:
     """All the paths, and a model that has the gate of each."""
     walker = _Walker(trees, time)
     starts = walker.parts.starts(trees.file)
-    paths = [path for initiating_event, tree in starts for path in walker.paths(initiating_event, tree)]
+    paths = [path for initiating_event, tree in starts for path in walker.initiated(initiating_event, tree)]
     title = starts[0][1].need("name", name) if len(starts) == 1 else "event trees"
     signals = list(dict.fromkeys(chain.from_iterable((path.event, *path.formulas) for path in paths)))
     return trees.model(title, walker.formulas.gates, signals, walker.expressions, warnings=True), paths
@@ -71,7 +76,49 @@ class _Walker:
         self.expressions = trees.expressions()
         self._collected: dict[Element, str] = {}
 
-    def paths(self, initiating_event: str, tree: Element) -> Iterator[Path]:
+    def initiated(self, initiating_event: str, tree: Element) -> list[Path]:
+        """A tree's paths, with what the initiating event holds: a formula for when it occurs, or its frequency."""
+        paths = list(self._paths(initiating_event, tree))
+        holder = self.parts.initiating_events.get(initiating_event)
+        for element in holder.children if holder else ():
+            if element.tag in _EVENTS:
+                paths = self._given(element, paths)
+                continue
+            try:
+                frequency = self._frequency(element, paths[0])
+            except InputError as error:
+                warn(f"{error}. So the sequences of '{initiating_event}' get no `frequency`")
+            else:
+                paths = [replace(path, frequency=frequency) for path in paths]
+        return paths
+
+    def _given(self, reference: Element, paths: list[Path]) -> list[Path]:
+        """The paths given an event. One that shares nothing with them changes nothing, and needs no probability."""
+        owner = self.formulas.owner(reference, paths[0].initiating_event)
+        given = self.formulas.add_formula(reference, owner)
+        if self._causes([given]).isdisjoint(self._causes(path.event for path in paths)):
+            return paths
+        if paths[0].given:
+            raise reference.error("is a second event in one initiating event; join the two in a gate")
+        return [replace(x, event=self.formulas.add(owner, Parallel, x.event, given), given=given) for x in paths]
+
+    def _causes(self, signals: Iterable[str]) -> set[Definition]:
+        """The basic events below these signals. A common-cause group stands for its members."""
+        gates, events = self.formulas.gates, self.definitions.events.by_name
+        below = graph.reach({called: gate.inputs for called, gate in gates.items()}, signals)
+        return {events[called].group or events[called] for called in below if called not in gates}
+
+    def _frequency(self, holder: Element, path: Path) -> float:
+        """In the unit in which the file gives it."""
+        expression = with_unit = holder.only_child("expression") if holder.tag == "frequency" else holder
+        if expression.tag == "parameter" and "unit" not in expression.attributes:
+            with_unit = self.definitions.parameters.find(expression, "", None).element
+        frequency = self._number(expression, holder, path, with_unit)
+        if not 0 <= frequency < math.inf:
+            raise holder.error(f"gives the frequency {frequency:g}; it must be finite, and 0 or more")
+        return frequency
+
+    def _paths(self, initiating_event: str, tree: Element) -> Iterator[Path]:
         owner = self.formulas.owner(tree, initiating_event)
         always = self.formulas.add(owner, Constant)
         start = Path(initiating_event, event=self.formulas.add(owner, Parallel, always, *self.constraints))
@@ -130,9 +177,10 @@ class _Walker:
         event = self.formulas.add(owner, Parallel, walk.path.event, formula)
         return walk.then(tree, [], event=event, formulas=(*walk.path.formulas, formula))
 
-    def _number(self, expression: Element, holder: Element, path: Path) -> float:
-        owner = Definition("instruction", holder.tag, expression, "")
-        self.expressions.prepare(owner)
+    def _number(self, expression: Element, holder: Element, path: Path, with_unit: Element | None = None) -> float:
+        """An expression's value, in the unit of time that `with_unit` has."""
+        self.expressions.prepare(Definition("instruction", holder.tag, expression, ""))
+        owner = Definition("instruction", holder.tag, with_unit or expression, "")
         self.expressions.path = path.initiating_event, path.states
         found = self.expressions.read(expression, owner)
         self.expressions.path = None
