@@ -26,6 +26,8 @@ from .analysis.importance.importance import ImportanceResult as ImportanceResult
 from .analysis.importance.importance import importance as importance
 from .analysis.lifetime.lifetime import LifetimeResult as LifetimeResult
 from .analysis.lifetime.lifetime import lifetime as lifetime
+from .analysis.performance.performance import performance as performance
+from .analysis.performance.result import PerformanceResult as PerformanceResult
 from .analysis.run.result import RunResult as RunResult
 from .analysis.run.run import run as run
 from .analysis.sequences.result import SequencesResult as SequencesResult
@@ -52,6 +54,7 @@ from .plots.fit import plot_fit as plot_fit
 from .plots.graph import plot_gates as plot_gates
 from .plots.importance import plot_importance as plot_importance
 from .plots.lifetime import plot_lifetime as plot_lifetime
+from .plots.performance import plot_performance as plot_performance
 from .plots.ranked import plot_sequences as plot_sequences
 from .plots.reliability import plot_reliability as plot_reliability
 from .plots.study import plot_study as plot_study

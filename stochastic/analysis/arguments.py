@@ -15,6 +15,7 @@ _DESCRIPTIONS = {
     "*more": "Further files of the same Open-PSA model.",
     "time": "The mission time, in the model's unit. Default: the model's.",
     "level": "The lowest system state that counts as working. Default: the model's.",
+    "demand": "In place of `level`: the least performance that counts as working. Default: the model's, if any.",
     "set": 'Changes to the model by path, such as `{"pump.count": 3}`. Default: none.',
     "top": "The top gate, where the model has several. Default: the model's system.",
     "phase": "The phase of an Open-PSA alignment, whose house events are then set. Default: none.",

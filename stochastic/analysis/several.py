@@ -103,6 +103,7 @@ class Questions:
         phase: str | None,
         time: Any,
         level: int | None,
+        demand: Any,
         vary: Sweep | None,
         all_tops: bool,
     ) -> None:
@@ -111,10 +112,11 @@ class Questions:
         check_sweep(self._axes)
         if all_tops and top is not None:
             raise InputError("--all-tops answers every top gate, so it takes no --top; drop one")
+        chosen = {"top": top, "phase": phase, "time": time, "level": level, "demand": demand}
         if not self._axes and not all_tops:
-            self.all = [self._question(load_for(source, more, top=top, set=set, phase=phase, time=time), {})]
+            self.all = [self._question(load_for(source, more, set=set, **chosen), {})]
             return
-        origin, fixed = read_origin(source, more, top=top, phase=phase, time=time), parse_settings(set)
+        origin, fixed = read_origin(source, more, **chosen), parse_settings(set)
         if origin is None:
             raise InputError("only a model made by `load` takes --vary or --all-tops")
         self.all, impossible, warnings = [], [], not isinstance(source, Model)

@@ -19,6 +19,7 @@ COMMANDS = (
     "exact",
     "lifetime",
     "availability",
+    "performance",
     "design",
     "fit",
     "study",

@@ -24,7 +24,10 @@ def option(name: str, metavar: str, text: str, **more: Any) -> Decorator:
 MODELS = click.argument("files", metavar="MODEL...", nargs=-1, required=True)
 TIME = option("--time", "T", "Mission time.")
 TIMES = option("--time", "T", "Mission time, or a curve: 100,200 or 0:4000:500.")
-LEVEL = option("--level", "J", "Lowest system state that counts as working.", type=int)
+LEVEL = together(
+    option("--level", "J", "Lowest system state that counts as working.", type=int),
+    option("--demand", "D", "In place of --level: the least performance that counts as working."),
+)
 SET = option("--set", "PATH=VALUE", "Change the model, as in module.count=7. Repeatable.", multiple=True)
 TOP = option("--top", "NAME", "The top gate, where there are several.")
 PHASE = option("--phase", "NAME", "The phase of an Open-PSA alignment.")

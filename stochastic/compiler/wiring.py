@@ -54,10 +54,10 @@ class Wiring:
         self.sources = _sources(model, tested, recurring)
         self.names = [source.name for source in self.sources]
         self.source_of = {copy: i for i, source in enumerate(self.sources) for copy in source.members}
-        self._causes: dict[str, list[int]] = {}
+        self.causes: dict[str, list[int]] = {}  # the sources that strike each copy
         for i, cause in enumerate(model.common_causes, len(self.sources) - len(model.common_causes)):
             for member in () if cause.name in recurring else cause.members:
-                self._causes.setdefault(member, []).append(i)
+                self.causes.setdefault(member, []).append(i)
         self._too_wide = next((each for each in self.sources if each.strikes and each.outcomes > MAX_STATES), None)
         self._signals = Signals(self.logic, model.gates, model.tops, self._copy_at_least)
 
@@ -78,6 +78,10 @@ class Wiring:
     def below(self, level: int) -> int:
         """The literal for "the system is below `level`": its failure."""
         return self.at_least(self.model.system, level) ^ 1
+
+    def states(self) -> Sequence[int]:
+        """In rising order, all the states that the system can have, and perhaps some more."""
+        return self._signals.states(self.model.system)
 
     def probabilities(self, times: Sequence[float] | np.ndarray) -> list[np.ndarray]:
         """For each source, P(outcome j at times[i]) in row i, column j. Equal sources share an array."""
@@ -104,7 +108,7 @@ class Wiring:
         return [pair(source.laws, source.copula) if source.copula else states[source.law] for source in self.sources]
 
     def _copy_at_least(self, copy: str, level: int) -> int:
-        spared = [self.logic.plane(cause, 0) ^ 1 for cause in self._causes.get(copy, ())]
+        spared = [self.logic.plane(cause, 0) ^ 1 for cause in self.causes.get(copy, ())]
         return self.logic.all_of([self._own_state_at_least(copy, level), *spared])
 
     def _own_state_at_least(self, copy: str, level: int) -> int:

@@ -44,7 +44,7 @@ def binomial_interval(ones: int, length: int, confidence: float) -> Interval:
     return low, _beta_quantile(ones + 1, length - ones, tail, upper=True)
 
 
-def _beta_quantile(a: int, b: int, tail: float, upper: bool) -> float:
+def _beta_quantile(a: float, b: float, tail: float, upper: bool) -> float:
     """The point with `tail` of a beta distribution below it, or above it; a is at most b + 1.
 
     SciPy's inverse grows slow and loses digits at large counts, where two expansions are good to about
@@ -97,6 +97,40 @@ def estimate_share(counts: np.ndarray, lengths: np.ndarray, options: Sampling) -
     method = "clopper-pearson" if spread is None else "student-t and clopper-pearson"
     notes = (_binomial_note(len(counts)),) if replicated and spread is None else ()
     return Estimate(value, complement, bounds(ones), bounds(length - ones), method, notes)
+
+
+def estimate_mean(counts: np.ndarray, scores: np.ndarray, options: Sampling) -> tuple[float, Interval]:
+    """The mean score of positions, from each replicate's count of each outcome. Every possible outcome has a score.
+
+    Each end is Gaffke's (2005): the mean under Dirichlet weights, with one more position at the extreme score. A beta
+    distribution with the same two moments stands for it. For two scores that is Clopper and Pearson's interval.
+    """
+    lengths, totals = counts.sum(axis=1), counts.sum(axis=0)
+    length, least, span = int(lengths.sum()), float(scores.min()), float(np.ptp(scores))
+    if not span:
+        return least, (least, least)
+    shares, tail = (scores - least) / span, (1 - options.confidence) / 2
+    period = options.encoding.period
+    trials = length if length <= period else int(np.minimum(lengths, period).sum())
+    weights = np.append(totals * (trials / length), 1) / (trials + 1)
+
+    def end(extreme: int) -> float:
+        values = np.append(shares, extreme)
+        mean, rest = float(weights @ values), float(weights @ (1 - values))
+        variance = float(weights @ (values - mean) ** 2) / (trials + 2)
+        if not variance * mean * rest:
+            return mean
+        size = mean * rest / variance - 1
+        if mean <= rest:
+            return _beta_quantile(mean * size, rest * size, tail, upper=bool(extreme))
+        return 1 - _beta_quantile(rest * size, mean * size, tail, upper=not extreme)
+
+    mean = float(totals @ shares) / length
+    spread = _replicate_half_width(counts @ shares, lengths, options.confidence) if options.encoding.is_sequence else 0
+    low, high = _around(mean, spread or 0.0)
+    if not (spread and options.encoding.beats_binomial):
+        low, high = min(low, end(0)), max(high, end(1))
+    return least + span * mean, (least + span * low, least + span * high)
 
 
 def _binomial_note(replicates: int) -> str:

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
 
@@ -18,7 +19,9 @@ from stochastic.formats.yaml_file import read_yaml
 from stochastic.model.causes import with_recurring_causes
 from stochastic.model.dynamics import check_dynamics
 from stochastic.model.system import Model
+from stochastic.values import numbers
 from stochastic.values.document import Document, check_section_size, name, refuse_surplus_gates
+from stochastic.values.options import is_list
 from stochastic.values.words import keyword, shown
 
 ModelSource = Model | Mapping[str, Any] | FilePath | Sequence[FilePath]
@@ -66,11 +69,13 @@ def load_for(
     set: Settings | None = None,
     phase: str | None = None,
     time: object = None,
+    level: object = None,
+    demand: object = None,
     needs_values: bool = True,
 ) -> Model:
     """`load` for an analysis. It matters whether the user gave a `time`, since a file's years are then left alone."""
     with paused_collector():
-        origin = read_origin(source, more, top=top, set=set, phase=phase, time=time)
+        origin = read_origin(source, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
         if isinstance(source, Model) and origin is source.origin:
             model = source
         else:
@@ -105,19 +110,40 @@ def read_origin(
     set: Settings | None = None,
     phase: str | None = None,
     time: object = None,
+    level: object = None,
+    demand: object = None,
 ) -> Origin:
     """What the files hold, with these changes. Its top may still be open, as for `--all-tops` and event trees."""
     settings, top, phase = parse_settings(set), _name("top", top), _name("phase", phase)
     if more and isinstance(source, Model | Mapping):
         raise InputError("only Open-PSA files combine into one model; give a dict or a Model alone")
     origin = source.origin if isinstance(source, Model) else _origin(source, more)
-    if settings or top is not None or phase is not None:
+    if settings or top is not None or phase is not None or demand is not None:
         if origin is None:
-            raise InputError("only a model made by `load` takes settings, another top or a phase")
+            raise InputError("only a model made by `load` takes settings, another top, a phase or a demand")
         origin = origin.changed(settings, top)
     if phase is not None:
         origin = origin.in_phase(phase)
+    if demand is not None and level is not None:
+        raise InputError("--demand stands in place of --level; give one of them")
+    if demand is not None:
+        origin = origin.with_demand(_demand(demand))
+    elif level is not None and origin:
+        origin = origin.by_level()
     return origin.at_given_time() if origin and time is not None else origin
+
+
+def _demand(value: object) -> Fraction:
+    try:
+        if not is_list(value):
+            return numbers.fraction(value)
+    except InputError as error:
+        if not isinstance(value, str | PurePath) or not PurePath(value).suffix[1:].isalpha():
+            raise InputError(f"demand {error}") from None
+    raise InputError(
+        f"demand must be a single number here, such as 2.5, not {shown(value)}; `stochastic performance` takes a "
+        "list or a file, and `--vary demand=a,b` answers for each in turn"
+    )
 
 
 def _name(option: str, value: object) -> str | None:

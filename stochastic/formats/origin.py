@@ -1,6 +1,7 @@
 """What a Model keeps of its files, so that settings, another top or a phase can make a variant of it."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Self
 
 from stochastic.errors import InputError
@@ -19,6 +20,15 @@ class Origin:
     def tops(self) -> list[str]:
         """The gates that feed no other."""
         return [self.build(warnings=False).system]
+
+    def with_demand(self, demand: Fraction) -> Self:
+        if not 0 < demand <= 1:
+            raise InputError(f"--demand {float(demand):g}: a fault tree has no `values` and delivers 0 or 1; drop it")
+        return self
+
+    def by_level(self) -> Self:
+        """The variant in which a level says when the system works, and no demand."""
+        return self
 
     def in_phase(self, phase: str) -> Self:
         raise InputError(f"--phase {phase}: only an Open-PSA model with an alignment has phases; drop the option")

@@ -1,13 +1,15 @@
 """Warnings about models that are valid, but probably not what was meant."""
 
 from stochastic.errors import warn
+from stochastic.gates.sums import Voter
+from stochastic.model import graph, performance
 from stochastic.model.dynamics import influences
 from stochastic.model.system import Model
 from stochastic.values.words import listed
 
 
 def warn_of_repeated_inputs(model: Model) -> None:
-    suspects = (gate for gate in model.gates if len(set(gate.inputs)) < len(gate.inputs))
+    suspects = (gate for gate in model.as_written.gates if len(set(gate.inputs)) < len(gate.inputs))
     gates = [gate for gate in suspects if gate.repeated_inputs()]
     if not gates:
         return
@@ -22,14 +24,26 @@ def warn_of_repeated_inputs(model: Model) -> None:
     )
 
 
-def warn_of_unread_values(model: Model) -> None:
+def unread_values(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The warning about `values` that nothing can read, and the one about those that only a demand would."""
     valued = [component for component in model.components if component.values]
-    read = {signal for gate in model.gates if gate.reads_values for signal in gate.inputs} if valued else set()
-    if unread := [component for component in valued if read.isdisjoint(component.copies)]:
-        warn(
-            f"{unread[0].where}: nothing reads the `values` of {listed([component.name for component in unread])}; "
-            "only a `voter` that takes the component directly does, and other gates see its state"
-        )
+    if not valued:
+        return (), ()
+    carriers, voters = performance.carriers(model.gates), [gate for gate in model.gates if isinstance(gate, Voter)]
+    read = graph.reach(carriers, [name for gate in voters if gate.reads == "performance" for name in gate.inputs])
+    read.update(name for gate in voters for name in gate.inputs)
+    delivered = graph.reach(carriers, [model.system])
+    unread = [component for component in valued if read.isdisjoint(component.copies)]
+
+    def warning(is_delivered: bool, remedy: str) -> tuple[str, ...]:
+        found = [component for component in unread if delivered.isdisjoint(component.copies) != is_delivered]
+        names = listed([component.name for component in found]) if found else ""
+        return (f"{found[0].where}: nothing reads the `values` of {names}; {remedy}",) if found else ()
+
+    return (
+        warning(False, "a plain voter sees only states behind a gate or a subsystem, so give it `reads: performance`"),
+        warning(True, "a level counts states, so give a `demand`, or add a voter with `reads: performance`"),
+    )
 
 
 def warn_of_idle_parts(model: Model) -> None:

@@ -4,12 +4,12 @@
 no type by name: they take what they need from `GATE_TYPES`.
 """
 
-from stochastic.gates import boolean, dynamic, network, order, sums, vectors
+from stochastic.gates import boolean, dynamic, flow, network, order, sums, vectors
 from stochastic.gates.base import Gate
 
 GATE_TYPES: dict[str, type[Gate]] = {
     gate.type: gate
-    for module in (order, sums, vectors, boolean, network, dynamic)
+    for module in (order, sums, vectors, boolean, network, flow, dynamic)
     for gate in vars(module).values()
     if isinstance(gate, type) and issubclass(gate, Gate) and gate.type and gate.keys
 }

@@ -6,10 +6,10 @@ literal. signals.py drives the rules.
 """
 
 import dataclasses
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
-from typing import ClassVar, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 from stochastic.errors import InputError
 from stochastic.gates.keys import INPUTS, Key
@@ -44,6 +44,10 @@ class Context(Protocol):
     logic: Logic
     gates: Mapping[str, "Gate"]
     tops: Mapping[str, int]
+    shared: dict[str, Any]  # by a gate's name, what its rules for different levels have in common
+
+    def states(self, signal: str) -> Sequence[int]:
+        """In rising order, all the states that a signal can have, and perhaps some more."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +64,6 @@ class Gate:
     keys: ClassVar[Mapping[str, Key]] = {"inputs": INPUTS}
     monotone: ClassVar[bool] = True  # a better input never makes the output worse
     dynamic: ClassVar[bool] = False  # the output depends on the order of failures, so there is no Boolean logic
-    reads_values: ClassVar[bool] = False  # it adds an input's performance values in place of its state
 
     @classmethod
     def read_inputs(cls, entry: Fields, names: Names) -> tuple[str, ...]:
@@ -77,6 +80,22 @@ class Gate:
 
     def at_least(self, context: Context, level: int) -> Rule:
         raise NotImplementedError
+
+    def picks(self) -> bool:
+        """Whether its output is always one of its inputs' states, chosen by their order alone."""
+        return False
+
+    def states(self, inputs: Sequence[Sequence[int]], top: int) -> Sequence[int]:
+        """In rising order, all the states that it can have when its inputs have these, and perhaps some more."""
+        return sorted({state for each in inputs for state in each if state <= top}) if self.picks() else range(top + 1)
+
+    def on_performances(self, name: str, inputs: tuple[str, ...]) -> "Gate | None":
+        """The gate that makes its performance from its inputs' performances. None where that is only its state."""
+        return dataclasses.replace(self, name=name, inputs=inputs) if self.picks() else None
+
+    def parts(self, new_name: Callable[[str], str]) -> Iterator["Gate"]:
+        """The gates that take its place before any logic is built. The last has its name."""
+        yield self
 
     def caption(self) -> str:
         """A few words for the picture of the model."""
@@ -106,8 +125,8 @@ class Gate:
         return cls(called, inputs, where=entry.where(), description=entry.description(), **fields)
 
     def settings(self) -> FieldValues:
-        """The fields of its own type that differ from their defaults."""
-        own = (field for field in dataclasses.fields(self) if field.name not in Gate.__dataclass_fields__)
+        """The fields of its own type that bear on its output and differ from their defaults."""
+        own = (each for each in dataclasses.fields(self) if each.compare and each.name not in Gate.__dataclass_fields__)
         return {field.name: getattr(self, field.name) for field in own if getattr(self, field.name) != field.default}
 
     def inputs_at(self, level: int) -> list[Request]:

@@ -87,6 +87,9 @@ class Network(Gate):
             graph.join(start, end, literal)
         return graph.reaches_all(self._removal_order(), self.terminals)
 
+    def picks(self) -> bool:
+        return True
+
     def caption(self) -> str:
         return f"network, {len(self.terminals)} terminals"
 

@@ -3,7 +3,8 @@
 It keeps a stack of its own, so a chain of any depth compiles, and only the levels that someone asks for are built.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from stochastic.gates.base import Gate, Request, Rule
 from stochastic.logic import FALSE, TRUE, Logic
@@ -19,7 +20,24 @@ class Signals:
         self.gates: Mapping[str, Gate] = {gate.name: gate for gate in gates}
         self.tops = tops
         self._leaf = leaf
+        self.shared: dict[str, Any] = {}
         self._known: dict[Request, int] = {}
+        self._states: dict[str, Sequence[int]] = {}
+
+    def states(self, signal: str) -> Sequence[int]:
+        stack = [signal]
+        while stack:
+            name = stack.pop()
+            if name in self._states:
+                continue
+            gate, top = self.gates.get(name), self.tops[name]
+            if gate is None or top <= 1:
+                self._states[name] = range(top + 1)
+            elif missing := [x for x in gate.inputs if x not in self._states]:
+                stack += [name, *missing]
+            else:
+                self._states[name] = gate.states([self._states[x] for x in gate.inputs], top)
+        return self._states[signal]
 
     def at_least(self, name: str, level: int) -> int:
         # Each entry is a rule under way, with the needs and answers of the rule that waits for it.

@@ -1,25 +1,79 @@
 """Gates that add their inputs up, or compare with a threshold: `sum`, `mvel` and `voter`."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain, pairwise
 from operator import mul
 
+import numpy as np
+
 from stochastic.errors import LimitError
 from stochastic.gates.base import Context, FieldValues, Gate, Names, Request, Rule, with_kind
-from stochastic.gates.keys import INPUTS, KIND, K, Key, list_of, one_for_each_input, shape
+from stochastic.gates.keys import INPUTS, KIND, K, Key, list_of, one_for_each_input, one_or_list, shape
 from stochastic.limits import MAX_TOP_STATE
 from stochastic.values import numbers
-from stochastic.values.document import Fields
+from stochastic.values.document import Fields, choice
 
 MAX_SUMMED_STATES = 65_536
+MAX_PERFORMANCES = 1_000_000  # different values of one sum
+_BITS_IN_A_SET = 2**24  # sums up to this are kept as the bits of one number, which is far quicker than a set
+
+
+def sums_of(gate: Gate, terms: Sequence[Sequence[int]], top: int) -> Sequence[int]:
+    """In rising order, the sums up to `top` of one number from each term."""
+    unit = math.gcd(*chain.from_iterable(terms)) or 1
+    if top // unit < _BITS_IN_A_SET:
+        bits, mask = 1, (2 << top // unit) - 1
+        for term in terms:
+            earlier, bits = bits, 0
+            for amount in term:
+                bits |= earlier << amount // unit & mask if amount <= top else 0
+        packed = np.frombuffer(bits.to_bytes(top // unit // 8 + 1, "little"), np.uint8)
+        return (np.flatnonzero(np.unpackbits(packed, bitorder="little")) * unit).tolist()
+    sums = {0}
+    for term in terms:
+        before, sums = sums, set()
+        for amount in term:
+            sums.update(x + amount for x in before if x + amount <= top)
+            if len(sums) > MAX_PERFORMANCES:
+                raise too_many_performances(gate)
+    return sorted(sums)
+
+
+def too_many_performances(gate: Gate) -> LimitError:
+    return LimitError(
+        f"{gate.where}: gate '{gate.name}' can have more than the limit of {MAX_PERFORMANCES:,} different values; "
+        "round the `values` and weights"
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Valued(Gate):
+    """The entry of `row` at its one input's state. It stands for a component's `values`."""
+
+    row: tuple[int, ...] = ()
+
+    type = "valued"
+    keys = {}
+
+    def top(self, tops: Sequence[int]) -> int:
+        return self.row[-1]
+
+    def states(self, inputs: Sequence[Sequence[int]], top: int) -> Sequence[int]:
+        return sorted(set(self.row))
+
+    def at_least(self, context: Context, level: int) -> Rule:
+        return (yield self.inputs_at(bisect_left(self.row, level)))[0]
 
 
 @dataclass(frozen=True, slots=True)
 class _Adding(Gate):
     weights: tuple[int, ...] = ()  # empty: all 1
+    sparse: bool = field(default=False, compare=False)  # whether to look for gaps between an input's states
 
     def order_matters(self) -> bool:
         return len(set(self.weights)) > 1
@@ -35,18 +89,21 @@ class _Adding(Gate):
         return total
 
     def planes(self, context: Context) -> tuple[list[Request], list[int]]:
-        """The sum's terms and their weights. A state is the number of levels that it reaches, so each is a term."""
+        """The sum's terms and their weights. Each state that an input reaches adds its rise from the one below."""
         needs: list[Request] = []
         weights: list[int] = []
         for signal, weight in self._addends(context.gates).items():
-            top = context.tops[signal] if weight else 0
-            if top > MAX_SUMMED_STATES:
+            if not weight:
+                continue
+            states = context.states(signal) if self.sparse else range(context.tops[signal] + 1)
+            if len(states) - 1 > MAX_SUMMED_STATES:
                 raise LimitError(
-                    f"{self.where}: gate '{self.name}' adds up '{signal}', which has {top + 1} states; the limit "
-                    f"is {MAX_SUMMED_STATES} for anything but a `sum` gate. Use smaller weights"
+                    f"{self.where}: gate '{self.name}' adds up '{signal}', which has {len(states)} states; the "
+                    f"limit is {MAX_SUMMED_STATES} for anything but a `sum` gate. Use smaller weights, or round values"
                 )
-            needs += [(signal, j) for j in range(1, top + 1)]
-            weights += [weight] * top
+            rises = [(state, state - lower) for lower, state in pairwise([0, *states]) if state]
+            needs += [(signal, state) for state, _ in rises]
+            weights += [weight * rise for _, rise in rises]
         return needs, weights
 
     def _addends(self, gates: Mapping[str, Gate]) -> dict[str, int]:
@@ -92,6 +149,13 @@ class Sum(_Adding):
     def top(self, tops: Sequence[int]) -> int:
         return self.total(tops)
 
+    def states(self, inputs: Sequence[Sequence[int]], top: int) -> Sequence[int]:
+        terms = zip(inputs, self.weighted(), strict=True)
+        return sums_of(self, [[weight * state for state in states] for states, (_, weight) in terms], top)
+
+    def on_performances(self, name: str, inputs: tuple[str, ...]) -> Gate:
+        return replace(self, name=name, inputs=inputs, sparse=True)
+
     def at_least(self, context: Context, level: int) -> Rule:
         needs, weights = self.planes(context)
         return context.logic.at_least(level, (yield needs), weights)
@@ -119,11 +183,15 @@ class Mvel(Gate):
         return f"mvel, k = {self.k}"
 
 
+_reads = partial(choice, choices=("state", "performance"))
+
+
 @dataclass(frozen=True, slots=True)
 class Voter(_Adding):
     """G: 1 if the weighted sum is at least k. F: 0 if the weighted sum of what is lost is at least k.
 
-    Decimal weights and values are kept as whole numbers of 1 / `scale`, so that they add exactly.
+    With a k for each level, its state is the highest level whose own k gives 1. Decimal weights and values are kept
+    as whole numbers of 1 / `scale`, so that they add exactly.
     """
 
     k: int = 0
@@ -131,45 +199,54 @@ class Voter(_Adding):
     scale: int = 1
     # Each input that has performance values: its position, and what it adds in each state. Its weight is 0.
     valued: tuple[tuple[int, tuple[int, ...]], ...] = ()
+    ks: tuple[int, ...] = ()  # in place of k: one for each level
+    reads: str = "state"  # "performance" only until model/performance.py has put that in terms of states
 
     type = "voter"
-    reads_values = True
     keys = {
         "inputs": INPUTS,
-        "k": Key(shape("positive"), required=True),
+        "k": Key(one_or_list(shape("positive")), required=True),
         "weights": Key(list_of(shape("non_negative"))),
         "kind": KIND,
+        "reads": Key({"enum": ["state", "performance"], "default": "state"}, _reads),
     }
 
     @classmethod
     def read_keys(cls, entry: Fields, inputs: tuple[str, ...], names: Names) -> FieldValues:
-        k = entry.need("k", numbers.positive_fraction)
+        ks = entry.each("k", numbers.positive_fraction)
+        if not ks:
+            raise entry.error("has an empty list under `k`; give one entry for each level", "k")
         values = {i: found for i, signal in enumerate(inputs) if (found := names.values(signal))}
+        if entry.get("reads", _reads, "state") == "performance":
+            values = {}
         weights: list[Fraction | int] = []
         if entry.has("weights"):
             written = one_for_each_input(entry, entry.values["weights"], len(inputs), "weights")
             weights = entry.convert_each(written, numbers.fraction, "weights")
-        elif values or k.denominator > 1:
+        elif values or any(k.denominator > 1 for k in ks):
             weights = [1] * len(inputs)
         added = {i: [weights[i] * value for value in row] for i, row in values.items()}
         for i in added:
             weights[i] = 0
-        scale = math.lcm(*{x.denominator for x in chain([k], weights, *added.values())})
+        scale = math.lcm(*{x.denominator for x in chain(ks, weights, *added.values())})
+        whole = tuple(int(k * scale) for k in ks)
         return {
-            "k": int(k * scale),
+            **({"ks": whole} if isinstance(entry.values["k"], list) else {"k": whole[0]}),
             "scale": scale,
             "weights": tuple(int(weight * scale) for weight in weights),
             "valued": tuple((i, tuple(int(x * scale) for x in row)) for i, row in added.items()),
         }
 
     def top(self, tops: Sequence[int]) -> int:
-        most = self._most(tops)
-        if most == len(tops) and not self.weights:
-            self.need_inputs(self.k, most)
-        elif self.k > most:
-            k, reach = self._decimal(self.k), self._decimal(most)
+        most, highest = self._most(tops), max(self.ks or (self.k,))
+        if self.reads == "performance":
+            pass  # its k is checked once the performances are known
+        elif most == len(tops) and not self.weights:
+            self.need_inputs(highest, most)
+        elif highest > most:
+            k, reach = self._decimal(highest), self._decimal(most)
             raise self.impossible(f"needs a sum of {k}, but its inputs reach at most {reach}; lower k or add inputs")
-        return 1
+        return len(self.ks) or 1
 
     def at_least(self, context: Context, level: int) -> Rule:
         needs, weights = self.planes(context)
@@ -178,11 +255,13 @@ class Voter(_Adding):
             weights += [higher - lower for lower, higher in pairwise(row)]
         # The terms add up to what the inputs give above state 0.
         in_state_0 = sum(row[0] for _, row in self.valued)
-        needed = self.k - in_state_0 if self.kind == "G" else sum(weights) - self.k + 1
+        # This level or a higher one is reached just when the easiest of their conditions holds.
+        ks = self.ks[level - 1 :] or (self.k,)
+        needed = min(ks) - in_state_0 if self.kind == "G" else sum(weights) - max(ks) + 1
         return context.logic.at_least(needed, (yield needs), weights)
 
     def caption(self) -> str:
-        return with_kind(f"voter, k = {self._decimal(self.k)}", self.kind)
+        return with_kind(f"voter, k = {', '.join(map(self._decimal, self.ks or (self.k,)))}", self.kind)
 
     def _most(self, tops: Sequence[int]) -> int:
         """The most that its inputs can add (G) or lose (F)."""

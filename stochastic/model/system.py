@@ -29,7 +29,7 @@ class Component:
     where: str = ""  # "file:line", for messages
     description: str = ""
     dormancy: float = 0.0  # how fast it ages while it waits as a spare, from 0 (cold) to 1 (hot)
-    values: tuple[Fraction, ...] = ()  # its performance in each state, which a voter adds in place of the state
+    values: tuple[Fraction, ...] = ()  # its performance in each state
 
     @property
     def copies(self) -> tuple[str, ...]:
@@ -79,6 +79,15 @@ class Restriction:
     where: str = ""
 
 
+@dataclass(frozen=True, slots=True)
+class Demand:
+    """The least performance that counts as working. The model's last gate compares its input with it."""
+
+    amount: float
+    scale: int  # that input's state is the performance times this
+    most: float  # the top performance
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """A system of components and gates. Make one with `stochastic.load`; any analysis takes it in place of a file.
@@ -119,6 +128,13 @@ class Model:
     uncertain_parameters: tuple[UncertainParameter, ...] = ()  # those of a model file
     missing_value: str = ""  # the error about an event without a probability; only `show` accepts such a model
     ignored_substitution: str = ""  # the start of a message about a substitution that has no Boolean meaning
+    demand: Demand | None = None
+    written: "Model | None" = None  # the model before model/performance.py rewrote its gates, if it did
+    cautions: tuple[str, ...] = ()  # warnings that wait until it is asked whether the system works
+
+    @property
+    def as_written(self) -> "Model":
+        return self.written or self
 
     @cached_property
     def laws(self) -> dict[str, Law]:
@@ -183,6 +199,13 @@ class Model:
 
     def working_level(self, level: int | None = None) -> int:
         """The given level, else the model's own. It is above `top` only where a component reaches it."""
+        for caution in self.cautions:
+            warn(caution)
+        if self.demand and level is not None:
+            raise InputError("a level and a demand each say when the system works; give one of them")
+        if self.demand and self.demand.amount > self.demand.most:
+            asked, most = f"{self.demand.amount:.15g}", f"{self.demand.most:.15g}"
+            warn(f"{self.where}: system '{self.as_written.system}' never meets the demand {asked}: its most is {most}")
         if level is None:
             level = self.level
         elif isinstance(level, bool) or not isinstance(level, Real) or level < 1 or level % 1:

@@ -132,7 +132,6 @@ MISTAKES = [
     ("r: 1", "r: 3", 17, "needs 3 of 2"),
     ("at: [1, 2]", "at: [1, 3]", 20, "0 can reach it"),
     ("at: [1, 2]", "at: [1]", 20, "one for each level"),
-    ("k: [2, 1]", "kind: F, k: [2, 1]", 20, "kind G only"),
     ("weights: [2, 1]", "weights: [2]", 18, "has 2 inputs, but `weights` has length 1"),
     ("[0, 2]]", "[0, 2, 1]]", 21, "has length 3"),
     ("[0, 2]]", "[0, 3]]", 21, "top state is 2"),

@@ -65,5 +65,5 @@ def test_bad_values_are_refused(values, k, message):
 
 
 def test_values_that_no_voter_reads_get_a_warning():
-    with pytest.warns(StochasticWarning, match="nothing reads the `values` of 'unit'"):
-        load(capacity([0, 5, 9], 1, type="k_out_of_n"))
+    with pytest.warns(StochasticWarning, match="nothing reads the `values` of 'unit'.*`demand`"):
+        exact(capacity([0, 5, 9], 1, type="k_out_of_n"))

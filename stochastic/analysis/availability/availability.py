@@ -30,6 +30,7 @@ def availability(
     *more: FilePath,
     time: float | Sequence[float] | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -56,7 +57,7 @@ def availability(
         (0.00548, 0.008)
     """
     seconds = real_number("max seconds", max_seconds, 0)
-    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
+    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
     loaded.refuse_ignored_substitution()
     times, level, deadline = parse_times(time), loaded.working_level(level), Deadline(seconds)
     with solving(loaded, deadline, "sample the availability with `stochastic run`"):

@@ -37,6 +37,7 @@ def cuts(
     max_order: int | str | None = None,
     time: float | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -70,7 +71,9 @@ def cuts(
     max_order = None if max_order is None else whole_number("max order", max_order, 1, MAX_COMPONENTS)
     seconds = real_number("max seconds", max_seconds, 0)
     times = one_time(time, "ask for each time in turn")
-    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, needs_values=False)
+    loaded = load_for(
+        model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand, needs_values=False
+    )
     loaded.refuse_ignored_substitution()
     require_static(loaded)
     moment, level = loaded.mission_times(times)[0], loaded.working_level(level)

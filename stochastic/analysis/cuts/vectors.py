@@ -15,7 +15,7 @@ from stochastic.analysis.lifetime.border import check_count, fatal_steps
 from stochastic.analysis.lifetime.structure import Structure, reachable_level, require_monotone
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import warn
-from stochastic.formats.load import ModelSource, Settings, load
+from stochastic.formats.load import ModelSource, Settings, load_for
 from stochastic.model.dynamics import influences
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
@@ -31,6 +31,7 @@ def minimal_paths(
     model: ModelSource,
     *,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -47,7 +48,8 @@ def minimal_paths(
         ...                   "gates": {"both": {"type": "series", "inputs": ["a"]}}})
         [(1, 1)]
     """
-    loaded, level, deadline = _prepare(load(model, top=top, set=set, phase=phase), level, max_seconds, "path vectors")
+    loaded = load_for(model, top=top, set=set, phase=phase, level=level, demand=demand)
+    loaded, level, deadline = _prepare(loaded, level, max_seconds, "path vectors")
     with placed(loaded):
         return sorted(_vectors(_minimal_gains(loaded, level, deadline), len(loaded.laws)))
 
@@ -57,6 +59,7 @@ def minimal_cuts(
     model: ModelSource,
     *,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -75,7 +78,8 @@ def minimal_cuts(
         ...                  "gates": {"both": {"type": "series", "inputs": ["a"]}}})
         [(0, 1), (1, 0)]
     """
-    loaded, level, deadline = _prepare(load(model, top=top, set=set, phase=phase), level, max_seconds, "cut vectors")
+    loaded = load_for(model, top=top, set=set, phase=phase, level=level, demand=demand)
+    loaded, level, deadline = _prepare(loaded, level, max_seconds, "cut vectors")
     with placed(loaded):
         losses = _vectors(minimal_losses(loaded, level, deadline), len(loaded.laws))
         tops = [law.top for law in loaded.laws.values()]
@@ -87,6 +91,7 @@ def fatal_set(
     model: ModelSource,
     *,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -103,7 +108,8 @@ def fatal_set(
         ...               "gates": {"both": {"type": "series", "inputs": ["a"]}}})
         [(0, 1), (1, 0)]
     """
-    loaded, level, deadline = _prepare(load(model, top=top, set=set, phase=phase), level, max_seconds, "fatal set")
+    loaded = load_for(model, top=top, set=set, phase=phase, level=level, demand=demand)
+    loaded, level, deadline = _prepare(loaded, level, max_seconds, "fatal set")
     with placed(loaded):
         states, _ = fatal_steps(Structure(loaded, [level]), deadline)
     return list(map(tuple, states.T.tolist()))

@@ -48,6 +48,7 @@ def design(
     budget: float | None = None,
     time: float | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -104,7 +105,9 @@ def design(
     check_sweep(axes + outer)
     fixed = {"failure_cost": failure_cost, "operating_cost": operating_cost} | parse_settings(set)
     times = one_time(time, "for several use --for-each time=a,b,c")
-    maker = _Maker(partial(load_for, model, more, top=top, phase=phase, time=time), fixed, times, level)
+    maker = _Maker(
+        partial(load_for, model, more, top=top, phase=phase, time=time, level=level, demand=demand), fixed, times, level
+    )
     searches = [maker.search(scenario, combinations(axes)) for scenario in combinations(outer)]
     variants = list(dict.fromkeys(c.variant for search in searches for c in search.candidates))
     if not variants:

@@ -24,11 +24,8 @@ from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, build
 from stochastic.markov import NoChain, static_form
 from stochastic.solver.deadline import NEVER, Deadline, Unsolved
-from stochastic.solver.solve import Solver
+from stochastic.solver.states import between_levels, solved
 from stochastic.values.options import real_number
-
-_CANCELLED = 1e-5  # a difference this small beside its terms has lost five of its sixteen digits
-_SECONDS_FOR_RARE_STATES = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +80,7 @@ def exact(
     *more: FilePath,
     time: float | Sequence[float] | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -112,7 +110,7 @@ def exact(
     """
     seconds = real_number("max seconds", max_seconds, 0)
     questions = Questions(
-        model, more, top=top, set=set, phase=phase, time=time, level=level, vary=vary, all_tops=all_tops
+        model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand, vary=vary, all_tops=all_tops
     )
     return questions.answer(partial(_answer, seconds))
 
@@ -164,7 +162,7 @@ def _solve(
     per_source = wiring.probabilities(times)
 
     def solve(literals: list[int], limit: Deadline) -> tuple[np.ndarray, np.ndarray]:
-        true, false = Solver(wiring.logic, literals, limit, only_for=per_source).probabilities(per_source, limit)
+        true, false = solved(wiring.logic, literals, per_source, limit)
         shape = (len(times), len(literals))  # a tree of house events has no source to tell the times
         return np.broadcast_to(true, shape), np.broadcast_to(false, shape)
 
@@ -183,18 +181,9 @@ def _solve(
         return fails, works, None
     if level <= top + 1:
         below[:, level], above[:, level] = fails, works
-
-    # A state's probability is a difference between two levels, taken on the side where both are small.
-    from_below = below[:, 1:] <= above[:, :-1]
-    scale = np.minimum(below[:, 1:], above[:, :-1])
-    states = np.maximum(scale - np.where(from_below, below[:, :-1], above[:, 1:]), 0)
-    if rare := np.flatnonzero((states < _CANCELLED * scale).any(axis=0)).tolist():
-        literals = [wiring.logic.all_of([wiring.below(j) ^ 1, wiring.below(j + 1)]) for j in rare]
-        try:
-            states[:, rare] = solve(literals, Deadline(min(deadline.left, _SECONDS_FOR_RARE_STATES)))[0]
-        except Unsolved:
-            warn(
-                f"{wiring.model.where}: state {rare[0]} is far less likely than those around it, and its "
-                "probability is good to about 1e-15 absolute, not relative"
-            )
-    return fails, works, states
+    literals = [wiring.below(j) for j in range(top + 2)]
+    return (
+        fails,
+        works,
+        between_levels(wiring.logic, literals, (below, above), per_source, deadline, wiring.model.where),
+    )

@@ -37,6 +37,7 @@ def fit(
     data: "TableSource | Failures",
     *,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -67,7 +68,7 @@ def fit(
     """
     confidence = real_number("confidence", confidence, 0, 1)
     deadline = Deadline(real_number("max seconds", max_seconds, 0))
-    loaded = load_for(model, top=top, set=set, phase=phase)
+    loaded = load_for(model, top=top, set=set, phase=phase, level=level, demand=demand)
     null, level = _with_unit_rates(loaded), reachable_level(loaded, level)
     failures = _records(data, tuple(loaded.laws))
     failed, working = failures.split_counts()

@@ -30,6 +30,7 @@ def simulate_failures(
     seed: int | None = None,
     csv: FilePath | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -52,7 +53,7 @@ def simulate_failures(
         >>> records.states.shape, round(float(records.times.mean()))
         ((10000, 1), 2)
     """
-    loaded = load_for(model, top=top, set=set, phase=phase)
+    loaded = load_for(model, top=top, set=set, phase=phase, level=level, demand=demand)
     require_joint_paths(loaded, "a fatal state")
     level = reachable_level(loaded, level)
     count = whole_number("count", count, 1, _MAX_SIMULATED // len(loaded.laws))

@@ -40,6 +40,7 @@ def importance(
     *more: FilePath,
     time: float | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -76,7 +77,7 @@ def importance(
         {'valve': 0.9, 'pump': 0.8}
     """
     options = sampling_options(locals())
-    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
+    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
     times = loaded.mission_times(one_time(time, "ask for each time in turn"))
     level = loaded.working_level(level)
     with paused_collector():

@@ -57,6 +57,7 @@ def lifetime(
     fatal_states: bool = False,
     percentiles: float | Sequence[float] | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -98,7 +99,7 @@ def lifetime(
     """
     options = sampling_options(locals())
     ages, percents = parse_times(at, "at") or [], _percents(percentiles)
-    loaded = load_for(model, more, top=top, set=set, phase=phase)
+    loaded = load_for(model, more, top=top, set=set, phase=phase, level=level, demand=demand)
     questions = replace(_questions(loaded, level, ages, max_lost, bool(fatal_states)), percents=percents)
     whole = partial(_whole, loaded, questions, at is not None and is_curve(at))
     if repaired := repaired_part(loaded):

@@ -42,6 +42,7 @@ def run(
     *more: FilePath,
     time: float | Sequence[float] | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -93,7 +94,7 @@ def run(
     rel_error = None if rel_error is None else real_number("rel error", rel_error, 0)
     max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
     questions = Questions(
-        model, more, top=top, set=set, phase=phase, time=time, level=level, vary=vary, all_tops=all_tops
+        model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand, vary=vary, all_tops=all_tops
     )
     if rare and (not options.encoding.is_independent or options.replicates > 1 or scheduler is not None):
         raise InputError("--rare takes no --encoding, --replicates or --scheduler; drop them")

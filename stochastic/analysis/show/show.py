@@ -31,6 +31,7 @@ class ShowResult(Result):
         system: The gate or component whose state is the system's.
         top_state: The system's highest state.
         level: The lowest state that counts as working.
+        demand: In its place, the least performance that does.
         time: The mission time, or None.
         components: How many there are, counting copies.
         gates: How many there are.
@@ -47,6 +48,7 @@ class ShowResult(Result):
     system: str
     top_state: int
     level: int
+    demand: float | None = optional()
     time: float | None
     components: int
     gates: int
@@ -65,8 +67,9 @@ class ShowResult(Result):
     def _tables(self) -> list[Table]:
         types = ", ".join(f"{count} {name}" for name, count in self.gate_types.items())
         dependencies = f", {len(self._model.dependencies)} dependencies" if self._model.dependencies else ""
+        working = f"from {self.level} up" if self.demand is None else f"while it delivers {self.demand:.15g} or more"
         rows = [
-            ("system", f"{self.system}, states 0 to {self.top_state}, working from {self.level} up"),
+            ("system", f"{self.system}, states 0 to {self.top_state}, working {working}"),
             ("time", "none" if self.time is None else f"{number(self.time, 10)} {self._model.time_unit}".rstrip()),
             ("components", f"{self.components:,}"),
             ("gates", f"{self.gates:,} ({types})" if types else "0"),
@@ -82,6 +85,7 @@ def show(
     *more: FilePath,
     kernel: str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -107,17 +111,19 @@ def show(
     if kernel and dot:
         raise InputError("--kernel and --dot each take the whole output; drop one")
     chosen = Sampling(encoding=encoding).encoding
-    loaded = load_for(model, more, top=top, set=set, phase=phase, needs_values=False)
+    loaded = load_for(model, more, top=top, set=set, phase=phase, level=level, demand=demand, needs_values=False)
     level = loaded.working_level(level)
     program = None if loaded.is_dynamic else _program(loaded, level, chosen)
     if kernel and not program:
         raise InputError(f"{loaded.where}: a dynamic model has no kernel of bit streams; drop --kernel")
+    least, loaded = loaded.demand.amount if loaded.demand else None, loaded.as_written
     return ShowResult(
         name=loaded.name,
         description=loaded.description or None,
         system=loaded.system,
         top_state=loaded.top,
         level=level,
+        demand=least,
         time=loaded.time,
         components=len(loaded.laws),
         gates=len(loaded.gates),

@@ -55,6 +55,7 @@ def study(
     target_error: float | None = None,
     time: float | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -102,7 +103,7 @@ def study(
     cases = [replace(base, encoding=e, length=n, **given) for e in chosen for n in lengths]
     if any(repeats * case.replicates > MAX_REPLICATES or repeats * lengths[-1] > MAX_LENGTH for case in cases):
         raise InputError("repeats times replicates has a limit of 2^20, and repeats times length 2^62; use fewer")
-    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
+    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
     times = loaded.mission_times(one_time(time, "run a study for each"))
     wiring, level = Wiring(_studied_form(loaded, chosen)), loaded.working_level(level)
     design = (repeats, base.encoding.lfsr_width, [(case.encoding.name, case.length, case.replicates) for case in cases])

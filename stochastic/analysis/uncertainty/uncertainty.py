@@ -31,6 +31,7 @@ def uncertainty(
     trials: int | str = 10_000,
     time: float | str | None = None,
     level: int | None = None,
+    demand: float | str | None = None,
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
@@ -68,7 +69,7 @@ def uncertainty(
     seconds = real_number("max seconds", max_seconds, 0)
     times = one_time(time, "ask for each time in turn")
     with paused_collector():
-        origin = read_origin(model, more, top=top, set=set, phase=phase, time=time)
+        origin = read_origin(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
     loaded = build(origin.with_deviates(), warnings=not isinstance(model, Model))
     loaded.require_values()
     loaded.refuse_ignored_substitution()

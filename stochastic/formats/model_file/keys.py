@@ -50,7 +50,7 @@ COMPONENT_KEYS: Keys = {
     ),
     "repair": _described("Time to repair; it goes with `life`.", shape("distribution")),
     "test_interval": _described("A failure is hidden until the next test; it goes with `life`.", shape("positive")),
-    "values": _described("What a voter adds in each state, from state 0 up.", list_of(shape("non_negative"), least=2)),
+    "values": _described("Its performance in each state, from state 0 up.", list_of(shape("non_negative"), least=2)),
     **_COPY_KEYS,
 }
 INSTANCE_KEYS: Keys = {"subsystem": _described("The subsystem that it is a copy of.", shape("name")), **_COPY_KEYS}
@@ -82,6 +82,7 @@ MODEL_KEYS: Keys = {
     "time": _described("Mission time.", shape("non_negative")),
     "time_unit": _described("For tables and axes; nothing is converted.", shape("name")),
     "level": _described("The lowest system state that counts as working; default 1.", shape("from_1")),
+    "demand": _described("In place of `level`: the least performance that counts as working.", shape("non_negative")),
     "parameters": _by_name({"anyOf": [shape("number"), shape("distribution")]}),
     "subsystems": _by_name(shape("subsystem")),
     **_BODY_KEYS,

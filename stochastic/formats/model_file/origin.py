@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Literal
 
 from stochastic.formats.model_file.reader import read_model, read_tops
-from stochastic.formats.model_file.settings import apply_settings
+from stochastic.formats.model_file.sections import top_level
+from stochastic.formats.model_file.settings import apply_settings, sets_level_or_demand
 from stochastic.formats.model_file.tables import with_tables
 from stochastic.formats.origin import Origin
 from stochastic.model.system import Model
@@ -15,6 +18,7 @@ from stochastic.values.document import Document
 class ModelFile(Origin):
     document: Document
     top: str | None = None
+    asked: Fraction | Literal["level"] | None = None  # what an option puts in place of the file's demand or level
 
     @classmethod
     def of(cls, document: Document) -> "ModelFile":
@@ -23,10 +27,19 @@ class ModelFile(Origin):
 
     def changed(self, settings: Mapping[str, object], top: str | None) -> "ModelFile":
         document = apply_settings(self.document, settings) if settings else self.document
-        return replace(self, document=document, top=self.top if top is None else top)
+        asked = None if self.asked is None or sets_level_or_demand(document, settings) else self.asked
+        return replace(self, document=document, top=self.top if top is None else top, asked=asked)
+
+    def with_demand(self, demand: Fraction) -> "ModelFile":
+        return replace(self, asked=demand)
+
+    def by_level(self) -> "ModelFile":
+        return (
+            replace(self, asked="level") if self.asked is not None or top_level(self.document).has("demand") else self
+        )
 
     def build(self, warnings: bool) -> Model:
-        return replace(read_model(self.document, self.top, warnings), origin=self)
+        return replace(read_model(self.document, self.top, warnings, self.asked), origin=self)
 
     def tops(self) -> list[str]:
         return read_tops(self.document)

@@ -7,11 +7,12 @@ gate, and to read the gates in order. A copy of a subsystem becomes a `series` g
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import pairwise
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from stochastic.errors import InputError, warn
 from stochastic.formats.advice import component_advice, gate_advice, gate_type_advice
@@ -22,33 +23,44 @@ from stochastic.formats.model_file.names import NameTable, Scope
 from stochastic.formats.model_file.parameters import Parameters
 from stochastic.formats.model_file.sections import key_name, named_entries, subsystems, top_level
 from stochastic.formats.model_file.sizes import check_sizes, component_entries, count_of
-from stochastic.formats.slips import warn_of_idle_parts, warn_of_unread_values
+from stochastic.formats.slips import unread_values, warn_of_idle_parts
 from stochastic.gates import GATE_TYPES
 from stochastic.gates.base import Gate
 from stochastic.gates.order import Series
 from stochastic.model import graph
+from stochastic.model.performance import in_states, with_demand
 from stochastic.model.system import Component, Dependency, Model
 from stochastic.values import numbers
 from stochastic.values.document import Document, Fields, KeyPath, is_null, name
 from stochastic.values.words import keyword, listed
 
 
-def read_model(document: Document, top: str | None, warnings: bool) -> Model:
-    """`top` names the system in place of the file's own. `warnings` asks for those about likely slips."""
+def read_model(document: Document, top: str | None, warnings: bool, asked: Fraction | Literal["level"] | None) -> Model:
+    """`top` names the system in place of the file's own. `warnings` asks for those about likely slips.
+
+    `asked` is a demand in place of the file's own demand or level, or says that a level takes the place of its demand.
+    """
     parameters = Parameters(top_level(document))
     root = top_level(parameters.document)
     bodies = subsystems(root)
     unused = check_sizes(root, bodies)
     model = _Reader(root, bodies).model(parameters, top)
+    if root.has("demand") and root.has("level"):
+        raise root.error("has both `demand` and `level`, but each says when the system works; keep one", "demand")
+    demand = root.get("demand", numbers.fraction, None)
+    demand = demand if asked is None else None if asked == "level" else asked
+    never_read, left_by_level = unread_values(model)
+    ready, mixed = in_states(replace(model, cautions=left_by_level))
     if warnings:
         if unused:
             warn(f"{bodies[unused[0]].where()}: no component is a copy of the subsystem {listed(unused)}")
         else:
             parameters.warn_of_unused()
-        warn_of_unread_values(model)
+        for message in (*never_read, *mixed[:1]):
+            warn(message)
         if top is None:
             warn_of_idle_parts(model)
-    return model
+    return ready if demand is None else with_demand(ready, demand)
 
 
 def read_tops(document: Document) -> list[str]:

@@ -15,6 +15,7 @@ from stochastic.values.document import Document, Key, KeyPath, entry_path, is_na
 from stochastic.values.words import keyword, shown, tidy
 
 _SCALARS = ("time", "level", "system", "name", "time_unit")
+_RIVALS = ("level", "demand")  # each says when the system works
 _PRICES = ("failure_cost", "operating_cost")  # `design` takes these as paths too
 _SECTIONS = ("components", "gates", "common_causes", "copulas", "dependencies", "parameters", "subsystems")
 _SECTION_KEYS = {"common_causes": keys.CAUSE_KEYS, "dependencies": keys.DEPENDENCY_KEYS}
@@ -39,6 +40,13 @@ def apply_settings(document: Document, settings: Mapping[str, object]) -> Docume
             [*(old for old in earlier if old and not old.startswith(f"{typed}=")), note]
         )
     return replace(document, data=data, settings=notes)
+
+
+def sets_level_or_demand(document: Document, settings: Iterable[str]) -> bool:
+    data = top_level(document).values
+    return any(
+        keyword(typed) in _RIVALS and len(_resolve(data, _entries(data), typed) or ()) == 1 for typed in settings
+    )
 
 
 def is_taken_path(data: dict[str, Any], typed: str) -> bool:
@@ -96,7 +104,7 @@ def _resolve(data: dict[str, Any], entries: Entries, typed: str) -> KeyPath | No
             for entry in entries.get(spelling[:dot], ()):
                 if path := _descend(data, entry, spelling[dot + 1 :].split(".")):
                     return path
-    return None
+    return ("demand",) if keyword(typed) == "demand" else None  # only now, since a parameter may have that name
 
 
 def _descend(data: dict[str, Any], path: KeyPath, steps: list[str]) -> KeyPath | None:
@@ -157,6 +165,7 @@ def _with_value(container: Any, path: KeyPath, value: object, depth: int = 0) ->
     elif isinstance(changed, dict) and not is_name_step(path, depth):
         # Some keys say one thing in different ways: setting one removes the others.
         rivals = distributions.EITHER.get(_word(changed, "dist"), ()) if "dist" in changed else LAW_KEYS
+        rivals = rivals if depth else _RIVALS
         if key in rivals:
             changed = {other: item for other, item in changed.items() if other not in rivals}
     changed[key] = value
@@ -192,6 +201,6 @@ def _hint(data: dict[str, Any], entries: Entries, typed: str) -> str:
     same_key = next((path for path in _paths_of(data, entries, named) if path.endswith(leaf)), None)
     if same_key:
         return f" (did you mean '{same_key}'?)"
-    candidates = chain(_SCALARS, _paths_of(data, entries, named or entries))
+    candidates = chain(_SCALARS, ["demand"], _paths_of(data, entries, named or entries))
     example = next(_paths_of(data, entries, named or entries), "time")
     return did_you_mean(typed, candidates) or f"; a path looks like '{example}'"
