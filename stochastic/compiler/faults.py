@@ -7,6 +7,7 @@ netlist is wrong, and then that any of them is; over several cycles, the latter 
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from stochastic.compiler.lower import lower
 from stochastic.logic import FALSE, TRUE, Logic
@@ -42,10 +43,10 @@ class Twins:
     fault: str
     fallible: Container[str]
 
-    @property
+    @cached_property
     def sources(self) -> int:
         """How many there are in one cycle."""
-        return len(self.netlist.inputs) + len(self.netlist.gates)
+        return len(self.netlist.inputs) + len(self.netlist.gate_names)
 
     def unrolled(self, cycles: int) -> Plan:
         """One plan for all the cycles, each with sources of its own."""
@@ -77,11 +78,13 @@ class Twins:
         actual = dict(right)
         for i, flip_flop in enumerate(netlist.flip_flops):
             right[flip_flop.name], actual[flip_flop.name] = state[2 * i : 2 * i + 2]
-        for source, gate in enumerate(netlist.gates, first_source + len(netlist.inputs)):
+        source = first_source + len(netlist.inputs)
+        for gate in netlist.gates:
             for wires in (right, actual):
                 wires[gate.name] = _output(logic, gate, [wires[name] for name in gate.inputs])
             if gate.name in self.fallible:
                 actual[gate.name] = FAULTS[self.fault](logic, actual[gate.name], logic.plane(source, 0))
+            source += gate.can_fail
         wrong = [logic.parity((right[name], actual[name])) for name in netlist.outputs]
         return wrong, [wires[flip_flop.input] for flip_flop in netlist.flip_flops for wires in (right, actual)]
 
@@ -89,6 +92,9 @@ class Twins:
 def _output(logic: Logic, gate: NetlistGate, inputs: list[int]) -> int:
     if gate.type == "lut":
         return _look_up(logic, gate.table, inputs, {})
+    if gate.type == "cover":
+        terms = [[x ^ (bit == "0") for x, bit in zip(inputs, row, strict=True) if bit != "-"] for row in gate.rows]
+        return logic.any_of(map(logic.all_of, terms)) ^ gate.table ^ 1
     function, inverted = _GATES[gate.type]
     return function(logic, inputs) ^ inverted
 

@@ -9,10 +9,12 @@ import pytest
 
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import StochasticError
-from stochastic.formats.bench import read_netlist
 from stochastic.formats.failures import read_failures
 from stochastic.formats.load import load
+from stochastic.formats.netlists.read import read_netlist
 from stochastic.formats.yaml_file import read_yaml
+from tests.formats.netlists.test_blif import BLIF
+from tests.formats.netlists.test_verilog import STRUCTURE
 from tests.formats.samples import EVERYTHING, EXAMPLES, FAILURES, save
 
 ROUNDS = 600
@@ -101,7 +103,7 @@ def check_model(source, **options):
 
 def check_netlist(path):
     netlist = read_netlist(path)
-    driven = set(netlist.inputs)
+    driven = {*netlist.inputs, *dict(netlist.constants), *(x.name for x in netlist.flip_flops)}
     for gate in netlist.gates:
         assert driven.issuperset(gate.inputs) and gate.name not in driven
         driven.add(gate.name)
@@ -119,6 +121,8 @@ FORMATS = {
     "m.json": (json.dumps(read_yaml(EVERYTHING, "m").data, indent=1), check_model),
     "m.xml": ((EXAMPLES / "cooling.xml").read_text(), check_model),
     "m.bench": ((EXAMPLES / "full-adder.bench").read_text(), check_netlist),
+    "m.blif": (BLIF, check_netlist),
+    "m.v": (STRUCTURE, check_netlist),
     "m.csv": (FAILURES, check_failures),
 }
 

@@ -17,8 +17,8 @@ from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import Tally
 from stochastic.errors import InputError, did_you_mean
-from stochastic.formats.bench import read_netlist
 from stochastic.formats.load import FilePath, paused_collector
+from stochastic.formats.netlists.read import read_netlist
 from stochastic.limits import MAX_CYCLE_COUNTS, MAX_CYCLES
 from stochastic.model.netlist import Netlist
 from stochastic.values.options import one_of, real_number, whole_number
@@ -34,6 +34,7 @@ def circuit(
     input_p: float | Mapping[str, float] = 0.5,
     cycles: int | str | None = None,
     scan: bool = False,
+    top: str | None = None,
     length: float | str | None = None,
     seed: int | None = None,
     backend: str = "auto",
@@ -46,16 +47,17 @@ def circuit(
     scheduler: Any = None,
     devices: Sequence[int] | str | None = None,
 ) -> CircuitResult:
-    """Samples a `.bench` netlist whose gates fail independently, and compares it with the faultless circuit.
+    """Samples a netlist whose gates fail independently, and compares it with the faultless circuit.
 
     Args:
-        netlist: A `.bench` file.
+        netlist: A `.bench`, BLIF or gate-level Verilog file.
         gate_error: The probability that a gate fails, in each cycle anew. A mapping gives each gate its own, and
             0 to those that it leaves out. Required.
         fault: What a failed gate puts out: "flip" for the inverse, "stuck-0" or "stuck-1". Default: "flip".
         input_p: The probability that an input is 1. A mapping gives each input its own. Default: 0.5.
         cycles: How many clock cycles to run, up to 100,000. Default: 16 where there are flip-flops.
         scan: Treat each flip-flop as an input and an output, with no clock. Default: False.
+        top: The module to read, in BLIF or Verilog. Default: the one that no other uses.
         length: How many copies of the circuit to sample, such as `10**9` or "2^30". Default: 2^24.
         seed: Makes the run repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
         backend: "gpu", "cpu", "numpy", or "auto" for the quickest. All give the same counts. Default: "auto".
@@ -95,12 +97,12 @@ def circuit(
     cycles = None if cycles is None else whole_number("cycles", cycles, 1, MAX_CYCLES)
     if scan and cycles not in (None, 1):
         raise InputError("--scan takes the flip-flops out, so there are no cycles to run; leave out --scan or --cycles")
-    read = read_netlist(netlist).scanned() if scan else read_netlist(netlist)
+    read = read_netlist(netlist, top, scan)
     if cycles is None and read.flip_flops:
         cycles = DEFAULT_CYCLES
     if gate_error is None:
         raise InputError(f"{netlist}: how often does a gate fail? Give it, as in --gate-error 0.001")
-    errors = _by_name(netlist, "gate error", gate_error, "gate", [gate.name for gate in read.gates], 0.0)
+    errors = _by_name(netlist, "gate error", gate_error, "gate", read.gate_names, 0.0)
     ones = _by_name(netlist, "input p", input_p, "input", read.inputs, 0.5)
     twins = Twins(read, fault, {name for name, error in errors.items() if error})
     _check_size(netlist, twins.sources, cycles or 1, options)
@@ -117,6 +119,8 @@ def circuit(
         outputs={name: found.complement for name, found in each.items()},
         outputs_interval={name: found.complement_interval for name, found in each.items()},
         interval_method=joint.method,
+        gates=len(errors),
+        flip_flops=len(read.flip_flops),
         fault=fault,
         cycles=cycles,
         length=tally.length,
@@ -138,8 +142,9 @@ def _count(sampler: Sampler, twins: Twins, ones: dict[str, float], errors: dict[
         plan = twins.clocked() if is_looped else twins.unrolled(cycles)
     if is_looped:
         return sampler.count(plan, names, probabilities, cycles=cycles)
-    # The other encodings need data of their own for each source in each cycle. No wire's name has a parenthesis.
-    later_names = [f"{name}({cycle})" for cycle in range(2, cycles + 1) for name in names]
+    # The other encodings need data of their own for each source in each cycle, under a name that no wire has.
+    gap = " " if any("(" in name for name in names) else ""  # only .bench names have spaces, and they have no "("
+    later_names = [f"{name}{gap}({cycle})" for cycle in range(2, cycles + 1) for name in names]
     return sampler.count(plan, names + later_names, probabilities * cycles)
 
 
@@ -179,6 +184,8 @@ def _problem(netlist: Netlist, fault: str, ones: dict[str, float], errors: dict[
     flip_flops = sorted((x.name, x.input, x.start) for x in netlist.flip_flops)
     if tables or flip_flops or netlist.constants or cycles > 1:
         problem += ascii((tables, flip_flops, sorted(netlist.constants), cycles))
+    if covers := sorted((gate.name, gate.table, gate.rows) for gate in netlist.gates if gate.type == "cover"):
+        problem += ascii(covers)
     return problem
 
 

@@ -36,6 +36,8 @@ class CircuitResult(Result):
         outputs_interval: Their confidence intervals.
         interval_method: How the joint reliability's interval was computed.
         confidence: That of each interval on its own.
+        gates: How many gates the netlist has as it is written, all of which can fail.
+        flip_flops: How many flip-flops it has, none of which fails.
         fault: What a failed gate puts out.
         cycles: How many clock cycles were run, or None for a circuit without a clock.
         length: How many copies of the circuit were sampled.
@@ -57,6 +59,8 @@ class CircuitResult(Result):
     outputs_interval: Mapping[str, Interval]
     interval_method: str
     confidence: float
+    gates: int | None = optional()
+    flip_flops: int | None = optional()
     fault: str
     cycles: int | None = optional()
     length: int
@@ -99,7 +103,8 @@ class CircuitResult(Result):
             title = f"In cycle {self.cycles}"
         rows = [(name, *_texts(value, bounds)) for name, value, bounds in self._figures()]
         tables.append(Table(title, rows, ("output", "reliability", interval)))
-        return [*tables, Table("", sampling_facts(self, self.failures), notes=self.notes)]
+        sizes = [(what, f"{n:,}") for what, n in (("gates", self.gates), ("flip-flops", self.flip_flops)) if n]
+        return [*tables, Table("", [*sizes, *sampling_facts(self, self.failures)], notes=self.notes)]
 
 
 def _texts(reliability: float, interval: Interval) -> tuple[str, str]:

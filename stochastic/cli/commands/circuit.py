@@ -16,9 +16,10 @@ from stochastic.cli.output import report
 @option("--input-p", "P", "The probability that an input is 1. Default: 0.5.")
 @option("--cycles", "N", "Clock cycles to run. Default: 16 where there are flip-flops.")
 @click.option("--scan", is_flag=True, help="Treat flip-flops as inputs and outputs, with no clock.")
+@option("--top", "MODULE", "The module to read, in BLIF or Verilog. Default: the one that no other uses.")
 @SAMPLING
 @LONG_RUN
 @OUTPUT
 def command(netlist: str, **options: Any) -> None:
-    """Sample a logic netlist (.bench) whose gates fail."""
+    """Sample a logic netlist (.bench, BLIF or Verilog) whose gates fail."""
     report(circuit, netlist, plot_with="circuit.plot_circuit", **options)

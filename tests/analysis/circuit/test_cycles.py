@@ -15,7 +15,7 @@ from stochastic.backends.gpu import render
 
 import stochastic as sc
 from stochastic.engine.runner import Runner
-from stochastic.formats.bench import read_netlist
+from stochastic.formats.netlists.read import read_netlist
 from tests.support import ENCODINGS, ROOT, bits_of, command, is_plausible, sources_job
 
 COUNTER = ROOT / "examples" / "counter.bench"

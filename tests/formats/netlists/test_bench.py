@@ -1,7 +1,7 @@
 import pytest
 
 from stochastic.errors import InputError
-from stochastic.formats.bench import read_netlist
+from stochastic.formats.netlists.read import read_netlist
 from stochastic.model.netlist import FlipFlop, Netlist, NetlistGate
 from tests.formats.samples import EXAMPLES, save
 

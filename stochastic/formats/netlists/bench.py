@@ -5,14 +5,13 @@ a flip-flop `q = DFF(d)`. Lines may come in any order. docs/circuits.md describe
 """
 
 import re
+from itertools import chain
 from pathlib import PurePath
 
 from stochastic.errors import InputError, did_you_mean
-from stochastic.formats.text import FilePath, file_name, read_text
-from stochastic.limits import MAX_COMPONENTS, MAX_GATES, MAX_LUT_INPUTS, too_many
-from stochastic.model import graph
-from stochastic.model.netlist import GATE_TYPES, FlipFlop, Netlist, NetlistGate
-from stochastic.values.document import unknown_name
+from stochastic.formats.netlists.modules import CONSTANT, Module, Part
+from stochastic.limits import MAX_LUT_INPUTS, too_many
+from stochastic.model.netlist import GATE_TYPES
 from stochastic.values.words import keyword, shown, tidy
 
 _STATEMENT = re.compile(r"(?:(?P<name>[^=(),]*+)=)?(?P<word>[^=(),;]*+)(?:\((?P<wires>[^=()]*+)\))?[\s;]*")
@@ -25,30 +24,21 @@ _OTHER_MEMORIES = ("dffsr", "sdff", "latch")
 _INPUT_COUNTS = {"not": (1, "one"), "buf": (1, "one"), "mux": (3, "three: the select, its value at 1, and that at 0")}
 
 
-def read_netlist(path: FilePath) -> Netlist:
-    """The netlist in a file, checked: every wire has one driver, and every loop passes through a flip-flop."""
-    file = file_name(path)
+def read_bench(text: str, file: str) -> Module:
     reader = _Reader(file)
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         statement = tidy(line.partition("#")[0])
         if statement:
             reader.add(statement, number)
-    return reader.netlist()
+    return reader.finish()
 
 
 class _Reader:
     def __init__(self, file: str) -> None:
         self.file = file
-        self.lines: dict[str, int] = {}  # where each wire is driven
-        self.inputs: list[str] = []
-        self.outputs: dict[str, int] = {}
-        self.gates: dict[str, NetlistGate] = {}
-        self.constants: dict[str, int] = {}
-        self.flip_flops: dict[str, FlipFlop] = {}
+        self.module = Module(PurePath(file).stem, lambda line: f"{file}:{line}")
+        self.error = self.module.error
         self.control_pins: dict[str, tuple[str, ...]] = {}  # of each DFFRSE, which must be tied to 0
-
-    def error(self, line: int, problem: str) -> InputError:
-        return InputError(f"{self.file}:{line}: {problem}")
 
     def add(self, statement: str, line: int) -> None:
         found = _STATEMENT.fullmatch(statement)
@@ -56,8 +46,7 @@ class _Reader:
             raise self.unreadable(statement, line)
         name, word, listed = found["name"], keyword(found["word"]), found["wires"]
         if name is not None and name.strip() and word in _CONSTANTS and not (listed or "").strip():
-            self.drive(name.strip(), line)
-            self.constants[name.strip()] = _CONSTANTS[word]
+            self.module.add_constant(name.strip(), _CONSTANTS[word], line)
             return
         if listed is None or (name is None and word not in ("input", "output")):
             raise self.unreadable(statement, line)
@@ -71,26 +60,18 @@ class _Reader:
         elif lut := _LUT.fullmatch(found["word"].strip()):
             self.add_lut(name.strip(), lut["table"], wires, line)
         else:
-            self.add_gate(NetlistGate(name.strip(), _SPELLINGS.get(word, word), wires), line)
+            self.add_gate(Part(line, name.strip(), _SPELLINGS.get(word, word), wires))
 
     def unreadable(self, statement: str, line: int) -> InputError:
         expected = "expected INPUT(a), OUTPUT(y), y = NAND(a, b) or y = vdd"
         return self.error(line, f"can't read {shown(statement)}; {expected}, and # before a comment")
 
-    def drive(self, wire: str, line: int) -> None:
-        if wire in self.lines:
-            raise self.error(line, f"duplicate name '{wire}', already defined on line {self.lines[wire]}; rename one")
-        self.lines[wire] = line
-
     def add_ports(self, word: str, wires: tuple[str, ...], line: int) -> None:
         for wire in wires:
             if word == "output":
-                self.outputs.setdefault(wire, line)
+                self.module.outputs.setdefault(wire, line)
             else:
-                self.drive(wire, line)
-                self.inputs.append(wire)
-        if len(self.inputs) > MAX_COMPONENTS:
-            raise too_many(f"{self.file}:{line}", "inputs", MAX_COMPONENTS)
+                self.module.add_input(wire, line)
 
     def add_flip_flop(self, name: str, word: str, wires: tuple[str, ...], line: int) -> None:
         if word == "dffrse" and len(wires) == 5:
@@ -101,10 +82,8 @@ class _Reader:
                 f"flip-flop '{name}' has {len(wires)} inputs; write {name} = DFF(d) with the data wire alone, since "
                 "all flip-flops share one clock",
             )
-        self.drive(name, line)
-        self.flip_flops[name] = FlipFlop(name, wires[0], _FLIP_FLOP_STARTS[word])
-        if len(self.flip_flops) > MAX_COMPONENTS:
-            raise too_many(f"{self.file}:{line}", "flip-flops", MAX_COMPONENTS)
+        self.module.add_flip_flop(name, wires[0], line)
+        self.module.starts.append((line, name, _FLIP_FLOP_STARTS[word]))
 
     def add_lut(self, name: str, text: str, wires: tuple[str, ...], line: int) -> None:
         if not _HEXADECIMAL.fullmatch(text):
@@ -118,10 +97,10 @@ class _Reader:
                 f"the table of LUT '{name}' has {table.bit_length()} bits, but its inputs have only {bits} "
                 "combinations; shorten the table, or add the missing input",
             )
-        self.add_gate(NetlistGate(name, "lut", wires, table % 2**bits), line)
+        self.add_gate(Part(line, name, "lut", wires, table % 2**bits))
 
-    def add_gate(self, gate: NetlistGate, line: int) -> None:
-        name, type = gate.name, gate.type
+    def add_gate(self, gate: Part) -> None:
+        line, name, type = gate.line, gate.name, gate.type
         if type in _OTHER_MEMORIES:
             remedy = "build it from gates and a DFF"
             raise self.error(line, f"'{name}' is a {type.upper()}, and the only memory supported is DFF(d); {remedy}")
@@ -132,44 +111,20 @@ class _Reader:
         if type in _INPUT_COUNTS and len(gate.inputs) != _INPUT_COUNTS[type][0]:
             takes = f"{type.upper()} takes {_INPUT_COUNTS[type][1]}"
             raise self.error(line, f"gate '{name}' has {len(gate.inputs)} inputs, but {takes}")
-        self.drive(name, line)
-        self.gates[name] = gate
-        if len(self.gates) > MAX_GATES:
-            raise too_many(f"{self.file}:{line}", "gates", MAX_GATES)
+        self.module.add(gate)
 
-    def check_driven(self, wire: str, line: int, reader: str) -> None:
-        """`vdd` and `gnd` need no line of their own."""
-        if wire in self.lines:
-            return
-        if wire.lower() not in _CONSTANTS:
-            raise self.error(line, f"{reader} {unknown_name(wire, self.lines)}")
-        self.constants[wire] = _CONSTANTS[wire.lower()]
-
-    def netlist(self) -> Netlist:
-        for name, gate in self.gates.items():
-            for wire in gate.inputs:
-                self.check_driven(wire, self.lines[name], f"gate '{name}' uses")
-        for name, flip_flop in self.flip_flops.items():
-            pins = self.control_pins.get(name, ())
-            for wire in (flip_flop.input, *pins):
-                self.check_driven(wire, self.lines[name], f"flip-flop '{name}' uses")
-            if any(self.constants.get(wire) != 0 for wire in pins):
+    def finish(self) -> Module:
+        module, parts = self.module, self.module.parts
+        if not module.outputs:
+            raise self.error(1, "the netlist has no output; add a line such as OUTPUT(y)")
+        for wire in chain(*(part.inputs for part in parts.values()), *self.control_pins.values(), module.outputs):
+            if wire not in parts and wire.lower() in _CONSTANTS:  # `vdd` and `gnd` need no line of their own
+                module.add_constant(wire, _CONSTANTS[wire.lower()], 1)
+        for name, pins in self.control_pins.items():
+            if not all(pin in parts and parts[pin].type == CONSTANT and parts[pin].table == 0 for pin in pins):
                 raise self.error(
-                    self.lines[name],
+                    parts[name].line,
                     f"flip-flop '{name}' uses its reset, set or enable pins, which aren't supported; tie the last four "
                     "inputs to gnd, and put their logic into gates before the first",
                 )
-        for wire, line in self.outputs.items():
-            self.check_driven(wire, line, "OUTPUT names")
-        if not self.outputs:
-            raise self.error(1, "the netlist has no output; add a line such as OUTPUT(y)")
-        feeds = {name: gate.inputs for name, gate in self.gates.items()}
-        order = graph.in_order(feeds, lambda name: f"{self.file}:{self.lines[name]}")
-        return Netlist(
-            name=PurePath(self.file).stem,
-            inputs=tuple(self.inputs),
-            outputs=tuple(self.outputs),
-            gates=tuple(self.gates[name] for name in order),
-            constants=tuple(self.constants.items()),
-            flip_flops=tuple(self.flip_flops.values()),
-        )
+        return module
