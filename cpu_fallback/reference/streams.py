@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from stochastic.program import lfsr, shuffle
 from stochastic.program.ops import BLOCK_WORDS
 from stochastic.program.random import ONES, Round, random_pair
+from stochastic.program.sobol import PATTERNS
 from stochastic.program.streams import (
     ALWAYS,
     DIGITS,
@@ -27,24 +29,37 @@ class NumpyKernels(StreamKernels):
     def parallelism(self, table: StepTable, words: int) -> tuple[int, int]:
         return 2**12, 256
 
-    def below(self, numbers: Numbers, thresholds: np.ndarray, out: np.ndarray) -> None:
-        for rows, columns in tiles(len(out), out.shape[1], _TILE_WORDS):
-            records = numbers.records[rows] if numbers.stride else numbers.records
-            words = np.arange(columns.start, columns.stop, dtype=np.uint64)
-            threshold = thresholds[rows, None]
-            less = np.zeros_like(out[rows, columns]) | _filled(threshold == ALWAYS)
+    def below(
+        self,
+        numbers: Numbers,
+        thresholds: np.ndarray,
+        out: np.ndarray,
+        first_word: int = 0,
+        places: np.ndarray | None = None,
+    ) -> None:
+        each = thresholds.shape[1]
+        for rows, columns in tiles(thresholds.size, out.shape[1], _TILE_WORDS):
+            sources = np.arange(rows.start, rows.stop) // each
+            digits = _digits(numbers, numbers.records[sources[0] : sources[-1] + 1], first_word, columns)
+            threshold = thresholds.reshape(-1, 1)[rows]
+            less = np.zeros((len(sources), columns.stop - columns.start), np.uint64) | _filled(threshold == ALWAYS)
             tied = ~less
-            digits = _digits(numbers, records, words)
             for r in range(numbers.digits):
                 # Where the threshold has no further 1, a number that is tied so far is not below it.
                 tied &= _filled(threshold & ((ALWAYS >> r) - 1) != 0)
                 if not tied.any():
                     break
                 theirs = _filled(threshold >> (DIGITS - 1 - r) & 1)
-                differs = next(digits) ^ theirs
+                differs = next(digits).take(sources - sources[0], axis=0) ^ theirs
                 less |= tied & differs & theirs
                 tied &= ~differs
-            out[rows, columns] = less
+            out[rows if places is None else places.ravel()[rows], columns] = less
+
+    def digits(self, numbers: Numbers, out: np.ndarray, first_word: int = 0) -> None:
+        for rows, columns in tiles(*out.shape[1:], _TILE_WORDS):
+            digits = _digits(numbers, numbers.records[rows], first_word, columns)
+            for plane in out[::-1]:
+                plane[rows, columns] = next(digits)
 
     def add(self, plane: np.ndarray) -> np.ndarray:
         digits = []
@@ -92,14 +107,14 @@ def _filled(bits: np.ndarray) -> np.ndarray:
     return np.where(bits, np.uint64(ONES), np.uint64(0))
 
 
-def _digits(numbers: Numbers, records: np.ndarray, words: np.ndarray) -> Iterator[np.ndarray]:
-    """Each digit of the numbers in turn: a row for each record, and a column for each word.
+def _digits(numbers: Numbers, records: np.ndarray, first_word: int, columns: slice) -> Iterator[np.ndarray]:
+    """Each digit of the numbers in turn: a row for each record, and a column for each word."""
+    words = np.arange(first_word + columns.start, first_word + columns.stop, dtype=np.uint64)
+    return _BY_KIND[numbers.kind](numbers, records, words)
 
-    The first word's number must be a multiple of QUAD, since that many words share a generator.
-    """
-    if numbers.kind != Kind.RANDOM:
-        yield from (_linear_digit(numbers, records, words, r) for r in range(numbers.digits))
-        return
+
+def _random(numbers: Numbers, records: np.ndarray, words: np.ndarray) -> Iterator[np.ndarray]:
+    """The first word's number must be a multiple of QUAD, since that many words share a generator."""
     identities: Any = words[::QUAD] // QUAD + np.uint64(numbers.identity)
     state = [word for i in range(2) for word in random_pair(numbers.key, identities, records, Round.UNIFORM + i)]
     while True:
@@ -109,13 +124,41 @@ def _digits(numbers: Numbers, records: np.ndarray, words: np.ndarray) -> Iterato
         yield digit.reshape(len(records), -1)[:, : len(words)]
 
 
-def _linear_digit(numbers: Numbers, records: np.ndarray, words: np.ndarray, r: int) -> np.ndarray:
-    if numbers.kind == Kind.SOBOL:
-        row, pattern = records[:, 2 * r, None], records[:, 2 * r + 1, None]
-        return ~(pattern ^ _filled(np.bitwise_count(words & row) & 1))
-    terms = records[:, words // BLOCK_WORDS]
-    planes = numbers.lfsr_planes.reshape(-1, BLOCK_WORDS)
-    digit = np.zeros_like(terms)
-    for i in range(int(terms.max()).bit_length()):
-        digit ^= planes[i + r, words % BLOCK_WORDS] & _filled(terms >> i & 1)
-    return ~digit
+def _sobol(numbers: Numbers, records: np.ndarray, words: np.ndarray) -> Iterator[np.ndarray]:
+    shift, scramble = records[:, 1:2], records[:, 2:]
+    plain = numbers.table[records[:, :1] + np.arange(scramble.shape[1], dtype=np.uint64)]
+    for r in range(DIGITS):
+        is_added = np.hstack([scramble[:, :r] >> r & 1, np.ones_like(scramble[:, r : r + 1])])
+        row = np.bitwise_xor.reduce(plain[:, : r + 1] * is_added, axis=1, keepdims=True)
+        yield ~(PATTERNS[row & 63] ^ _filled((np.bitwise_count(words & row >> 6) ^ shift >> r) & 1))
+
+
+def _register(numbers: Numbers, records: np.ndarray, words: np.ndarray) -> Iterator[np.ndarray]:
+    width, taps = numbers.table[: lfsr.Field.JUMPS].tolist()
+    blocks, which = np.unique(words // BLOCK_WORDS, return_inverse=True)
+    states = records.repeat(len(blocks), axis=1)
+    for byte in range(-(-int(blocks[-1]).bit_length() // 8)):
+        jumps = numbers.table[(blocks >> 8 * byte & 255) + (lfsr.Field.JUMPS + 256 * byte)]
+        states = lfsr.multiply(states, jumps, width, taps)
+    terms = (states >> (64 - width))[:, which]
+    planes = numbers.table[lfsr.Field.PLANES :].reshape(-1, BLOCK_WORDS)
+    for r in range(width):
+        digit = np.zeros_like(terms)
+        for i in range(width):
+            digit ^= planes[i + r, words % BLOCK_WORDS] & _filled(terms >> i & 1)
+        yield ~digit
+
+
+def _shuffled(numbers: Numbers, records: np.ndarray, words: np.ndarray) -> Iterator[np.ndarray]:
+    length, low_bits, highs, high_step, low_step = numbers.table.tolist()
+    *keys, offset = records.T[..., None]
+    positions = np.arange(64 * len(words), dtype=np.uint64) + 64 * words[0]
+    ranks = shuffle.permuted(np.where(positions < length, positions, 0), keys, low_bits, highs)
+    while (is_past := ranks >= length).any():
+        ranks[is_past] = shuffle.permuted(ranks[is_past], records[is_past.nonzero()[0]].T, low_bits, highs)
+    values = (ranks >> low_bits) * high_step + ranks % 2**low_bits * low_step + offset
+    for r in range(DIGITS):
+        yield np.packbits(values & (ALWAYS >> 1 + r) != 0, axis=1, bitorder="little").view(np.uint64)
+
+
+_BY_KIND = {Kind.RANDOM: _random, Kind.SOBOL: _sobol, Kind.LFSR: _register, Kind.SHUFFLED: _shuffled}

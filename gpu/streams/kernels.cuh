@@ -2,48 +2,131 @@
 
 __device__ __forceinline__ u64 thread_number() { return (u64)blockIdx.x * blockDim.x + threadIdx.x; }
 
-// `sfc64` of stochastic/program/streams.py, seeded for one quad of one element.
-struct Generator {
+// The numbers of one quad of one source. `digit` is called for r = 0, 1, ... and gives the quad's words.
+struct Quad {
+    const u64 *record, *table;
+    u64 stride, key, identity, number;
+};
+
+// `sfc64` of stochastic/program/streams.py.
+struct RandomDigits {
     u64 a, b, c, counter;
 
-    __device__ __forceinline__ void seed(u64 key, u64 identity, u64 element) {
-        Cell low = random_pair(key, identity, element, ROUND_UNIFORM);
-        Cell high = random_pair(key, identity, element, ROUND_UNIFORM + 1);
+    __device__ __forceinline__ RandomDigits(const Quad& quad) {
+        Cell low = random_pair(quad.key, quad.identity + quad.number, __ldg(quad.record), ROUND_UNIFORM);
+        Cell high = random_pair(quad.key, quad.identity + quad.number, __ldg(quad.record), ROUND_UNIFORM + 1);
         a = low.first, b = low.second, c = high.first, counter = high.second;
     }
 
-    __device__ __forceinline__ u64 next_word() {
-        u64 word = a + b + counter++;
-        a = b ^ b >> 11;
-        b = c + (c << 3);
-        c = (c << 24 | c >> 40) + word;
-        return word;
+    __device__ __forceinline__ void digit(u32, u64* words) {
+#pragma unroll
+        for (int j = 0; j < QUAD; j++) {
+            words[j] = a + b + counter++;
+            a = b ^ b >> 11;
+            b = c + (c << 3);
+            c = (c << 24 | c >> 40) + words[j];
+        }
     }
 };
 
-// Digit r of a Sobol or LFSR source's numbers in one word.
-__device__ __forceinline__ u64 linear_digit(u32 kind, const u64* record, const u64* lfsr_planes, u64 word, u32 r) {
-    if (kind == KIND_SOBOL) {
-        u64 parity = __popcll(word & __ldg(record + 2 * r)) & 1;
-        return ~(__ldg(record + 2 * r + 1) ^ (0 - parity));
-    }
-    u64 digit = ~0ull;
-#pragma unroll 1
-    for (u64 terms = __ldg(record + word / BLOCK_WORDS); terms; terms &= terms - 1)
-        digit ^= __ldg(lfsr_planes + (__ffsll(terms) - 1 + r) * BLOCK_WORDS + word % BLOCK_WORDS);
-    return digit;
-}
+struct SobolDigits {
+    Quad quad;
 
-// Thread i takes quad i % 2^quad_bits of row i / 2^quad_bits, since a shift is cheaper than a 64-bit division.
+    __device__ __forceinline__ SobolDigits(const Quad& quad) : quad(quad) {}
+
+    __device__ __forceinline__ void digit(u32 r, u64* words) {
+        const u64* plain = quad.table + __ldg(quad.record);
+        u64 row = 0;
+#pragma unroll 1
+        for (u32 k = 0; k <= r && k + 2 < quad.stride; k++)
+            if (k == r || __ldg(quad.record + 2 + k) >> r & 1) row ^= __ldg(plain + k);
+        // The digit is linear in the position's bits: six give a pattern, and the others may invert it.
+        u64 word = ((__popcll(row & quad.number * (64 * QUAD)) ^ __ldg(quad.record + 1) >> r) & 1) - 1;
+#pragma unroll
+        for (int bit = 0; bit < 6; bit++)
+            if (row >> bit & 1) word ^= ~(~0ull / ((1ull << (1 << bit)) + 1));
+#pragma unroll
+        for (int j = 0; j < QUAD; j++) words[j] = word ^ (0 - (u64)(__popcll(row & 64 * j) & 1));
+    }
+};
+
+struct LfsrDigits {
+    const u64* planes;
+    u64 state;
+
+    __device__ __forceinline__ LfsrDigits(const Quad& quad)
+        : planes(quad.table + LFSR_PLANES + QUAD * quad.number % BLOCK_WORDS), state(__ldg(quad.record)) {
+        u32 width = (u32)quad.table[LFSR_WIDTH];
+        u64 taps = quad.table[LFSR_TAPS];
+        const u64* jumps = quad.table + LFSR_JUMPS;
+        for (u64 rest = QUAD * quad.number / BLOCK_WORDS; rest; rest >>= 8, jumps += 256) {
+            u64 jump = __ldg(jumps + rest % 256), product = 0;
+#pragma unroll 1
+            for (u32 i = 0; i < width; i++, jump <<= 1)
+                product = product << 1 ^ (product >> 63 ? taps : 0) ^ (jump >> 63 ? state : 0);
+            state = product;
+        }
+        state >>= 64 - width;
+    }
+
+    __device__ __forceinline__ void digit(u32 r, u64* words) {
+#pragma unroll
+        for (int j = 0; j < QUAD; j++) words[j] = ~0ull;
+#pragma unroll 1
+        for (u64 terms = state; terms; terms &= terms - 1)
+#pragma unroll
+            for (int j = 0; j < QUAD; j++) words[j] ^= __ldg(planes + (__ffsll(terms) - 1 + r) * BLOCK_WORDS + j);
+    }
+};
+
+// stochastic/program/shuffle.py.
+struct ShuffledDigits {
+    u64 numbers[64 * QUAD];
+
+    static __device__ __forceinline__ u64 hash(u64 part, u64 key) {
+        u64 first = (u64)(u32)(part ^ key) * MULTIPLIER_0;
+        u64 second = (u64)(u32)((first ^ key) >> 32 ^ first) * MULTIPLIER_1;
+        return (u32)(second >> 32 ^ second);
+    }
+
+    __device__ __forceinline__ ShuffledDigits(const Quad& quad) {
+        const u64 *table = quad.table, *keys = quad.record;
+        u64 length = table[SHUFFLE_LENGTH], low_bits = table[SHUFFLE_LOW_BITS], highs = table[SHUFFLE_HIGHS];
+#pragma unroll 1
+        for (u32 t = 0; t < 64 * QUAD; t++) {
+            u64 position = quad.number * (64 * QUAD) + t, rank = position < length ? position : 0;
+            u64 high = rank >> low_bits, low = rank ^ high << low_bits;
+            do {
+#pragma unroll 1
+                for (int i = 0; i < SHUFFLE_ROUNDS; i += 2) {
+                    high += hash(low, __ldg(keys + i)) * highs >> 32;
+                    if (high >= highs) high -= highs;
+                    low ^= hash(high, __ldg(keys + i + 1)) << low_bits >> 32;
+                }
+            } while ((high << low_bits | low) >= length);
+            numbers[t] = high * table[SHUFFLE_HIGH_STEP] + low * table[SHUFFLE_LOW_STEP] + keys[SHUFFLE_ROUNDS];
+        }
+    }
+
+    __device__ __forceinline__ void digit(u32 r, u64* words) {
+#pragma unroll
+        for (int j = 0; j < QUAD; j++) {
+            words[j] = 0;
+#pragma unroll 1
+            for (u32 t = 0; t < 64; t++) words[j] |= (numbers[64 * j + t] >> (NUMBER_DIGITS - 1 - r) & 1) << t;
+        }
+    }
+};
+
+// The kernels are compiled for one kind of numbers, whose struct is DIGITS_OF. Thread i takes quad i % 2^quad_bits of
+// row i / 2^quad_bits, since a shift is cheaper than a 64-bit division.
 extern "C" __global__ void __launch_bounds__(128)
-below(u64* out, const i64* thresholds, const u64* records, const u64* lfsr_planes, u64 rows, u64 words, u64 stride,
-      u64 key, u64 identity, u32 kind, u32 quad_bits) {
+below(u64* out, const u64* records, const u64* table, u64 rows, u64 words, u64 stride, u64 key, u64 identity,
+      u64 first_quad, u32 quad_bits, const i64* thresholds, const i64* places, const i64* sources) {
     u64 row = thread_number() >> quad_bits, quad = thread_number() - (row << quad_bits), first = QUAD * quad;
     if (row >= rows || first >= words) return;
-    const u64* record = records + row * stride;
-    Generator generator = {};
-    if (kind == KIND_RANDOM) generator.seed(key, identity + quad, __ldg(record));
-    u64 threshold = thresholds[row], less[QUAD], tied[QUAD];
+    DIGITS_OF numbers(Quad{records + sources[row] * stride, table, stride, key, identity, first_quad + quad});
+    u64 threshold = thresholds[row], less[QUAD], tied[QUAD], digit[QUAD];
 #pragma unroll
     for (int j = 0; j < QUAD; j++) {
         less[j] = 0 - (threshold >> NUMBER_DIGITS);
@@ -54,18 +137,33 @@ below(u64* out, const i64* thresholds, const u64* records, const u64* lfsr_plane
     for (u32 r = 0; rest && any_tied; r++, rest <<= 1) {
         u64 theirs = 0 - (rest >> 63);
         any_tied = 0;
+        numbers.digit(r, digit);
 #pragma unroll
         for (int j = 0; j < QUAD; j++) {
-            u64 digit =
-                kind == KIND_RANDOM ? generator.next_word() : linear_digit(kind, record, lfsr_planes, first + j, r);
-            u64 settled = tied[j] & (digit ^ theirs);
+            u64 settled = tied[j] & (digit[j] ^ theirs);
             less[j] |= settled & theirs;
             any_tied |= tied[j] ^= settled;
         }
     }
 #pragma unroll
     for (int j = 0; j < QUAD; j++)
-        if (first + j < words) out[row * words + first + j] = less[j];
+        if (first + j < words) out[places[row] * words + first + j] = less[j];
+}
+
+extern "C" __global__ void __launch_bounds__(128)
+digits(u64* out, const u64* records, const u64* table, u64 rows, u64 words, u64 stride, u64 key, u64 identity,
+       u64 first_quad, u32 quad_bits, u32 count) {
+    u64 row = thread_number() >> quad_bits, quad = thread_number() - (row << quad_bits), first = QUAD * quad;
+    if (row >= rows || first >= words) return;
+    DIGITS_OF numbers(Quad{records + row * stride, table, stride, key, identity, first_quad + quad});
+    u64 digit[QUAD];
+#pragma unroll 1
+    for (u32 r = 0; r < count; r++) {
+        numbers.digit(r, digit);
+#pragma unroll
+        for (int j = 0; j < QUAD; j++)
+            if (first + j < words) out[((count - 1 - r) * rows + row) * words + first + j] = digit[j];
+    }
 }
 
 // A thread counts one word's positions. It adds inputs `start` to `stop` - 1 to the count in `out`, whose lowest

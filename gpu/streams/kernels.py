@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from stochastic.program import shuffle
 from stochastic.program.streams import DIGITS, OUTPUT_BITS, QUAD, Kind, Numbers, Plane, StepTable, StreamKernels
 
 from ..library import library
@@ -15,11 +16,15 @@ _ADDED_AT_ONCE = 2**14  # by each thread, so that a launch ends within milliseco
 
 
 @cache
-def source(file: str, **more: int) -> str:
+def source(file: str, **more: object) -> str:
     """The CUDA source of a file in this folder, with these further constants."""
     constants = {"NUMBER_DIGITS": DIGITS, "OUTPUT_BITS": OUTPUT_BITS, "QUAD": QUAD, **more}
-    constants |= {f"KIND_{kind.name}": kind.value for kind in Kind}
     return "".join(f"#define {name} {value}\n" for name, value in constants.items()) + library(f"streams/{file}")
+
+
+def _source_for(kind: Kind) -> str:
+    fields = {f"SHUFFLE_{field.name}": field.value for field in shuffle.Field}
+    return source("kernels.cuh", DIGITS_OF=f"{kind.name.title()}Digits", SHUFFLE_ROUNDS=shuffle.ROUNDS, **fields)
 
 
 class CudaKernels(StreamKernels):
@@ -27,27 +32,44 @@ class CudaKernels(StreamKernels):
 
     def __init__(self, backend: CudaBackend) -> None:
         super().__init__(backend)
-        self._uploaded: WeakKeyDictionary[StepTable, Plane] = WeakKeyDictionary()
+        self._uploaded: WeakKeyDictionary[StepTable | Numbers, Plane] = WeakKeyDictionary()
 
     def parallelism(self, table: StepTable, words: int) -> tuple[int, int]:
         return 2**14, 1024
 
-    def below(self, numbers: Numbers, thresholds: np.ndarray, out: Plane) -> None:
-        rows, words = out.shape
-        quad_bits = ((words - 1) // QUAD).bit_length()
-        self.backend.function(source("kernels.cuh"), "below")(
+    def below(
+        self,
+        numbers: Numbers,
+        thresholds: np.ndarray,
+        out: Plane,
+        first_word: int = 0,
+        places: np.ndarray | None = None,
+    ) -> None:
+        rows = np.arange(thresholds.size)
+        own = {"places": rows if places is None else places, "sources": rows // thresholds.shape[1]}
+        self._draw("below", numbers, out, len(rows), first_word, thresholds=thresholds, **own)
+
+    def digits(self, numbers: Numbers, out: Plane, first_word: int = 0) -> None:
+        self._draw("digits", numbers, out, out.shape[1], first_word, count=len(out))
+
+    def _draw(self, name: str, numbers: Numbers, out: Plane, rows: int, first_word: int, **own: object) -> None:
+        if numbers not in self._uploaded:
+            self._uploaded[numbers] = [self.backend.arrays.asarray(x) for x in (numbers.records, numbers.table)]
+        records, table = self._uploaded[numbers]
+        quad_bits = ((out.shape[-1] - 1) // QUAD).bit_length()
+        self.backend.function(_source_for(numbers.kind), name)(
             rows << quad_bits,
             out=out,
-            thresholds=thresholds,
-            records=numbers.records,
-            lfsr_planes=numbers.lfsr_planes,
+            records=records,
+            table=table,
             rows=rows,
-            words=words,
-            stride=numbers.stride,
+            words=out.shape[-1],
+            stride=records.shape[1],
             key=numbers.key,
             identity=numbers.identity,
-            kind=numbers.kind,
+            first_quad=first_word // QUAD,
             quad_bits=quad_bits,
+            **own,
         )
 
     def add(self, plane: Plane) -> Plane:
@@ -55,7 +77,7 @@ class CudaKernels(StreamKernels):
         out = self.backend.arrays.zeros((count.bit_length(), outer, inner), np.uint64)
         word_bits = (inner - 1).bit_length()
         for start in range(0, count, _ADDED_AT_ONCE):
-            self.backend.function(source("kernels.cuh"), "add")(
+            self.backend.function(_source_for(Kind.RANDOM), "add")(
                 outer << word_bits,
                 out=out,
                 plane=plane,

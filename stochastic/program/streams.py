@@ -29,27 +29,28 @@ class Kind(IntEnum):
     RANDOM = 0
     SOBOL = 1
     LFSR = 2
+    SHUFFLED = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
     """The numbers of some sources, one for each position. docs/stream-definition.md defines their digits.
 
-    `records` has a row of uint64 for each source: its element number (RANDOM), its `sobol.tables` (SOBOL), or the terms
-    of its register's state at the start of each block (LFSR). A single row serves all thresholds.
+    `records` has a row of uint64 for each source, and `table` what they share.
+
+    - RANDOM: the element's number.
+    - SOBOL: where its dimension's `generator_rows` start in the table, the digital shift, and for each of those rows
+      the scramble's random word.
+    - LFSR: the register's first state, and `lfsr.table`.
+    - SHUFFLED: as shuffle.py says.
     """
 
     kind: Kind
-    key: int
     records: np.ndarray
-    lfsr_planes: np.ndarray  # the planes of `lfsr.table`; only LFSR reads them
-    digits: int = DIGITS  # how many a number has; a threshold has no more
+    table: np.ndarray
+    key: int = 0  # for RANDOM
     identity: int = 0  # of the array, for RANDOM
-
-    @property
-    def stride(self) -> int:
-        """The words from one threshold's record to the next one's."""
-        return self.records.shape[1] if len(self.records) > 1 else 0
+    digits: int = DIGITS  # how many a number has; a threshold has no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +92,23 @@ class StreamKernels(ABC):
         self.backend = backend
 
     @abstractmethod
-    def below(self, numbers: Numbers, thresholds: np.ndarray, out: Plane) -> None:
-        """Fills row i of the contiguous `out` with 1 where its source's number is below the int64 thresholds[i]."""
+    def below(
+        self,
+        numbers: Numbers,
+        thresholds: np.ndarray,
+        out: Plane,
+        first_word: int = 0,
+        places: np.ndarray | None = None,
+    ) -> None:
+        """Fills the contiguous rows of `out` with 1 where a source's number is below a threshold.
+
+        `thresholds` is int64, with a row for each source. `places` has its shape, and gives each one's row of `out`;
+        by default they go in order. The rows begin at `first_word`, a multiple of QUAD.
+        """
+
+    @abstractmethod
+    def digits(self, numbers: Numbers, out: Plane, first_word: int = 0) -> None:
+        """Fills the contiguous out[digit, source] with the numbers' first digits, the most significant last."""
 
     @abstractmethod
     def add(self, plane: Plane) -> Plane:

@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,20 @@ import numpy as np
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling
 from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError, warn
-from stochastic.limits import MAX_STATES
-from stochastic.program import lfsr
-from stochastic.program.encodings import encoding_named
+from stochastic.limits import MAX_STATES, MAX_STREAM_ELEMENTS
+from stochastic.program.streams import DIGITS, Plane
 from stochastic.streams.checks import check_range, common_shape, masses_of, number_array, shares_of
-from stochastic.streams.correlated import CorrelatedGroup, SingleSource, group_of, shares_above
-from stochastic.streams.data import StreamData, check_alike
-from stochastic.streams.independence import joined, met, source_set
-from stochastic.streams.settings import Settings
-from stochastic.streams.single import draw
-from stochastic.streams.sources import Sources
+from stochastic.streams.correlated import Around, CorrelatedGroup, Drawing, SingleSource, group_of
+from stochastic.streams.data import SourceRecord, StreamData, check_alike
+from stochastic.streams.draws import Compared, Draw, Single, Uniform, shares_above
+from stochastic.streams.fixed import Counter, Register
+from stochastic.streams.gates import stack
+from stochastic.streams.independence import SourceSet, joined, met, set_of, source_set
+from stochastic.streams.numbers import checked_counter, checked_register
+from stochastic.streams.sources import Settings, Sources
 from stochastic.streams.storage import choose_storage
 from stochastic.streams.stream import Stream, data_of
+from stochastic.values.options import items_of, whole_number
 
 
 class Encoder:
@@ -59,9 +62,9 @@ class Encoder:
         self.encoding: str = options.encoding.name
         self.seed: int = fresh_seed() if options.seed is None else options.seed
         self.lfsr_width: int = options.encoding.lfsr_width
-        storage = choose_storage(options.backend)
-        self.backend: str = storage.backend.name
-        self._settings = Settings(secrets.randbits(60), self.length, self.encoding, self.seed, self.lfsr_width, storage)
+        self._storage = choose_storage(options.backend)
+        self.backend: str = self._storage.backend.name
+        self._settings = Settings(secrets.randbits(60), self.length, options.encoding, self.seed)
         self._sources = 0
         options.encoding.warn_past_period(self.length)
 
@@ -84,13 +87,10 @@ class Encoder:
             [0.1, 0.3, 0.6]
         """
         masses = masses_of(value, bipolar, "encode_each")
-        settings = self._settings
-        settings.storage.check_memory(1, self.length, len(masses) + 2)
+        self._storage.check_memory(1, self.length, len(masses) + 2)
         if correlated_with is None:
-            source = self._new_sources()
-            planes = draw(settings, masses, source, self.length)
-            depends_on, drawn = source_set(settings, source), SingleSource(settings, source, masses)
-            return Stream(StreamData(self.length, settings.storage, planes, len(planes), None, depends_on, drawn))
+            draw = Single(self._new_sources(), masses)
+            return Stream(self._drawn(draw, set_of(draw.sources), SingleSource(draw)))
         reference = self._reference(correlated_with)
         if _has_group(reference):
             return Stream(self._in_group(reference, masses))
@@ -121,17 +121,69 @@ class Encoder:
         if not values.ndim:
             return self.encode(values.item(), correlated_with=correlated_with, bipolar=bipolar)
         # The values may have to be copied, as doubles: that is one word more for each stream.
-        self._settings.storage.check_memory(values.size, self.length, 1, more_words=1)
+        self._storage.check_memory(values.size, self.length, 1, more_words=1)
         check_range("values", values, bipolar)
         if correlated_with is None:
             return Stream(self._from_new_sources([values], shared, bipolar))
         reference = self._reference(correlated_with)
         if _has_group(reference):
             return Stream(self._each_in_group(reference, shares_of(values, bipolar)))
-        sources = self._sources_of(reference)
-        if shared and reference.size > 1 and not (sources and sources.is_shared):
+        source = self._source_of(reference)
+        if shared and reference.size > 1 and not (isinstance(source, Sources) and source.is_shared):
             raise InputError("streams can't share one source and nest with streams that don't; drop shared=True")
         return Stream(self._beside(reference, [values], bipolar))
+
+    def uniform(self, bits: int, shape: int | Sequence[int] = ()) -> Stream:
+        """Makes streams of whole numbers that are uniform from 0 to 2^bits - 1, each from a new source.
+
+        They are the numbers that a comparator reads. Under "non-bernoulli" all values are as nearly equally frequent as
+        the length allows. Under "lfsr" they are a register's top bits, inverted.
+
+        Args:
+            bits: The binary digits of each number, from 1 to 62, and under "lfsr" at most `lfsr_width`.
+            shape: The shape of the array.
+
+        Examples:
+            >>> Encoder(64, "sobol", seed=1).uniform(2).decode().tolist()
+            [0.25, 0.25, 0.25, 0.25]
+        """
+        bits = whole_number("bits", bits, 1, DIGITS)
+        sizes = tuple(whole_number("a size in shape", size, 0, MAX_STREAM_ELEMENTS) for size in items_of(shape))
+        if bits > (self._settings.encoding.register_bits or bits):
+            raise InputError(
+                f"a {self.lfsr_width}-bit register can't give numbers of {bits} bits; use a larger lfsr_width"
+            )
+        self._storage.check_memory(math.prod(sizes), self.length, bits, more_words=1)
+        sources = self._new_sources(sizes)
+        return Stream(self._drawn(Uniform(sources, bits), set_of(sources)))
+
+    def lfsr(self, taps: Sequence[int], state: Any = 1, *, form: str = "fibonacci") -> Stream:
+        """The values of `stochastic.lfsr` as a stream of whole numbers. Neither the seed nor the encoding changes them.
+
+        Args:
+            taps: The tapped bits, counting from 1. The largest is the width W, at most 62.
+            state: The first value, from 1 to 2^W - 1. An array gives a register for each.
+            form: "fibonacci" or "galois".
+
+        Examples:
+            >>> Encoder(7).lfsr((3, 2)).to_numpy().tolist()
+            [1, 2, 5, 3, 7, 6, 4]
+        """
+        return self._fixed(Register(self.length, *checked_register(taps, state, form, DIGITS)))
+
+    def counter(self, bits: int, hold: int = 1, *, start: int = 0) -> Stream:
+        """The values of `stochastic.counter` as a stream of whole numbers.
+
+        Args:
+            bits: The counter's width, from 1 to 62.
+            hold: The positions for which each value stays.
+            start: The first value.
+
+        Examples:
+            >>> Encoder(10).counter(2, hold=2).to_numpy().tolist()
+            [0, 0, 1, 1, 2, 2, 3, 3, 0, 0]
+        """
+        return self._fixed(Counter(self.length, *checked_counter(bits, hold, start)))
 
     def regenerate(self, stream: Stream) -> Stream:
         """Decodes a stream and encodes it again, which removes its correlation with others.
@@ -151,100 +203,120 @@ class Encoder:
             return self.encode(stream.decode())
         if data.top >= MAX_STATES:
             raise InputError(f"an encoded stream has at most {MAX_STATES} states, not {data.top + 1}; use mvel first")
-        self._settings.storage.check_memory(data.size, self.length, data.top, more_words=1)
+        self._storage.check_memory(data.size, self.length, data.top, more_words=1)
         above = data.length - np.cumsum(data.state_counts(), axis=-1)
         return Stream(self._from_new_sources([above[..., j] / data.length for j in range(data.top)]))
 
     def __repr__(self) -> str:
         return f"Encoder(length={self.length}, encoding={self.encoding!r}, seed={self.seed}, backend={self.backend!r})"
 
-    def _new_sources(self, elements: int = 1) -> int:
-        """The number of the first source of a call. Only Sobol elements take a number each: their dimension."""
-        first, taken = self._sources, 1
-        if self.encoding == "sobol":
-            encoding_named(self.encoding).check_dimensions(first + elements)
-            taken = elements
-        self._sources += taken
-        return first
+    def _planes(self, draw: Draw) -> Sequence[Plane]:
+        """Every plane that an encoder makes comes from here."""
+        return draw.whole(self._storage)
 
-    def _reference(self, stream: Stream) -> StreamData:
-        (reference,) = data_of([stream])
-        check_alike([StreamData(self.length, self._settings.storage, (), 1), reference])
-        if reference.weights is not None:
-            raise InputError("a stream can't be nested in a weighted sum; use mvel on the sum first")
-        return reference
+    def _ones(self, plane: Plane) -> np.ndarray:
+        """Every count that it needs of a whole stream comes from here."""
+        return self._storage.kernels.ones(plane)
 
-    def _sources_of(self, reference: StreamData) -> Sources | None:
-        """The sources of an array, if they are known and give streams of our encoding."""
-        source = reference.source
-        return source if isinstance(source, Sources) and source.settings.encoding == self.encoding else None
+    def _drawing(self) -> Drawing:
+        return Drawing(self._settings, self._storage, self._new_sources, self._planes, self._ones)
 
-    def _from_new_sources(self, levels: list[np.ndarray], shared: bool = False, bipolar: bool = False) -> StreamData:
-        """An array whose plane j encodes the values levels[j]."""
-        shape = () if shared else levels[0].shape
-        count = math.prod(shape)
-        if self.encoding == "lfsr" and count > lfsr.period(self.lfsr_width):
+    def _data(self, planes: Sequence[Plane], depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
+        return StreamData(self.length, self._storage, planes, len(planes), None, depends_on, source)
+
+    def _drawn(self, draw: Draw, depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
+        return StreamData(self.length, self._storage, self._planes(draw), draw.top, draw.weights, depends_on, source)
+
+    def _fixed(self, draw: Draw) -> Stream:
+        self._storage.check_memory(math.prod(draw.shape), self.length, draw.planes)
+        return Stream(self._drawn(draw, {}))
+
+    def _new_sources(self, shape: tuple[int, ...] = ()) -> Sources:
+        """Those of one call. Only Sobol elements take a number each: their dimension."""
+        encoding, first, count = self._settings.encoding, self._sources, math.prod(shape)
+        encoding.check_dimensions(first + count)
+        if count > encoding.period:
             warn(
                 f"{count:,} streams can't all have their own {self.lfsr_width}-bit register state, so some are fully "
                 "correlated; use a larger lfsr_width"
             )
-        sources = Sources(self._settings, self._new_sources(count), shape)
-        planes = tuple(sources.plane(values, bipolar) for values in levels)
-        return StreamData(self.length, self._settings.storage, planes, len(planes), None, sources.depends_on(), sources)
+        self._sources += count if encoding.has_dimensions else 1
+        return Sources(self._settings, first, shape, count)
+
+    def _reference(self, stream: Stream) -> StreamData:
+        (reference,) = data_of([stream])
+        check_alike([StreamData(self.length, self._storage, (), 1), reference])
+        if reference.weights is not None:
+            raise InputError("a stream can't be nested in a weighted sum; use mvel on the sum first")
+        return reference
+
+    def _source_of(self, reference: StreamData) -> Sources | Around | None:
+        """The sources of an array, if they are known and give streams of our encoding."""
+        source = reference.source
+        if not isinstance(source, Sources | Around):
+            return None
+        sources = source.sources if isinstance(source, Around) else source
+        return source if sources.settings.encoding.name == self.encoding else None
+
+    def _from_new_sources(self, levels: list[np.ndarray], shared: bool = False, bipolar: bool = False) -> StreamData:
+        """An array whose plane j encodes the values levels[j]."""
+        sources = self._new_sources(() if shared else levels[0].shape)
+        return self._drawn(Compared(sources, levels, bipolar), set_of(sources), sources)
 
     def _beside(self, reference: StreamData, levels: list[np.ndarray], bipolar: bool = False) -> StreamData:
         """An array from the sources of another. If those aren't known, new ones fill in around its planes."""
-        sources, depends_on = self._sources_of(reference), reference.depends_on
-        if sources is None:
-            around = StreamData(reference.length, reference.storage, reference.planes, reference.top, None, depends_on)
-            sources = Sources(self._settings, self._new_sources(reference.size), reference.shape, around)
-            if reference.source is None:
-                reference.source = sources
-        if sources.around:
-            depends_on = sources.depends_on() if sources.chosen is None else depends_on
+        source = self._source_of(reference)
+        if source is None:
+            source = Around(self._new_sources(reference.shape), replace(reference, source=None))
+            reference.source = reference.source or source
+        sources = source.sources if isinstance(source, Around) else source
         shape = common_shape([levels[0].shape, sources.shape], "values and the streams to correlate them with")
-        bits = len(levels) + (6 if sources.around else 0)
-        self._settings.storage.check_memory(math.prod(shape), self.length, bits, more_words=1)
-        sources = sources.broadcast(shape)
-        planes = tuple(sources.plane(np.broadcast_to(values, shape), bipolar) for values in levels)
-        return StreamData(self.length, self._settings.storage, planes, len(planes), None, depends_on, sources)
+        levels = [np.broadcast_to(values, shape) for values in levels]
+        self._storage.check_memory(
+            math.prod(shape), self.length, len(levels) + 6 * (source is not sources), more_words=1
+        )
+        if isinstance(source, Sources):
+            sources = source.broadcast(shape)
+            return self._drawn(Compared(sources, levels, bipolar), reference.depends_on, sources)
+        depends_on = (
+            joined([set_of(sources), source.array.depends_on]) if sources.chosen is None else reference.depends_on
+        )
+        around = source.broadcast(shape)
+        with self._storage.backend.active():
+            planes = tuple(around.nested(shares_of(values, bipolar), self._drawing()) for values in levels)
+        return self._data(planes, depends_on, around)
 
-    def _own_source(self, group: CorrelatedGroup) -> int | None:
+    def _own_sources(self, group: CorrelatedGroup) -> Sources | None:
         """The source whose numbers give the whole group, if it is ours and is a comparator's."""
-        if self.encoding in ("sobol", "lfsr") and group.source and group.source[0] == self._settings:
-            return group.source[1]
-        return None
+        is_ours = group.sources and group.sources.settings == self._settings
+        return group.sources if is_ours and self._settings.encoding.is_sequence else None
 
     def _in_group(self, reference: StreamData, masses: list[float]) -> StreamData:
-        settings, group, shares = self._settings, group_of(reference), shares_above(masses)
-        source, first = self._own_source(group), self._sources
-        with settings.storage.backend.active():
-            if source is None:
-                planes = tuple(group.nested(share, settings, self._new_sources) for share in shares)
+        drawing, shares, first = self._drawing(), shares_above(masses), self._sources
+        with self._storage.backend.active():
+            group = group_of(reference, drawing)
+            if sources := self._own_sources(group):
+                planes = self._planes(draw := Single(sources, masses))
+                group.add(draw, planes, shares)
             else:
-                planes = draw(settings, masses, source, self.length)
-                group.add(SingleSource(settings, source, masses), planes, shares)
-        depends_on = met([reference.depends_on, source_set(settings, first, self._sources - first)])
-        return StreamData(self.length, settings.storage, planes, len(planes), None, depends_on, group)
+                planes = tuple(group.nested(share, drawing) for share in shares)
+        depends_on = met([reference.depends_on, source_set(self._settings, first, self._sources - first)])
+        return self._data(planes, depends_on, group)
 
     def _each_in_group(self, reference: StreamData, shares: np.ndarray) -> StreamData:
         """An array that nests with a single stream: as if `encode` were called for each distinct value, rising."""
-        settings, group = self._settings, group_of(reference)
-        source, first = self._own_source(group), self._sources
-        if source is not None or not shares.size:
-            sources = Sources(settings, source or 0, ())
-            return StreamData(
-                self.length, settings.storage, (sources.plane(shares),), 1, None, reference.depends_on, sources
-            )
-        distinct, which = np.unique(shares, return_inverse=True)
-        settings.storage.check_memory(len(distinct) + shares.size, self.length, 1)
-        with settings.storage.backend.active():
-            table = settings.storage.backend.arrays.empty((len(distinct), reference.planes[0].shape[-1]), np.uint64)
-            for row, share in enumerate(distinct.tolist()):
-                table[row] = group.nested(share, settings, self._new_sources)
-            plane = table[which.reshape(shares.shape)]
-        depends_on = joined([reference.depends_on, source_set(settings, first, self._sources - first)])
-        return StreamData(self.length, settings.storage, (plane,), 1, None, depends_on, group)
+        drawing, first = self._drawing(), self._sources
+        with self._storage.backend.active():
+            group = group_of(reference, drawing)
+            if (sources := self._own_sources(group)) or not shares.size:
+                sources = sources or Sources(self._settings, 0)
+                return self._drawn(Compared(sources, [shares]), reference.depends_on, sources)
+            distinct, which = np.unique(shares, return_inverse=True)
+            self._storage.check_memory(2 * len(distinct) + shares.size, self.length, 1)
+            members = [Stream(self._data((group.nested(share, drawing),), {})) for share in distinct.tolist()]
+        (chosen,) = data_of([stack(members)[which.reshape(shares.shape)]])
+        depends_on = joined([reference.depends_on, source_set(self._settings, first, self._sources - first)])
+        return self._data(chosen.planes, depends_on, group)
 
 
 def _has_group(stream: StreamData) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from stochastic.errors import warn
 from stochastic.program import lfsr, sobol
-from stochastic.streams.settings import Settings, source_identity
+from stochastic.streams.sources import Settings, Sources, source_identity
 
 SourceSet = Mapping[Settings, int]  # bit n of an encoder's int stands for its source n
 Source = tuple[Settings, int]
@@ -29,6 +29,11 @@ _WIDEST_REGISTER = 20  # in wider ones, under one pair in a thousand is tied
 def source_set(settings: Settings, first: int, count: int = 1) -> SourceSet:
     """The set of `count` sources from `first` on."""
     return {settings: ((1 << count) - 1) << first} if first < _TRACKED_SOURCES else {}
+
+
+def set_of(sources: Sources) -> SourceSet:
+    """Those of one call. Only Sobol elements have a number each."""
+    return source_set(sources.settings, sources.first, sources.count if sources.settings.encoding.has_dimensions else 1)
 
 
 def joined(source_sets: Iterable[SourceSet]) -> SourceSet:
@@ -72,22 +77,16 @@ def _sources(depends_on: SourceSet) -> Iterator[Source]:
 
 
 def _is_linear(settings: Settings) -> bool:
-    return settings.encoding == "sobol" or (settings.encoding == "lfsr" and settings.lfsr_width <= _WIDEST_REGISTER)
-
-
-def _generator(settings: Settings) -> tuple[str, int]:
-    """Encoders that agree in this draw their n-th sources from the same numbers."""
-    if settings.encoding == "lfsr":
-        return f"lfsr {settings.lfsr_width}", settings.seed
-    return settings.encoding.removeprefix("non-"), settings.seed
+    return settings.encoding.is_sequence and (settings.encoding.register_bits or 0) <= _WIDEST_REGISTER
 
 
 def _same_seed(depends_on: SourceSet) -> str | None:
-    alike: dict[tuple[str, int], list[int]] = {}
+    alike: dict[tuple[int | None, int], list[int]] = {}  # these encoders draw their n-th sources from the same numbers
     for settings, sources in depends_on.items():
-        alike.setdefault(_generator(settings), []).append(sources)
-    for (name, seed), encoders in alike.items():
-        if name != "sobol" and any(a & b for a, b in combinations(encoders, 2)):
+        if not settings.encoding.has_dimensions:
+            alike.setdefault((settings.encoding.register_bits, settings.seed), []).append(sources)
+    for (_, seed), encoders in alike.items():
+        if any(a & b for a, b in combinations(encoders, 2)):
             return (
                 f"these streams are correlated: they come from two encoders with the same seed, {seed}. "
                 "Make them with one encoder, or give each encoder its own seed"
@@ -132,10 +131,10 @@ def _digit_sums(settings: Settings, source: int) -> tuple[int, list[tuple[tuple[
     # A bit of the position counts if it is 1 for at least a third of the stream.
     bits = max(1, (2 * settings.length // 3).bit_length())
     limit = min(max(2, bits // 2 - 1), _MOST_DIGITS)
-    if settings.encoding == "sobol":
+    if settings.encoding.has_dimensions:
         space, digits = 0, sobol.generator_rows(source, bits).tolist()
     else:
-        space = width = settings.lfsr_width
+        space = width = settings.encoding.lfsr_width
         digits = [int(np.ravel(lfsr.starts([settings.seed], [source_identity(source)], width)[0])[0])]
         while len(digits) < width:
             digits.append(lfsr.times_x(digits[-1], lfsr.taps(width) << (64 - width)))
@@ -148,18 +147,18 @@ def _digit_sums(settings: Settings, source: int) -> tuple[int, list[tuple[tuple[
 def _message(one: Source, other: Source, digits: int) -> str:
     (settings, first), (other_settings, second) = one, other
     effect = f"so a product of them can be off by {2.0**-digits:.2g}"
-    if settings.encoding == "sobol" and settings != other_settings:
+    if settings.encoding.has_dimensions and settings != other_settings:
         return (
             f"these streams are correlated: they come from two sobol encoders, which use the same dimensions whatever "
             f"their seeds, {effect}. Make all the streams of a circuit with one encoder"
         )
-    if settings.encoding == "sobol":
+    if settings.encoding.has_dimensions:
         return (
             f"these streams are correlated: at length {settings.length:,}, sobol sources {first + 1} and {second + 1} "
             f"share their leading digits, {effect}. Use longer streams, fewer sources (a new encoder for each circuit, "
             "or shared=True), or the bernoulli encoding"
         )
     return (
-        f"these streams are correlated: the {settings.lfsr_width}-bit lfsr registers of sources {first + 1} and "
-        f"{second + 1} are in step, {effect}. Use a larger lfsr_width, or another seed"
+        f"these streams are correlated: the {settings.encoding.lfsr_width}-bit lfsr registers of sources "
+        f"{first + 1} and {second + 1} are in step, {effect}. Use a larger lfsr_width, or another seed"
     )

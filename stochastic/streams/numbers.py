@@ -1,7 +1,9 @@
 """The number sources of hardware designs, for `Stream.from_numbers`. Each is a plain array with time last."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache, reduce
+from operator import xor
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +11,75 @@ from stochastic.engine.backends import REFERENCE, open_backend
 from stochastic.errors import InputError, LimitError
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.program.sobol import MAX_DIMENSIONS, generator_rows
+from stochastic.program.streams import DIGITS
 from stochastic.values.options import items_of, one_of, whole_number
+
+
+class ShiftRegister(NamedTuple):
+    """A clock is linear over GF(2), so any number of them is known from what they make of each single bit."""
+
+    width: int
+    mask: int  # of the tapped bits
+    form: str
+
+    def advanced(self, states: np.ndarray, clocks: int) -> np.ndarray:
+        for power in range(clocks.bit_length()):
+            if clocks >> power & 1:
+                states = mapped(_jump(self, 1 << power), states)
+        return states
+
+    def values(self, first: np.ndarray, count: int, every: int = 1) -> np.ndarray:
+        """The values from `first` on, along a new last axis. They are `every` clocks apart, a power of two."""
+        values = np.empty((*first.shape, count), np.uint64)
+        values[..., 0] = first
+        for known in (1 << power for power in range((count - 1).bit_length())):
+            values[..., known : 2 * known] = mapped(
+                _jump(self, known * every), values[..., : min(known, count - known)]
+            )
+        return values
+
+
+@lru_cache(maxsize=512)
+def _jump(register: ShiftRegister, clocks: int) -> np.ndarray:
+    """The `byte_tables` of so many clocks, a power of two."""
+    width, mask, form = register
+    if clocks > 1:
+        half = _jump(register, clocks // 2)
+        return mapped(half, half)
+    if form == "fibonacci":
+        return byte_tables(np.array([(2 << bit) % 2**width | (mask >> bit & 1) for bit in range(width)], np.uint64))
+    return byte_tables(np.array([mask, *(1 << bit for bit in range(width - 1))], np.uint64))
+
+
+def byte_tables(images: np.ndarray) -> np.ndarray:
+    """For the linear map over GF(2) that takes bit i to images[i]: what it makes of each value of each byte."""
+    tables = np.zeros((-(-len(images) // 8), 256, *images.shape[1:]), np.uint64)
+    for place, image in enumerate(images):
+        table, size = tables[place // 8], 1 << place % 8
+        table[size : 2 * size] = table[:size] ^ image
+    return tables
+
+
+def mapped(tables: np.ndarray, values: np.ndarray) -> np.ndarray:
+    bytes_ = values[..., None].view(np.uint8)
+    return reduce(xor, (table.take(bytes_[..., i], axis=0) for i, table in enumerate(tables)))
+
+
+def checked_register(taps: Sequence[int], state: Any, form: str, most_bits: int) -> tuple[ShiftRegister, np.ndarray]:
+    """A user's register, and its first values."""
+    bits = [whole_number("a tap", tap, 1, most_bits) for tap in items_of(taps)]
+    if not bits or len(set(bits)) < len(bits):
+        raise InputError(f"taps must list each tapped bit once, as in (8, 6, 5, 4), not {taps}")
+    width, mask = max(bits), sum(1 << (tap - 1) for tap in bits)
+    if np.any(np.array(state, object) == 0):
+        raise InputError(f"a register whose state is all zeros stays 0 for ever; start it at 1 to {2**width - 1}")
+    first = _wholes(f"the state of a {width}-bit register", state, 1, 2**width - 1)
+    return ShiftRegister(width, mask, one_of("form", form, ("fibonacci", "galois"))), first
+
+
+def checked_counter(bits: int, hold: int, start: int) -> tuple[int, int, int]:
+    bits = whole_number("bits", bits, 1, DIGITS)
+    return bits, whole_number("hold", hold, 1, MAX_LENGTH), whole_number("start", start, 0, 2**bits - 1)
 
 
 def lfsr(taps: Sequence[int], state: Any = 1, length: int | None = None, *, form: str = "fibonacci") -> np.ndarray:
@@ -30,29 +100,9 @@ def lfsr(taps: Sequence[int], state: Any = 1, length: int | None = None, *, form
         >>> lfsr(taps=(3, 2)).tolist()
         [1, 2, 5, 3, 7, 6, 4]
     """
-    bits = [whole_number("a tap", tap, 1, 64) for tap in items_of(taps)]
-    if not bits or len(set(bits)) < len(bits):
-        raise InputError(f"taps must list each tapped bit once, as in (8, 6, 5, 4), not {taps}")
-    width, mask = max(bits), sum(1 << (tap - 1) for tap in bits)
-    if np.any(np.array(state, object) == 0):
-        raise InputError(f"a register whose state is all zeros stays 0 for ever; start it at 1 to {2**width - 1}")
-    first = _wholes(f"the state of a {width}-bit register", state, 1, 2**width - 1)
-    length = _checked_length(2**width - 1 if length is None else length, first.size)
-
-    # A clock is linear over GF(2), so it is known from what it makes of each single bit.
-    if one_of("form", form, ("fibonacci", "galois")) == "fibonacci":
-        images = [(2 << bit) % 2**width | (mask >> bit & 1) for bit in range(width)]
-    else:
-        images = [mask, *(1 << bit for bit in range(width - 1))]
-    jump = np.array(images, np.uint64)
-    values = np.empty((*first.shape, length), np.uint64)
-    values[..., 0] = first
-    known = 1
-    while known < length:  # `jump` is `known` clocks, so it doubles what is known
-        count = min(known, length - known)
-        values[..., known : known + count] = _mapped(jump, values[..., :count])
-        jump, known = _mapped(jump, jump), known + count
-    return values if width == 64 else values.view(np.int64)
+    register, first = checked_register(taps, state, form, 64)
+    values = register.values(first, _checked_length(2**register.width - 1 if length is None else length, first.size))
+    return values if register.width == 64 else values.view(np.int64)
 
 
 def counter(bits: int, length: int | None = None, *, start: int = 0, hold: int = 1) -> np.ndarray:
@@ -71,9 +121,8 @@ def counter(bits: int, length: int | None = None, *, start: int = 0, hold: int =
         >>> counter(2, hold=2).tolist()
         [0, 0, 1, 1, 2, 2, 3, 3]
     """
-    period = 2 ** whole_number("bits", bits, 1, 62)
-    start, hold = whole_number("start", start, 0, period - 1), whole_number("hold", hold, 1, MAX_LENGTH)
-    return (np.arange(_checked_length(period * hold if length is None else length, 1)) // hold + start) % period
+    bits, hold, start = checked_counter(bits, hold, start)
+    return (np.arange(_checked_length(hold << bits if length is None else length, 1)) // hold + start) % 2**bits
 
 
 def sobol(dimension: Any, length: int) -> np.ndarray:
@@ -145,14 +194,3 @@ def _checked_length(length: Any, rows: int) -> int:
             "give a shorter length"
         )
     return length
-
-
-def _mapped(images: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The linear map over GF(2) that takes bit i to images[i], applied a byte at a time."""
-    result = np.zeros_like(values)
-    for low in range(0, len(images), 8):
-        table = np.zeros(1, np.uint64)
-        for image in images[low : low + 8]:
-            table = np.concatenate([table, table ^ image])
-        result ^= table[(values >> low & 255).astype(np.uint8)]
-    return result

@@ -1,51 +1,86 @@
-"""Draws a single stream, as a run draws a component. A short two-state one skips the engine's setup, not its kernel."""
+"""Draws a single stream, as a run draws a component. A short one skips the engine's setup, but not its kernel."""
 
+import threading
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
 from stochastic.engine.exact_counts import outcome_counts
+from stochastic.engine.feed import Feed
 from stochastic.engine.guard import trusted_backend
-from stochastic.engine.job import Job, assembled, compiled
+from stochastic.engine.job import SEGMENT, Job, assembled, compiled
 from stochastic.engine.options import usable_cores
 from stochastic.engine.runner import Runner
-from stochastic.program.backend import Backend, Kernel
-from stochastic.program.encodings import Encoding, encoding_named
+from stochastic.program.backend import Backend, Kernel, block_range
+from stochastic.program.encodings import Encoding
 from stochastic.program.one_source import MOST_POSITIONS, pack_one
-from stochastic.program.ops import BLOCK, Inputs, Op
+from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Op
 from stochastic.program.plan import planes_plan
-from stochastic.program.random import Use, host_words
+from stochastic.program.random import ONES, Use, host_words
 from stochastic.program.streams import Plane
+from stochastic.streams.comparator import Check, Filler
 from stochastic.streams.planes import cleared, unpacked, words_for
-from stochastic.streams.settings import Settings, source_identity, source_name
+from stochastic.streams.sources import Sources, source_identity, source_name
+from stochastic.streams.storage import Storage, storage_on
 
-_METHODS = {"bernoulli": Op.BERNOULLI, "non-bernoulli": Op.BERNOULLI, "sobol": Op.SOBOL, "lfsr": Op.LFSR}
 _BLOCKS = np.arange(MOST_POSITIONS // BLOCK, dtype=np.uint64)
+_MOST_SHORT_STATES = 24  # a plane takes about 40 microseconds, and the engine's setup a millisecond for them all
 
 
-def draw(settings: Settings, masses: Sequence[float], source: int, length: int) -> tuple[Plane, ...]:
+def whole(sources: Sources, masses: Sequence[float], storage: Storage) -> tuple[Plane, ...]:
     """The planes "state > j" of an encoder's source, whose states have these probabilities."""
-    storage = settings.storage
-    if length <= MOST_POSITIONS and len(masses) == 2 and not storage.backend.is_device:
-        return (_short(settings, masses, source, length),)
-    job = job_for(settings, masses, source, length)
+    length = sources.settings.length
+    if length <= MOST_POSITIONS and len(masses) <= _MOST_SHORT_STATES and not storage.backend.is_device:
+        return _short(sources, masses, storage.backend)
+    job = job_for(sources, masses)
     backend = trusted_backend(job, storage.backend, storage.may_change)
     words = storage.own(Runner(job, backend, usable_cores()).words(0, length))
     with storage.backend.active():
         return tuple(words[j] for j in range(len(masses) - 1))
 
 
-def job_for(settings: Settings, masses: Sequence[float], source: int, length: int) -> Job:
-    return Job(
-        planes_plan(len(masses) - 1, inverted=True),
-        [source_name(source)],
-        [np.array([masses])],
-        settings.seed,
-        length,
-        encoding_named(settings.encoding, settings.lfsr_width),
-        first_dimension=source,
-    )
+def windows(sources: Sources, masses: Sequence[float], backend: Backend, check: Check) -> Filler:
+    """What writes out[plane, word] of the same stream. Call both inside `backend.active()`."""
+    length = sources.settings.length
+    if length <= MOST_POSITIONS:
+        kept = backend.arrays.stack(whole(sources, masses, storage_on(backend)))
+
+        def copy(first_word: int, out: Plane) -> None:
+            words = kept[:, first_word : first_word + out.shape[1]]
+            out[:, : words.shape[1]] = words
+
+        return copy
+
+    job, packing = job_for(sources, masses), threading.Lock()
+    kernel = compiled(trusted_backend(job, backend, may_change=False), job.assembled()[0])
+
+    @lru_cache(maxsize=2)  # neighbouring windows may lie in two segments
+    def inputs(segment: range) -> Inputs:
+        feed = Feed(job, backend, 1, check)
+        (batch,) = feed.batches(feed.groups[0], segment.start, segment.stop)
+        return batch.row(0)[0]
+
+    def fill(first_word: int, out: Plane) -> None:
+        start, stop = 64 * first_word, min(length, 64 * (first_word + out.shape[1]))
+        while start < stop:
+            segment = job.segment(start, 0)
+            with packing:
+                packed = inputs(segment if job.encoding.has_exact_counts else range(SEGMENT))
+            blocks = block_range(start, min(stop, segment.stop))
+            words = kernel.words(packed, np.arange(blocks.start, blocks.stop, dtype=np.uint64))
+            words = words[:, start // 64 % BLOCK_WORDS : words_for(stop) - blocks.start * BLOCK_WORDS]
+            out[:, start // 64 - first_word :][:, : words.shape[1]] = words
+            start = segment.stop
+
+    return fill
+
+
+def job_for(sources: Sources, masses: Sequence[float]) -> Job:
+    settings, plan = sources.settings, planes_plan(len(masses) - 1, inverted=True)
+    options = (settings.seed, settings.length, settings.encoding)
+    return Job(plan, [source_name(sources.first)], [np.array([masses])], *options, first_dimension=sources.first)
 
 
 @lru_cache(maxsize=16)
@@ -53,30 +88,46 @@ def _kernel(backend: Backend, method: Op, encoding: Encoding) -> Kernel:
     return compiled(backend, assembled(planes_plan(1, inverted=True), method, encoding)[0])
 
 
-def _short(settings: Settings, masses: Sequence[float], source: int, length: int) -> np.ndarray:
-    method, identity = _METHODS[settings.encoding], source_identity(source)
-    data = pack_one(method, masses[0], masses[1], settings.seed, identity, source, settings.lfsr_width)
-    kernel = _kernel(settings.storage.backend, method, encoding_named(settings.encoding, settings.lfsr_width))
-    words = kernel.words(Inputs(settings.seed, data), _BLOCKS[: -(-length // BLOCK)])
-    plane = cleared(words[0, : words_for(length)].copy(), length)
-    if settings.encoding == "non-bernoulli":
-        return _with_exact_count(plane, masses, settings.seed, identity, length)
-    return plane
+def _short(sources: Sources, masses: Sequence[float], backend: Backend) -> tuple[np.ndarray, ...]:
+    """Each plane is drawn as a two-state source."""
+    settings, identity = sources.settings, source_identity(sources.first)
+    encoding, length, seed = settings.encoding, settings.length, settings.seed
+    method = encoding.op if encoding.is_sequence else Op.BERNOULLI
+    kernel, blocks = _kernel(backend, method, encoding), _BLOCKS[: -(-length // BLOCK)]
+    highs = list(accumulate(masses[:0:-1]))[::-1]
+    planes: list[np.ndarray] = []
+    for j, (low, high) in enumerate(zip(accumulate(masses), highs, strict=False)):
+        own = identity
+        if method == Op.BERNOULLI:  # each plane is a new draw among the positions that the one before left
+            low, own = masses[j] if masses[j] or high else 1.0, (identity + j) & ONES
+        data = pack_one(method, low, high, seed, own, sources.first, encoding.lfsr_width)
+        plane = kernel.words(Inputs(seed, data), blocks)[0, : words_for(length)]
+        planes.append(plane & planes[-1] if j and method == Op.BERNOULLI else cleared(plane.copy(), length))
+    return _with_exact_counts(planes, masses, seed, identity, length) if encoding.has_exact_counts else tuple(planes)
 
 
-def _with_exact_count(plane: np.ndarray, masses: Sequence[float], key: int, identity: int, length: int) -> np.ndarray:
-    """The changes of the non-bernoulli encoding. With two states, the positions that one gives up go to the other."""
-    due = outcome_counts(masses, length, range(length), host_words(key, identity, Use.ROUNDING, 2).tolist())
-    bits = unpacked(plane)
-    ones = int(np.count_nonzero(bits))
-    if ones == due[1]:
-        return plane
-    state, surplus = (1 if ones > due[1] else 0), abs(ones - due[1])
-    (positions,) = (bits[:length] == state).nonzero()
-    ranks: dict[int, None] = {}
-    count = surplus
-    while len(ranks) < surplus:  # the first distinct ranks of a random sequence
-        count = 2 * count + 8
-        ranks = dict.fromkeys((host_words(key, identity, Use.SURPLUS, count, outcome=state) % len(positions)).tolist())
-    bits[positions[list(ranks)[:surplus]]] = 1 - state
-    return np.packbits(bits, bitorder="little").view("<u8")
+def _with_exact_counts(
+    planes: list[np.ndarray], masses: Sequence[float], key: int, identity: int, length: int
+) -> tuple[np.ndarray, ...]:
+    """The changes of the non-bernoulli encoding."""
+    due = outcome_counts(masses, length, range(length), host_words(key, identity, Use.ROUNDING, len(masses)).tolist())
+    padded = sum(map(unpacked, planes[1:]), unpacked(planes[0]))
+    states = padded[:length]
+    given_up: list[int] = []
+    missing: list[int] = []
+    for state, count in enumerate(due):
+        (positions,) = (states == state).nonzero()
+        surplus = len(positions) - count
+        missing += [state] * -surplus
+        ranks: dict[int, None] = {}
+        asked = surplus
+        while len(ranks) < surplus:  # the first distinct ranks of a random sequence
+            asked = 2 * asked + 8
+            random = host_words(key, identity, Use.SURPLUS, asked, outcome=state)
+            ranks = dict.fromkeys((random % len(positions)).tolist())
+        if surplus > 0:
+            given_up += positions[sorted(list(ranks)[:surplus])].tolist()
+    if missing and missing[0] != missing[-1]:
+        missing = [missing[i] for i in host_words(key, identity, Use.SHUFFLE, len(missing)).argsort(kind="stable")]
+    states[given_up] = missing
+    return tuple(np.packbits(padded > j, bitorder="little").view("<u8") for j in range(len(planes)))

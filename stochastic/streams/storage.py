@@ -11,9 +11,9 @@ from stochastic.engine.backends import AUTO, BACKENDS, CPU, GPU, first_usable, m
 from stochastic.engine.guard import trusted
 from stochastic.errors import LimitError
 from stochastic.limits import MAX_STREAM_ELEMENTS
-from stochastic.program import lfsr
+from stochastic.program import lfsr, shuffle
 from stochastic.program.backend import Backend
-from stochastic.program.streams import ALWAYS, Kind, Numbers, Plane, StreamKernels
+from stochastic.program.streams import ALWAYS, DIGITS, Kind, Numbers, Plane, StreamKernels
 from stochastic.values.options import one_of
 
 _ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a small stream
@@ -106,12 +106,18 @@ def trial(backend: Backend) -> np.ndarray:
     """Draws a few streams from each kind of numbers and counts them, for comparing one back end with another."""
     kernels = storage_on(backend).kernels
     rows, words = 5, 3
-    records = np.arange(1, 1 + rows * 128, dtype=np.uint64).reshape(rows, 128) * np.uint64(0x9E3779B97F4A7C15)
-    thresholds = np.arange(1, rows + 1, dtype=np.int64) * 51 * (ALWAYS >> 8)
-    planes = lfsr.table(8)[lfsr.Field.PLANES :]
-    by_kind = {Kind.RANDOM: records[:, :1] >> 32, Kind.SOBOL: records, Kind.LFSR: records[:, :1] >> 56}
+    records = np.arange(1, 1 + rows * 9, dtype=np.uint64).reshape(rows, 9) * np.uint64(0x9E3779B97F4A7C15)
+    thresholds = np.arange(1, rows + 1, dtype=np.int64)[:, None] * 51 * (ALWAYS >> 8)
+    kinds = [
+        Numbers(Kind.RANDOM, records[:, :1] >> 32, records, key=1, identity=2**63),
+        Numbers(Kind.SOBOL, records * (np.arange(9) > 0), records.ravel()),
+        Numbers(Kind.LFSR, records[:, :1] >> 56 << 56, lfsr.table(8), digits=8),
+        Numbers(Kind.SHUFFLED, records[:1] >> 12, shuffle.table(700, DIGITS)),
+    ]
     with backend.active():
-        drawn = backend.arrays.empty((len(Kind), rows, words), np.uint64)
-        for kind, sources in by_kind.items():
-            kernels.below(Numbers(kind, 1, sources, planes, digits=8, identity=2**63), thresholds, drawn[int(kind)])
+        drawn = backend.arrays.zeros((2 * len(kinds), rows, words), np.uint64)
+        for i, numbers in enumerate(kinds):
+            kernels.digits(numbers, drawn[2 * i : 2 * i + 1, : len(numbers.records)], first_word=8)
+            if numbers.kind != Kind.SHUFFLED:
+                kernels.below(numbers, thresholds, drawn[2 * i + 1], first_word=2**10)
         return np.concatenate([backend.to_host(drawn), backend.to_host(kernels.add(drawn))], axis=None)

@@ -9,6 +9,7 @@ from stochastic.backends.gpu.streams import kernels
 import stochastic as sc
 from stochastic.engine.backends import open_backend
 from tests.gpu import standin as fake
+from tests.streams.test_draws import check_windows
 from tests.support import ENCODINGS
 
 VALUES = np.random.default_rng(1).random((3, 5))
@@ -89,7 +90,7 @@ def test_device_arrays_are_taken_and_device_streams_pickle(standin, monkeypatch)
     assert isinstance(pickle.loads(saved).words, np.ndarray) and np.array_equal(pickle.loads(saved), expected)
 
 
-@pytest.mark.parametrize("kernel", ["below", "add", "run_machine", "run"])
+@pytest.mark.parametrize("kernel", ["below", "digits", "add", "run_machine", "run"])
 def test_a_gpu_that_gives_wrong_bits_is_never_believed(standin, monkeypatch, kernel):
     def work(backend):
         enc = sc.Encoder(100, seed=1, backend=backend)
@@ -117,3 +118,8 @@ def test_cupy_s_errors_come_out_as_ours(standin, monkeypatch):
     for operation in operations:
         with pytest.raises(sc.BackendError, match="out of memory"):
             operation()
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_windows_and_repeats_on_the_device_have_the_cpu_s_bits(standin, encoding):
+    check_windows("gpu", encoding, 66_000 if encoding == "bernoulli" else 1100)

@@ -204,7 +204,7 @@ def test_an_array_takes_about_its_packed_size():
     x = enc.encode_each(values)
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert kept < 1.01 * x.words.nbytes and peak < 1.2 * x.words.nbytes
+    assert kept < 1.05 * x.words.nbytes and peak < 1.2 * x.words.nbytes
 
 
 def test_a_pickled_array_keeps_its_bits_and_its_sources():

@@ -25,19 +25,18 @@ def test_one_source_s_recipe_is_the_packer_s():
 @pytest.mark.filterwarnings("ignore:the length is past the period")
 @pytest.mark.parametrize("encoding", ENCODINGS)
 @given(
-    st.floats(0, 1),
+    st.floats(0, 1)
+    | st.lists(st.sampled_from([0, 1e-9, 0.5]) | st.floats(0.01, 1), min_size=3, max_size=6).filter(any),
     st.integers(1, 300) | st.integers(8000, 2**16),
     st.integers(0, 2**64 - 1),
     st.sampled_from([3, 32, 64]),
 )
 def test_a_short_stream_has_the_engine_s_bits(encoding, p, length, seed, width):
     enc = sc.Encoder(length, encoding, seed, "cpu", width)
-    for source, value in enumerate([p, 1 - p]):
-        settings = enc._settings
-        (expected,) = Runner(job_for(settings, [1 - value, value], source, length), settings.storage.backend).words(
-            0, length
-        )
-        assert np.array_equal(enc.encode(value).words, expected)
+    for value in [[x / sum(p) for x in p]] if isinstance(p, list) else [p, 1 - p]:
+        data = enc.encode(value)._data
+        job = job_for(data.source.draw.sources, data.source.draw.masses)
+        assert np.array_equal(data.planes, Runner(job, data.storage.backend).words(0, length))
 
 
 def test_the_states_may_miss_a_sum_of_one_as_a_model_s_may():

@@ -1,70 +1,29 @@
-"""LLVM source of the comparator that draws an array of streams.
+"""LLVM source of the comparator that draws an array of streams, and of the numbers' own digits.
 
 A number is compared with its threshold from the first binary digit on, for the 64 positions of a word at once, until
-none is tied. That takes about 2 + log2(positions compared together) digits. The kernels have one signature:
-one for random sources, one for Sobol and LFSR sources, and one for a source of any kind that many rows share.
+none is tied. That takes about 2 + log2(positions compared together) digits.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, reduce
 from operator import or_
 
-from stochastic.program.ops import BLOCK_WORDS
-from stochastic.program.random import Round
-from stochastic.program.streams import DIGITS, QUAD, Kind, sfc64
+from stochastic.program.streams import DIGITS, QUAD, Kind
 
 from ..ir import Function, Value
-from ..philox import KEY_WORDS, philox, store_round_keys
-from .lanes import joined, transposed
+from . import digits
+from .digits import MOST_LANES, Digits
+from .lanes import any_lane, joined, transposed
 
-ARGUMENTS = "out rows words thresholds records stride key identity lfsr_planes digits depth work"
+DIGIT_ARGUMENTS = f"{digits.ARGUMENTS} out words each"  # `each` is the thresholds, or the digits, of each source
+ARGUMENTS = f"{DIGIT_ARGUMENTS} thresholds places"
+TABLE_ARGUMENTS = f"{DIGIT_ARGUMENTS} thresholds depth"
 MOST_DEPTH = 11  # digits that a shared source's table covers; it then fits in the second-level cache
-_MOST_LANES = 8
 _QUAD_BITS = QUAD.bit_length() - 1
 _UNTESTED_DIGITS = 5  # after the table's; they settle all but one tie in 32
-_DIGIT_WORDS = _MOST_LANES + 2 * QUAD  # room for the whole quads that a vector of words lies in
-WORK_WORDS = KEY_WORDS + 64 * _DIGIT_WORDS + (2**MOST_DEPTH + 2) * (_MOST_LANES + 1)
-
-
-class _Generator:
-    """The SFC64 generator of one quad of one element, or of one in each lane."""
-
-    def __init__(self, work: Value, identity: Value, element: Value) -> None:
-        f = work.function
-        seeds = [word for i in range(2) for word in philox(work, identity, f.value(0), element, Round.UNIFORM + i)]
-        self._state = [f.variable(seed) for seed in seeds]
-
-    def next_word(self) -> Value:
-        word, state = sfc64(*(variable.get() for variable in self._state))
-        for variable, value in zip(self._state, state, strict=True):
-            variable.set(value)
-        return word
-
-
-@dataclass(frozen=True)
-class _Linear:
-    """A Sobol or LFSR source, whose digits can be had in any order."""
-
-    kind: Kind
-    record: Value
-    lfsr_planes: Value
-
-    def digit(self, word: Value, r: Value) -> Value:
-        """Digit r of the numbers in one word."""
-        if self.kind == Kind.SOBOL:
-            parity = (word & self.record.load(r * 2)).intrinsic("ctpop") & 1
-            return ~(self.record.load(r * 2 + 1) ^ -parity)
-        f = word.function
-        planes = self.lfsr_planes.at(r * BLOCK_WORDS + (word & (BLOCK_WORDS - 1)))
-        digit = f.variable(-1)
-        with f.each_bit(self.record.load(word >> (BLOCK_WORDS.bit_length() - 1))) as term:
-            digit.set(digit.get() ^ planes.load(term * BLOCK_WORDS))
-        return digit.get()
-
-
-def _any(condition: Value) -> Value:
-    return condition.bits().differs(0) if condition.lanes > 1 else condition
+_DIGIT_WORDS = QUAD * MOST_LANES  # that are kept of each digit
+WORK_WORDS = digits.WORK_WORDS + 64 * _DIGIT_WORDS + (2**MOST_DEPTH + 2) * (MOST_LANES + 1)
 
 
 def _next_digit(less: Value, tied: Value, rest: Value, digit: Value) -> tuple[Value, Value]:
@@ -74,103 +33,113 @@ def _next_digit(less: Value, tied: Value, rest: Value, digit: Value) -> tuple[Va
     return less | (settled & theirs), tied ^ settled
 
 
-def _compare(less: Value, tied: Value, rest: Value, first: Value, digit: Callable[[Value], Value]) -> Value:
+def _compare(
+    less: list[Value], tied: list[Value], rest: Value, first: Value, digit: Callable[[Value], list[Value]]
+) -> list[Value]:
     """Goes on with a comparison from digit `first`. `rest` has the threshold's further digits in its top bits."""
-    f = less.function
-    found, open_, left, r = f.variable(less), f.variable(tied), f.variable(rest), f.variable(first)
-    with f.as_long_as(lambda: left.get().differs(0) & _any(open_.get().differs(0))):
-        now_less, still_tied = _next_digit(found.get(), open_.get(), left.get(), digit(r.get()))
-        found.set(now_less)
-        open_.set(still_tied)
+    f = rest.function
+    found, open_ = [f.variable(x) for x in less], [f.variable(x) for x in tied]
+    left, r = f.variable(rest), f.variable(first)
+
+    def goes_on() -> Value:
+        return any_lane(left.get().differs(0).choose(reduce(or_, (x.get() for x in open_)), 0).differs(0))
+
+    with f.as_long_as(goes_on):
+        for below, equal, word in zip(found, open_, digit(r.get()), strict=True):
+            now_less, still_tied = _next_digit(below.get(), equal.get(), left.get(), word)
+            below.set(now_less)
+            equal.set(still_tied)
         left.set(left.get() << 1)
         r.set(r.get() + 1)
-    return found.get()
+    return [variable.get() for variable in found]
 
 
-def by_word(f: Function, kind: Kind) -> None:
-    """One word at a time. Sobol and LFSR digits come from tables, which vectors could only gather slowly."""
-    out, rows, words, thresholds, records, stride, _, _, lfsr_planes, *_ = f.arguments
-    with f.loop(0, rows) as row, f.loop(0, words) as word:
-        threshold = thresholds.load(row)
-        source = _Linear(kind, records.at(row * stride), lfsr_planes)
-        always = -(threshold >> DIGITS)
-        less = _compare(always, ~always, threshold << (64 - DIGITS), f.value(0), partial(source.digit, word))
-        out.store(row * words + word, less)
-
-
-def by_quad(f: Function, lanes: int) -> None:
-    """Random sources. The lanes take the quads of all rows in turn, so rows of any length fill them."""
-    out, rows, words, thresholds, records, stride, key, identity, _, _, _, work = f.arguments
-    store_round_keys(work, key)
-    end, spare = rows * words, work.at(KEY_WORDS)
-    row, word = f.variable(0), f.variable(0)
-    with f.as_long_as(lambda: row.get() < rows):
-        places, quads, elements, limits = [], [], [], []
-        for _ in range(lanes):
-            places.append(row.get() * words + word.get())
-            source = (row.get() < rows).choose(row.get(), 0)  # lanes past the end are not stored
-            quads.append(word.get() >> _QUAD_BITS)
-            elements.append(records.load(source * stride))
-            limits.append(thresholds.load(source))
+@contextmanager
+def _each_quad(numbers: Digits) -> Iterator[tuple[list[Value], list[Value]]]:
+    """Loops over the quads of all sources, so rows of any length fill the lanes. Gives each lane's source and word."""
+    f = numbers.f
+    records, count, stride, *_, first_quad, _, _, words, _ = f.arguments[: len(DIGIT_ARGUMENTS.split())]
+    source, word = f.variable(0), f.variable(0)
+    with f.as_long_as(lambda: source.get() < count):
+        sources, firsts = [], []
+        for _ in range(numbers.lanes):
+            sources.append((source.get() < count).choose(source.get(), count - 1))  # spare lanes repeat the last source
+            firsts.append(word.get())
             goes_on = word.get() + QUAD < words
-            row.set(goes_on.choose(row.get(), row.get() + 1))
+            source.set(goes_on.choose(source.get(), source.get() + 1))
             word.set(goes_on.choose(word.get() + QUAD, 0))
-        made = transposed(_compare_quads(_Generator(work, identity + joined(quads), joined(elements)), joined(limits)))
-
-        # A row's last quad may run into the next row, which is stored after it, but not past the array's end.
-        with f.either(places[-1] + QUAD > end) as (is_at_end, has_room):
-            with has_room:
-                for place, quad in zip(places, made, strict=True):
-                    out.store(place, quad)
-            with is_at_end:
-                for place, quad in zip(places, made, strict=True):
-                    spare.store(0, quad)
-                    with f.loop(place, (place + QUAD > end).choose(end, place + QUAD)) as i:
-                        out.store(i, spare.load(i - place))
+        numbers.start([records.at(i * stride) for i in sources], [first_quad + (i >> _QUAD_BITS) for i in firsts])
+        yield sources, firsts
 
 
-def _compare_quads(generator: _Generator, threshold: Value) -> list[Value]:
-    """Each of the words of a vector of quads."""
-    f = threshold.function
-    always = -(threshold >> DIGITS)
-    less, tied = [f.variable(always) for _ in range(QUAD)], [f.variable(~always) for _ in range(QUAD)]
-    rest = f.variable(threshold << (64 - DIGITS))
-    with f.as_long_as(lambda: _any(rest.get().differs(0) & reduce(or_, (x.get() for x in tied)).differs(0))):
-        for found, open_ in zip(less, tied, strict=True):
-            now_less, still_tied = _next_digit(found.get(), open_.get(), rest.get(), generator.next_word())
-            found.set(now_less)
-            open_.set(still_tied)
-        rest.set(rest.get() << 1)
-    return [variable.get() for variable in less]
+def _store(out: Value, words: Value, rows: list[Value], firsts: list[Value], made: list[Value], is_cut: bool) -> None:
+    """Stores each lane's quad in its row. Where rows end within a quad, the last word is written over those past it."""
+    for row, first, quad in zip(rows, firsts, transposed(made), strict=True):
+        if not is_cut:
+            out.store(row * words + first, quad)
+            continue
+        for j in reversed(range(QUAD)):
+            out.store(row * words + (first + j < words).choose(first + j, words - 1), quad.every(QUAD, j))
 
 
-def by_table(f: Function, kind: Kind, lanes: int) -> None:
-    """One source for all rows, `lanes` words at a time.
+def own_digits(f: Function, kind: Kind, lanes: int, is_cut: bool) -> None:
+    _, count, *_, out, words, each = f.arguments
+    numbers = digits.BY_KIND[kind](f, lanes)
+    with _each_quad(numbers) as (sources, firsts), f.loop(0, each) as r:
+        _store(out.at((each - 1 - r) * count * words), words, sources, firsts, numbers.digit(r), is_cut)
 
-    Its digits are drawn once. Row v of a table has the positions whose first `depth` digits make less than v, so a
-    threshold's first digits cost one look-up, and rows v and v + 1 differ at the few positions that are still tied.
+
+def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_places: bool) -> None:
+    """With places, a source has several thresholds, and the digits that one of them needed are kept for the next."""
+    *_, work, out, words, each, thresholds, places = f.arguments
+    numbers, kept = digits.BY_KIND[kind](f, lanes), work.at(digits.WORK_WORDS)
+
+    def kept_digit(r: Value) -> list[Value]:
+        with f.when(r.equals(drawn.get())):
+            for j, word in enumerate(numbers.digit(r)):
+                kept.store(r * _DIGIT_WORDS + j * lanes, word)
+            drawn.set(r + 1)
+        return [kept.load(r * _DIGIT_WORDS + j * lanes, lanes) for j in range(QUAD)]
+
+    def compare(entries: list[Value], rows: list[Value], digit: Callable[[Value], list[Value]]) -> None:
+        threshold = joined([thresholds.load(entry) for entry in entries])
+        always = -(threshold >> DIGITS)
+        made = _compare([always] * QUAD, [~always] * QUAD, threshold << (64 - DIGITS), f.value(0), digit)
+        _store(out, words, rows, firsts, made, is_cut)
+
+    with _each_quad(numbers) as (sources, firsts):
+        if has_places:
+            drawn = f.variable(0)
+            with f.loop(0, each) as i:
+                entries = [source * each + i for source in sources]
+                compare(entries, [places.load(entry) for entry in entries], kept_digit)
+        else:
+            compare(sources, sources, numbers.digit)
+
+
+def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
+    """One source for all rows, `lanes` words at a time. Its digits are drawn once, for so many `quads` together.
+
+    Row v of a table has the positions whose first `depth` digits make less than v, so a threshold's first digits cost
+    one look-up, and rows v and v + 1 differ at the few positions that are still tied.
     """
-    out, rows, words, thresholds, records, _, key, identity, lfsr_planes, digit_count, depth, work = f.arguments
-    store_round_keys(work, key)
-    source = _Linear(kind, records, lfsr_planes)
-    digits = work.at(KEY_WORDS)
-    table = digits.at(64 * _DIGIT_WORDS)
+    record, *_, digit_count, first_quad, work, out, words, rows, thresholds, depth = f.arguments
+    numbers, kept = digits.BY_KIND[kind](f, quads), work.at(digits.WORK_WORDS)
+    table = kept.at(64 * _DIGIT_WORDS)
     size, unused = f.value(1) << depth, f.value(DIGITS) - depth
     has_tied = table.at((size + 2) * lanes)  # a byte for each row of the table
+    kept_from = f.variable(-_DIGIT_WORDS)
 
-    def digit(first: Value, r: Value) -> Value:
-        return digits.load(r * _DIGIT_WORDS + (first & (QUAD - 1)), lanes)
+    def digit(first: Value, r: Value) -> list[Value]:
+        return [kept.load(r * _DIGIT_WORDS + first - kept_from.get(), lanes)]
 
     with f.loop(0, words, lanes) as start:
         first = (start + lanes > words).choose(words - lanes, start)  # the last vector overlaps the one before
-        with f.loop(first & -QUAD, first + lanes, QUAD) as word:
-            column = digits.at(word - (first & -QUAD))
-            if kind == Kind.RANDOM:
-                generator = _Generator(work, identity + (word >> _QUAD_BITS), records.load())
+        with f.when(first + lanes > kept_from.get() + QUAD * quads):
+            kept_from.set(first & -QUAD)
+            numbers.start([record] * quads, [first_quad + (first >> _QUAD_BITS) + i for i in range(quads)])
             with f.loop(0, digit_count) as r:
-                for j in range(QUAD):
-                    made = generator.next_word() if kind == Kind.RANDOM else source.digit(word + j, r)
-                    column.store(r * _DIGIT_WORDS + j, made)
+                kept.store(r * _DIGIT_WORDS, joined(transposed(numbers.digit(r))))
 
         table.store(0, 0, lanes)
         table.store(size * lanes, -1, lanes)
@@ -178,11 +147,11 @@ def by_table(f: Function, kind: Kind, lanes: int) -> None:
         with f.loop(0, depth) as r, f.loop(0, f.value(1) << r) as i:
             gap = (size >> r) * lanes
             low, high = table.load(i * gap, lanes), table.load((i + 1) * gap, lanes)
-            table.store(i * gap + (gap >> 1), low | (high & ~digit(first, r)))
+            table.store(i * gap + (gap >> 1), low | (high & ~digit(first, r)[0]))
 
         with f.loop(0, size + 1) as entry:
             differences = table.load(entry * lanes, lanes) ^ table.load((entry + 1) * lanes, lanes)
-            (has_tied + entry).store_byte(_any(differences.differs(0)).bits())
+            (has_tied + entry).store_byte(any_lane(differences.differs(0)).bits())
 
         # Ties are noted without a branch and settled afterwards, since the processor can't foresee them.
         with f.loop(0, rows, 64) as first_row:
@@ -197,6 +166,6 @@ def by_table(f: Function, kind: Kind, lanes: int) -> None:
                 less = entry.load(0, lanes)
                 tied = entry.load(lanes, lanes) ^ less
                 for k in range(_UNTESTED_DIGITS):
-                    less, tied = _next_digit(less, tied, rest << k, digit(first, depth + k))
-                less = _compare(less, tied, rest << _UNTESTED_DIGITS, depth + _UNTESTED_DIGITS, partial(digit, first))
-                out.store((first_row + i) * words + first, less)
+                    less, tied = _next_digit(less, tied, rest << k, *digit(first, depth + k))
+                rest, r = rest << _UNTESTED_DIGITS, depth + _UNTESTED_DIGITS
+                out.store((first_row + i) * words + first, *_compare([less], [tied], rest, r, partial(digit, first)))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from stochastic.program.plan import Plan, planes_plan
-from stochastic.program.streams import Gated, Kind, Numbers, StepTable, StreamKernels
+from stochastic.program.streams import QUAD, Gated, Numbers, StepTable, StreamKernels
 
 from ..backend import VectorBackend
 from ..jit import WorkArea, aligned, compiled, recycled
@@ -35,18 +35,39 @@ class VectorKernels(StreamKernels):
         """The widest vector that a row of this many words can hold."""
         return min(self._lanes, 1 << (words.bit_length() - 1))
 
-    def below(self, numbers: Numbers, thresholds: np.ndarray, out: np.ndarray) -> None:
-        rows, words = out.shape
-        if not numbers.stride and rows >= _ROWS_FOR_TABLE:
-            lanes = self._lanes_within(words)
-            code = compiled(self._bits, comparator.by_table, comparator.ARGUMENTS, numbers.kind, lanes)
-        elif numbers.kind == Kind.RANDOM:
-            code = compiled(self._bits, comparator.by_quad, comparator.ARGUMENTS, self._lanes)
-        else:
-            code = compiled(self._bits, comparator.by_word, comparator.ARGUMENTS, numbers.kind)
-        depth = min(comparator.MOST_DEPTH, rows.bit_length(), numbers.digits)
-        sources = (numbers.records, numbers.stride, numbers.key, numbers.identity, numbers.lfsr_planes, numbers.digits)
-        code(out, rows, words, thresholds, *sources, depth, _work.address(comparator.WORK_WORDS))
+    def below(
+        self,
+        numbers: Numbers,
+        thresholds: np.ndarray,
+        out: np.ndarray,
+        first_word: int = 0,
+        places: np.ndarray | None = None,
+    ) -> None:
+        (sources, each), words = thresholds.shape, out.shape[1]
+        arguments = (*self._arguments(numbers, first_word), out, words, each, thresholds)
+        if sources == 1 and each >= _ROWS_FOR_TABLE and places is None:
+            settings = (numbers.kind, self._lanes, self._lanes_within(words))
+            depth = min(comparator.MOST_DEPTH, each.bit_length(), numbers.digits)
+            compiled(self._bits, comparator.by_table, comparator.TABLE_ARGUMENTS, *settings)(*arguments, depth)
+            return
+        if places is None and each > 1:
+            places = np.arange(thresholds.size)
+        layout = (numbers.kind, self._lanes, words % QUAD > 0, places is not None)
+        code = compiled(self._bits, comparator.by_quad, comparator.ARGUMENTS, *layout)
+        code(*arguments, 0 if places is None else places)
+
+    def digits(self, numbers: Numbers, out: np.ndarray, first_word: int = 0) -> None:
+        count, _, words = out.shape
+        settings = (numbers.kind, self._lanes, words % QUAD > 0)
+        code = compiled(self._bits, comparator.own_digits, comparator.DIGIT_ARGUMENTS, *settings)
+        code(*self._arguments(numbers, first_word), out, words, count)
+
+    @staticmethod
+    def _arguments(numbers: Numbers, first_word: int) -> tuple[int | np.ndarray, ...]:
+        """Those that digits.py names."""
+        records, work = numbers.records, _work.address(comparator.WORK_WORDS)
+        shared = (numbers.key, numbers.identity, numbers.table, numbers.digits)
+        return records, *records.shape, *shared, first_word // QUAD, work
 
     def thresholds(self, values: np.ndarray, offset: float, scale: float) -> np.ndarray:
         if len(values) < _ROWS_FOR_CODE:

@@ -14,3 +14,7 @@ def transposed(vectors: list[Value]) -> list[Value]:
     """The transpose of a matrix of words: result j has lane j of each vector."""
     width, matrix = vectors[0].lanes, joined(vectors)
     return [matrix.every(width, lane) for lane in range(width)]
+
+
+def any_lane(condition: Value) -> Value:
+    return condition.bits().differs(0) if condition.lanes > 1 else condition

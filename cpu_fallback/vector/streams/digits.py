@@ -1,0 +1,140 @@
+"""LLVM source of each kind of `Numbers`. A lane of a vector works on one quad of one source.
+
+`start` takes each lane's record and quad. `digit` is then called for r = 0, 1, ... and gives the quad's words.
+"""
+
+from abc import ABC, abstractmethod
+
+from stochastic.program import lfsr, shuffle
+from stochastic.program.ops import BLOCK_WORDS
+from stochastic.program.random import Round
+from stochastic.program.sobol import PATTERNS
+from stochastic.program.streams import DIGITS, QUAD, Kind, sfc64
+
+from ..ir import Function, Value
+from ..philox import philox, store_round_keys
+from ..single.draws import lfsr_state
+from .lanes import any_lane, joined, transposed
+
+ARGUMENTS = "records sources stride key identity table digits first_quad work"
+MOST_LANES = 8
+WORK_WORDS = 64 * QUAD * MOST_LANES
+
+
+class Digits(ABC):
+    """The function's first arguments are ARGUMENTS. This uses the first WORK_WORDS of the work area."""
+
+    def __init__(self, f: Function, lanes: int) -> None:
+        self.f, self.lanes = f, lanes
+        _, _, self.stride, self.key, self.identity, self.table, _, _, self.work, *_ = f.arguments
+
+    @abstractmethod
+    def start(self, records: list[Value], quads: list[Value]) -> None: ...
+
+    @abstractmethod
+    def digit(self, r: Value) -> list[Value]: ...
+
+
+class _Random(Digits):
+    def __init__(self, f: Function, lanes: int) -> None:
+        super().__init__(f, lanes)
+        store_round_keys(self.work, self.key)
+
+    def start(self, records: list[Value], quads: list[Value]) -> None:
+        counter = self.identity + joined(quads), self.f.value(0), joined([record.load() for record in records])
+        seeds = [word for i in range(2) for word in philox(self.work, *counter, Round.UNIFORM + i)]
+        self._state = [self.f.variable(seed) for seed in seeds]
+
+    def digit(self, r: Value) -> list[Value]:
+        words, state = [], [variable.get() for variable in self._state]
+        for _ in range(QUAD):
+            word, state = sfc64(*state)
+            words.append(word)
+        for variable, value in zip(self._state, state, strict=True):
+            variable.set(value)
+        return words
+
+
+class _Sobol(Digits):
+    """The work area keeps the plain rows and the scramble's columns that earlier digits have gathered."""
+
+    def start(self, records: list[Value], quads: list[Value]) -> None:
+        self._records, self._positions = records, joined(quads) * (64 * QUAD)
+        self._shift = joined([record.load(1) for record in records])
+
+    def digit(self, r: Value) -> list[Value]:
+        f, lanes, bits = self.f, self.lanes, self.stride - 2
+        row = f.variable(0, lanes)
+        with f.when(r < bits):
+            row.set(joined([self.table.load(record.load() + r) for record in self._records]))
+            self.work.store(r * (2 * lanes), row.get())
+            self.work.store(r * (2 * lanes) + lanes, joined([record.load(r + 2) for record in self._records]))
+        with f.loop(0, (r < bits).choose(r, bits) * (2 * lanes), 2 * lanes) as k:
+            row.set(row.get() ^ (self.work.load(k, lanes) & -(self.work.load(k + lanes, lanes) >> r & 1)))
+        # The digit is linear in the position's bits: six give a pattern, and the others may invert it.
+        word = ~-(((row.get() & self._positions).intrinsic("ctpop") ^ self._shift >> r) & 1)
+        has_bit = [-(row.get() >> bit & 1) for bit in range(8)]
+        for bit in range(6):
+            word = word ^ (has_bit[bit] & int(PATTERNS[1 << bit]))
+        return [word, word ^ has_bit[6], word ^ has_bit[7], word ^ has_bit[6] ^ has_bit[7]]
+
+
+class _Register(Digits):
+    """A jump to a block takes as long as several digits, so the last one is remembered."""
+
+    def __init__(self, f: Function, lanes: int) -> None:
+        super().__init__(f, lanes)
+        self._state_at = lfsr_state(f.module)
+        self._record, self._block, self._state = f.variable(0), f.variable(0), f.variable(0)
+
+    def start(self, records: list[Value], quads: list[Value]) -> None:
+        self._lanes = []
+        for record, quad in zip(records, quads, strict=True):
+            block = quad * QUAD >> (BLOCK_WORDS.bit_length() - 1)
+            with self.f.when(record.differs(self._record.get()) | block.differs(self._block.get())):
+                self._record.set(record)
+                self._block.set(block)
+                self._state.set(self.f.call(self._state_at, record.load(), block, self.table))
+            planes = self.table.at((quad * QUAD & (BLOCK_WORDS - 1)) + lfsr.Field.PLANES)
+            self._lanes.append((self._state.get(), planes))
+
+    def digit(self, r: Value) -> list[Value]:
+        quads = []
+        for state, planes in self._lanes:
+            words, first = self.f.variable(-1, QUAD), planes.at(r * BLOCK_WORDS)
+            with self.f.each_bit(state) as term:
+                words.set(words.get() ^ first.load(term * BLOCK_WORDS, QUAD))
+            quads.append(words.get())
+        return transposed(quads)
+
+
+class _Shuffled(Digits):
+    """The work area keeps the numbers of the quad's positions."""
+
+    def start(self, records: list[Value], quads: list[Value]) -> None:
+        f, lanes = self.f, self.lanes
+        length, low_bits, highs, high_step, low_step = (f.value(self.table.load(i), lanes) for i in shuffle.Field)
+        *keys, offset = (joined([record.load(i) for record in records]) for i in range(shuffle.ROUNDS + 1))
+        first = joined(quads) * (64 * QUAD)
+        with f.loop(0, 64 * QUAD) as t:
+            rank = f.variable(shuffle.permuted((first + t < length).choose(first + t, 0), keys, low_bits, highs))
+            with f.as_long_as(lambda: any_lane(rank.get() > length - 1)):
+                rank.set((rank.get() < length).choose(rank.get(), shuffle.permuted(rank.get(), keys, low_bits, highs)))
+            high = rank.get() >> low_bits
+            self.work.store(t * lanes, high * high_step + (rank.get() ^ high << low_bits) * low_step + offset)
+
+    def digit(self, r: Value) -> list[Value]:
+        words = [self.f.variable(0, self.lanes) for _ in range(QUAD)]
+        with self.f.loop(0, 64) as t:
+            for j, word in enumerate(words):
+                number = self.work.load((t + 64 * j) * self.lanes, self.lanes)
+                word.set(word.get() >> 1 | number << (r + (64 - DIGITS)) & 1 << 63)
+        return [word.get() for word in words]
+
+
+BY_KIND: dict[Kind, type[Digits]] = {
+    Kind.RANDOM: _Random,
+    Kind.SOBOL: _Sobol,
+    Kind.LFSR: _Register,
+    Kind.SHUFFLED: _Shuffled,
+}
