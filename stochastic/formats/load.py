@@ -28,7 +28,7 @@ ModelSource = Model | Mapping[str, Any] | FilePath | Sequence[FilePath]
 Settings = Mapping[str, Any] | Iterable[str] | str
 
 _NOT_MODELS = {
-    ".bench": "a netlist; use `stochastic circuit`",
+    **dict.fromkeys((".bench", ".blif", ".v", ".sv"), "a netlist; use `stochastic circuit`"),
     ".csv": "a table; name it under a model's `components`, or give it to `stochastic fit` as field data",
 }
 
