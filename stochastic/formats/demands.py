@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,13 +14,14 @@ import numpy as np
 
 from stochastic.errors import InputError, warn
 from stochastic.formats.table import TextTable, is_frame, read_table
+from stochastic.formats.text import read_text
 from stochastic.values import numbers
 from stochastic.values.options import items_of
 from stochastic.values.words import keyword, listed, shown
 
 _HEADING = re.compile(r"(?:(demand|load)|(weight))s?(?:_*[(\[].*[)\]]|_[kmg]w)?")  # perhaps with a unit
 _LABELS = {"", "#", "period", "hour", "day", "week", "month", "year", "date", "datetime", "timestamp", "index", "id"}
-_PLAIN = re.compile(r"[0-9.\n]*")
+_ONE_PLAIN_COLUMN = re.compile(r"demand\n[0-9.\n]+")
 _LARGEST = 1e100  # so that no sum of products overflows
 
 
@@ -31,7 +33,7 @@ class Demands:
 
 def read_demands(given: Any) -> Demands:
     if is_frame(given) or _is_file(given):
-        found = _from_table(read_table(given, _meaning, "a `demand` column"))
+        found = _plain_column(given) or _from_table(read_table(given, _meaning, "a `demand` column"))
     else:
         amounts = _from_numbers(given)
         found = Demands(amounts, np.ones(len(amounts)))
@@ -65,6 +67,15 @@ def _from_numbers(given: Any) -> np.ndarray:
     return np.array(amounts)
 
 
+def _plain_column(given: Any) -> Demands | None:
+    """A file of nothing but the heading and plain numbers, which is read twenty times as quickly as a table."""
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # `read_table` will say what is wrong
+        if not is_frame(given) and os.path.isfile(given) and _ONE_PLAIN_COLUMN.fullmatch(text := read_text(given)):
+            amounts = np.array(list(map(float, text.split()[1:])))
+            return Demands(amounts, np.ones(len(amounts))) if len(amounts) else None
+    return None
+
+
 def _meaning(heading: str) -> str | None:
     found = _HEADING.fullmatch(keyword(heading))
     return found and ("demand" if found[1] else "weight")
@@ -82,17 +93,9 @@ def _from_table(table: TextTable) -> Demands:
     if ignored := [heading for heading in headings if not _meaning(heading) and keyword(heading) not in _LABELS]:
         remedy = "" if "weight" in columns else ", so all periods are equally long. Call a column of lengths `weight`"
         warn(f"{where}: only `demand` and `weight` are read, and not {listed(ignored)}{remedy}")
-    values = _numbers(table, columns)
+    convert = partial(numbers.non_negative, decimal_mark=table.decimal_mark(columns.values()))
+    values = {meaning: np.array(table.column(index, convert)) for meaning, index in columns.items()}
     weights = values.get("weight", np.ones(len(table.rows)))
     if not weights.any():
         raise InputError(f"{where}: every `weight` is 0; give each period its length")
     return Demands(values["demand"], weights)
-
-
-def _numbers(table: TextTable, columns: Mapping[str, int]) -> dict[str, np.ndarray]:
-    cells = {meaning: [row.cells[index] for row in table.rows] for meaning, index in columns.items()}
-    if not table.semicolons and all(_PLAIN.fullmatch("\n".join(column)) for column in cells.values()):
-        with suppress(ValueError):
-            return {meaning: np.array(list(map(float, column))) for meaning, column in cells.items()}
-    convert = partial(numbers.non_negative, decimal_mark=table.decimal_mark(columns.values()))
-    return {meaning: np.array(table.column(index, convert)) for meaning, index in columns.items()}

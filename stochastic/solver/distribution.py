@@ -20,6 +20,7 @@ from stochastic.gates.signals import Signals
 from stochastic.gates.sums import Sum, Valued, Voter
 from stochastic.logic import Logic
 from stochastic.model import graph
+from stochastic.model.system import Model
 from stochastic.solver import outcomes
 from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.solver.outcomes import Outcomes, merged, mixed
@@ -35,11 +36,8 @@ Combine = Callable[[list[list[Outcomes]]], list[Outcomes]]  # from the inputs in
 def distribution(wiring: Wiring, per_source: Sequence[np.ndarray], deadline: Deadline) -> Outcomes:
     """The system's states that can occur, and their probabilities. Each source has one row of probabilities."""
     model = wiring.model
-    if model.top > 1:
-        try:
-            return _Tables(wiring, per_source, deadline).system()
-        except Unsolved:
-            deadline.check()
+    if (model.top > 1 or suits_tables(model)) and (found := by_tables(wiring, per_source, deadline)):
+        return found
     states = wiring.states()
     below = []
     for level in (*states, model.top + 1):
@@ -48,6 +46,28 @@ def distribution(wiring: Wiring, per_source: Sequence[np.ndarray], deadline: Dea
     tails = solved(wiring.logic, below, per_source, deadline)
     places, masses = Outcomes.of(between_levels(wiring.logic, below, tails, per_source, deadline, model.where)[0])
     return Outcomes(np.array(states)[places], masses)
+
+
+def suits_tables(model: Model) -> bool:
+    """Whether even one level is quicker by tables: it has a flow, or adds performances that other gates have made."""
+    made = {gate.name for gate in model.gates if model.tops[gate.name] > 1 and not isinstance(gate, Sum | Valued)}
+    adding = (gate for gate in model.gates if isinstance(gate, Sum | Voter) and gate.sparse)
+    return any(isinstance(gate, LeastCut) for gate in model.gates) or any(made.intersection(x.inputs) for x in adding)
+
+
+def by_tables(wiring: Wiring, per_source: Sequence[np.ndarray], deadline: Deadline) -> Outcomes | None:
+    """None where there would be too many cases."""
+    try:
+        return _Tables(wiring, per_source, deadline).system()
+    except Unsolved:
+        deadline.check()
+        return None
+
+
+def at_point(per_source: Sequence[np.ndarray], point: int) -> list[np.ndarray]:
+    """One row of each source's probabilities. Equal sources go on sharing an array."""
+    rows = {id(masses): masses[point : point + 1] for masses in per_source}
+    return [rows[id(masses)] for masses in per_source]
 
 
 @dataclass(frozen=True)
@@ -69,7 +89,7 @@ class _Tables:
         feeds |= {copy: (source, *wiring.causes.get(copy, ())) for copy, source in wiring.source_of.items()}
         self._used = graph.reach(feeds, [model.system])
         self._uses = Counter(x for name in self._used for x in feeds.get(name, ()))
-        self._room = min(_MOST_CASES, _CASES_A_LEVEL * model.top)
+        self._room = min(_MOST_CASES, _CASES_A_LEVEL * max(model.tops.values()))
         self._tables: dict[Name, _Table] = {}
         alike: dict[int, _Table] = {}  # equal sources share an array
         for source, masses in enumerate(per_source):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.gates.base import Gate
-from stochastic.gates.flow import LeastCut
+from stochastic.gates.flow import LeastCut, Step
 from stochastic.gates.sums import MAX_PERFORMANCES, too_many_performances
 from stochastic.solver.deadline import Deadline, Unsolved
 
@@ -131,7 +131,7 @@ def greatest_flow(gate: LeastCut, parts: Sequence[Outcomes], deadline: Deadline)
     sides = np.arange(len(steps[0].crosses))
     whole = np.min_scalar_type(2 * most)
     tables, masses = np.zeros((len(sides), 1), whole), np.ones(1)
-    for step in steps:
+    for step, rest in zip(steps, _cuts_to_come(steps, tops), strict=True):
         deadline.check()
         part = parts[step.input]
         if tables.size * len(part.values) > _MOST_CUT_CELLS:
@@ -143,16 +143,31 @@ def greatest_flow(gate: LeastCut, parts: Sequence[Outcomes], deadline: Deadline)
         for bit, later in step.ends:
             slack = whole.type(min(sum(tops[edge] for edge in later), most))
             np.minimum(tables, tables[sides ^ bit] + slack, out=tables)
+        # Nor need an entry be above the most that can still flow.
+        np.minimum(tables, (tables + np.minimum(rest, most).astype(whole)[:, None]).min(axis=0), out=tables)
         tables, masses = _distinct_columns(tables, np.outer(part.masses, masses).ravel())
     return merged(*_occurring(tables[0].astype(np.int64), masses))
 
 
+def _cuts_to_come(steps: Sequence[Step], tops: Sequence[int]) -> list[np.ndarray]:
+    """After each step, the least cuts of the later edges at their tops."""
+    sides = np.arange(len(steps[0].crosses))
+    rests = [np.zeros_like(sides)]
+    for step in steps[:0:-1]:
+        rest = rests[-1] + tops[step.input] * step.crosses
+        for bit, _ in step.ends:
+            rest = rest if step.was_open & bit else np.minimum(rest, rest[sides ^ bit])
+        rests.append(rest)
+    return rests[::-1]
+
+
 def _distinct_columns(tables: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A hash only brings equal columns together. They are merged by their entries, so a collision does no harm."""
-    columns = np.ascontiguousarray(tables.T)
-    words = columns.view(np.uint64) if columns[0].nbytes >= 8 else columns.astype(np.uint64)
-    factors = np.random.default_rng(0).integers(2**63, size=words.shape[1], dtype=np.uint64) | np.uint64(1)
-    order = np.argsort((words ^ words >> np.uint64(29)) @ factors)
-    words = words[order]
-    starts = np.flatnonzero(np.append(True, (words[1:] != words[:-1]).any(axis=1)))
-    return np.ascontiguousarray(columns[order[starts]].T), np.add.reduceat(masses[order], starts)
+    factors = np.random.default_rng(0).integers(2**32, size=len(tables), dtype=np.uint32)
+    hashes = np.zeros(tables.shape[1], np.result_type(tables, factors))
+    for row, factor in zip(tables, factors, strict=True):
+        hashes += row * factor
+    order = np.argsort(hashes)
+    tables = tables.take(order, axis=1)
+    starts = np.flatnonzero(np.append(True, (tables[:, 1:] != tables[:, :-1]).any(axis=0)))
+    return tables.take(starts, axis=1), np.add.reduceat(masses[order], starts)

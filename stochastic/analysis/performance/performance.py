@@ -31,7 +31,7 @@ from stochastic.model.repair import long_run_states
 from stochastic.model.system import Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
-from stochastic.solver.distribution import distribution
+from stochastic.solver.distribution import at_point, distribution
 
 Times = list[float] | None  # None for the long run
 
@@ -116,13 +116,12 @@ def performance(
 
 def _solve(delivered: Delivery, times: Times, demands: Demands | None, seconds: float) -> list[PerformanceResult]:
     deadline, points = Deadline(seconds), []
-    with paused_collector():
+    with deadline, paused_collector():
         wiring = Wiring(static_form(delivered.model, deadline))
         per_source = _probabilities(wiring, times)
         for point in range(len(times or [0])):
             report_progress("solving", point / len(times or [0]))
-            rows = {id(masses): masses[point : point + 1] for masses in per_source}  # equal sources go on sharing
-            states, masses = distribution(wiring, [rows[id(masses)] for masses in per_source], deadline)
+            states, masses = distribution(wiring, at_point(per_source, point), deadline)
             points.append(_exact_result(performances(states.tolist(), delivered.scale), masses / masses.sum(), demands))
     return points
 

@@ -22,7 +22,7 @@ _FIGURES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass  # not frozen, which would triple the time to make thousands of them
 class PerformanceShare(Entry):
     performance: float
     probability: float
