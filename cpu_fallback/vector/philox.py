@@ -3,18 +3,25 @@
 The work area starts with the generator's round keys. A few scratch blocks follow them.
 """
 
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
 from stochastic.program.ops import BLOCK_WORDS
 from stochastic.program.random import KEY_STEPS, LOW, MULTIPLIERS, PHILOX_ROUNDS, ROUND_SHIFT
 
-from .ir import Function, Operand, Value
+from .ir import HALF, Function, Operand, Value, vector
 
 KEY_WORDS = 24  # two for each round, and padding to a cache line
 SCRATCH_BLOCKS = 6
 WORK_WORDS = KEY_WORDS + SCRATCH_BLOCKS * BLOCK_WORDS
 BLOCK_CELLS = BLOCK_WORDS // 2
+# Independent vectors hide each other's latency, as far as the registers go. Measured on Zen 5, a block takes 66, 51
+# and 77 ns with 2, 4 and 8 plain vectors of AVX-512, and 144, 112, 101 and 116 ns with 2, 4, 8 and 16 packed ones of
+# AVX2, where plain ones take 139 ns at best. llvm-mca predicts that packing gains 25 to 45% with AVX2 on Zen 2, Zen 3
+# and Skylake too, and loses with AVX-512 on Skylake.
+_PLAIN_VECTORS = 4
+_PACKED_VECTORS = 8
 
 
 def store_round_keys(work: Value, key: Value) -> None:
@@ -55,14 +62,78 @@ def random_cell(module: Any) -> Function:
     return f.finish()
 
 
-def random_block(module: Any, lanes: int) -> Function:
-    """Adds the function that fills `out` with the random words of one block and round."""
-    f = Function(module, "random_block", "out work identity block round")
-    out, work, identity, block, round_ = f.arguments
-    # Independent vectors hide each other's latency, as far as the registers go: AVX-512 has 32, and AVX2 16.
-    step = lanes * (2 if lanes == 4 else 4)
-    with f.loop(0, BLOCK_CELLS, step) as i:
-        first, second = philox(work, identity, block, f.lane_numbers(step) + i, round_)
-        out.store(i, first)
-        out.store(i + BLOCK_CELLS, second)
+def random_block(module: Any, lanes: int, listed: bool = False) -> Function:
+    """Adds the function that fills `out` with the random words of one block and round.
+
+    With `listed`, it takes a further argument: the address of 64 numbers below 2^32, which stand for the cells 0 to 63.
+    They must have no bit in common with 64 * block.
+    """
+    f = Function(module, "random_block", "out work identity block round" + " cells" * listed)
+    out, work, identity, block, round_, *cells = f.arguments
+    table = cells[0] if listed else f.constant("cells", range(BLOCK_CELLS))
+    is_packed = lanes == 4  # AVX2
+    width, step = (lanes, _PACKED_VECTORS * lanes) if is_packed else (_PLAIN_VECTORS * lanes,) * 2
+    with f.loop(0, BLOCK_CELLS, step) as start:
+        places = [start + offset for offset in range(0, step, width)]
+        numbers = [table.load(i, width) for i in places]
+        if is_packed:
+            pairs = list(_packed_philox(work, identity, block, numbers, round_))
+        else:
+            pairs = [philox(work, identity, block, numbers[0], round_)]
+        for i, (first, second) in zip(places, pairs, strict=True):
+            out.store(i, first)
+            out.store(i + BLOCK_CELLS, second)
     return f.finish()
+
+
+def _packed_philox(
+    work: Value, identity: Value, block: Value, cells: Sequence[Value], round_: Operand
+) -> Iterator[tuple[Value, Value]]:
+    """`philox` for each of an even number of hardware vectors of cells, in fewer instructions and registers.
+
+    A cell's number is 64 * block XOR its lane of `cells`, which must be below 2^32. Two vectors share a register, with
+    a cell in each half of a lane. A multiplication swaps the middle two of every four, so c2 and c3 have that order.
+    """
+    first_counter = identity, block << 6, identity >> 32, (block >> 26) | (round_ << ROUND_SHIFT)
+    c0, c1, c2, c3 = _round(first_counter, work.load(0), work.load(1))
+    pairs = zip(cells[::2], cells[1::2], strict=True)
+    counters = [(_xor(_picked(a, b, (0, 2, 4, 6)), c0), c1, c2, c3) for a, b in pairs]
+    for i in range(1, PHILOX_ROUNDS):
+        keys = [work.load(2 * i + half) >> (32 if i == PHILOX_ROUNDS - 1 else 0) for half in (0, 1)]
+        counters = [_round(counter, *keys) for counter in counters]
+    for c0, c1, c2, c3 in counters:
+        c2, c3 = (_picked(c, c, (0, 2, 1, 3)) for c in (c2, c3))
+        for pattern in (0, 4, 1, 5), (2, 6, 3, 7):
+            yield _picked(c1, c0, pattern), _picked(c3, c2, pattern)
+
+
+def _round(counter: tuple[Value, ...], k0: Value, k1: Value) -> tuple[Value, Value, Value, Value]:
+    c0, c1, c2, c3 = counter
+    (high0, low0), (high1, low1) = _products(c0, MULTIPLIERS[0]), _products(c2, MULTIPLIERS[1])
+    return _xor(high1, _xor(c1, k0)), low1, _xor(high0, _xor(c3, k1)), low0
+
+
+def _products(c: Value, multiplier: int) -> tuple[Value, Value]:
+    """The high and the low halves of the products. A single word stays one, with its number in the low half."""
+    even = (c & LOW) * multiplier
+    if c.lanes == 1:
+        return even >> 32, even
+    odd = (c >> 32) * multiplier
+    return _picked(even, odd, (1, 3, 5, 7)), _picked(even, odd, (0, 2, 4, 6))
+
+
+def _xor(a: Value, b: Value) -> Value:
+    """Beside a vector, a word stands for its low half in every half of a lane."""
+    if a.lanes == b.lanes:
+        return a ^ b
+    f, (word, words) = a.function, sorted((a, b), key=lambda x: x.lanes)
+    halves = f.repeated(f.builder.trunc(word.raw, HALF), 2 * words.lanes)
+    return words ^ Value(f, f.builder.bitcast(halves, words.raw.type))
+
+
+def _picked(a: Value, b: Value, pattern: tuple[int, ...]) -> Value:
+    """In every 128 bits, these four halves of lanes. Those of `a` are numbered 0 to 3, and those of `b` 4 to 7."""
+    f, count = a.function, 2 * a.lanes
+    first, second = (f.builder.bitcast(x.raw, vector(count, HALF)) for x in (a, b))
+    indices = (start + i % 4 + i // 4 * count for start in range(0, count, 4) for i in pattern)
+    return Value(f, f.builder.bitcast(f.shuffled(first, indices, second), a.raw.type))
