@@ -10,6 +10,7 @@ from stochastic.gates.base import Gate
 from stochastic.gates.order import Series
 from stochastic.limits import MAX_STATES
 from stochastic.markov.build import NetBuilder, as_event
+from stochastic.markov.enclose import without_wide_causes
 from stochastic.markov.explore import chain_of
 from stochastic.markov.net import NoChain
 from stochastic.markov.partition import Module, Partition, partition
@@ -57,7 +58,7 @@ class Reduction:
 
 def static_form(model: Model, deadline: Deadline = NEVER) -> Model:
     """A model with the same state probabilities at any one time, and no dynamic part. Raises NoChain."""
-    return reduce(model, deadline).model if model.is_dynamic else model
+    return without_wide_causes(reduce(model, deadline).model if model.is_dynamic else model, deadline)
 
 
 def reduce(model: Model, deadline: Deadline) -> Reduction:

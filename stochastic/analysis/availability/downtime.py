@@ -4,26 +4,46 @@ Components are repaired independently, so the system's logic is solved once and 
 unavailability. The mean is that curve's integral, taken piece by piece between the tests at which it jumps.
 """
 
-from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from stochastic.analysis.lifetime.structure import parts_that_matter, undoing_gate
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import LimitError
+from stochastic.formats.openpsa.terms import Unavailability
 from stochastic.limits import MAX_TESTS
 from stochastic.markov import static_form
+from stochastic.markov.forms import ModuleLaw
 from stochastic.model import quadrature
-from stochastic.model.laws import Fixed, Law
-from stochastic.model.repair import Mended, settled_states
+from stochastic.model.laws import Law, Life
+from stochastic.model.periodic import SAME_MOMENT
+from stochastic.model.repair import Mended, Repaired, Tested, long_run_states
+from stochastic.model.stages import Stages
+from stochastic.model.strikes import jumps_of
 from stochastic.model.system import Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
+from stochastic.solver.sensitivity import Sensitivity
 from stochastic.solver.solve import Solver
+from stochastic.solver.steps import difference
 
 _CELLS = 2**22  # probabilities of sources in one evaluation
-_INSIDE = 2e-15  # how far, relative to the time, to stay from a jump, so that rounding can't cross it
+_INSIDE = 4 * SAME_MOMENT  # how far, relative to the time, to stay from a jump, so that rounding can't cross it
 _TOLERANCE = 1e-8  # of the quadrature's own error estimate, which is far above its error
+_LAW_TOLERANCE = 1e-10  # the same, where a law's own curve is searched for sudden changes
+_SAME = 1e-13  # two limits that differ by a smaller share are one
 _PLOTTED = 400  # evenly spaced times in a plot, and the most tests that it shows one by one
+_PLAIN_LAWS = (Life, Stages, Repaired, Tested, ModuleLaw)  # in a coherent system, none of them makes a brief bump
+
+
+class Outages(NamedTuple):
+    """How the system's time down is made up in the long run."""
+
+    frequency: float
+    mean_length: float | None  # None where it never goes down
+    for_ever: float  # the probability that it is down for good, which is no outage with a length
 
 
 class Downtime:
@@ -32,7 +52,9 @@ class Downtime:
     def __init__(self, model: Model, level: int, deadline: Deadline) -> None:
         self.model, self.deadline = static_form(model, deadline), deadline
         self.wiring = Wiring(self.model)
-        self.laws = list(dict.fromkeys(law for source in self.wiring.sources for law in source.laws))
+        self.laws, self._is_coherent = self.wiring.laws, undoing_gate(model) is None
+        own = [*(part.law for part in parts_that_matter(model)), *(x for x in self.laws if isinstance(x, ModuleLaw))]
+        self._searched = [law for law in own if law.timed and not (self._is_coherent and isinstance(law, _PLAIN_LAWS))]
         # The solver may fold away what is certain at all times, so every law that changes is shown to it as uncertain.
         uncertain = self._frozen({law: _some_states(law, 0.5) for law in self.laws if law.timed})
         self.solver = Solver(self.wiring.logic, [self.wiring.below(level)], deadline, only_for=uncertain)
@@ -50,11 +72,10 @@ class Downtime:
     def means(self, times: np.ndarray) -> np.ndarray:
         """The mean unavailability from 0 to each time."""
         last = times.max()
-        edges = np.unique(np.concatenate([np.linspace(0, last, 17), times, self._jumps(last)]))
+        edges = np.unique(np.concatenate([np.linspace(0, last, 17), times, self._jumps(last), self._sudden(last)]))
 
         def curve(nodes: np.ndarray) -> np.ndarray:
-            inside = np.clip(nodes, nodes[:, :1] * (1 + _INSIDE), nodes[:, -1:] * (1 - _INSIDE))
-            return self.at(inside.ravel())[:, 0].reshape(nodes.shape)
+            return self.at(_inside(nodes))[:, 0].reshape(nodes.shape)
 
         def allowed(areas: np.ndarray) -> np.ndarray:
             return _TOLERANCE * np.maximum(areas, np.cumsum(areas) / len(areas))
@@ -66,23 +87,55 @@ class Downtime:
 
     def steady(self) -> tuple[float, float] | None:
         """The limits of the unavailability and the availability, unless they depend on a law that never settles."""
-        limits = {law: law.steady() if isinstance(law, Mended) else settled_states(law) for law in self.laws}
-        settled = {law: states for law, states in limits.items() if states is not None}
-        restless = [law for law in self.laws if law not in settled]
-        trials = []
-        for shares in np.random.default_rng(0).uniform(0.1, 0.9, (2, len(restless))):
-            guesses = {law: _some_states(law, share) for law, share in zip(restless, shares, strict=True)}
-            trials.append(self._solved(self._frozen(settled | guesses))[0])
-        if not np.allclose(trials[0], trials[1], rtol=1e-13, atol=0):
+        first, second = (self._solved(per_source)[0] for per_source in self._long_run)
+        return (float(first[0]), float(first[1])) if np.allclose(first, second, rtol=_SAME, atol=0) else None
+
+    @cached_property
+    def _long_run(self) -> list[list[np.ndarray]]:
+        """The sources' limits, twice: a law that has none gets two arbitrary values, to see whether it matters."""
+        limits, rng = {law: long_run_states(law) for law in self.laws}, np.random.default_rng(0)
+        return [
+            self._frozen({law: states or _some_states(law, rng.uniform(0.1, 0.9)) for law, states in limits.items()})
+            for _ in range(2)
+        ]
+
+    def outages(self) -> Outages | None:
+        """None where it isn't known how often a part moves, or where a repair can bring the system down.
+
+        Sources are independent and move one at a time. So the system fails as often as each source moves from one
+        outcome to another, times the chance that the rest are in states for which this move is fatal.
+        """
+        if not self._is_coherent:
             return None
-        return float(trials[0][0]), float(trials[0][1])
+        per_source, sources = self._long_run[0], self.wiring.sources
+        sensitivity = Sensitivity(self.solver, per_source, self.deadline)
+        moving = [i for i, source in enumerate(sources) if any(isinstance(law, Mended) for law in source.laws)]
+        two_state = [i for i in moving if sources[i].outcomes == 2]
+        slopes = dict(zip(two_state, sensitivity.extremes(two_state)[2], strict=True))
+        frequency, at_best = 0.0, list(per_source)
+        for i in moving:
+            law, certain = sources[i].law, np.eye(sources[i].outcomes)
+            if i in slopes:
+                worse = slopes[i] * np.array([[0, -1], [1, 0]])  # how much each move adds to the unavailability
+            else:
+                given = sensitivity.changed([(i, outcome) for outcome in certain])
+                worse = difference(*np.broadcast_arrays(given[None], given[:, None]))
+            if not worse.any():
+                continue
+            if sources[i].copula or not isinstance(law, Mended) or (flows := law.flows()) is None:
+                return None
+            frequency += float((flows * np.maximum(worse, 0)).sum())
+            reached = np.flatnonzero(per_source[i][0])
+            at_best[i] = certain[None, reached[(worse[np.ix_(reached, reached)] < 0).sum(axis=1).argmin()]]
+        for_ever = float(self._solved(at_best)[0, 0])
+        length = (float(sensitivity.unchanged[0]) - for_ever) / frequency if frequency else None
+        return Outages(frequency, length, for_ever)
 
     def picture(self, until: float) -> tuple[np.ndarray, np.ndarray]:
         """Times up to `until` that show the curve's shape, with both sides of its jumps, and its values there."""
-        jumps = self._jumps(until)
-        jumps = jumps[:: len(jumps) // _PLOTTED + 1]
+        jumps, sudden = (each[:: len(each) // _PLOTTED + 1] for each in (self._jumps(until), self._sudden(until)))
         spread = np.concatenate([np.linspace(0, 1, _PLOTTED + 1), np.geomspace(1e-5, 0.02, 40)])
-        times = np.unique(np.concatenate([until * spread, jumps * (1 - _INSIDE), jumps * (1 + _INSIDE)]))
+        times = np.unique(np.concatenate([until * spread, jumps, jumps * (1 + _INSIDE), sudden]))
         return times, self.at(times)[:, 0]
 
     def _jumps(self, until: float) -> np.ndarray:
@@ -97,16 +150,40 @@ class Downtime:
                 )
         return jumps[(jumps > 0) & (jumps < until)]
 
+    def _sudden(self, until: float) -> np.ndarray:
+        """Times that crowd wherever a law changes quickly.
+
+        A sudden rise shows at the ends of any panel around it. But a fall that soon undoes it can hide both between
+        two nodes, so where that can happen, each law's own curve is searched.
+        """
+        edges = np.zeros(0)
+        for law in dict.fromkeys(self._searched if until else ()):
+            self.deadline.check()
+            edges = np.union1d(edges, _changes_of(law, until))
+        return edges
+
     def _solved(self, per_source: list[np.ndarray]) -> np.ndarray:
         return np.hstack(self.solver.probabilities(per_source, self.deadline))
 
     def _frozen(self, states: dict[Law, tuple[float, ...]]) -> list[np.ndarray]:
         """The sources' probabilities, with these laws held at these probabilities of their states."""
-        fixed = {law: Fixed(shares) for law, shares in states.items()}
-        model = self.model
-        components = tuple(replace(entry, law=fixed.get(entry.law, entry.law)) for entry in model.components)
-        causes = tuple(replace(cause, law=fixed.get(cause.law, cause.law)) for cause in model.common_causes)
-        return Wiring(replace(model, components=components, common_causes=causes)).probabilities([0.0])
+        rows = {law: np.array([states[law]]) if law in states else law.states_at(np.zeros(1)) for law in self.laws}
+        return self.wiring.joined(rows)
+
+
+def _changes_of(law: Law, until: float) -> np.ndarray:
+    def curves(nodes: np.ndarray) -> np.ndarray:
+        times = _inside(nodes.reshape(-1, quadrature.DEGREE + 1))
+        return np.column_stack([law.states_at(times), *(law.conditions(times) if is_expression else ())])
+
+    jumps, is_expression = jumps_of([law], until), isinstance(law, Unavailability)
+    edges = np.union1d([0, until], jumps[(jumps > 0) & (jumps < until)])
+    return quadrature.resolving_edges(curves, edges, _LAW_TOLERANCE)
+
+
+def _inside(nodes: np.ndarray) -> np.ndarray:
+    """The nodes of all panels in one list, with those at the ends moved off any jump."""
+    return np.clip(nodes, nodes[:, :1] * (1 + _INSIDE), nodes[:, -1:] * (1 - _INSIDE)).ravel()
 
 
 def _some_states(law: Law, failed: float) -> tuple[float, ...]:

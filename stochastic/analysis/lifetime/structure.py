@@ -9,8 +9,9 @@ import numpy as np
 
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import InputError
+from stochastic.gates.base import Gate
 from stochastic.logic import Kind
-from stochastic.model import dynamics
+from stochastic.model.dynamics import influences
 from stochastic.model.laws import Fixed, Life
 from stochastic.model.repair import Mended
 from stochastic.model.stages import Stages
@@ -39,25 +40,23 @@ class Questions:
         return "works" if self.max_lost is None else f"works with at most {self.max_lost} of each component lost"
 
 
-def used_names(model: Model) -> set[str]:
-    """The copies and gates that can affect the system."""
-    return dynamics.influences(model)
+def undoing_gate(model: Model) -> Gate | None:
+    """A gate through which a failure can make the system work again. A dynamic gate that has failed stays failed."""
+    used = influences(model)
+    return next((gate for gate in model.gates if gate.name in used and not gate.monotone and not gate.dynamic), None)
 
 
 def require_monotone(model: Model, wanted: str) -> None:
-    """Refuses logic through which a failure can be undone. A dynamic gate that has failed stays failed."""
-    used = used_names(model)
-    for gate in model.gates:
-        if gate.name in used and not gate.monotone and not gate.dynamic:
-            raise InputError(
-                f"{gate.where}: through the `{gate.type}` gate '{gate.name}' a failure can make the system "
-                f"work again, so it has no {wanted}; use `exact` or `run` for its reliability"
-            )
+    if gate := undoing_gate(model):
+        raise InputError(
+            f"{gate.where}: through the `{gate.type}` gate '{gate.name}' a failure can make the system "
+            f"work again, so it has no {wanted}; use `exact` or `run` for its reliability"
+        )
 
 
 def parts_that_matter(model: Model, idle_too: bool = False) -> list[Component | CommonCause]:
     """The entries and common causes that can affect the system, or with `idle_too` all of them."""
-    used = set(model.laws) if idle_too else used_names(model)
+    used = set(model.laws) if idle_too else influences(model)
     entries = [entry for entry in model.components if not used.isdisjoint(entry.copies)]
     return [*entries, *(cause for cause in model.common_causes if not used.isdisjoint(cause.members))]
 

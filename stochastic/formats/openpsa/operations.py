@@ -87,7 +87,7 @@ _GLM = _law(_glm, "probability on demand:p, failure rate:0+, repair rate:0+, tim
 _UNARY = {"neg": "negative", "acos": "arccos", "asin": "arcsin", "atan": "arctan"} | {
     name: name for name in ("abs", "cos", "cosh", "sin", "sinh", "tan", "tanh", "log", "log10", "sqrt", "ceil", "floor")
 }
-_COMPARISONS = {
+COMPARISONS = {
     "eq": "equal",
     "df": "not_equal",
     "lt": "less",
@@ -99,7 +99,7 @@ _COMPARISONS = {
 # By tag and number of arguments; None stands for one or more.
 OPERATIONS: dict[str, dict[int | None, Operation]] = {
     **{tag: {1: Operation(getattr(np, name))} for tag, name in _UNARY.items()},
-    **{tag: {2: _logic(getattr(np, name))} for tag, name in _COMPARISONS.items()},
+    **{tag: {2: _logic(getattr(np, name))} for tag, name in COMPARISONS.items()},
     "pi": {0: Operation(lambda: np.pi)},
     "exp": {1: Operation(lambda x: _decay(-x)[::-1])},
     "mod": {2: Operation(np.fmod)},

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stochastic.errors import InputError
-from stochastic.formats.openpsa.operations import Value, apply
+from stochastic.formats.openpsa.operations import COMPARISONS, Value, apply
 from stochastic.model.distributions import Exponential, make_distribution
 from stochastic.model.laws import Fixed, Law, Life
 from stochastic.model.repair import Mended, Repaired, Tested, settled_states, times_of_tests
@@ -94,6 +94,12 @@ class Unavailability:
             raise no_probability(self.subject, states[wrong][0, 0], f" at time {times[wrong][0]:g}")
         return np.clip(states, 0, 1)
 
+    def conditions(self, times: np.ndarray) -> list[np.ndarray]:
+        """Whether each comparison in it holds. Its value can jump where one of them changes, however briefly."""
+        evaluation = Evaluation(times)
+        found = (evaluation.value(term).value for term in _terms(self.term) if term.tag in COMPARISONS)
+        return [np.broadcast_to(truth, times.shape) for truth in found]
+
 
 @dataclass(frozen=True, slots=True)
 class Maintained(Unavailability, Mended):
@@ -119,14 +125,19 @@ class Maintained(Unavailability, Mended):
         return np.concatenate(found)
 
 
-def _mending_terms(root: Term) -> list[Term]:
-    """The periodic tests and the GLM laws with repair, at or below a term, whose clock runs."""
+def _terms(root: Term) -> list[Term]:
+    """Those at or below a term."""
     seen, waiting = {root: None}, [root]
     while waiting:
         new = [inner for inner in waiting.pop().arguments if isinstance(inner, Term) and inner not in seen]
         seen |= dict.fromkeys(new)
         waiting += new
-    return [term for term in seen if _is_mending(term) and isinstance(term.arguments[-1], Term)]
+    return list(seen)
+
+
+def _mending_terms(root: Term) -> list[Term]:
+    """The periodic tests and the GLM laws with repair, at or below a term, whose clock runs."""
+    return [term for term in _terms(root) if _is_mending(term) and isinstance(term.arguments[-1], Term)]
 
 
 def _is_mending(term: Term) -> bool:
