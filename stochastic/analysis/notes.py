@@ -6,6 +6,7 @@ from typing import Any
 
 from stochastic.analysis.result import about
 from stochastic.analysis.uncertainty.parameters import effective_uses
+from stochastic.model.causes import notes_on_causes
 from stochastic.model.system import Model
 from stochastic.values.words import listed
 
@@ -16,6 +17,7 @@ def model_notes(model: Model) -> Iterator[str]:
             f"Uncertain parameters are taken at their means ({listed(uncertain, 4)}). A figure at the means can be far "
             "from the mean of that figure; `stochastic uncertainty` gives the unreliability's mean and spread."
         )
+    yield from notes_on_causes(model)
 
 
 def described(result: Any, model: Model) -> Any:

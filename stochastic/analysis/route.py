@@ -5,26 +5,35 @@ alone needs the static form, in which each dynamic module has been solved as a M
 """
 
 from stochastic.errors import LimitError
+from stochastic.model import causes
 from stochastic.model.system import Model
 from stochastic.program.encodings import BERNOULLI, Encoding
+from stochastic.solver.deadline import Unsolved
+
+
+def is_plain(model: Model) -> bool:
+    """Whether it is its own static form, with nothing to solve before its bits are sampled."""
+    return not model.is_dynamic and not causes.sorted_out(model)[1]
 
 
 def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI) -> Model | None:
     """The static model to sample as bit streams, or None where failure times are to be sampled."""
-    if not model.is_dynamic:
+    if is_plain(model):
         return model
-    if rare or not encoding.is_independent:
+    if recurring := list(causes.sorted_out(model)[1]):
+        remedy = f"'{recurring[0]}', a common cause that recurs, can't be sampled otherwise. Give it its own `repair`"
+    elif rare or not encoding.is_independent:
         option = "--rare" if rare else f"the encoding {encoding}"
         remedy = f"{option} needs one for every dynamic module. Drop it, and failure times are sampled instead"
     elif restriction := _restriction_on_gate(model):
         remedy = f"the restriction at {restriction} holds back a gate, which only a chain can follow. Restrict events"
     else:
         return None
-    from stochastic.markov import NoChain, static_form  # only here, so that a static run starts sooner
+    from stochastic.markov import static_form  # only here, so that a static run starts sooner
 
     try:
         return static_form(model)
-    except NoChain as error:
+    except Unsolved as error:
         raise LimitError(f"{model.where}: {error}; {remedy}") from None
 
 

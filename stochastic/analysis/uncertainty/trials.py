@@ -64,10 +64,11 @@ class Trials:
             return wiring, Solver(wiring.logic, [wiring.below(self._level)], deadline)
 
     def _needs_rereading(self) -> bool:
+        is_solved_first = self._model.is_dynamic or any(cause.recurs for cause in self._model.common_causes)
         for parameter in self._parameters:
             for use in parameters.effective_uses(parameter):
                 in_arrays = all(parameters.takes_arrays(self._laws[owner], use.keys) for owner in use.owners)
-                if self._model.is_dynamic or not use.owners or not in_arrays:
+                if is_solved_first or not use.owners or not in_arrays:
                     return True
         return False
 

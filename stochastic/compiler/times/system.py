@@ -22,6 +22,7 @@ from stochastic.gates.base import Gate
 from stochastic.gates.dynamic import PriorityAnd, PriorityOr, Standby
 from stochastic.gates.signals import Signals
 from stochastic.logic import Logic
+from stochastic.model import causes
 from stochastic.model.laws import Fixed, Law, Life
 from stochastic.model.stages import Stages, drops, stays
 from stochastic.model.system import Model, Restriction
@@ -53,7 +54,13 @@ class FailureTimes:
         self._marked, self._kept = marked, kept
         self._stretches: dict[str, float] | None = {} if untied else None
         self.graph.needs_double |= untied
-        self._laws = model.laws | {cause.name: cause.law for cause in model.common_causes}
+        tested, recurring = causes.sorted_out(model)
+        for cause in recurring.values():
+            raise InputError(
+                f"{cause.where}: common cause '{cause.name}' strikes again and again, which sampled failure times "
+                "can't follow; give it a `repair` of its own"
+            )
+        self._laws = model.laws | {cause.name: cause.law for cause in model.common_causes} | tested
         self._dormancies = {copy: entry.dormancy for entry in model.components for copy in entry.copies}
         self._pairs = {copy: (pair, copula) for copula in model.copulas for pair in copula.pairs for copy in pair}
         self._causes: dict[str, list[str]] = {}
