@@ -1,6 +1,6 @@
 """Several answers from one `run` or `exact`: one for each point of `--vary`, and for each top under `--all-tops`.
 
-`Questions` makes the model for each before any is answered, so a mistake in a setting costs no work.
+`SweepPoints` makes the model for each before any is answered, so a mistake in a setting costs no work.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -92,7 +92,7 @@ class SweepResult(Result):
         return [Table(title, rows, (*answers[0][0], *times, *solved[0]._headings()), notes), *solved[-1]._facts()]
 
 
-class Questions:
+class SweepPoints:
     def __init__(
         self,
         source: ModelSource,

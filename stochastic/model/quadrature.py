@@ -10,6 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from stochastic.progress import check_time
+
 DEGREE = 16
 NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)  # ascending in [-1, 1], both ends included
 # Each matrix acts on the last axis of values at the nodes: `values @ MATRIX`.
@@ -60,6 +62,7 @@ def integrate(rule: Rule, edges: np.ndarray, tolerance: Callable[[np.ndarray], n
     for halvings in range(_MAX_HALVINGS + 1):
         if not len(owner):
             break
+        check_time()
         value, error = rule(owner, nodes_between(low, high))
         allowed = tolerance(total + np.bincount(owner, value, count))
         rough = (error > allowed[owner]) & (halvings < _MAX_HALVINGS)
@@ -69,6 +72,14 @@ def integrate(rule: Rule, edges: np.ndarray, tolerance: Callable[[np.ndarray], n
         owner = np.tile(owner[rough], 2)
         low, high = halves(low[rough], high[rough])
     return total
+
+
+def areas(
+    curve: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, tolerance: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The integral of one curve from each edge to the next. It gets the nodes of whole panels, in one list."""
+    rule = plain_rule(lambda nodes: curve(nodes.ravel()).reshape(nodes.shape))
+    return integrate(rule, np.column_stack([edges[:-1], edges[1:]]), tolerance)
 
 
 def resolving_edges(
@@ -86,13 +97,14 @@ def resolving_edges(
     for _ in range(_MAX_HALVINGS):
         if not len(low):
             break
+        check_time()
         values = curves(nodes_between(low, high).ravel()).T.reshape(-1, len(low), DEGREE + 1)
-        areas = values @ WEIGHTS * (high - low)
-        rough = roughness(values) * (high - low) > tolerance * (settled + areas.sum(axis=1, keepdims=True))
+        sizes = values @ WEIGHTS * (high - low)
+        rough = roughness(values) * (high - low) > tolerance * (settled + sizes.sum(axis=1, keepdims=True))
         is_open = (rough & (rough.sum(axis=1, keepdims=True) <= most_open)).any(axis=0)
         if is_steep:
             is_open |= is_steep(values)
-        settled = settled + areas[:, ~is_open].sum(axis=1, keepdims=True)
+        settled = settled + sizes[:, ~is_open].sum(axis=1, keepdims=True)
         low, high = halves(low[is_open], high[is_open])
         edges = np.union1d(edges, low)
     return edges

@@ -46,6 +46,5 @@ def _down_again(life: Distribution, repair: Distribution, until: float) -> tuple
 
 def _survival(duration: Distribution, edges: np.ndarray) -> np.ndarray:
     """The mean of P(duration > t) over each step."""
-    rule = quadrature.plain_rule(lambda times: duration.tails(times)[1])
-    steps = np.column_stack([edges[:-1], edges[1:]])
-    return quadrature.integrate(rule, steps, lambda areas: np.full(len(areas), _ALIASING * areas.sum())) / edges[1]
+    areas = quadrature.areas(lambda t: duration.tails(t)[1], edges, lambda a: np.full(len(a), _ALIASING * a.sum()))
+    return areas / edges[1]

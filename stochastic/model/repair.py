@@ -16,6 +16,7 @@ from stochastic.model import periodic
 from stochastic.model.chain import Chain
 from stochastic.model.distributions import Distribution, Exponential, erlang_phases
 from stochastic.model.laws import Law
+from stochastic.progress import check_time
 
 _MOST_PHASES = 100  # of an Erlang life or repair time
 _FORGOTTEN = 1e-14  # a difference between two probabilities that is left out
@@ -174,6 +175,7 @@ class Tested(Mended):
             installed[test] = installed[:test] @ found[test - 1 :: -1]
         states = np.zeros((len(times), 2))
         for test, start in enumerate(starts):
+            check_time()
             later = tests >= test
             age, age_at_last_test = times[later] - start, (tests[later] - test) * self.interval
             states[later, 0] += installed[test] * self._fails_between(age_at_last_test, age)

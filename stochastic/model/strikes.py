@@ -17,6 +17,7 @@ from stochastic.model import periodic, quadrature
 from stochastic.model.distributions import Exponential
 from stochastic.model.laws import Law, Life
 from stochastic.model.repair import Mended, Repaired, Tested, long_run_states
+from stochastic.progress import check_time
 
 CELLS = 2**20  # probabilities in one working array
 
@@ -146,6 +147,7 @@ class Strikes(Mended):
             unstruck.append(states_given(law, times, latest).T.reshape(*axes, -1, 1, 1))
         onward: dict[frozenset[int], np.ndarray | float] = {frozenset(): 1.0}
         for members in self._sets():
+            check_time()
             rate = self._rate(members)
             density = sum(
                 own

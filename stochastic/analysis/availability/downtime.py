@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.analysis.lifetime.structure import parts_that_matter, undoing_gate
+from stochastic.analysis.over_time import tails_at
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import LimitError
 from stochastic.formats.openpsa.terms import Unavailability
@@ -23,13 +24,11 @@ from stochastic.model.repair import Mended, Repaired, Tested, long_run_states
 from stochastic.model.stages import Stages
 from stochastic.model.strikes import jumps_of
 from stochastic.model.system import Model
-from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.sensitivity import Sensitivity
 from stochastic.solver.solve import Solver
 from stochastic.solver.steps import difference
 
-_CELLS = 2**22  # probabilities of sources in one evaluation
 _INSIDE = 4 * SAME_MOMENT  # how far, relative to the time, to stay from a jump, so that rounding can't cross it
 _TOLERANCE = 1e-8  # of the quadrature's own error estimate, which is far above its error
 _LAW_TOLERANCE = 1e-10  # the same, where a law's own curve is searched for sudden changes
@@ -61,26 +60,17 @@ class Downtime:
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """The unavailability and the availability, as [time, 2]."""
-        step = max(_CELLS // (len(self.laws) + 1), 64)
-        found = np.empty((len(times), 2))
-        for start in range(0, len(times), step):
-            report_progress(f"unavailability at {len(times):,} times", start / len(times))
-            part = slice(start, start + step)
-            found[part] = self._solved(self.wiring.probabilities(times[part]))
-        return found
+        return np.hstack(tails_at(self.solver, self.wiring, times, self.deadline)[::-1])
 
     def means(self, times: np.ndarray) -> np.ndarray:
         """The mean unavailability from 0 to each time."""
         last = times.max()
         edges = np.unique(np.concatenate([np.linspace(0, last, 17), times, self._jumps(last), self._sudden(last)]))
 
-        def curve(nodes: np.ndarray) -> np.ndarray:
-            return self.at(_inside(nodes))[:, 0].reshape(nodes.shape)
-
         def allowed(areas: np.ndarray) -> np.ndarray:
             return _TOLERANCE * np.maximum(areas, np.cumsum(areas) / len(areas))
 
-        areas = quadrature.integrate(quadrature.plain_rule(curve), np.stack([edges[:-1], edges[1:]], axis=1), allowed)
+        areas = quadrature.areas(lambda nodes: self.at(_inside(nodes))[:, 0], edges, allowed)
         totals = np.concatenate([[0], np.cumsum(areas)])[np.searchsorted(edges, times)]
         at_start = np.full(len(times), self.at(np.zeros(1))[0, 0])
         return np.minimum(np.divide(totals, times, out=at_start, where=times > 0), 1)
@@ -173,7 +163,7 @@ class Downtime:
 
 def _changes_of(law: Law, until: float) -> np.ndarray:
     def curves(nodes: np.ndarray) -> np.ndarray:
-        times = _inside(nodes.reshape(-1, quadrature.DEGREE + 1))
+        times = _inside(nodes)
         return np.column_stack([law.states_at(times), *(law.conditions(times) if is_expression else ())])
 
     jumps, is_expression = jumps_of([law], until), isinstance(law, Unavailability)
@@ -182,7 +172,8 @@ def _changes_of(law: Law, until: float) -> np.ndarray:
 
 
 def _inside(nodes: np.ndarray) -> np.ndarray:
-    """The nodes of all panels in one list, with those at the ends moved off any jump."""
+    """The nodes of whole panels, with those at the ends moved off any jump."""
+    nodes = nodes.reshape(-1, quadrature.DEGREE + 1)
     return np.clip(nodes, nodes[:, :1] * (1 + _INSIDE), nodes[:, -1:] * (1 - _INSIDE)).ravel()
 
 

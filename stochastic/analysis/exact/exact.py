@@ -17,7 +17,7 @@ from stochastic.analysis.notes import described
 from stochastic.analysis.result import Table, about, near_one, number, optional
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES
 from stochastic.analysis.run.result import ReliabilityResult
-from stochastic.analysis.several import Question, Questions, SweepResult
+from stochastic.analysis.several import Question, SweepPoints, SweepResult
 from stochastic.analysis.sweep import Sweep
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import InputError, LimitError, warn
@@ -109,7 +109,7 @@ def exact(
         '1e-30'
     """
     seconds = real_number("max seconds", max_seconds, 0)
-    questions = Questions(
+    questions = SweepPoints(
         model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand, vary=vary, all_tops=all_tops
     )
     return questions.answer(partial(_answer, seconds))

@@ -15,11 +15,10 @@ from stochastic.analysis.lifetime.exact import Survival
 from stochastic.analysis.lifetime.few_lost import FewLost
 from stochastic.analysis.lifetime.histogram import Histogram
 from stochastic.analysis.lifetime.programs import residuals_at
-from stochastic.analysis.lifetime.structure import Questions
+from stochastic.analysis.lifetime.structure import WantedFigures
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.errors import InputError, LimitError
-from stochastic.model import quadrature
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 
@@ -31,7 +30,14 @@ _FEWEST_SAMPLES = 100  # behind one point of a sampled residual life
 _MOST_CONDITIONED = 2**18  # samples for the residual lives under --max-lost, which take a pass of their own
 # An axis is logarithmic where the last landmark is this many medians, or the median this many times the second.
 # For an exponential life these ratios are 7.6 and 138.
-_LONG_TAIL, _LONG_START = 20, 1000
+_LONG_TAIL = 20
+_LONG_START = 1000
+_EARLIEST = 1e-12  # of the median: a logarithmic axis starts no earlier, nor two decades before the second landmark
+_NARROW = 0.8  # where the second landmark is past this share of the last, an even axis leaves out the time before
+_HAZARD_STEP = 1e-3  # of the gap between two times: the reach of the difference quotient that gives the hazard
+_NEAR_ZERO = np.array([1e-6, 1e-4])  # of the first gap: two spans whose mean hazards show the limit at time 0
+_LEVEL_HAZARD = 0.1  # those two differ by a smaller share where that limit is neither 0 nor infinite
+_SPARSE = 8  # under --max-lost each age is an integral of its own, so only one time in so many gets one
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +59,24 @@ class Curves:
     is_logarithmic: bool = False
 
 
-def exact_curves(model: Model, questions: Questions, seconds: float) -> Curves:
+def exact_curves(model: Model, wanted: WantedFigures, seconds: float) -> Curves:
     deadline = Deadline(seconds)
-    system = Survival(model, [questions.level], deadline)
+    system = Survival(model, [wanted.level], deadline)
     (failed,), (working,) = (tail[0] for tail in system.tails(np.zeros(1)))
     never_fails = system.never_fails(0)
     shares = np.concatenate([_LANDMARKS, _PERCENTILES]) * (working - never_fails)
     percentiles = system.times_when(0, failed + shares, working - shares)
-    times, is_logarithmic = _span(percentiles[: len(_LANDMARKS)], questions, _EXACT_POINTS)
+    times, is_logarithmic = _span(percentiles[: len(_LANDMARKS)], wanted, _EXACT_POINTS)
     times = _with_gaps_filled(times, percentiles[len(_LANDMARKS) :])
     alive, mrl = system.tails(times)[1][:, 0], np.full(len(times), math.inf if never_fails else math.nan)
     with np.errstate(all="ignore"):
         hazard = _exact_hazard(system, times)
         with suppress(InputError, LimitError):  # the curve ends where its condition is out of reach
-            if not never_fails and questions.max_lost is None:
-                mrl = _residual_means(system, times, alive)
+            if not never_fails and wanted.max_lost is None:
+                mrl = system.residual_means(0, times)
             elif not never_fails:
-                few_lost = FewLost(model, questions, deadline)
-                for i in (0, 1, 2, 4, *range(8, len(times), 8)):
+                few_lost = FewLost(model, wanted, deadline)
+                for i in (0, 1, 2, 4, *range(_SPARSE, len(times), _SPARSE)):
                     mrl[i] = few_lost.residual_mean(times[i])
     return Curves(times, alive, hazard, mrl, is_logarithmic)
 
@@ -81,61 +87,50 @@ def _exact_hazard(system: Survival, times: np.ndarray) -> np.ndarray:
         before, after = np.where(below < 0.5, -np.log1p(-below), -np.log(above)).reshape(2, -1)
         return np.maximum(after - before, 0) / (late - early)
 
-    step = np.minimum(np.gradient(times), np.where(times > 0, times, math.inf)) / 1000
+    step = np.minimum(np.gradient(times), np.where(times > 0, times, math.inf)) * _HAZARD_STEP
     hazard = between(np.maximum(times - step, 0), times + step)
     if times[0] == 0:  # there it is a limit, which may be 0 or infinite
-        nearer, near = between(np.zeros(2), times[1] * np.array([1e-6, 1e-4]))
-        hazard[0] = 0.0 if nearer < 0.9 * near else math.inf if nearer > 1.1 * near else nearer
+        nearer, near = between(np.zeros(2), times[1] * _NEAR_ZERO)
+        falls, rises = nearer < (1 - _LEVEL_HAZARD) * near, nearer > (1 + _LEVEL_HAZARD) * near
+        hazard[0] = 0.0 if falls else math.inf if rises else nearer
     return hazard
 
 
-def _residual_means(system: Survival, times: np.ndarray, alive: np.ndarray) -> np.ndarray:
-    """Adds up the areas under the survival from the last time backwards."""
-
-    def survival(nodes: np.ndarray) -> np.ndarray:
-        return system.tails(nodes.ravel())[1].reshape(nodes.shape)
-
-    panels = np.column_stack([times[:-1], times[1:]])
-    areas = quadrature.integrate(quadrature.plain_rule(survival), panels, lambda sums: 1e-7 * sums)
-    beyond = alive[-1] * system.residual_mean(0, times[-1]) if alive[-1] else 0.0
-    return np.cumsum([beyond, *areas[::-1]])[::-1] / alive
-
-
-def sampled_curves(model: Model, questions: Questions, life: Histogram, seed: int, has_mean: bool) -> Curves:
+def sampled_curves(model: Model, wanted: WantedFigures, life: Histogram, seed: int, has_mean: bool) -> Curves:
     """From the run's own histogram."""
     working = life.beyond(np.zeros(1))[0][0]
     ranks = life.count - working + _LANDMARKS * (working - life.infinite)
     landmarks = np.array([life.quantile(rank / life.count) for rank in ranks])
-    times, is_logarithmic = _span(landmarks, questions, _SAMPLED_POINTS)
+    times, is_logarithmic = _span(landmarks, wanted, _SAMPLED_POINTS)
     counts, sums = life.beyond(times)
     with np.errstate(all="ignore"):
         hazard = np.gradient(-np.log(counts / life.count), times)
         mrl = np.where(counts >= _FEWEST_SAMPLES, sums / counts if has_mean else math.inf, math.nan)
-    if has_mean and questions.max_lost is not None:
-        mrl = _few_lost_means(model, questions, times, seed, min(life.count, _MOST_CONDITIONED))
+    if has_mean and wanted.max_lost is not None:
+        mrl = _few_lost_means(model, wanted, times, seed, min(life.count, _MOST_CONDITIONED))
     return Curves(times, counts / life.count, hazard, mrl, is_logarithmic)
 
 
-def _few_lost_means(model: Model, questions: Questions, times: np.ndarray, seed: int, length: int) -> np.ndarray:
+def _few_lost_means(model: Model, wanted: WantedFigures, times: np.ndarray, seed: int, length: int) -> np.ndarray:
     mrl = np.full(len(times), math.nan)
     with Sampler(Sampling(seed=seed)) as sampler, suppress(InputError):  # the curve ends where none can be kept
         for i, age in enumerate(times.tolist()):
-            (sample,) = residuals_at(model, questions, [age], sampler, length)
+            (sample,) = residuals_at(model, wanted, [age], sampler, length)
             if sample.count < _FEWEST_SAMPLES:
                 break
             mrl[i] = sample.mean
     return mrl
 
 
-def _span(landmarks: np.ndarray, questions: Questions, points: int) -> tuple[np.ndarray, bool]:
+def _span(landmarks: np.ndarray, wanted: WantedFigures, points: int) -> tuple[np.ndarray, bool]:
     """The times, and whether they are spread in their logarithm. They take in the ages that were asked about."""
     earliest, first, median, last = np.where(np.isfinite(landmarks), landmarks, 0).tolist()
-    end = max([last, *questions.ages]) or 1.0
+    end = max([last, *wanted.ages]) or 1.0
     if median > 0 and (last > _LONG_TAIL * median or median > _LONG_START * first):
-        start = min([max(earliest, first / 100, median * 1e-12), *(age for age in questions.ages if age > 0)])
+        start = min([max(earliest, first / 100, median * _EARLIEST), *(age for age in wanted.ages if age > 0)])
         return np.append(0.0, np.geomspace(start, end, points)), True
-    is_narrow = last > first > 0.8 * last
-    start = min([first - (last - first) / 4, *questions.ages]) if is_narrow else 0.0
+    is_narrow = last > first > _NARROW * last
+    start = min([first - (last - first) / 4, *wanted.ages]) if is_narrow else 0.0
     return np.linspace(start, end, points), False
 
 

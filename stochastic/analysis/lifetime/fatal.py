@@ -19,7 +19,9 @@ from stochastic.model.system import Copula, Model
 from stochastic.solver.deadline import Deadline, Unsolved
 
 _NEGLIGIBLE = 1e-14  # of a state that only a stay of no length can reach
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-10  # of the quadrature's own error estimate on a panel, for all the products together
+_LOST = 1e-7  # the probability by which the states may fall short of 1, or pass it
+_NARROWEST = 1e-13  # of a panel, in the log of the time; within a narrower one doubles hardly differ
 _MAX_PANELS = 20_000
 
 
@@ -57,7 +59,7 @@ def fatal_distribution(
         for state, weight in zip(map(tuple, structure.struck(ends).T.tolist()), weights.tolist(), strict=True):
             found[state] = found.get(state, 0.0) + weight
     total = sum(found.values())
-    if not abs(total + never_fails - 1) < 1e-7:
+    if not abs(total + never_fails - 1) < _LOST:
         raise Unsolved("the fatal states can't be integrated to 1e-6")
     return {state: chance / total * (1 - never_fails) for state, chance in sorted(found.items()) if chance > 0}
 
@@ -148,7 +150,7 @@ def _integrate(factors: list[_Factor], products: np.ndarray, deadline: Deadline)
             deadline.check()
             integrands *= values[column]
         error = np.maximum(quadrature.roughness(integrands).sum(axis=0), unresolved)
-        rough = (error > _TOLERANCE) & (nodes[:, -1] - nodes[:, 0] > 1e-13)
+        rough = (error > _TOLERANCE) & (nodes[:, -1] - nodes[:, 0] > _NARROWEST)
         total += (integrands[:, ~rough] @ quadrature.WEIGHTS).sum(axis=1)
         left, right = quadrature.halves(low[:batch][rough], high[:batch][rough])
         low, high = np.concatenate([low[batch:], left]), np.concatenate([high[batch:], right])

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochastic.analysis.lifetime.exact import mean_given, require_likely, solve
-from stochastic.analysis.lifetime.structure import Questions
+from stochastic.analysis.lifetime.exact import mean_given, require_likely
+from stochastic.analysis.lifetime.structure import WantedFigures
+from stochastic.analysis.over_time import tails_at
 from stochastic.compiler.wiring import Wiring
 from stochastic.gates.signals import Signals
 from stochastic.model.distributions import Distribution, Tails
@@ -78,10 +79,10 @@ class _TwoTimes:
 class FewLost:
     """Survival given that, at an earlier time, no entry had lost more than `max_lost` copies."""
 
-    def __init__(self, model: Model, questions: Questions, deadline: Deadline) -> None:
-        level, max_lost = questions.level, questions.max_lost or 0
+    def __init__(self, model: Model, wanted: WantedFigures, deadline: Deadline) -> None:
+        level, max_lost = wanted.level, wanted.max_lost or 0
         self.model, self.level, self.max_lost, self.deadline = model, level, max_lost, deadline
-        self._condition = questions.condition
+        self._condition = wanted.condition
         wiring = self._circuit(0.0)
         logic = wiring.logic
         causes: dict[str, list[str]] = {}
@@ -125,7 +126,7 @@ class FewLost:
             return [given[id(table)] for table in tables]
 
         def survival(times: np.ndarray) -> np.ndarray:
-            return solve(self.solver, probabilities, times, wiring.model, self.deadline)[1]
+            return tails_at(self.solver, wiring, times, self.deadline, probabilities)[1]
 
         return mean_given(survival, self.model, at, self._condition)
 

@@ -16,7 +16,10 @@ from stochastic.engine.intervals import Interval, binomial_interval
 from stochastic.program.times import histogram_bins
 
 _ROUNDING = 4e-7  # the relative error that single precision and the tables may leave in a figure
-_SIGN, _INFINITY = 2**31, 0x7F800000  # as the bits of a float
+_SIGN = 2**31  # as the bits of a float
+_INFINITY = 0x7F800000
+_FIRST_RANK = 1e-9  # any rank above 0 and far below 1 lies at the start of the first bin
+_LARGEST_LOG = 700  # the exponential of a little more overflows
 # Cochran's rule: Student's interval holds for a skewed sample if the count is over 25 times the squared skewness.
 # A sample understates the skewness of a heavy tail, so this asks for twice as much.
 _COUNT_PER_SQUARED_SKEWNESS = 50
@@ -101,7 +104,8 @@ class Histogram:
         """On the log scale, with the sample's own kurtosis: lifetimes are far from normal."""
         n, second = self.count, self._moment(2)
         kurtosis = max(self._moment(4) / second**2, 1.0) if second else 1.0
-        half = min(self._student(confidence) * math.sqrt((kurtosis - (n - 3) / (n - 1)) / n), 700) + 2 * _ROUNDING
+        half = min(self._student(confidence) * math.sqrt((kurtosis - (n - 3) / (n - 1)) / n), _LARGEST_LOG)
+        half += 2 * _ROUNDING
         return self.variance * math.exp(-half), self.variance * math.exp(half)
 
     def _student(self, confidence: float) -> float:
@@ -121,7 +125,7 @@ class Histogram:
         return max(self.origin + value / self.scale, 0.0)
 
     def quantile(self, share: float) -> float:
-        return self._ranked(max(share * self.count, 1e-9), 0)
+        return self._ranked(max(share * self.count, _FIRST_RANK), 0)
 
     def quantile_interval(self, share: float, confidence: float) -> Interval:
         """Between two order statistics, which holds for any distribution."""

@@ -22,7 +22,7 @@ from stochastic.analysis.lifetime.few_lost import FewLost
 from stochastic.analysis.lifetime.result import FatalState, LevelMean, LifetimeResult, Percentile, ResidualLife
 from stochastic.analysis.lifetime.sampled import sample_lifetime
 from stochastic.analysis.lifetime.structure import (
-    Questions,
+    WantedFigures,
     infinite_mean,
     may_never_fail,
     reachable_level,
@@ -46,6 +46,7 @@ from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.values.options import items_of, real_number, whole_number
 
 _FINGERPRINT_TIMES = np.logspace(-12, 12, 49).tolist()  # a lifetime depends on the laws at all times
+_CURVE_PATIENCE = 5  # the curves of a plot may take so many times the limit on solving
 
 
 @with_shared_arguments
@@ -100,23 +101,23 @@ def lifetime(
     options = sampling_options(locals())
     ages, percents = parse_times(at, "at") or [], _percents(percentiles)
     loaded = load_for(model, more, top=top, set=set, phase=phase, level=level, demand=demand)
-    questions = replace(_questions(loaded, level, ages, max_lost, bool(fatal_states)), percents=percents)
-    whole = partial(_whole, loaded, questions, at is not None and is_curve(at))
+    wanted = replace(_wanted(loaded, level, ages, max_lost, bool(fatal_states)), percents=percents)
+    whole = partial(_whole, loaded, wanted, at is not None and is_curve(at))
     if repaired := repaired_part(loaded):
         if method == "sample":
             raise InputError(
                 f"{repaired.where}: '{repaired.name}' is repaired, and failure times can't be sampled under repair; "
                 "drop --method sample, or use `availability`"
             )
-        return whole(_first_failure(loaded, questions, method, max_seconds))
-    result = solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, questions))
+        return whole(_first_failure(loaded, wanted, method, max_seconds))
+    result = solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, wanted))
     if result is not None:
         return whole(result)
     problem = ""
     if checkpoint is not None:
-        problem = f"lifetime {fingerprint(Wiring(loaded), _FINGERPRINT_TIMES, questions.level)} {ages} {max_lost}"
+        problem = f"lifetime {fingerprint(Wiring(loaded), _FINGERPRINT_TIMES, wanted.level)} {ages} {max_lost}"
     with on_interrupt(whole, of=LifetimeResult), placed(loaded), Sampler(options, problem) as sampler:
-        return whole(sample_lifetime(loaded, questions, sampler))
+        return whole(sample_lifetime(loaded, wanted, sampler))
 
 
 def _percents(value: object) -> list[float]:
@@ -127,7 +128,7 @@ def _percents(value: object) -> list[float]:
     return [real_number("a percentile", item, 0, 100) for item in written]
 
 
-def _questions(model: Model, level: int | None, ages: list[float], max_lost: int | None, fatal: bool) -> Questions:
+def _wanted(model: Model, level: int | None, ages: list[float], max_lost: int | None, fatal: bool) -> WantedFigures:
     require_lifetime(model)
     level = reachable_level(model, level)
     if max_lost is not None:
@@ -138,30 +139,30 @@ def _questions(model: Model, level: int | None, ages: list[float], max_lost: int
     if fatal:
         require_joint_paths(model, "--fatal-states")
     levels = range(1, model.top + 1) if model.top < MAX_STATES else [level]
-    return Questions(levels, level, ages, max_lost, fatal)
+    return WantedFigures(levels, level, ages, max_lost, fatal)
 
 
-def _whole(model: Model, questions: Questions, is_a_curve: bool, result: LifetimeResult) -> LifetimeResult:
+def _whole(model: Model, wanted: WantedFigures, is_a_curve: bool, result: LifetimeResult) -> LifetimeResult:
     """Adds what the exact and the sampled result have in common."""
     if result.curve:
         last = result.curve[-1]
         result = replace(result, at=last.at, mrl=last.mrl, mrl_interval=last.mrl_interval)
     return replace(
         described(result, model),
-        max_lost=questions.max_lost,
+        max_lost=wanted.max_lost,
         curve=result.curve if is_a_curve else None,
-        components=tuple(model.laws) if questions.fatal_states else None,
+        components=tuple(model.laws) if wanted.fatal_states else None,
         _has_repair=repaired_part(model) is not None,
         _labels=tuple((copy, model.labels[copy]) for copy in model.laws if copy in model.labels),
     )
 
 
-def _first_failure(model: Model, questions: Questions, method: str, max_seconds: float | None) -> LifetimeResult:
+def _first_failure(model: Model, wanted: WantedFigures, method: str, max_seconds: float | None) -> LifetimeResult:
     """Under repair there is no sample to fall back on."""
 
     def solve(seconds: float) -> LifetimeResult:
         try:
-            return _solve(model, questions, seconds)
+            return _solve(model, wanted, seconds)
         except Unsolved as error:
             raise LimitError(f"{model.where}: {error}; `availability` needs no chain, and may answer instead") from None
 
@@ -170,37 +171,38 @@ def _first_failure(model: Model, questions: Questions, method: str, max_seconds:
     return result
 
 
-def _solve(model: Model, questions: Questions, seconds: float) -> LifetimeResult:
-    deadline, column = Deadline(seconds), questions.column
-    if model.is_dynamic and (questions.fatal_states or questions.max_lost is not None):
+def _solve(model: Model, wanted: WantedFigures, seconds: float) -> LifetimeResult:
+    deadline, column = Deadline(seconds), wanted.column
+    if model.is_dynamic and (wanted.fatal_states or wanted.max_lost is not None):
         raise Unsolved("for a dynamic model, --fatal-states and --max-lost are only sampled")
     report_progress("solving for the lifetime")
     static = first_failure_form(model, deadline) if model.is_dynamic or repaired_part(model) else model
-    system = Survival(static, questions.levels, deadline)
+    system = Survival(static, wanted.levels, deadline)
     means, variance = system.means_and_variance(column)
     never_fails = system.never_fails(column) if means[column] == math.inf else 0.0
     if means[column] == math.inf and not (never_fails and may_never_fail(model)):
         raise infinite_mean(model)
     if math.isnan(variance):
         warn(f"{model.where}: the lifetime's tail is too heavy to find its variance in double precision")
-    residual_mean = partial(system.residual_mean, column)
-    if questions.max_lost is not None:
-        residual_mean = partial(FewLost(model, questions, deadline).residual_mean)
+    if wanted.max_lost is None:
+        residuals = system.residual_means(column, wanted.ages).tolist()
+    else:
+        residuals = list(map(FewLost(model, wanted, deadline).residual_mean, wanted.ages))
     fatal = None
-    if questions.fatal_states:
-        found = fatal_distribution(model, questions.level, deadline, never_fails)
+    if wanted.fatal_states:
+        found = fatal_distribution(model, wanted.level, deadline, never_fails)
         fatal = tuple(FatalState(state, probability) for state, probability in found.items())
-    percents = np.array(questions.percents)
+    percents = np.array(wanted.percents)
     times = system.times_when(column, percents / 100, (100 - percents) / 100).tolist() if len(percents) else []
     return LifetimeResult(
         method="exact",
-        level=questions.level,
+        level=wanted.level,
         mttf=means[column],
         variance=variance,
         never_fails=never_fails or None,
-        levels=tuple(map(LevelMean, questions.levels, means)),
-        percentiles=tuple(map(Percentile, questions.percents, times)) or None,
-        curve=tuple(ResidualLife(at, residual_mean(at)) for at in questions.ages),
+        levels=tuple(map(LevelMean, wanted.levels, means)),
+        percentiles=tuple(map(Percentile, wanted.percents, times)) or None,
+        curve=tuple(map(ResidualLife, wanted.ages, residuals)),
         fatal_states=fatal,
-        _curves=partial(curves.exact_curves, static, questions, 5 * seconds),
+        _curves=partial(curves.exact_curves, static, wanted, _CURVE_PATIENCE * seconds),
     )

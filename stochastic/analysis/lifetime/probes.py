@@ -19,6 +19,9 @@ from stochastic.program.times import TimeOp
 
 _LENGTH = 2048
 _LAST_HAZARD = 32.0  # a probability of 1e-14, beyond what the longest run can see
+_LEAST_RESHAPED = 1e-8  # hazards from here to the next let lives of very different scales end in any order
+_MOST_RESHAPED = 30
+_TABLE_TOLERANCE = 1e-3  # a probe gives a verdict, not a figure, so its tables may be coarse
 _MOST_TILTED_DRAWS = 1000  # with more, a probe would seldom tilt the draw that matters
 _LUCKY_SAMPLES = 2  # the largest terms of an estimate, which are left out so that chance alone raises no alarm
 
@@ -27,14 +30,17 @@ _LUCKY_SAMPLES = 2  # the largest terms of an estimate, which are left out so th
 class _Reshaping:
     """Turns a standard exponential variate into another."""
 
-    is_uniform: bool  # from 0 to 1. Otherwise half are even in their logarithm from 1e-8 to 1, and half even up to 30
+    is_uniform: bool  # from 0 to 1. Otherwise half are even in their logarithm up to 1, and half even from there on
 
     def __call__(self, hazards: np.ndarray, /) -> np.ndarray:
         share = -np.expm1(-hazards)
-        return share if self.is_uniform else np.where(share < 0.5, 1e8 ** (2 * share - 1), 58 * share - 28)
+        if self.is_uniform:
+            return share
+        side = 2 * share - 1  # from -1 to 1
+        return np.where(side < 0, _LEAST_RESHAPED**-side, 1 + (_MOST_RESHAPED - 1) * side)
 
     def tolerances(self) -> np.ndarray:
-        return np.full(len(OCTAVES), 1e-3)
+        return np.full(len(OCTAVES), _TABLE_TOLERANCE)
 
 
 class Probes:

@@ -13,7 +13,7 @@ from stochastic.analysis.fingerprint import lives_fingerprint
 from stochastic.analysis.lifetime.border import check_count
 from stochastic.analysis.lifetime.histogram import Histogram
 from stochastic.analysis.lifetime.probes import Probes
-from stochastic.analysis.lifetime.structure import CELLS, Questions
+from stochastic.analysis.lifetime.structure import CELLS, WantedFigures
 from stochastic.compiler.times.assemble import Assembled, Count, Keep, Record, assemble
 from stochastic.compiler.times.graph import ZERO
 from stochastic.compiler.times.system import FailureTimes
@@ -25,8 +25,10 @@ from stochastic.program.times import histogram_bins
 from stochastic.progress import report_progress
 
 # The bits that a bin drops. The working level has 128 bins for each octave of time; a mean alone needs only 8.
-_FINE, _COARSE = 16, 20
+_FINE = 16
+_COARSE = 20
 _NARROW = 0.2  # of the median: where the quartiles are closer, the bins count from the median and not from 0
+_NEEDS_DOUBLE = 1e-3  # of the median: where they are closer still, single precision would blur the spread
 _CODE_SIZE = 2**22  # states are packed into whole numbers up to this, which single precision adds exactly
 
 
@@ -38,23 +40,23 @@ class Histograms(NamedTuple):
 class LifeProgram:
     """Records the system's life at each level, and what is left of it at each age."""
 
-    def __init__(self, model: Model, questions: Questions, backend: str) -> None:
+    def __init__(self, model: Model, wanted: WantedFigures, backend: str) -> None:
         formulas = FailureTimes(model)
-        nodes = [formulas.time(model.system, level) for level in questions.levels]
-        nodes += [_residual(formulas, questions, age) for age in questions.ages]
+        nodes = [formulas.time(model.system, level) for level in wanted.levels]
+        nodes += [_residual(formulas, wanted, age) for age in wanted.ages]
         self._graph, nodes = formulas.finished(nodes)
-        self._working, self._levels = nodes[questions.column], len(questions.levels)
+        self._working, self._levels = nodes[wanted.column], len(wanted.levels)
         self.probes = Probes(self._graph, self._working, backend)
         origin, scale = self._frame()
         self._records = [Record(node, _COARSE, 0.0, scale) for node in nodes]
-        self._records[questions.column] = Record(self._working, _FINE, origin, scale)
+        self._records[wanted.column] = Record(self._working, _FINE, origin, scale)
         # A histogram can't tell a residual life of 0 from a very short one, nor "never" from a very long life.
         checks = [Count(node, 0.0) for node in nodes[self._levels :]] + [Count(self._working, np.finfo(float).max)]
         # The schedule follows this order, so each age's count comes while its residual life is in a slot.
         pairs = zip(self._records[self._levels :], checks, strict=False)
         outputs = [checks[-1], *self._records[: self._levels], *(output for pair in pairs for output in pair)]
         self.assembled: Assembled = assemble(self._graph, outputs)
-        asked = list(questions.levels), questions.level, list(questions.ages), questions.max_lost
+        asked = list(wanted.levels), wanted.level, list(wanted.ages), wanted.max_lost
         self._meaning = partial(lives_fingerprint, model, [1.0], ("histograms", asked, origin, scale))
 
     def count(self, sampler: Sampler, length: int, watch: Watch | None = None) -> Tally:
@@ -68,7 +70,7 @@ class LifeProgram:
         if not len(pilot):
             return 0.0, 1.0
         first, median, third = np.quantile(pilot, [0.25, 0.5, 0.75], method="lower").tolist()
-        self._graph.needs_double |= third - first < 1e-3 * median
+        self._graph.needs_double |= third - first < _NEEDS_DOUBLE * median
         origin = median if third - first < _NARROW * median else 0.0
         if not self._graph.needs_double:
             return float(np.float32(origin)), 1.0
@@ -89,16 +91,16 @@ class LifeProgram:
         return found
 
 
-def _residual(formulas: FailureTimes, questions: Questions, age: float) -> int:
+def _residual(formulas: FailureTimes, wanted: WantedFigures, age: float) -> int:
     """What is left of the system's life at an age, or 0 where the condition isn't met."""
-    model, graph, level = formulas.model, formulas.graph, questions.level
-    if questions.max_lost == 0 and not model.is_dynamic:
+    model, graph, level = formulas.model, formulas.graph, wanted.level
+    if wanted.max_lost == 0 and not model.is_dynamic:
         # That nothing is lost may be far too rare to wait for, so the sources are drawn given that they last.
         formulas = FailureTimes(model, graph, kept=(level, age))
     life = until = formulas.time(model.system, level)
-    if questions.max_lost is not None:
+    if wanted.max_lost is not None:
         for entry in model.components:
-            if (kept := len(entry.copies) - questions.max_lost) > 0:
+            if (kept := len(entry.copies) - wanted.max_lost) > 0:
                 losses = [formulas.time(copy, min(level, entry.law.top)) for copy in entry.copies]
                 until = graph.earliest(until, graph.vote(kept, losses, [1] * len(losses)))
     formulas.define_variables()
@@ -152,9 +154,9 @@ class FatalProgram:
 
 
 def residuals_at(
-    model: Model, questions: Questions, ages: Sequence[float], sampler: Sampler, length: int
+    model: Model, wanted: WantedFigures, ages: Sequence[float], sampler: Sampler, length: int
 ) -> list[Histogram]:
     """The residual lives at further ages, on the same samples."""
-    asked = replace(questions, levels=[questions.level], ages=ages)
+    asked = replace(wanted, levels=[wanted.level], ages=ages)
     program = LifeProgram(model, asked, sampler.options.backend)
     return program.histograms(program.count(sampler, length).counts[0, 0]).residuals

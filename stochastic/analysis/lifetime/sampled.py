@@ -11,10 +11,9 @@ from functools import partial
 from stochastic.analysis.digits import sampled
 from stochastic.analysis.lifetime import curves
 from stochastic.analysis.lifetime.histogram import Histogram
-from stochastic.analysis.lifetime.moments import has_moment
 from stochastic.analysis.lifetime.programs import FatalProgram, Histograms, LifeProgram, residuals_at
 from stochastic.analysis.lifetime.result import FatalState, LevelMean, LifetimeResult, Percentile, ResidualLife
-from stochastic.analysis.lifetime.structure import Questions, infinite_mean, may_never_fail
+from stochastic.analysis.lifetime.structure import WantedFigures, infinite_mean, may_never_fail
 from stochastic.analysis.lifetime.tails import heaviest_index, tail_indices
 from stochastic.engine.intervals import Interval, binomial_interval
 from stochastic.engine.options import DEFAULT_LENGTH
@@ -22,35 +21,37 @@ from stochastic.engine.sampler import Sampler, Watch
 from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError, warn
 from stochastic.limits import MAX_LIFETIME_LENGTH
+from stochastic.model.moments import has_moment
 from stochastic.model.system import Model
 
 _DEFAULT_INSTRUCTIONS = 2**38  # a second or two of one core: a large model gets fewer samples than the default length
 _FEWEST_BY_DEFAULT = 2**12
-_FEW_SAMPLES = 100
+_FEW_SAMPLES = 100  # with fewer, Student's interval is rough for a skewed life
+_FEWEST_BEYOND = 5  # samples on the far side of a percentile, for its estimate to mean anything
 _AGES_IN_A_PASS = 256  # each has a histogram of its own
 _HARMLESS_BIAS = 0.3  # of an interval's half-width: a 95% interval that is off by this much still covers 91%
 _ALWAYS = (math.inf, math.inf)
 
 
-def sample_lifetime(model: Model, questions: Questions, sampler: Sampler) -> LifetimeResult:
+def sample_lifetime(model: Model, wanted: WantedFigures, sampler: Sampler) -> LifetimeResult:
     """Ctrl-C raises `Interrupted`, with the result so far if one pass gives all of it."""
     # A dynamic model's tail can't be solved for. No sum or choice of lives has a heavier one than the heaviest life.
-    tails = [math.inf] * len(questions.levels) if model.is_dynamic else tail_indices(model, questions.levels)
-    tail = tails[questions.column]
+    tails = [math.inf] * len(wanted.levels) if model.is_dynamic else tail_indices(model, wanted.levels)
+    tail = tails[wanted.column]
     if not has_moment(tail, 1) and not (tail == 0 and may_never_fail(model)):
         raise infinite_mean(model)
-    ages = [questions.ages[i : i + _AGES_IN_A_PASS] for i in range(0, len(questions.ages), _AGES_IN_A_PASS)] or [[]]
-    program = LifeProgram(model, replace(questions, ages=ages[0]), sampler.options.backend)
+    ages = [wanted.ages[i : i + _AGES_IN_A_PASS] for i in range(0, len(wanted.ages), _AGES_IN_A_PASS)] or [[]]
+    program = LifeProgram(model, replace(wanted, ages=ages[0]), sampler.options.backend)
     length = _length(sampler, program)
-    reader = _Reader(model, questions, sampler, tails, program)
+    reader = _Reader(model, wanted, sampler, tails, program)
     with on_interrupt(lambda tally: reader.so_far(tally) if tally.length > 1 and len(ages) == 1 else None, of=Tally):
         tally = program.count(sampler, length, Watch(describe=reader.describe))
     with on_interrupt():
         found = program.histograms(tally.counts[0, 0])
         for more in ages[1:]:
-            found.residuals.extend(residuals_at(model, questions, more, sampler, length))
+            found.residuals.extend(residuals_at(model, wanted, more, sampler, length))
         result = reader.result(found)
-        return replace(result, fatal_states=reader.fatal_states(length)) if questions.fatal_states else result
+        return replace(result, fatal_states=reader.fatal_states(length)) if wanted.fatal_states else result
 
 
 def _length(sampler: Sampler, program: LifeProgram) -> int:
@@ -67,15 +68,15 @@ class _Reader:
     """Turns histograms into a result, and warns where an interval may not hold."""
 
     def __init__(
-        self, model: Model, questions: Questions, sampler: Sampler, tails: list[float], program: LifeProgram
+        self, model: Model, wanted: WantedFigures, sampler: Sampler, tails: list[float], program: LifeProgram
     ) -> None:
-        self._model, self._questions, self._sampler = model, questions, sampler
+        self._model, self._wanted, self._sampler = model, wanted, sampler
         self._tails, self._program = tails, program
         self._confidence = sampler.options.confidence
         self._doubtful_tail = heaviest_index(model) if model.is_dynamic else math.inf
 
     def describe(self, tally: Tally) -> tuple[str, None]:
-        life = self._program.histograms(tally.counts[0, 0]).lives[self._questions.column]
+        life = self._program.histograms(tally.counts[0, 0]).lives[self._wanted.column]
         if life.infinite or life.count < 2:
             return "", None
         return f"mean life {sampled(life.mean, life.mean_interval(self._confidence))}", None
@@ -87,45 +88,45 @@ class _Reader:
             return None
 
     def result(self, found: Histograms) -> LifetimeResult:
-        questions, confidence = self._questions, self._confidence
+        wanted, confidence = self._wanted, self._confidence
         tails = [0.0 if life.infinite else tail for life, tail in zip(found.lives, self._tails, strict=True)]
-        life = found.lives[questions.column]
+        life = found.lives[wanted.column]
         if self._model.is_dynamic and not life.infinite and self._program.probes.can_last_for_ever():
-            tails[: questions.column + 1] = [0.0] * (questions.column + 1)
-        tail = tails[questions.column]
+            tails[: wanted.column + 1] = [0.0] * (wanted.column + 1)
+        tail = tails[wanted.column]
         levels = [
             LevelMean(level, *self._mean(sample)) if has_moment(index, 1) else LevelMean(level, math.inf)
-            for level, sample, index in zip(questions.levels, found.lives, tails, strict=True)
+            for level, sample, index in zip(wanted.levels, found.lives, tails, strict=True)
         ]
         variance, variance_interval = math.inf, _ALWAYS
         if has_moment(tail, 2):
             variance, variance_interval = life.variance, self._open(life.variance_interval(confidence), 2)
         residuals = [
-            self._residual(at, sample, tail) for at, sample in zip(questions.ages, found.residuals, strict=True)
+            self._residual(at, sample, tail) for at, sample in zip(wanted.ages, found.residuals, strict=True)
         ]
         if tail > 0:
             self._warn_of_tails(found, tails)
         return LifetimeResult(
             method="sample",
-            level=questions.level,
-            mttf=levels[questions.column].mttf,
-            mttf_interval=levels[questions.column].mttf_interval or _ALWAYS,
+            level=wanted.level,
+            mttf=levels[wanted.column].mttf,
+            mttf_interval=levels[wanted.column].mttf_interval or _ALWAYS,
             variance=variance,
             variance_interval=variance_interval,
             never_fails=life.infinite / life.count if tail == 0 else None,
             never_fails_interval=binomial_interval(life.infinite, life.count, confidence) if tail == 0 else None,
             levels=tuple(levels),
-            percentiles=tuple(self._percentile(life, percent) for percent in questions.percents) or None,
+            percentiles=tuple(self._percentile(life, percent) for percent in wanted.percents) or None,
             curve=tuple(residuals),
             length=life.count,
             seed=self._sampler.seed,
             confidence=confidence,
             backend=self._sampler.backend,
-            _curves=partial(curves.sampled_curves, self._model, questions, life, self._sampler.seed, tail > 0),
+            _curves=partial(curves.sampled_curves, self._model, wanted, life, self._sampler.seed, tail > 0),
         )
 
     def fatal_states(self, length: int) -> tuple[FatalState, ...]:
-        counts = FatalProgram(self._model, self._questions.level).tally(self._sampler, length)
+        counts = FatalProgram(self._model, self._wanted.level).tally(self._sampler, length)
         intervals = {count: binomial_interval(count, length, self._confidence) for count in set(counts.values())}
         return tuple(FatalState(state, count / length, intervals[count]) for state, count in counts.items())
 
@@ -138,7 +139,7 @@ class _Reader:
 
     def _percentile(self, life: Histogram, percent: float) -> Percentile:
         time, (low, high) = life.quantile(percent / 100), life.quantile_interval(percent / 100, self._confidence)
-        if min(percent, 100 - percent) / 100 * life.count < 5:
+        if min(percent, 100 - percent) / 100 * life.count < _FEWEST_BEYOND:
             warn(
                 f"{self._model.where}: {life.count:,} samples are too few to place the percentile {percent:g}, so only "
                 "its interval holds; use a greater --length, or --method exact"
@@ -146,7 +147,7 @@ class _Reader:
         return Percentile(percent, time, (min(low, time), max(high, time)))
 
     def _residual(self, at: float, sample: Histogram, tail: float) -> ResidualLife:
-        condition = f"the system {self._questions.condition} at time {at:g}"
+        condition = f"the system {self._wanted.condition} at time {at:g}"
         met = f"{self._model.where}: in {sample.count} of the samples {condition}"
         if sample.count < 2:
             raise InputError(
@@ -160,7 +161,7 @@ class _Reader:
         return ResidualLife(at, *self._mean(sample))
 
     def _warn_of_tails(self, found: Histograms, tails: list[float]) -> None:
-        where, column = self._model.where, self._questions.column
+        where, column = self._model.where, self._wanted.column
         remedy = "Use --method exact, or --percentiles, which hold for any tail"
         if not has_moment(self._doubtful_tail, 4):
             figures = "its variance" if has_moment(self._doubtful_tail, 2) else "its mean and its variance"

@@ -21,7 +21,7 @@ CELLS = 2**23  # numbers in the working arrays of one batch
 
 
 @dataclass(frozen=True)
-class Questions:
+class WantedFigures:
     """What is asked about a system's life."""
 
     levels: Sequence[int]  # those whose mean life is wanted

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochastic.analysis.lifetime.exact import smallest_trusted, solve
+from stochastic.analysis.lifetime.exact import smallest_trusted
 from stochastic.analysis.lifetime.structure import Structure, parts_that_matter
+from stochastic.analysis.over_time import tails_at
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import LimitError
 from stochastic.gates.signals import Signals
@@ -23,6 +24,9 @@ from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.solver.solve import Solver
 
 _LIGHT = 1 / 5  # a heaviness below this changes none of the four moments that are asked about
+_LEAST_INDEX = 1e-9  # stands for 0, so that a heaviness stays finite
+_SECONDS = 60  # for the solver, where only it can tell whether there is a mean or a variance
+_SECONDS_TO_REFINE = 3  # where both are known to be finite
 
 
 def _heaviness(law: Law, trusted: float) -> np.ndarray:
@@ -32,7 +36,7 @@ def _heaviness(law: Law, trusted: float) -> np.ndarray:
     own = np.zeros(law.top)
     for i, stay in enumerate(stays(law) if isinstance(law, Life | Stages) else ()):
         if not isinstance(stay, Exponential | Gamma | Normal | Uniform):
-            own[i] = 1 / max(moments.tail_of(stay.tails(moments.GRID)[1], trusted).index, 1e-9)
+            own[i] = 1 / max(moments.tail_of(stay.tails(moments.GRID)[1], trusted).index, _LEAST_INDEX)
     return np.maximum.accumulate(own)[::-1]
 
 
@@ -62,10 +66,10 @@ def tail_indices(model: Model, levels: Sequence[int]) -> list[float]:
     def leaf(copy: str, level: int) -> int:
         return FALSE if heaviness[model.laws[copy]][level - 1] < _LIGHT else wiring.at_least(copy, level)
 
-    signals, deadline = Signals(wiring.logic, model.gates, model.tops, leaf), Deadline(3 if is_enough else 60)
+    signals, deadline = Signals(wiring.logic, model.gates, model.tops, leaf), Deadline(_SECONDS_TO_REFINE if is_enough else _SECONDS)
     try:
         solver = Solver(wiring.logic, [signals.at_least(model.system, level) for level in levels], deadline)
-        survival = solve(solver, wiring.probabilities, moments.GRID, model, deadline)[1]
+        survival = tails_at(solver, wiring, moments.GRID, deadline)[1]
     except Unsolved as error:
         if is_enough:
             return bounds

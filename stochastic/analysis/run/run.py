@@ -21,7 +21,7 @@ from stochastic.analysis.run.counted import counted_levels as counted_levels
 from stochastic.analysis.run.result import RunResult
 from stochastic.analysis.run.stopping import Impossibility
 from stochastic.analysis.run.weighted import sample_rare
-from stochastic.analysis.several import Question, Questions, SweepResult
+from stochastic.analysis.several import Question, SweepPoints, SweepResult
 from stochastic.analysis.sweep import Sweep
 from stochastic.analysis.variants import Request, count_variants
 from stochastic.compiler.lower import lower
@@ -93,7 +93,7 @@ def run(
     options = sampling_options(locals())
     rel_error = None if rel_error is None else real_number("rel error", rel_error, 0)
     max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
-    questions = Questions(
+    questions = SweepPoints(
         model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand, vary=vary, all_tops=all_tops
     )
     if rare and (not options.encoding.is_independent or options.replicates > 1 or scheduler is not None):
@@ -112,7 +112,7 @@ def run(
         return questions.answer(partial(_answer, sampler, rare, rel_error, max_seconds))
 
 
-def _in_one_pass(questions: Questions, sampler: Sampler) -> SweepResult:
+def _in_one_pass(questions: SweepPoints, sampler: Sampler) -> SweepResult:
     """All the answers from one program, each with the counts that a run of its own would give."""
 
     def so_far(tallies: list[Tally]) -> SweepResult | None:
