@@ -105,6 +105,24 @@ class ModelResult(Result):
     def _csv_rows(self) -> list[dict[str, Any]]:
         return [point.to_dict() for point in vars(self).get("curve") or (self,)]
 
+    def _figures(self) -> dict[str, str]:
+        """Its cells by their headings, where it is one row of a table."""
+        raise NotImplementedError
+
+    def _sweep_rows(self) -> list[dict[str, str]]:
+        return self._curve_rows() if self["curve"] else [self._figures()]
+
+    def _curve_rows(self) -> list[dict[str, str]]:
+        return [{self._time_heading(): number(point.time or 0, 10)} | point._figures() for point in self["curve"]]
+
+    def _curve_table(self) -> Table:
+        rows = self._curve_rows()
+        return Table(self._name, [tuple(row.values()) for row in rows], tuple(rows[0]))
+
+    def _facts(self) -> list[Table]:
+        """How it was made, for the end of such a table."""
+        return []
+
     def _time_text(self) -> str:
         return f"{self['time']:.10g} {self._time_unit}".rstrip()
 

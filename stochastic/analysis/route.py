@@ -11,14 +11,14 @@ from stochastic.program.encodings import BERNOULLI, Encoding
 from stochastic.solver.deadline import Unsolved
 
 
-def is_plain(model: Model) -> bool:
+def is_static(model: Model) -> bool:
     """Whether it is its own static form, with nothing to solve before its bits are sampled."""
     return not model.is_dynamic and not causes.sorted_out(model)[1]
 
 
 def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI) -> Model | None:
     """The static model to sample as bit streams, or None where failure times are to be sampled."""
-    if is_plain(model):
+    if is_static(model):
         return model
     if recurring := list(causes.sorted_out(model)[1]):
         remedy = f"'{recurring[0]}', a common cause that recurs, can't be sampled otherwise. Give it its own `repair`"

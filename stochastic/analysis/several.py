@@ -1,4 +1,4 @@
-"""Several answers from one `run` or `exact`: one for each point of `--vary`, and for each top under `--all-tops`.
+"""Several answers from one command: one for each point of `--vary`, and for each top under `--all-tops`.
 
 `SweepPoints` makes the model for each before any is answered, so a mistake in a setting costs no work.
 """
@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import Any
 
 from stochastic.analysis.options import is_curve, parse_times
-from stochastic.analysis.result import Result, Table, hidden, number, optional
+from stochastic.analysis.result import Result, Table, hidden, optional
 from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep, setting_text, settings_text
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, LimitError, warn
@@ -40,7 +40,7 @@ class Question:
 
 @dataclass(frozen=True, kw_only=True)
 class SweepResult(Result):
-    """What `run` and `exact` return under `vary` or `all_tops`.
+    """What a command returns under `vary` or `all_tops`.
 
     Attributes:
         settings: Under both options, the values of this point of the sweep.
@@ -74,22 +74,22 @@ class SweepResult(Result):
     def _tables(self) -> list[Table]:
         answers = list(self._answers())
         solved = [result for _, result in answers if result]
-        times = ("time",) if solved[0].curve else ()
         common = [note for note in solved[0].notes or () if all(note in (each.notes or ()) for each in solved)]
+        figures = [result._sweep_rows() if result else [] for _, result in answers]
+        headings = list(dict.fromkeys(heading for own in figures for row in own for heading in row))
         rows, notes = [], [*common]
-        for keys, result in answers:
+        for (keys, result), own in zip(answers, figures, strict=True):
             cells = tuple(map(setting_text, keys.values()))
             if result is None:
                 rows.append((*cells, "not solved"))
                 continue
-            for point in result.curve or (result,):
-                rows.append((*cells, *(number(point.time, 10) for _ in times), *point._cells()))
+            rows += [(*cells, *(row.get(heading, "") for heading in headings)) for row in own]
             notes += [f"{settings_text(keys)}: {note}" for note in result.notes or () if note not in common]
         if len(notes) > _MOST_NOTES:
             notes[_MOST_NOTES:] = [f"--json has {len(notes) - _MOST_NOTES:,} more notes."]
-        has_one_time = not times and len({result.time for result in solved}) == 1
-        title = solved[0]._title(self._name) if has_one_time else self._name
-        return [Table(title, rows, (*answers[0][0], *times, *solved[0]._headings()), notes), *solved[-1]._facts()]
+        times = {None if result.curve else vars(result).get("time") for result in solved}
+        title = solved[0]._title(self._name) if len(times) == 1 and None not in times else self._name
+        return [Table(title, rows, (*answers[0][0], *headings), notes), *solved[-1]._facts()]
 
 
 class SweepPoints:
@@ -105,8 +105,12 @@ class SweepPoints:
         level: int | None,
         demand: Any,
         vary: Sweep | None,
-        all_tops: bool,
+        all_tops: bool = False,
+        needs_time: bool = True,
+        level_of: Callable[[Model, int | None], int] = Model.working_level,
     ) -> None:
+        """Without `needs_time`, a model that has no mission time gets no times."""
+        self._needs_time, self._level_of = needs_time, level_of
         self._time, self._level, self._all_tops = time, level, all_tops
         self._axes = parse_sweep("--vary", vary)
         check_sweep(self._axes)
@@ -138,7 +142,9 @@ class SweepPoints:
         model.require_values()
         swept = {keyword(path) for path in settings}
         time, level = None if "time" in swept else self._time, None if "level" in swept else self._level
-        return Question(model, model.mission_times(parse_times(time)), model.working_level(level), time, settings, top)
+        has_times = self._needs_time or time is not None or model.time is not None
+        times = model.mission_times(parse_times(time)) if has_times else []
+        return Question(model, times, self._level_of(model, level), time, settings, top)
 
     def answer(self, ask: Callable[[Question], Any]) -> Any:
         """The result of the only question, or else a `SweepResult`."""

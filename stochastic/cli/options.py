@@ -31,12 +31,10 @@ LEVEL = together(
 SET = option("--set", "PATH=VALUE", "Change the model, as in module.count=7. Repeatable.", multiple=True)
 TOP = option("--top", "NAME", "The top gate, where there are several.")
 PHASE = option("--phase", "NAME", "The phase of an Open-PSA alignment.")
-SEVERAL = together(
-    option(
-        "--vary", "PATH=VALUES", "Answer for each value, as in pump.p=0:1:0.1 or =a,b,c. Repeatable.", multiple=True
-    ),
-    click.option("--all-tops", is_flag=True, help="Answer for every gate that feeds no other."),
+VARY = option(
+    "--vary", "PATH=VALUES", "Answer for each value, as in pump.p=0:1:0.1 or =a,b,c. Repeatable.", multiple=True
 )
+SEVERAL = together(VARY, click.option("--all-tops", is_flag=True, help="Answer for every gate that feeds no other."))
 METHOD = option("--method", "auto|exact|sample", "How to answer. Default: exact where that finishes.")
 
 LENGTH = option("--length", "L", "Stream length, as in 1e9 or 2^30. Default: 2^24.")

@@ -4,15 +4,19 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.analysis.availability.result import AvailabilityResult
+from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, is_log_spaced, plain
 from stochastic.plots.curves import time_label
+from stochastic.plots.sweep import plot_figure
 
 
-def plot_availability(result: AvailabilityResult, ax: Axes | None = None, label: str | None = None) -> Axes:
+def plot_availability(
+    result: AvailabilityResult | SweepResult, ax: Axes | None = None, label: str | None = None
+) -> Axes:
     """Draws the unavailability over the mission, with its mean and its limit as level lines.
 
     Args:
-        result: What `availability` returned.
+        result: What `availability` returned. Of a sweep, the mean is drawn against the setting, or else the limit.
         ax: The axes to draw on, so that designs can be compared. Default: those of a new figure.
         label: The curve's name in the legend. Default: "at each time".
 
@@ -26,6 +30,10 @@ def plot_availability(result: AvailabilityResult, ax: Axes | None = None, label:
         >>> ax.get_ylabel()
         'unavailability'
     """
+    if isinstance(result, SweepResult):
+        if any(each.mean_unavailability is not None for each in result.sweep or ()):
+            return plot_figure(result, "mean_unavailability", "mean unavailability", ax, label)
+        return plot_figure(result, "steady_unavailability", "unavailability in the long run", ax, label)
     ax = axes(ax)
     prefix = f"{plain(label)}, " if label else ""
     times, values = result._picture or ((), ())

@@ -30,15 +30,23 @@ def draw_lines(ax: Axes, lines: Mapping[str, Sequence[tuple[float, Any]]], x_lab
     for label, unsorted in lines.items():
         xs, points = zip(*sorted(unsorted, key=lambda point: point[0]), strict=True)
         values = [getattr(point, key) or (np.nan if rare else 0) for point in points]
-        marker = "o" if len(xs) <= 30 else ""
-        (line,) = ax.plot(xs, values, marker=marker, markersize=3.5, label=plain(label) or method)
-        if is_sampled:
-            low, high = zip(*(getattr(point, f"{key}_interval") for point in points), strict=True)
-            ax.fill_between(xs, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+        draw_line(ax, xs, values, [getattr(point, f"{key}_interval", None) for point in points], label or method)
+    ax.set(ylabel=f"un{quantity}" if rare else quantity, yscale="log" if rare else "linear")
+    finish_lines(ax, xs, x_label)
+
+
+def draw_line(ax: Axes, xs: Sequence[float], values: Sequence[float], intervals: Sequence[Any], label: str) -> None:
+    """With a band, if every value has an interval."""
+    (line,) = ax.plot(xs, values, marker="o" if len(xs) <= 30 else "", markersize=3.5, label=plain(label))
+    if all(intervals):
+        ax.fill_between(xs, *zip(*intervals, strict=True), color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def finish_lines(ax: Axes, xs: Sequence[float], x_label: str) -> None:
     if is_log_spaced(xs):
         ax.set_xscale("log")
     elif all(isinstance(x, int) for x in xs):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel=plain(x_label), ylabel=f"un{quantity}" if rare else quantity, yscale="log" if rare else "linear")
-    if len(ax.lines) <= _MOST_IN_A_LEGEND:
+    ax.set_xlabel(plain(x_label))
+    if len(ax.lines) <= _MOST_IN_A_LEGEND and ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)

@@ -6,9 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.analysis.lifetime.result import FatalState, LifetimeResult
+from stochastic.analysis.several import SweepResult
 from stochastic.errors import InputError
 from stochastic.plots.common import axes, is_log_spaced, plain, styled
 from stochastic.plots.curves import time_label
+from stochastic.plots.sweep import plot_figure
 
 _MOST_STATES = 20  # bars
 _MOST_PLACES = 8  # a longer state is named by the components that are not at their best
@@ -16,12 +18,12 @@ _WIDE_RANGE = 100  # on a logarithmic time axis, a curve that varies more than t
 
 
 def plot_lifetime(
-    result: LifetimeResult, ax: Sequence[Axes] | Axes | None = None, *, label: str | None = None
+    result: LifetimeResult | SweepResult, ax: Sequence[Axes] | Axes | None = None, *, label: str | None = None
 ) -> list[Axes]:
     """Draws the survival, the hazard and the mean residual life, and the fatal states if the result has them.
 
     Args:
-        result: What `lifetime` returned.
+        result: What `lifetime` returned. A sweep takes one panel, for the mean life against the setting.
         ax: Three axes for the three curves, and a fourth for the fatal states; or one, for the fatal states alone.
             Default: those of a new figure.
         label: The curves' name in the legend, to compare several results on the same axes. Default: the method.
@@ -37,6 +39,10 @@ def plot_lifetime(
         >>> [panel.get_ylabel() for panel in panels]
         ['survival', 'hazard', 'mean residual life']
     """
+    if isinstance(result, SweepResult):
+        unit = (result.sweep or ())[0]._time_unit
+        y_label = f"mean time to failure ({unit})" if unit else "mean time to failure"
+        return [plot_figure(result, "mttf", y_label, np.ravel(np.array(ax, object))[0], label)]
     panels = (
         _new_panels(result) if ax is None else [ax] if isinstance(ax, Axes) else list(np.ravel(np.array(ax, object)))
     )

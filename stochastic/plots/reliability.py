@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.analysis.digits import sampled
+from stochastic.analysis.run.result import MOST_LEVELS
 from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, plain
-from stochastic.plots.curves import draw_lines, time_label
+from stochastic.plots.curves import draw_line, draw_lines, finish_lines, time_label
 from stochastic.plots.sweep import plot_sweep
 
 
@@ -18,7 +19,8 @@ def plot_reliability(result: Any, ax: Axes | None = None, label: str | None = No
     Args:
         result: What `run` or `exact` returned.
         ax: The axes to draw on, so that curves can be compared. Default: those of a new figure.
-        label: The curve's name in the legend. Default: how it was computed.
+        label: The curve's name in the legend. Default: how it was computed. A multi-state curve that has no label and
+            no other beside it gets a line for every level.
 
     Returns:
         The axes.
@@ -33,12 +35,25 @@ def plot_reliability(result: Any, ax: Axes | None = None, label: str | None = No
     if isinstance(result, SweepResult):
         return plot_sweep(result, ax, label)
     ax = axes(ax)
-    if result.curve:
+    if result.curve and 1 < len(result.at_least or ()) <= MOST_LEVELS + 1 and label is None and not ax.lines:
+        _levels(result, ax)
+    elif result.curve:
         draw_lines(ax, {label or "": [(point.time, point) for point in result.curve]}, time_label(result._time_unit))
     else:
         _states(result, ax)
     ax.set_title(plain(result._name if result.curve else label or result._name))
     return ax
+
+
+def _levels(result: Any, ax: Axes) -> None:
+    points = sorted(result.curve, key=lambda point: point.time)
+    times = [point.time for point in points]
+    for level in range(1, len(result.at_least)):
+        intervals = [hasattr(point, "at_least_interval") and point.at_least_interval[level] for point in points]
+        name = f"level {level}, the working one" if level == result.level else f"level {level}"
+        draw_line(ax, times, [point.at_least[level] for point in points], intervals, name)
+    ax.set_ylabel(result._quantity)
+    finish_lines(ax, times, time_label(result._time_unit))
 
 
 def _states(result: Any, ax: Axes) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +12,22 @@ from stochastic.analysis.availability.downtime import Downtime
 from stochastic.analysis.availability.result import AvailabilityResult
 from stochastic.analysis.method import solving
 from stochastic.analysis.notes import described
-from stochastic.analysis.options import is_curve, parse_times
 from stochastic.analysis.result import about
-from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
+from stochastic.analysis.several import Question, SweepPoints, SweepResult
+from stochastic.analysis.sweep import Sweep
+from stochastic.formats.load import FilePath, ModelSource, Settings
 from stochastic.model.repair import SteadyOnly
-from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.values.options import real_number
 
 _NO_LIMIT = (
     "There is no limit in the long run: a probability keeps changing, as it does between tests. "
     "The mean over a mission of many tests is the figure to use."
+)
+_NO_FREQUENCY = (
+    "The failure frequency and the mean down time are left out. They need a system that no repair can bring down, and "
+    "parts for which it is known how often they fail: not so under a copula, in an expression, or under a recurring "
+    "common cause with many members or with members that age."
 )
 
 
@@ -34,8 +41,9 @@ def availability(
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
+    vary: Sweep | None = None,
     max_seconds: float = 60,
-) -> AvailabilityResult:
+) -> AvailabilityResult | SweepResult:
     """Solves a system's unavailability at a time, its mean over the mission (PFDavg) and its limit in the long run.
 
     Args:
@@ -44,7 +52,8 @@ def availability(
 
     Returns:
         An `AvailabilityResult` with `unavailability`, `mean_unavailability` and `steady_unavailability`. The last is
-        None where there is no limit. The first two are None where a repair time is not exponential.
+        None where there is no limit. The first two are None where a repair time is not exponential. With repair it
+        has the long-run `failure_frequency` and `mean_down_time`. Under `vary`, a `SweepResult` of such results.
 
     Raises:
         LimitError: The solver needs more than `max_seconds`, or more than its memory limit.
@@ -57,42 +66,55 @@ def availability(
         (0.00548, 0.008)
     """
     seconds = real_number("max seconds", max_seconds, 0)
-    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
-    loaded.refuse_ignored_substitution()
-    times, level, deadline = parse_times(time), loaded.working_level(level), Deadline(seconds)
-    with solving(loaded, deadline, "sample the availability with `stochastic run`"):
-        points = _solve(loaded, times, level, deadline)
-    if times is None and loaded.time is None:
-        return described(replace(points[0], time=None), loaded)
-    return described(replace(points[-1], curve=tuple(points)) if is_curve(time) else points[0], loaded)
+    chosen: dict[str, Any] = {"top": top, "set": set, "phase": phase, "time": time, "level": level, "demand": demand}
+    return SweepPoints(model, more, **chosen, vary=vary, needs_time=False).answer(partial(_answer, seconds))
 
 
-def _solve(model: Model, given_times: list[float] | None, level: int, deadline: Deadline) -> list[AvailabilityResult]:
-    downtime = Downtime(model, level, deadline)
-    steady = downtime.steady()
-    in_the_long_run = AvailabilityResult(
-        unavailability=None,
-        availability=None,
-        mean_unavailability=None,
-        mean_availability=None,
+def _answer(seconds: float, question: Question) -> AvailabilityResult:
+    model, deadline = question.model, Deadline(seconds)
+    model.refuse_ignored_substitution()
+    with solving(model, deadline, "sample the availability with `stochastic run`"):
+        downtime = Downtime(model, question.level, deadline)
+        points = _over_the_mission(downtime, question, _in_the_long_run(downtime, question))
+    return described(question.whole(points), model)
+
+
+def _in_the_long_run(downtime: Downtime, question: Question) -> AvailabilityResult:
+    steady, outages, notes = downtime.steady(), None, []
+    if not steady:
+        notes.append(_NO_LIMIT)
+    elif question.model.has_repair and not (outages := downtime.outages()):
+        notes.append(_NO_FREQUENCY)
+    elif outages and outages.frequency and outages.for_ever:
+        notes.append(
+            f"With probability {outages.for_ever:.6g} the system is down for good, through parts that are never "
+            "mended. The mean down time is that of the outages that end."
+        )
+    return AvailabilityResult(
         steady_unavailability=steady[0] if steady else None,
         steady_availability=steady[1] if steady else None,
-        level=level,
-        notes=() if steady else (_NO_LIMIT,),
-        **about(model),
+        failure_frequency=outages.frequency if outages else None,
+        mean_down_time=outages.mean_length if outages else None,
+        level=question.level,
+        notes=tuple(notes),
+        **about(question.model),
     )
-    if given_times is None and model.time is None and model.has_repair and steady:
-        return [replace(in_the_long_run, notes=("There is no mission time; give --time for the other figures.",))]
-    times = np.array(model.mission_times(given_times))
+
+
+def _over_the_mission(downtime: Downtime, question: Question, limit: AvailabilityResult) -> list[AvailabilityResult]:
+    has_limit = limit.steady_unavailability is not None
+    if not question.times and question.model.has_repair and has_limit:
+        return [replace(limit, notes=("There is no mission time; give --time for the other figures.", *limit.notes))]
+    times = np.array(question.times or question.model.mission_times())
     try:
         means, values, picture = downtime.means(times), downtime.at(times), downtime.picture(times.max())
     except SteadyOnly as error:
-        if not steady:
+        if not has_limit:
             raise
-        return [replace(in_the_long_run, time=time, notes=(f"{error.cause}.",)) for time in times.tolist()]
+        return [replace(limit, time=time, notes=(f"{error.cause}.", *limit.notes)) for time in times.tolist()]
     return [
         replace(
-            in_the_long_run,
+            limit,
             unavailability=down,
             availability=up,
             mean_unavailability=mean,

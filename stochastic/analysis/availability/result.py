@@ -1,17 +1,12 @@
 """The result of `availability`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from stochastic.analysis.result import (
-    ModelResult,
-    Table,
-    hidden,
-    near_one,
-    number,
-    optional,
-)
+from stochastic.analysis.result import ModelResult, Table, hidden, near_one, number, optional
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,47 +20,61 @@ class AvailabilityResult(ModelResult):
         mean_availability: The share of that time for which it is expected to be up.
         steady_unavailability: The limit in the long run, or None where tests keep it going up and down.
         steady_availability: The limit of the availability.
+        failure_frequency: How often the system goes down in the long run, per unit of time.
+        mean_down_time: How long it then stays down, on average.
         time: The mission time, if there is one.
         level: The lowest system state that counts as up.
         notes: Why a figure is missing.
         curve: With several times, a result for each. The figures above are the last one's.
+        settings: In a sweep, the values of this point.
     """
 
-    unavailability: float | None
-    availability: float | None
-    mean_unavailability: float | None
-    mean_availability: float | None
-    steady_unavailability: float | None
-    steady_availability: float | None
+    unavailability: float | None = None
+    availability: float | None = None
+    mean_unavailability: float | None = None
+    mean_availability: float | None = None
+    steady_unavailability: float | None = None
+    steady_availability: float | None = None
+    failure_frequency: float | None = None
+    mean_down_time: float | None = None
     time: float | None = optional()
     level: int
     notes: tuple[str, ...] = ()
     curve: tuple["AvailabilityResult", ...] | None = optional()
+    settings: Mapping[str, Any] | None = optional()
     _picture: tuple[np.ndarray, np.ndarray] | None = hidden()
 
+    def _figures(self) -> dict[str, str]:
+        return {
+            "unavailability": _cells(self.unavailability, self.availability)[0],
+            "mean from 0": _cells(self.mean_unavailability, self.mean_availability)[0],
+        }
+
+    def _outages(self) -> dict[str, str]:
+        unit = self._time_unit
+        figures = {
+            f"failure frequency (1/{unit})" if unit else "failure frequency": self.failure_frequency,
+            f"mean down time ({unit})" if unit else "mean down time": self.mean_down_time,
+        }
+        return {name: number(value, 7) for name, value in figures.items() if value is not None}
+
+    def _sweep_rows(self) -> list[dict[str, str]]:
+        limit = {"in the long run": _cells(self.steady_unavailability, self.steady_availability)[0]} | self._outages()
+        return [{name: cell for name, cell in (row | limit).items() if cell} for row in super()._sweep_rows()]
+
     def _tables(self) -> list[Table]:
-        header = ("", "unavailability", "availability")
-        steady = ("in the long run", *_cells(self.steady_unavailability, self.steady_availability, "no limit"))
-        if self.unavailability is None:
-            return [Table(self._name, [steady], header, self.notes)]
-        if self.curve:
-            rows = [
-                (
-                    number(point.time or 0, 10),
-                    _cells(point.unavailability, point.availability)[0],
-                    _cells(point.mean_unavailability, point.mean_availability)[0],
-                )
-                for point in self.curve
+        rows = [("in the long run", *_cells(self.steady_unavailability, self.steady_availability, "no limit"))]
+        curve = [self._curve_table()] if self.curve and self.unavailability is not None else []
+        if self.unavailability is not None and not curve:
+            time = "any time" if self.time is None else self._time_text()
+            rows[:0] = [
+                (f"at {time}", *_cells(self.unavailability, self.availability)),
+                (f"mean from 0 to {time}", *_cells(self.mean_unavailability, self.mean_availability)),
             ]
-            curve = Table(self._name, rows, (self._time_heading(), "unavailability", "mean from 0"))
-            return [curve, Table("", [steady], header, self.notes)]
-        time = "any time" if self.time is None else self._time_text()
-        rows = [
-            (f"at {time}", *_cells(self.unavailability, self.availability)),
-            (f"mean from 0 to {time}", *_cells(self.mean_unavailability, self.mean_availability)),
-            steady,
-        ]
-        return [Table(self._name, rows, header, self.notes)]
+        tables = [*curve, Table("" if curve else self._name, rows, ("", "unavailability", "availability"))]
+        if outages := self._outages():
+            tables.append(Table("In the long run", list(outages.items())))
+        return [*tables[:-1], replace(tables[-1], notes=self.notes)]
 
 
 def _cells(down: float | None, up: float | None, missing: str = "") -> tuple[str, str]:

@@ -7,6 +7,7 @@ the differences between levels, and a state is solved for directly where its dif
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class ExactResult(ReliabilityResult):
         reliability: The probability that the system is at or above the working level. With repair, its availability.
         unreliability: That it is below, to its own relative accuracy.
         states: The probability of each system state, from 0 up.
+        at_least: With more than two states, the probability of being at or above each.
         time: The mission time, if there is one.
         level: The lowest system state that counts as working.
         phase_mean: For an Open-PSA alignment, the unreliability of its phases, weighted by their shares of the time.
@@ -47,6 +49,7 @@ class ExactResult(ReliabilityResult):
     reliability: float
     unreliability: float
     states: tuple[float, ...] | None = optional()
+    at_least: tuple[float, ...] | None = optional()
     time: float | None = optional()
     level: int
     phase_mean: float | None = optional()
@@ -54,20 +57,19 @@ class ExactResult(ReliabilityResult):
     curve: tuple["ExactResult", ...] | None = optional()
     settings: Mapping[str, Any] | None = optional()
 
-    def _headings(self) -> tuple[str, ...]:
-        names = self._quantity, f"un{self._quantity}"
-        return names if self.phase_mean is None else (*names, "its mean over the phases")
+    def _figures(self) -> dict[str, str]:
+        works, fails, name = self.reliability, self.unreliability, self._quantity
+        texts = {name: near_one(works, fails, 10), f"un{name}": near_one(fails, works, 10)}
+        return texts if self.phase_mean is None else texts | {"its mean over the phases": number(self.phase_mean, 10)}
 
-    def _cells(self) -> tuple[str, ...]:
-        works, fails = self.reliability, self.unreliability
-        texts = near_one(works, fails, 10), near_one(fails, works, 10)
-        return texts if self.phase_mean is None else (*texts, number(self.phase_mean, 10))
+    def _level_cells(self) -> list[str]:
+        return list(map(near_one, (self.at_least or ())[1:], accumulate(self.states or ())))
 
     def _tables(self) -> list[Table]:
         if self.curve:
-            return [replace(self._curve_table(), notes=self.notes or ())]
-        rows = list(zip(self._headings(), self._cells(), strict=True))
-        tables = [Table(self._title(), rows, notes=self.notes or ())]
+            *tables, last = self._curve_tables()
+            return [*tables, replace(last, notes=self.notes or ())]
+        tables = [Table(self._title(), list(self._figures().items()), notes=self.notes or ())]
         if self.states and len(self.states) > 2:
             shares = [(str(j), number(share, 10)) for j, share in enumerate(self.states)]
             tables.append(Table(f"States (working from {self.level} up)", shares, ("state", "probability")))
@@ -130,6 +132,7 @@ def _answer(seconds: float, question: Question) -> ExactResult:
             reliability=float(works[i]),
             unreliability=float(fails[i]),
             states=None if states is None else tuple(states[i].tolist()),
+            at_least=None if states is None or loaded.top < 2 else _at_least(states[i]),
             time=moment,
             level=level,
             phase_mean=None if means is None else float(means[i]),
@@ -138,6 +141,10 @@ def _answer(seconds: float, question: Question) -> ExactResult:
         for i, moment in enumerate(times)
     ]
     return described(question.whole(points), loaded)
+
+
+def _at_least(states: np.ndarray) -> tuple[float, ...]:
+    return (1.0, *np.minimum(states[:0:-1].cumsum(), 1)[::-1].tolist())
 
 
 def _phase_means(question: Question, deadline: Deadline) -> np.ndarray | None:

@@ -45,7 +45,7 @@ class _TwoTimes:
     """A component's state at a later time, and whether it was still `kept` at `level` at `age`.
 
     Outcome j < level: it was lost, and is in state j later. Outcome level + j: kept, and in state j.
-    For a `life` these are the three spans of time in order, so a copula applies to them as to states.
+    From `level` up, a higher outcome is a later loss, so a copula on the outcomes ties the times of those losses.
     """
 
     law: Law

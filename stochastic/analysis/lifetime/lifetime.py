@@ -6,8 +6,9 @@ by Markov chains. Where that fails or takes too long, failure times are sampled 
 
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,13 @@ from stochastic.analysis.lifetime.structure import (
 from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import is_curve, parse_times
+from stochastic.analysis.several import Question, SweepPoints, SweepResult
+from stochastic.analysis.sweep import Sweep
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, LimitError, warn
-from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
+from stochastic.formats.load import FilePath, ModelSource, Settings
 from stochastic.limits import MAX_PERCENTILES, MAX_STATES
 from stochastic.markov import first_failure_form
 from stochastic.model.system import Model
@@ -62,6 +65,7 @@ def lifetime(
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
+    vary: Sweep | None = None,
     method: str = "auto",
     max_seconds: float | None = None,
     length: float | str | None = None,
@@ -72,7 +76,7 @@ def lifetime(
     checkpoint: FilePath | None = None,
     scheduler: Any = None,
     devices: Sequence[int] | str | None = None,
-) -> LifetimeResult:
+) -> LifetimeResult | SweepResult:
     """Finds the mean, the variance and the percentiles of the time until a system fails.
 
     A fixed probability means failed from the start or never. With repair, every figure is of the first system failure.
@@ -87,8 +91,8 @@ def lifetime(
         length: How many lives to sample, such as `10**9` or "2^30". Default: 2^24, and fewer for a large model.
 
     Returns:
-        A `LifetimeResult`, with `mttf`, `variance` and whatever else was asked for. Ctrl-C while sampling raises a
-        `KeyboardInterrupt` whose `result` is the result so far.
+        A `LifetimeResult`, with `mttf`, `variance` and whatever else was asked for. Under `vary`, a `SweepResult` of
+        such results. Ctrl-C while sampling raises a `KeyboardInterrupt` whose `result` is the result so far.
 
     Examples:
         >>> import stochastic as sc
@@ -100,24 +104,32 @@ def lifetime(
     """
     options = sampling_options(locals())
     ages, percents = parse_times(at, "at") or [], _percents(percentiles)
-    loaded = load_for(model, more, top=top, set=set, phase=phase, level=level, demand=demand)
-    wanted = replace(_wanted(loaded, level, ages, max_lost, bool(fatal_states)), percents=percents)
-    whole = partial(_whole, loaded, wanted, at is not None and is_curve(at))
-    if repaired := repaired_part(loaded):
-        if method == "sample":
-            raise InputError(
-                f"{repaired.where}: '{repaired.name}' is repaired, and failure times can't be sampled under repair; "
-                "drop --method sample, or use `availability`"
-            )
-        return whole(_first_failure(loaded, wanted, method, max_seconds))
-    result = solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, wanted))
-    if result is not None:
-        return whole(result)
-    problem = ""
-    if checkpoint is not None:
-        problem = f"lifetime {fingerprint(Wiring(loaded), _FINGERPRINT_TIMES, wanted.level)} {ages} {max_lost}"
-    with on_interrupt(whole, of=LifetimeResult), placed(loaded), Sampler(options, problem) as sampler:
-        return whole(sample_lifetime(loaded, wanted, sampler))
+    chosen: dict[str, Any] = {"top": top, "set": set, "phase": phase, "level": level, "demand": demand}
+    points = SweepPoints(model, more, **chosen, time=None, vary=vary, needs_time=False, level_of=reachable_level)
+    asked = {id(each): _wanted(each, ages, max_lost, bool(fatal_states), percents) for each in points.all}
+    with ExitStack() as stack:
+
+        @cache  # all the points share one seed and one checkpoint, which only a sample opens
+        def sampler() -> Sampler:
+            problems = (_problem(each.model, asked[id(each)]) for each in points.all if checkpoint is not None)
+            return stack.enter_context(Sampler(options, "".join(problems)))
+
+        def answer(question: Question) -> LifetimeResult:
+            loaded, wanted = question.model, asked[id(question)]
+            whole = partial(_whole, loaded, wanted, at is not None and is_curve(at))
+            if repaired_part(loaded):
+                return whole(_first_failure(loaded, wanted, method, max_seconds))
+            if result := solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, wanted)):
+                return whole(result)
+            with on_interrupt(whole, of=LifetimeResult), placed(loaded):
+                return whole(sample_lifetime(loaded, wanted, sampler()))
+
+        return points.answer(answer)
+
+
+def _problem(model: Model, wanted: WantedFigures) -> str:
+    """What a checkpoint knows the question by."""
+    return f"lifetime {fingerprint(Wiring(model), _FINGERPRINT_TIMES, wanted.level)} {wanted.ages} {wanted.max_lost}"
 
 
 def _percents(value: object) -> list[float]:
@@ -128,18 +140,20 @@ def _percents(value: object) -> list[float]:
     return [real_number("a percentile", item, 0, 100) for item in written]
 
 
-def _wanted(model: Model, level: int | None, ages: list[float], max_lost: int | None, fatal: bool) -> WantedFigures:
+def _wanted(
+    question: Question, ages: list[float], max_lost: int | None, fatal: bool, percents: list[float]
+) -> WantedFigures:
+    model, level = question.model, question.level
     require_lifetime(model)
-    level = reachable_level(model, level)
     if max_lost is not None:
         max_lost = whole_number("max lost", max_lost, 0, 2**62)
-        require_joint_paths(model, "--max-lost")
+        require_joint_paths(model, "--max-lost", level)
         if not ages:
             raise InputError("--max-lost is a condition on the residual life at some time; add --at T")
     if fatal:
         require_joint_paths(model, "--fatal-states")
     levels = range(1, model.top + 1) if model.top < MAX_STATES else [level]
-    return WantedFigures(levels, level, ages, max_lost, fatal)
+    return WantedFigures(levels, level, ages, max_lost, fatal, percents)
 
 
 def _whole(model: Model, wanted: WantedFigures, is_a_curve: bool, result: LifetimeResult) -> LifetimeResult:
@@ -159,6 +173,11 @@ def _whole(model: Model, wanted: WantedFigures, is_a_curve: bool, result: Lifeti
 
 def _first_failure(model: Model, wanted: WantedFigures, method: str, max_seconds: float | None) -> LifetimeResult:
     """Under repair there is no sample to fall back on."""
+    if method == "sample" and (repaired := repaired_part(model)):
+        raise InputError(
+            f"{repaired.where}: '{repaired.name}' is repaired, and failure times can't be sampled under repair; "
+            "drop --method sample, or use `availability`"
+        )
 
     def solve(seconds: float) -> LifetimeResult:
         try:

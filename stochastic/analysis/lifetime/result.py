@@ -1,22 +1,13 @@
 """The result of `lifetime`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from stochastic.analysis.digits import sampled, sampled_span
 from stochastic.analysis.lifetime.curves import Curves
-from stochastic.analysis.result import (
-    Entry,
-    Interval,
-    ModelResult,
-    Table,
-    hidden,
-    interval_heading,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, Interval, ModelResult, Table, hidden, interval_heading, number, optional
 
 _MOST_ROWS = 40  # of fatal states, in the table for people
 
@@ -83,6 +74,7 @@ class LifetimeResult(ModelResult):
         backend: Where the sample was drawn. It changes no figure.
         notes: What to know in reading the result, if anything.
         interrupted: True if Ctrl-C ended the sample early.
+        settings: In a sweep, the values of this point.
     """
 
     method: str
@@ -108,6 +100,7 @@ class LifetimeResult(ModelResult):
     backend: str | None = field(default=None, compare=False, metadata={"optional": True})
     notes: tuple[str, ...] | None = optional()
     interrupted: bool | None = optional()
+    settings: Mapping[str, Any] | None = optional()
     _has_repair: bool = hidden(False)
     _labels: tuple[tuple[str, str], ...] = hidden(())  # of the components in the fatal states
     _curves: Callable[[], Curves] = hidden()
@@ -173,6 +166,25 @@ class LifetimeResult(ModelResult):
                 [f"mean residual life at {point.at:g}{lost}{unit}", *self._figure(point.mrl, point.mrl_interval)]
             )
         return rows
+
+    def _sweep_rows(self) -> list[dict[str, str]]:
+        """A row for each age, or one."""
+        unit = f" ({self._time_unit})" if self._time_unit else ""
+
+        def cells(name: str, value: float, interval: Interval | None) -> dict[str, str]:
+            estimate, *span = self._figure(value, interval)
+            return {name + unit: f"{estimate} ({span[0]})" if any(span) else estimate}
+
+        row = cells(f"mean time to {'first ' * self._has_repair}failure", self.mttf, self.mttf_interval)
+        for each in self.percentiles or ():
+            row |= cells(f"B{each.percent:.10g} life", each.time, each.time_interval)
+        ages = [{"at": f"{x.at:g}"} | cells("mean residual life", x.mrl, x.mrl_interval) for x in self._residuals]
+        return [row | age for age in ages] or [row]
+
+    def _facts(self) -> list[Table]:
+        notes = [self._notes()[0]] + ["--json and --csv have the fatal states."] * bool(self.fatal_states)
+        brackets = [f"In brackets: the {interval_heading(self.confidence)}."] if self.confidence else []
+        return [Table("", [], notes=notes + brackets)]
 
     def _notes(self) -> list[str]:
         notes = ["Exact." if self.length is None else f"Sampled: {self.length:,} lives, seed {self.seed}."]

@@ -10,7 +10,8 @@ import numpy as np
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import InputError
 from stochastic.gates.base import Gate
-from stochastic.logic import Kind
+from stochastic.gates.signals import Signals
+from stochastic.logic import Kind, Logic
 from stochastic.model.dynamics import influences
 from stochastic.model.laws import Fixed, Life
 from stochastic.model.repair import Mended
@@ -22,7 +23,7 @@ CELLS = 2**23  # numbers in the working arrays of one batch
 
 @dataclass(frozen=True)
 class WantedFigures:
-    """What is asked about a system's life."""
+    """The figures of a system's life that were asked for."""
 
     levels: Sequence[int]  # those whose mean life is wanted
     level: int  # the working level, one of them
@@ -110,18 +111,44 @@ def infinite_mean(model: Model) -> InputError:
     )
 
 
-def require_joint_paths(model: Model, wanted: str) -> None:
-    """Refuses a model that doesn't define the course of all its components together."""
+def require_joint_paths(model: Model, wanted: str, level: int | None = None) -> None:
+    """Refuses a model that doesn't define the course of all its components together.
+
+    Given a `level`, a copula on `stages` does: it ties the times at which its members leave each state from there up.
+    """
     require_lifetime(model, idle_too=True)
     if part := repaired_part(model, idle_too=True):
         raise InputError(f"{part.where}: '{part.name}' is repaired, and {wanted} is defined only without repair")
-    for copula in model.copulas:
-        for copy in (copy for pair in copula.pairs for copy in pair):
-            if isinstance(model.laws[copy], Stages):
-                raise InputError(
-                    f"{copula.where}: a copula on the `stages` of '{copy}' ties states at one time only and "
-                    f"defines no joint path, which {wanted} needs; use `life` components or drop the copula"
-                )
+    tied = {copy: each for each in model.copulas for pair in each.pairs for copy in pair}
+    staged = {copy: each for copy, each in tied.items() if isinstance(model.laws[copy], Stages)}
+    lowest = _lowest_states_read(model, level) if staged and level else {}
+    for copy, copula in staged.items():
+        if level is None:
+            raise InputError(
+                f"{copula.where}: a copula on the `stages` of '{copy}' ties states at one time only and "
+                f"defines no joint path, which {wanted} needs; use `life` components or drop the copula"
+            )
+        if lowest.get(copy, level) < min(level, model.tops[copy]):
+            raise InputError(
+                f"{copula.where}: under {wanted}, a copula ties the `stages` of '{copy}' from the working level "
+                f"{level} up, but the system reads its state {lowest[copy]} too; lower the level or drop the copula"
+            )
+
+
+def _lowest_states_read(model: Model, level: int) -> dict[str, int]:
+    """For each copy, the least j for which the system asks whether it is in state j or above."""
+    logic, asked = Logic(), list[tuple[str, int]]()
+
+    def leaf(name: str, state: int) -> int:
+        asked.append((name, state))
+        return logic.plane(len(asked), 0)
+
+    signals = Signals(logic, [gate for gate in model.gates if not gate.dynamic], model.tops, leaf)
+    watched = [name for gate in model.gates if gate.dynamic for name in gate.inputs]
+    watched += [each.trigger for each in model.dependencies]
+    literals = [signals.at_least(model.system, level), *(signals.at_least(name, 1) for name in watched)]
+    nodes = (logic.nodes[index] for index in logic.cone(literals))
+    return dict(sorted((asked[node.data[0] - 1] for node in nodes if node.kind == Kind.PLANE), reverse=True))
 
 
 def reachable_level(model: Model, level: int | None) -> int:

@@ -66,7 +66,8 @@ def tail_indices(model: Model, levels: Sequence[int]) -> list[float]:
     def leaf(copy: str, level: int) -> int:
         return FALSE if heaviness[model.laws[copy]][level - 1] < _LIGHT else wiring.at_least(copy, level)
 
-    signals, deadline = Signals(wiring.logic, model.gates, model.tops, leaf), Deadline(_SECONDS_TO_REFINE if is_enough else _SECONDS)
+    signals = Signals(wiring.logic, model.gates, model.tops, leaf)
+    deadline = Deadline(_SECONDS_TO_REFINE if is_enough else _SECONDS)
     try:
         solver = Solver(wiring.logic, [signals.at_least(model.system, level) for level in levels], deadline)
         survival = tails_at(solver, wiring, moments.GRID, deadline)[1]

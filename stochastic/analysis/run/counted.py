@@ -84,6 +84,13 @@ class Counted:
         lengths = tally.lengths
         in_state = np.diff(tally.counts[point, :, : self.model.top], prepend=0, append=lengths[:, None])
         shares = [estimate_share(counts, lengths, self._interval_options) for counts in in_state.T]
+        below = [estimate_share(ones, lengths, self._interval_options) for ones in in_state.cumsum(axis=1).T[:-1]]
+        if len(below) > 1:
+            result = replace(
+                result,
+                at_least=(1.0, *(share.complement for share in below)),
+                at_least_interval=((1.0, 1.0), *(share.complement_interval for share in below)),
+            )
         return replace(
             result,
             states=tuple(share.value for share in shares),

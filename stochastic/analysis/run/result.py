@@ -14,25 +14,24 @@ from stochastic.analysis.result import (
     optional,
 )
 
+MOST_LEVELS = 10  # that a curve's table and plot show; --csv and --json have any more
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReliabilityResult(ModelResult):
     """What the results of `run` and `exact` share. A subclass has `time` and `curve`, and the texts of its figures."""
 
-    def _curve_table(self) -> Table:
-        rows = [(number(point.time or 0, 10), *point._cells()) for point in self["curve"]]
-        return Table(self._name, rows, (self._time_heading(), *self._headings()))
-
-    def _headings(self) -> tuple[str, ...]:
-        """Those of its cells, where it is one row of a table."""
+    def _level_cells(self) -> list[str]:
+        """The probability of each level from 1 up."""
         raise NotImplementedError
 
-    def _cells(self) -> tuple[str, ...]:
-        raise NotImplementedError
-
-    def _facts(self) -> list[Table]:
-        """How it was made, for the end of such a table."""
-        return []
+    def _curve_tables(self) -> list[Table]:
+        if not self["at_least"]:
+            return [self._curve_table()]
+        rows = [(number(point.time or 0, 10), *point._level_cells()) for point in self["curve"]]
+        header = self._time_heading(), *(f"level {level}" for level in range(1, len(self["at_least"])))
+        levels = [Table("At or above each level", rows, header)] if len(header) <= MOST_LEVELS + 1 else []
+        return [self._curve_table(), *levels]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +49,8 @@ class RunResult(ReliabilityResult):
         failures: In how many of them the system failed.
         states: The estimated probability of each system state, from 0 up.
         states_interval: A confidence interval for each state.
+        at_least: With more than two states, the estimated probability of being at or above each.
+        at_least_interval: A confidence interval for each of those.
         time: The mission time, if there is one.
         level: The lowest system state that counts as working.
         seed: The seed that repeats this run.
@@ -77,6 +78,8 @@ class RunResult(ReliabilityResult):
     failures: int
     states: tuple[float, ...] | None = optional()
     states_interval: tuple[Interval, ...] | None = optional()
+    at_least: tuple[float, ...] | None = optional()
+    at_least_interval: tuple[Interval, ...] | None = optional()
     time: float | None = optional()
     level: int
     seed: int
@@ -98,19 +101,20 @@ class RunResult(ReliabilityResult):
             self.reliability, self.reliability_interval, self.unreliability, self.unreliability_interval
         )
 
-    def _headings(self) -> tuple[str, ...]:
-        return self._quantity, interval_heading(self.confidence), f"un{self._quantity}"
+    def _figures(self) -> dict[str, str]:
+        headings = self._quantity, interval_heading(self.confidence), f"un{self._quantity}"
+        return dict(zip(headings, self._texts(), strict=False))
 
-    def _cells(self) -> tuple[str, ...]:
-        return self._texts()[:3]
+    def _level_cells(self) -> list[str]:
+        return list(map(sampled, self.at_least or (), self.at_least_interval or ()))[1:]
 
     def _facts(self) -> list[Table]:
         return [Table("", sampling_facts(self, None))]
 
     def _tables(self) -> list[Table]:
-        works, interval, fails = self._headings()
+        works, interval, fails = self._figures()
         if self.curve:
-            tables = [self._curve_table()]
+            tables = self._curve_tables()
         else:
             texts = self._texts()
             figures = [(works, *texts[:2]), (fails, *texts[2:])]

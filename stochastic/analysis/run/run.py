@@ -14,7 +14,7 @@ from typing import Any
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.notes import described
-from stochastic.analysis.route import for_bits
+from stochastic.analysis.route import for_bits, is_static
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES as MAX_REPORTED_STATES
 from stochastic.analysis.run.counted import Counted
 from stochastic.analysis.run.counted import counted_levels as counted_levels
@@ -107,7 +107,7 @@ def run(
         problem += "rare"
     is_plain = not rare and rel_error is None and max_seconds is None
     with Sampler(options, problem) as sampler:
-        if is_plain and len(questions.all) > 1 and not any(each.model.is_dynamic for each in questions.all):
+        if is_plain and len(questions.all) > 1 and all(is_static(each.model) for each in questions.all):
             return _in_one_pass(questions, sampler)
         return questions.answer(partial(_answer, sampler, rare, rel_error, max_seconds))
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from stochastic.analysis.availability.availability import availability
-from stochastic.cli.options import LEVEL, MODELS, OUTPUT, PHASE, SET, TIMES, TOP, option
+from stochastic.cli.options import LEVEL, MODELS, OUTPUT, PHASE, SET, TIMES, TOP, VARY, option
 from stochastic.cli.output import report
 
 
@@ -16,6 +16,7 @@ from stochastic.cli.output import report
 @SET
 @TOP
 @PHASE
+@VARY
 @option("--max-seconds", "S", "Give up after this long. Default: 60.")
 @OUTPUT
 def command(files: tuple[str, ...], **options: Any) -> None:

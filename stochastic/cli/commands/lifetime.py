@@ -18,6 +18,7 @@ from stochastic.cli.options import (
     SET,
     THREADS,
     TOP,
+    VARY,
     option,
 )
 from stochastic.cli.output import report
@@ -33,6 +34,7 @@ from stochastic.cli.output import report
 @SET
 @TOP
 @PHASE
+@VARY
 @METHOD
 @option("--max-seconds", "S", "Limit on the exact method. Default: 60, or 20 before `auto` samples.")
 @option("--length", "L", "Lives to sample. Default: 2^24, fewer for a large model.")
