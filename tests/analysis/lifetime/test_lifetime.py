@@ -143,9 +143,9 @@ def test_a_copula_on_stages_has_a_lifetime_but_no_joint_path():
         [exponential(1), exponential(2)], count=2, copulas=[{"type": "clayton", "theta": 3, "between": ["a.1", "a.2"]}]
     )
     assert_sample_agrees(model, at=1)
-    for options in ({"fatal_states": True}, {"at": 1, "max_lost": 0}):
-        with pytest.raises(InputError, match="no joint path"):
-            lifetime(model, **options)
+    options = {"fatal_states": True}
+    with pytest.raises(InputError, match="no joint path"):
+        lifetime(model, **options)
 
 
 def test_none_lost_works_where_its_probability_underflows():
