@@ -34,8 +34,8 @@ def warn(message: str) -> None:
     warnings.warn(message, StochasticWarning, stacklevel=3)
 
 
-def did_you_mean(name: object, valid: Iterable[str]) -> str:
+def did_you_mean(name: object, valid: Iterable[str], likeness: float = 0.6) -> str:
     """A clause that offers the nearest valid name, or nothing when none is near."""
     # The cap keeps an error quick in a model of a million names.
-    nearest = difflib.get_close_matches(str(name)[:100], list(islice(valid, 20_000)), n=1)
+    nearest = difflib.get_close_matches(str(name)[:100], list(islice(valid, 20_000)), n=1, cutoff=likeness)
     return f" (did you mean '{nearest[0]}'?)" if nearest else ""

@@ -186,10 +186,24 @@ def _find_header(text: str, file: str, meaning: Meaning, needs: str) -> tuple[st
             continue
         # Spaces split any title into words, and one of them may be a known heading by chance.
         fewest = 2 if delimiter == " " else 1
+        below_header = 0  # the line below the latest row that may be a header
         for row, below in pairwise([*rows, Row(0, "", [])]):
             known = len(set(map(meaning, row.cells)) - {None})
-            if known >= fewest:
-                merit = known, delimiter != " ", _has_number(below.cells), len(row.cells), -rank, -row.line
+            is_units = row.line == below_header and all(map(_UNIT.fullmatch, row.cells))
+            if known >= fewest and len(below.cells or row.cells) >= fewest and not is_units:
+                # A heading may hold spaces, and a row of data may hold words that are headings too.
+                is_split = delimiter != " " and len(row.cells) > 1 and len(below.cells) > 1
+                below_header = below.line if len(row.cells) > 1 else 0
+                known -= _has_number([cell for cell in row.cells if meaning(cell) is None])
+                merit = (
+                    is_split and known > 0,
+                    known,
+                    delimiter != " ",
+                    _has_number(below.cells),
+                    len(row.cells),
+                    -rank,
+                    -row.line,
+                )
                 found.append((merit, delimiter, row))
     if not found:
         raise problem or InputError(f"{file}:1: no header was found; it needs {needs}")

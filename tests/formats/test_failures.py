@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 
 from stochastic.errors import InputError, StochasticWarning
@@ -124,6 +126,91 @@ def test_a_life_table_gives_two_numbers_of_systems_at_each_time(tmp_path):
 
 
 def test_columns_that_only_sound_like_a_status_or_a_count_are_left_out(tmp_path):
-    with pytest.warns(StochasticWarning, match="ignoring.*'n', 'units', 'failure'; every row counts as a failure"):
+    with pytest.warns(StochasticWarning, match="'failure' may say which.*counts as a failure.*--status-column"):
         failures = read(tmp_path, "n,time,units,failure\n" + "".join(f"{i},5,h,seal\n" for i in (1, 2, 3, 4)))
     assert (failures.censored, failures.counts) == (None, None)
+
+
+def read_units(tmp_path, header, *columns, failed_values=(), **named):
+    """Five systems, of which two failed in a total time of 2,500. The first column is their time."""
+    rows = zip([120, 340, 500, 800, 740], *(column.split(",") for column in columns), strict=True)
+    content = "\n".join([header, *(",".join(map(str, row)) for row in rows)])
+    data = read_failures(save(tmp_path, "f.csv", content), ["u"], named, failed_values)
+    return data.split_counts()[0].sum(), (data.times - (0 if data.entries is None else data.entries)).sum(), data
+
+
+FLAGS, WORDS, AGES = "1,1,0,0,0", "failed,failed,suspended,running,running", "54,61,47,38,50"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "time",
+    [
+        *("Kilometers", "Weeks", "Months", "Miles", "Operating hours", "Thousands of Cycles", "Time to failure (h)"),
+        *("futime", "survTime", "T", "Follow-up time", "Mileage [km]", "age", "Hours in service", "rfstime"),
+    ],
+)
+@pytest.mark.parametrize(
+    ("status", "cells"),
+    [("Current status", WORDS), ("result", WORDS), ("death", FLAGS), ("Failure Mode", "seal,shaft,Censored,S,S")],
+)
+def test_a_table_that_leaves_no_doubt_gets_no_warning_and_says_how_it_was_read(tmp_path, time, status, cells):
+    failures, total, data = read_units(tmp_path, f"{time},{status},Serial no.,sex", cells, "a,b,c,d,e", "F,F,F,F,F")
+    assert (failures, total, data.columns) == (2, 2500, {"time": time, "status": status})
+    notes = " ".join(data.reading)
+    assert f"'{time}' is read as the time" in notes and "Not used: 'Serial no.', 'sex'" in notes and "--" not in notes
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "is_refused", "option", "settled"),
+    [
+        ("time,cens", [FLAGS], False, "--failed-value", {"failed_values": ["1"]}),
+        ("Weeks,cens", [FLAGS], True, "--failed-value", {"failed_values": ["1.0"]}),
+        ("time,status", ["2,2,1,1,1"], True, "--failed-value", {"failed_values": ["2"]}),
+        ("time,status", ["bad,worse,good,good,good"], False, "--failed-value", {"failed_values": ["Bad", "worse"]}),
+        ("Weeks,arrest", [FLAGS], True, "--status-column", {"status": "ARREST", "failed_values": ["1"]}),
+        ("time,event,death", [FLAGS, "0,1,0,0,0"], False, "--status-column", {"status": "event"}),
+        ("followup,age,event", [AGES, FLAGS], False, "'age'.*--time-column", {"time": "followup"}),
+        ("edrel,age,event", [AGES, FLAGS], False, "'age'.*--time-column", {"time": "edrel"}),
+        ("Miles,Months,event", [AGES, FLAGS], True, "--time-column", {"time": "Miles"}),
+        ("time,start,event", [AGES, FLAGS], False, "--entry-column", {"entry": "none"}),
+        ("time,entry,event", ["900,0,0,0,0", FLAGS], False, "--entry-column", {"entry": "none"}),
+        ("Weeks,weight,event", [AGES, FLAGS], True, "--count-column", {"count": "none"}),
+    ],
+)
+def test_a_doubt_names_the_option_that_settles_it(tmp_path, header, columns, is_refused, option, settled):
+    with pytest.raises(InputError, match=option) if is_refused else pytest.warns(StochasticWarning, match=option):
+        read_units(tmp_path, header, *columns)
+    with warnings.catch_warnings(action="error"):
+        assert read_units(tmp_path, header, *columns, **settled)[:2] == (2, 2500)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("header", ["time,entry", "stop,start", "tstop,tstart", "age,age at entry"])
+def test_late_entry_is_read(tmp_path, header):
+    assert read_units(tmp_path, f"{header},failed", "100,200,300,400,500", FLAGS)[:2] == (2, 1000)
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "message"),
+    [
+        ("2,2,1,,1", {"failed_values": ["2"]}, ":5: column 'status' is empty"),
+        (WORDS, {"failed_values": ["faild"]}, "has no 'faild' .did you mean 'failed'"),
+        (WORDS, {"count": "stats"}, "--count-column names 'stats', which is no column .did you mean 'status'"),
+        (WORDS, {"count": "time", "time": "time"}, "named twice"),
+        ("900,0,0,0,0", {"entry": "status"}, ":2: the entry at 900 comes after the time 120"),
+        ("F,Left,S,S,S", {}, ":3: column 'status' has 'Left', but `fit` takes only"),
+    ],
+)
+def test_a_wrong_choice_of_columns_is_refused(tmp_path, cells, options, message):
+    with pytest.raises(InputError, match=message):
+        read_units(tmp_path, "time,status", cells, **options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "content", ["Time to failure\n5\n9+\n", "Operating hours,result\nh,pcs\n5,F\n9,S\n", "T E\n5 1\n9 0\n"]
+)
+def test_spaces_units_and_a_plus_for_a_survivor(tmp_path, content):
+    failures = read(tmp_path, content)
+    assert (failures.times.tolist(), failures.censored.tolist()) == ([5, 9], [False, True])

@@ -1,26 +1,62 @@
-"""Estimates of the one rate that all transitions share, from the times of failed and of surviving systems.
+"""The one rate that all transitions share, and whether the times speak against any constant rate.
 
-The rate only scales time: a system that lasts x at rate 1 lasts x / rate. Complete data get the moment estimate.
-Censored data get the maximum-likelihood estimate with the likelihood-ratio interval.
+The rate only scales time: a system that lasts x at rate 1 lasts x / rate. Complete data get the moment estimate, and
+others the maximum-likelihood estimate.
 """
 
 import math
-from collections.abc import Callable
-from statistics import NormalDist
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from stochastic.analysis.fit.laws import SystemLaw
+from stochastic.analysis.fit.likelihood import Likelihood
+from stochastic.analysis.fit.result import FitResult
 from stochastic.analysis.lifetime.exact import Survival
 from stochastic.analysis.result import Interval
+from stochastic.errors import InputError, warn
+from stochastic.formats.failures import Failures
+from stochastic.model.system import Model
+from stochastic.solver.deadline import NEVER, Deadline
 
-# The lifetime's distribution is tabulated between these logs of time over the mean life, as far as both of its tails
-# stay above the smallest probability that is computed accurately.
-_FIRST_LOG_TIME, _LAST_LOG_TIME = -20.0, 6.0
-_SMALLEST = 1e-90
-_POINTS = 600  # of the table; the rate then agrees with closed forms to about eight digits
+# A constant rate plainly doesn't fit if a free shape is better at this p-value, and this factor away from 1. With
+# failures at fewer different times than these, the test's chi-square is too rough.
+_PLAIN_P_VALUE = 0.01
+_PLAIN_SHAPE = 1.1
+_FEWEST_TIMES = 4
 
 
-def moment_estimate(
+def with_rate(result: FitResult, null: Model, level: int, data: Failures, deadline: Deadline) -> FitResult:
+    """`null` is the model with every rate set to 1."""
+    life = Survival(null, [level], deadline)
+    (mean,), variance = life.means_and_variance(0)
+    if not 0 < mean < math.inf:
+        raise InputError(f"{null.where}: no component can fail the system; check its gates")
+    if data.times is None:
+        return result
+    law, confidence = SystemLaw(life, mean), result.confidence
+    likelihood = Likelihood(law, data, deadline)
+    if data.is_complete:
+        rate, interval = _moment_estimate(data.times, data.split_counts()[0], mean, variance, confidence)
+    elif result.failures:
+        location = likelihood.best_location()
+        low, high = likelihood.location_interval(location, 1.0, confidence, is_shape_free=False)
+        rate, interval = math.exp(-location), (math.exp(-high), math.exp(-low))
+    else:
+        rate, interval = 0.0, (0.0, math.exp(-likelihood.location_without_failures(confidence)))
+        result = replace(result, notes=(*result.notes, "No system failed, so the data give only an upper bound."))
+    _warn_of_misfit(law, null, data, deadline)
+    return replace(
+        result,
+        rate=rate,
+        rate_interval=interval,
+        rate_method="moments" if data.is_complete else "maximum-likelihood",
+        _fitted=partial(_survival, null, level, rate),
+    )
+
+
+def _moment_estimate(
     times: np.ndarray, counts: np.ndarray, mean: float, variance: float, confidence: float
 ) -> tuple[float, Interval]:
     """The mean life at rate 1 over the mean of the times. `mean` and `variance` are those of the life at rate 1.
@@ -36,71 +72,26 @@ def moment_estimate(
     return rate, (rate * float(gammaincinv(shape, tail)) / shape, rate * float(gammainccinv(shape, tail)) / shape)
 
 
-class Likelihood:
-    """The log likelihood of right-censored times, as a function of the log of the rate.
-
-    It needs the density of the system's life, and the solver gives only the survival S. So g = log(-log S) is
-    tabulated against u = log(time) and differentiated as a spline. That curve is smooth, and straight at both ends.
-    A survivor then adds log S = -exp(g), and a failure adds log(time * density) = g + log g' - exp(g).
-    """
-
-    def __init__(self, life: Survival, mean: float, times: np.ndarray, failed: np.ndarray, working: np.ndarray) -> None:
-        """`life` and `mean` are at rate 1. `failed` and `working` are the numbers of systems at each time."""
-        from scipy.interpolate import make_interp_spline
-
-        coarse, _ = _log_hazards(life, math.log(mean) + _FIRST_LOG_TIME, math.log(mean) + _LAST_LOG_TIME)
-        self._grid, log_hazards = _log_hazards(life, coarse[0], coarse[-1])
-        self._spline = make_interp_spline(self._grid, log_hazards, k=5)
-        used = failed + working > 0
-        self._log_times = np.log(np.maximum(times[used], times[used].max() * 1e-30))  # a time of 0 is the limit
-        self._failed, self._systems = failed[used], (failed + working)[used]
-        self._first_guess = math.log(mean) - self._log_times.max()
-
-    def estimate(self, confidence: float) -> tuple[float, Interval]:
-        """The rate and its interval. Without a failure, the upper end is the rate at which none is unlikely."""
-        tail = (1 - confidence) / 2
-        if not self._failed.any():
-            high = _root_of_falling(lambda log_rate: self._value(log_rate) - math.log(tail), self._first_guess)
-            return 0.0, (0.0, math.exp(high))
-        best = _root_of_falling(self._slope, self._first_guess)
-        cutoff = self._value(best) - NormalDist().inv_cdf(tail) ** 2 / 2
-        below = _root_of_falling(lambda step: self._value(best - abs(step)) - cutoff, 0.0)
-        above = _root_of_falling(lambda step: self._value(best + abs(step)) - cutoff, 0.0)
-        return math.exp(best), (math.exp(best - below), math.exp(best + above))
-
-    def _curve(self, log_rate: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """g, g' and g'' at each row. Outside the table the curve goes straight on."""
-        wanted = self._log_times + log_rate
-        inside = np.clip(wanted, self._grid[0], self._grid[-1])
-        slope = self._spline(inside, 1)
-        bend = np.where(inside == wanted, self._spline(inside, 2), 0)
-        value = self._spline(inside) + slope * (wanted - inside)
-        return np.minimum(value, 300), slope, bend  # the cap keeps exp(g) finite while a root is bracketed
-
-    def _value(self, log_rate: float) -> float:
-        g, slope, _ = self._curve(log_rate)
-        return float(self._failed @ (g + np.log(slope)) - self._systems @ np.exp(g))
-
-    def _slope(self, log_rate: float) -> float:
-        g, slope, bend = self._curve(log_rate)
-        return float(self._failed @ (slope + bend / slope) - self._systems @ (slope * np.exp(g)))
+def _warn_of_misfit(law: SystemLaw, null: Model, data: Failures, deadline: Deadline) -> None:
+    """Tests constant rates against Weibull lives of one common shape, by the ratio of their likelihoods."""
+    assert data.times is not None
+    failed, working = data.split_counts()
+    counts = np.where(data.times > 0, failed + working, 0)  # a failure at time 0 would outweigh all the others
+    if len(np.unique(data.times[failed * counts > 0])) < _FEWEST_TIMES:
+        return
+    likelihood = Likelihood(law, replace(data, counts=counts), deadline)
+    if (best := likelihood.best()) is None or 1 / _PLAIN_SHAPE < best[1] < _PLAIN_SHAPE:
+        return
+    gain = likelihood.value(*best) - likelihood.value(likelihood.best_location())
+    if (p_value := math.erfc(math.sqrt(max(gain, 0)))) < _PLAIN_P_VALUE:
+        remedy = "try --dist weibull or --dist lognormal"
+        if len(null.laws) > 1 or null.top > 1:
+            remedy = f"check the model, or take the system as one component and {remedy}"
+        warn(
+            f"{data.where}: a constant rate doesn't fit these times: it {'rises' if best[1] > 1 else 'falls'} with "
+            f"age (Weibull shape {best[1]:.3g}, p = {p_value:.1g}), so the rate is only an average; {remedy}"
+        )
 
 
-def _log_hazards(life: Survival, first: float, last: float) -> tuple[np.ndarray, np.ndarray]:
-    """Even logs of time between these two, as far as they can be trusted, and log(-log S) at each."""
-    grid = np.linspace(first, last, _POINTS)
-    failed, working = (tail[:, 0] for tail in life.tails(np.exp(grid)))
-    trusted = np.minimum(failed, working) > _SMALLEST
-    failed, working = failed[trusted], working[trusted]
-    hazards = np.where(failed < 0.5, -np.log1p(-np.minimum(failed, 0.5)), -np.log(working))
-    return grid[trusted], np.log(hazards)
-
-
-def _root_of_falling(function: Callable[[float], float], start: float) -> float:
-    """Where a falling function crosses 0. Steps of doubling size from `start` bracket that place first."""
-    from scipy.optimize import brentq
-
-    step = 0.1 if function(start) > 0 else -0.1
-    while function(start + step) * step > 0:
-        step *= 2
-    return float(brentq(function, start, start + step, xtol=1e-13))
+def _survival(null: Model, level: int, rate: float, times: np.ndarray) -> np.ndarray:
+    return Survival(null, [level], NEVER).tails(rate * times)[1][:, 0]

@@ -32,7 +32,7 @@ def with_state_test(result: FitResult, null: Model, level: int, failures: Failur
 
     law = fatal_distribution(null, level, deadline)
     observed = _observed(failures, law, null, level)
-    if result.censored and failures.times is not None and result.rate:
+    if not failures.is_complete and failures.times is not None and result.rate:
         failed, _ = failures.split_counts()
         law = _law_at_times(list(law), null, level, result.rate * failures.times, failed, deadline)
     elif result.censored:

@@ -12,6 +12,12 @@ from stochastic.cli.output import report
 @click.command("fit")
 @click.argument("model")
 @click.argument("data")
+@option("--dist", "weibull|lognormal", "Fit this life to a model of one component. Default: a constant rate.")
+@option("--time-column", "NAME", "The column of the times. Default: found by its heading, as are the others.")
+@option("--status-column", "NAME", "The column that tells failures from survivors; 'none' if all failed.")
+@option("--failed-value", "V", "The status of a failure; any other marks a survivor. Repeatable.", multiple=True)
+@option("--count-column", "NAME", "The column of the number of systems in each row, or 'none'.")
+@option("--entry-column", "NAME", "The column of the time since which a system was watched, or 'none'.")
 @LEVEL
 @SET
 @TOP
@@ -20,7 +26,7 @@ from stochastic.cli.output import report
 @option("--max-seconds", "S", "Time limit. Default: 60.")
 @OUTPUT
 def command(model: str, data: str, **options: Any) -> None:
-    """Test failure records for equal transition rates, and estimate the rate.
+    """Estimate a rate, or a Weibull or lognormal life, from field data.
 
     DATA is a CSV file with a row for each system: its `time`, the state of each component at failure, or both.
     A `censored`, `failed` or `status` column marks systems that still work, and `count` gives a row's quantity.
