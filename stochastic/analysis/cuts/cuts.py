@@ -5,10 +5,13 @@ The sets come from the solver as one diagram (solver/minimal.py), and only those
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
+from stochastic.analysis import what_if
 from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.cuts.losses import event_names, is_coherent, loss_probabilities, minimal_losses, require_static
 from stochastic.analysis.cuts.result import CutSet, CutsResult
@@ -16,17 +19,22 @@ from stochastic.analysis.method import solving
 from stochastic.analysis.notes import model_notes
 from stochastic.analysis.options import one_time
 from stochastic.analysis.result import about
+from stochastic.analysis.route import is_static
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for
 from stochastic.limits import MAX_COMPONENTS, MAX_LISTED_CUTS
-from stochastic.model.system import Model
+from stochastic.model import causes
+from stochastic.model.laws import Fixed
+from stochastic.model.strikes import Strikes
+from stochastic.model.system import CommonCause, Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
-from stochastic.solver.minimal import MinimalSets, Outcomes
+from stochastic.solver.minimal import Outcomes
 from stochastic.values.options import real_number, whole_number
 
-_COPULA_CANDIDATES = 10_000  # cut sets that are ranked again by their joint probability
+_CANDIDATES = 10_000  # cut sets that are ranked again by their joint probability
+_SPARE_CANDIDATES = 100  # the same beyond those listed, under a recurring cause: each set takes a solution of its own
 
 
 @with_shared_arguments
@@ -77,7 +85,7 @@ def cuts(
     loaded.refuse_ignored_substitution()
     require_static(loaded)
     moment, level = loaded.mission_times(times)[0], loaded.working_level(level)
-    per_source = None if loaded.missing_value else loss_probabilities(loaded, moment)
+    per_source = None if loaded.missing_value else loss_probabilities(_untied(loaded, moment), moment)
     if per_source is None:
         warn(f"{loaded.missing_value}. Until then the cut sets have no probabilities, and the smallest come first")
     deadline = Deadline(seconds)
@@ -89,9 +97,12 @@ def cuts(
             sets.limit_order(max_order)
             by_order = sets.family.count_by_order()
         report_progress("ranking the cut sets")
-        listed = _most_probable(loaded, sets, per_source, moment, limit)
+        candidates = sets.listed(_candidates(loaded, limit), per_source)
+        listed = sorted(_named(loaded, candidates, _Chance(loaded, moment, level, deadline)), key=_rank)[:limit]
         unreliability = None
-        if per_source is not None and not loaded.copulas:
+        if not is_static(loaded):
+            unreliability = what_if.unreliability(loaded, moment, level, deadline)
+        elif per_source is not None and not loaded.copulas:
             unreliability = sets.solver.probabilities(per_source, deadline)[0].item()
     shown = dict.fromkeys(chain.from_iterable(cut.events for cut in listed))
     return CutsResult(
@@ -109,13 +120,25 @@ def cuts(
     )
 
 
-def _most_probable(
-    model: Model, sets: MinimalSets, per_source: list[np.ndarray] | None, time: float, limit: int
-) -> list[CutSet]:
-    """The diagram ranks by products. A copula's pair has no product, so more sets are taken and ranked again."""
-    candidates = max(limit, _COPULA_CANDIDATES) if model.copulas and limit else limit
-    found = _named(model, sets.listed(candidates, per_source), time)
-    return sorted(found, key=_rank)[:limit]
+def _untied(model: Model, time: float) -> Model:
+    """Each cause that ties its members becomes an event, as likely as its slowest member is to be still down."""
+    tying = causes.sorted_out(model)[1]
+
+    def event(cause: CommonCause) -> CommonCause:
+        laws = {what_if.sound(model.laws[member]) for member in cause.members}
+        alone = (Strikes((law,), ((causes.strike_rate(cause), frozenset([0])),)) for law in laws)
+        chance = max(float(law.states_at(np.array([time]))[0, 0]) for law in alone)
+        return replace(cause, law=Fixed((chance, 1 - chance)), recurs=False)
+
+    events = tuple(event(tying[cause.name]) if cause.name in tying else cause for cause in model.common_causes)
+    return replace(model, common_causes=events) if tying else model
+
+
+def _candidates(model: Model, limit: int) -> int:
+    """The diagram ranks by products. Tied components have no product, so more sets are taken and ranked again."""
+    if limit and not is_static(model):
+        return limit + _SPARE_CANDIDATES
+    return max(limit, _CANDIDATES) if limit and model.copulas else limit
 
 
 def _rank(cut: CutSet) -> tuple[float, int]:
@@ -123,11 +146,10 @@ def _rank(cut: CutSet) -> tuple[float, int]:
     return -float(f"{cut.probability or 0:.11g}"), len(cut.events)
 
 
-def _named(model: Model, losses: Iterable[Outcomes], time: float) -> Iterator[CutSet]:
+def _named(model: Model, losses: Iterable[Outcomes], chance: "_Chance") -> Iterator[CutSet]:
     names = event_names(model)
     tops = [law.top for law in model.laws.values()] + [1] * len(model.common_causes)
     multi_state = max(tops, default=1) > 1
-    chance = _Chance(model, time)
     for lost in sorted(losses, key=lambda lost: list(lost.items())):
         states = {names[source]: tops[source] - steps for source, steps in lost.items()}
         of_components = {name: state for name, state in states.items() if name in model.laws}
@@ -142,15 +164,20 @@ def _named(model: Model, losses: Iterable[Outcomes], time: float) -> Iterator[Cu
 class _Chance:
     """The probability that components and common causes are at or below given states."""
 
-    def __init__(self, model: Model, time: float) -> None:
-        wiring = Wiring(model)
+    def __init__(self, model: Model, time: float, level: int, deadline: Deadline) -> None:
+        wiring, self._model, self._recurring = Wiring(_untied(model, time)), model, causes.sorted_out(model)[1].keys()
+        self._unreliability = partial(what_if.unreliability, time=time, level=level, deadline=deadline)
         self._sources, self._per_source = wiring.sources, wiring.probabilities([time])
         self._source_of = {name: i for i, name in enumerate(wiring.names)} | wiring.source_of
         self._known: dict[tuple, float] = {}
 
     def of(self, states: dict[str, int]) -> float:
-        sources = dict.fromkeys(self._source_of[name] for name in states)
-        return math.prod((self._of_source(index, states) for index in sources), start=1.0)
+        sources = dict.fromkeys(self._source_of[name] for name in states if name not in self._recurring)
+        chance = math.prod((self._of_source(index, states) for index in sources), start=1.0)
+        if strikes := self._recurring & states.keys():
+            held = {name: states.get(name) for name in event_names(self._model) if name not in strikes}
+            chance *= self._unreliability(what_if.with_states(self._model, held))
+        return chance
 
     def _of_source(self, index: int, states: dict[str, int]) -> float:
         source = self._sources[index]
@@ -173,8 +200,13 @@ def _notes(model: Model, by_order: list[int], limit: int, max_order: int | None)
         yield "The system is failed before any event occurs, so its one minimal cut set is empty."
     if not by_order and max_order is None:
         yield "No set of events fails the system."
-    if model.copulas and limit and sum(by_order) > max(limit, _COPULA_CANDIDATES):
+    if not is_static(model):
         yield (
-            f"The probabilities include the copulas, but only the {max(limit, _COPULA_CANDIDATES):,} cut sets that "
-            "would be the most probable without them were ranked."
+            "A strike of a recurring common cause takes no time. A set with such a cause has the probability that the "
+            "system is still down from it, if the set's other events have occurred and nothing else fails."
+        )
+    if (model.copulas or not is_static(model)) and limit and sum(by_order) > _candidates(model, limit):
+        yield (
+            f"The probabilities include the ties between components, but only the "
+            f"{_candidates(model, limit):,} cut sets that would be the most probable without those were ranked."
         )

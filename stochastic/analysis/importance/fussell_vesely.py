@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from stochastic.analysis.cuts.losses import event_names, is_coherent, loss_probabilities, minimal_losses
 from stochastic.analysis.importance.result import ImportanceResult
+from stochastic.analysis.route import is_static
 from stochastic.model.system import Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline, Unsolved
@@ -18,8 +19,9 @@ DEFAULT_SECONDS = 3.0
 
 def with_fussell_vesely(result: ImportanceResult, model: Model, time: float, seconds: float) -> ImportanceResult:
     """Adds the measure to an exact result, whose `components` still include the common causes."""
-    if model.is_dynamic or model.copulas or not is_coherent(model):
-        return _noted(result, "is left out: it needs a coherent model without copulas or dynamic parts")
+    if not is_static(model) or model.copulas or not is_coherent(model):
+        ties = "copulas or dynamic parts" if model.is_dynamic or is_static(model) else "recurring common causes"
+        return _noted(result, f"is left out: it needs a coherent model without {ties}")
     report_progress("finding the minimal cut sets")
     deadline = Deadline(seconds)
     try:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
+from stochastic.analysis.cuts.losses import event_names
 from stochastic.analysis.fingerprint import fingerprint
-from stochastic.analysis.importance import dynamic
+from stochastic.analysis.importance import dynamic, recurring
 from stochastic.analysis.importance.fussell_vesely import DEFAULT_SECONDS, with_fussell_vesely
 from stochastic.analysis.importance.result import ImportanceResult, Measures, rank
 from stochastic.analysis.importance.sampled import sample_importance
@@ -25,7 +26,9 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler
 from stochastic.errors import InputError
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
+from stochastic.markov.enclose import without_wide_causes
 from stochastic.markov.forms import reduce
+from stochastic.model import causes
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.sensitivity import Sensitivity
@@ -86,6 +89,11 @@ def importance(
             seconds = DEFAULT_SECONDS if max_seconds is None else real_number("max seconds", max_seconds, 0)
             result = with_fussell_vesely(result, loaded, times[0], seconds)
     if result is None:
+        for cause in causes.sorted_out(loaded)[1].values():
+            raise InputError(
+                f"{cause.where}: common cause '{cause.name}' strikes again and again, and the importance under such a "
+                "cause can't be sampled; use --method exact with a greater --max-seconds, or give it its own `repair`"
+            )
         wiring = Wiring(loaded)
         if loaded.is_dynamic and not options.encoding.is_independent:
             raise InputError(
@@ -98,7 +106,7 @@ def importance(
                 result = sample_dynamic_importance(loaded, times[0], level, sampler)
             else:
                 result = sample_importance(wiring, times[0], level, sampler)
-    names = [*loaded.laws, *(cause.name for cause in loaded.common_causes)]
+    names = event_names(loaded)
     labelled = {name: replace(result.components[name], label=loaded.labels.get(name)) for name in names}
     ranked = sorted(labelled.items(), key=rank)
     return replace(
@@ -141,13 +149,15 @@ def _solve(model: Model, time: float, level: int, seconds: float) -> ImportanceR
     """The measures of copies and common causes alike, under `components`."""
     deadline = Deadline(seconds)
     reduction = reduce(model, deadline) if model.is_dynamic else None
-    wiring = Wiring(reduction.model if reduction else model)
+    static = reduction.model if reduction else model
+    recurs = causes.sorted_out(static)[1]
+    wiring = Wiring(without_wide_causes(static, deadline))
     per_source = wiring.probabilities([time])
     sensitivity = Sensitivity(Solver(wiring.logic, [wiring.below(level)], deadline), per_source, deadline)
     fails = float(sensitivity.unchanged[0])
 
     found = {}
-    alone = [i for i, source in enumerate(wiring.sources) if not source.copula]
+    alone = [i for i, source in enumerate(wiring.sources) if not source.copula and not source.strikes]
     graded = [i for i in alone if per_source[i].shape[1] > 2]
     if_worn = dict(zip(graded, sensitivity.changed([(i, _given_worn(per_source[i][0])) for i in graded]), strict=True))
     for i, failed, perfect, gap in zip(alone, *sensitivity.extremes(alone), strict=True):
@@ -171,7 +181,11 @@ def _solve(model: Model, time: float, level: int, seconds: float) -> ImportanceR
         gap, saved = float(difference(failed, perfect)), states[:-1].sum() * float(difference(worn, mended))
         found[copy] = _measures(states[0], fails, failed[0], perfect[0], gap, saved, states[0] * down[0])
     notes = [] if fails else ["The system can't fail, so the measures relative to its failure are undefined."]
-    if reduction:
+    if recurs:
+        names = [name for name in event_names(model) if name not in found or name in recurs]
+        found |= dict(recurring.by_solving_again(model, names, fails, time, level, deadline))
+        notes += [recurring.DEFINITIONS, *[dynamic.DEFINITIONS] * bool(reduction)]
+    elif reduction:
         found |= dict(dynamic.with_triggers(found, reduction, wiring, wiring.below(level), time, deadline))
         found |= dict(dynamic.inside_modules(reduction, wiring, sensitivity, time, deadline))
         notes.append(dynamic.DEFINITIONS)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.result import Result, Table, hidden, number, optional
+from stochastic.analysis.route import for_bits
 from stochastic.analysis.run.counted import counted_levels
 from stochastic.analysis.show.dot import dot_source
 from stochastic.compiler.lower import lower
@@ -138,7 +139,7 @@ def show(
 
 
 def _program(model: Model, level: int, encoding: Encoding) -> Program:
-    wiring = Wiring(model)
+    wiring = Wiring(for_bits(model) or model)
     with paused_collector():
         plan = lower(wiring.logic, [wiring.below(j) for j in counted_levels(model, level)])
         return Job(plan, (), (), seed=0, length=None, encoding=encoding).assembled()[0]
