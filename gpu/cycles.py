@@ -7,7 +7,7 @@ import numpy as np
 from stochastic.program.backend import ClockedKernel, block_range
 from stochastic.program.ops import BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Program
 
-from .device import CudaDevice
+from .device import CudaDevice, LastUpload
 from .library import library
 from .render import runs_from_table, straight_line, table_loop
 
@@ -35,27 +35,21 @@ def render_clocked(program: Program) -> str:
 
 
 class CudaClockedKernel(ClockedKernel):
-    most_words = 2**26
-
     def __init__(self, backend: CudaDevice, program: Program) -> None:
         self._backend, self._program = backend, program
         self._kernel = backend.function(render_clocked(program), KERNEL)
         with backend.active():
             self._ops, self._table = backend.arrays.asarray(program.ops), backend.arrays.asarray(program.table)
-        self._uploaded: tuple[np.ndarray, Any] = (program.table, self._table)
+        self._uploaded = LastUpload(backend)
 
     def count(self, inputs: Inputs, start: int, stop: int, cycles: int, memory: Any) -> np.ndarray:
         program, cupy, items = self._program, self._backend.arrays, len(block_range(start, stop))
         slots = program.slots if runs_from_table(program) else 0
         with self._backend.active():
-            host, data = self._uploaded
-            if host is not inputs.data:
-                data = cupy.asarray(inputs.data)
-                self._uploaded = (inputs.data, data)
             out = cupy.zeros((cycles, program.outputs), np.uint64)
             self._kernel(
                 items * 64,
-                data=data,
+                data=self._uploaded(inputs.data),
                 table=self._table,
                 ops=self._ops,
                 scratch=cupy.empty(max(1, slots * items * BLOCK_WORDS), np.uint64),

@@ -1,23 +1,27 @@
 """One GPU, as every kind of kernel needs it: CuPy's arrays, compiled functions, and our errors for CuPy's."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from stochastic.errors import BackendError, StochasticError
+from stochastic.errors import BackendError, DeviceMemoryError, StochasticError
 from stochastic.program.backend import Backend
 
-from .discovery import age_error, cache_error, load_cupy
+from .discovery import NO_MEMORY, NOT_INITIALISED, age_error, cache_error, fork_error, load_cupy
 from .launch import DeviceFunction
 
 _KEPT_FUNCTIONS = 64
+# The bytes that the largest array of a launch may take at first, and the fewest that are worth a try.
+_MOST_ROOM, _LEAST_ROOM = 2**29, 2**20
+_Result = TypeVar("_Result")
 
 
 class CudaDevice(Backend):
-    """The GPU that is named, or else CuPy's current one, or the first that NVRTC can compile for."""
+    """The GPU that is named, or else the usual one."""
 
     name = "gpu"
     is_device = True
@@ -30,28 +34,63 @@ class CudaDevice(Backend):
         self.arrays, self.devices = load_cupy()
         if device is not None and device >= self.devices:
             raise BackendError(f"there is no GPU {device}: this machine's are numbered 0 to {self.devices - 1}")
-        self.device = device or 0
+        self.device, self._process = device or 0, os.getpid()
         with self._own_errors():
             too_old = [age_error(self.arrays, number) for number in range(self.devices)]
             self.usable_devices = tuple(number for number, error in enumerate(too_old) if error is None)
             if device is None:
-                current = self.arrays.cuda.runtime.getDevice()
-                self.device = current if too_old[current] is None else min(self.usable_devices, default=current)
+                self.device = self.usual_device()
             if error := too_old[self.device]:
                 raise error
             properties = self.arrays.cuda.runtime.getDeviceProperties(self.device)
         self.description = f"{properties['name'].decode()} (device {self.device})"
         self.multiprocessors: int = properties["multiProcessorCount"]
         self._functions = lru_cache(_KEPT_FUNCTIONS)(partial(DeviceFunction, self.arrays, self.active))
+        self._set_room(_MOST_ROOM)
+
+    def usual_device(self) -> int:
+        """CuPy's current one, or else the first that NVRTC can compile for."""
+        with self._own_errors():
+            current = self.arrays.cuda.runtime.getDevice()
+        return current if current in self.usable_devices else min(self.usable_devices, default=current)
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Makes this the thread's device, and turns CuPy's failures into ours."""
-        with self._own_errors(), self.arrays.cuda.Device(self.device):
-            yield
+        """Makes this the thread's device, and turns CuPy's failures into ours.
+
+        Selecting a device opens it, and a new thread names GPU 0 without having opened it. So the thread goes back
+        to its device only if it had opened that one, where CuPy's `with Device` would always go back.
+        """
+        with self._own_errors():
+            cuda = self.arrays.cuda
+            before = cuda.runtime.getDevice()
+            goes_back = before != self.device and cuda.driver.ctxGetCurrent()
+            cuda.runtime.setDevice(self.device)
+            try:
+                yield
+            finally:
+                if goes_back:
+                    cuda.runtime.setDevice(before)
+
+    def fitted(self, work: Callable[[], _Result]) -> _Result:
+        """Halves the launches until they fit in the memory that is free. They then stay that small."""
+        while True:
+            try:
+                return work()
+            except DeviceMemoryError:
+                if self.room <= _LEAST_ROOM:
+                    self._set_room(_MOST_ROOM)
+                    raise
+                self._set_room(self.room // 2)
+
+    def _set_room(self, room: int) -> None:
+        # Stored words get a quarter, since comparing and counting them takes further arrays of their size.
+        self.room, self.memory_words, self.most_words = room, room // 8, room // 8 // 4
 
     @contextmanager
     def _own_errors(self) -> Iterator[None]:
+        if os.getpid() != self._process:
+            raise fork_error()
         try:
             yield
         except StochasticError:
@@ -59,9 +98,14 @@ class CudaDevice(Backend):
         except OSError as error:
             raise cache_error(error) from error
         except (RuntimeError, MemoryError, self.arrays.cuda.compiler.CompileException) as error:
-            raise BackendError(
-                f"GPU {self.device} failed: {str(error)[:500]}; try `stochastic selftest`, or use --backend cpu"
-            ) from error
+            status, text = getattr(error, "status", None), str(error)[:500]
+            if status == NOT_INITIALISED:
+                raise fork_error() from error
+            if status == NO_MEMORY or isinstance(error, MemoryError):
+                remedy = "free some, or use --backend cpu"
+                raise DeviceMemoryError(f"GPU {self.device} has too little free memory ({text}); {remedy}") from error
+            remedy = "try `stochastic selftest`, or use --backend cpu"
+            raise BackendError(f"GPU {self.device} failed: {text}; {remedy}") from error
 
     def function(self, source: str, name: str) -> DeviceFunction:
         """The kernel `name` of this CUDA source, compiled for this device. Asking again compiles nothing."""
@@ -74,3 +118,17 @@ class CudaDevice(Backend):
     def free_bytes(self) -> float:
         with self.active():
             return self.arrays.cuda.runtime.memGetInfo()[0] + self.arrays.get_default_memory_pool().free_bytes()
+
+
+class LastUpload:
+    """Keeps the last array that it was given on the device, so that a long run uploads its data once."""
+
+    def __init__(self, device: CudaDevice) -> None:
+        self._upload = device.arrays.asarray
+        self._last: tuple[np.ndarray | None, Any] = (None, None)
+
+    def __call__(self, array: np.ndarray) -> Any:
+        last = self._last
+        if last[0] is not array:
+            last = self._last = (array, self._upload(array))
+        return last[1]

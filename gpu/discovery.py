@@ -6,7 +6,7 @@ from types import ModuleType
 
 from stochastic.errors import BackendError, SetupError
 
-_NO_DEVICE = 100  # cudaErrorNoDevice
+NO_MEMORY, NOT_INITIALISED, _NO_DEVICE = 2, 3, 100  # statuses, the same in CUDA's runtime and in its driver
 _INSTALL = (
     'pip install ".[cuda13]" in the checkout (".[cuda12]" if nvidia-smi shows CUDA 12, or for a card from before 2018)'
 )
@@ -26,6 +26,11 @@ def cache_error(error: OSError) -> SetupError:
     return SetupError(_unavailable(f"CuPy can't write its cache of kernels in {folder}", error, remedy))
 
 
+def fork_error() -> SetupError:
+    remedy = 'start processes with multiprocessing.get_context("spawn")'
+    return SetupError(_unavailable("CUDA can't start", "as in a forked child of a process that has used it", remedy))
+
+
 def load_cupy() -> tuple[ModuleType, int]:
     """CuPy and the number of devices, once everything that a launch needs is found."""
     try:
@@ -39,6 +44,8 @@ def load_cupy() -> tuple[ModuleType, int]:
     try:
         devices = cupy.cuda.runtime.getDeviceCount()
     except (RuntimeError, OSError) as error:
+        if getattr(error, "status", None) == NOT_INITIALISED:
+            raise fork_error() from None
         if getattr(error, "status", None) != _NO_DEVICE:
             remedy = "install NVIDIA's driver, release 580 or later for CUDA 13 and 525 or later for CUDA 12"
             raise BackendError(_unavailable("the NVIDIA driver is missing or too old", error, remedy)) from None

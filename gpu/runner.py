@@ -12,23 +12,25 @@ from .device import CudaDevice
 from .render import render, runs_from_table
 from .single import CudaKernel
 
-_SCRATCH_BYTES = 2**29
 # A multiprocessor's 64 lanes execute about 2^31 instructions in 20 ms, and a block of positions takes 64 threads.
 # That is this many blocks of an operation that takes a thread 256 instructions, which is the unit of `batch`.
 _BATCH_PER_MULTIPROCESSOR = 2**17
 _INSTRUCTIONS_IN_UNIT = 256
+# A thread waits about this many clock cycles for each result, so a multiprocessor needs as many blocks to stay busy.
+_BLOCKS_TO_FILL = 8
 # About how many instructions a thread executes for one operation in the slowest kernel, from the emulator's counts.
 _GATE_INSTRUCTIONS, _TABLE_INSTRUCTIONS = 4, 40
 _INSTRUCTIONS = {Op.OUTPUT: 60, Op.BERNOULLI: 600, Op.UNIFORM: 1300, Op.SOBOL: 600, Op.LFSR: 8000, Op.PATCH: 300}
+_INSTRUCTIONS |= dict.fromkeys([Op.LOAD, Op.STORE], _TABLE_INSTRUCTIONS)  # these wait for memory, as a table does
 
 
 class CudaBackend(CudaDevice):
     least_blocks = 1024
-    most_words = 2**24
 
     def __init__(self, device: int | None = None) -> None:
         super().__init__(device)
         self.batch = _BATCH_PER_MULTIPROCESSOR * self.multiprocessors
+        self.parallel_blocks = _BLOCKS_TO_FILL * self.multiprocessors
 
     @classmethod
     def source(cls, program: Program) -> str:
@@ -58,5 +60,5 @@ class CudaBackend(CudaDevice):
         instructions += sum(cost * int(np.count_nonzero(codes == op)) for op, cost in _INSTRUCTIONS.items())
         blocks = self.batch * _INSTRUCTIONS_IN_UNIT // instructions
         if runs_from_table(program):
-            blocks = min(blocks, _SCRATCH_BYTES // (8 * BLOCK_WORDS * program.slots))
+            blocks = min(blocks, self.room // (8 * BLOCK_WORDS * program.slots))
         return max(1, blocks)

@@ -22,6 +22,10 @@ class SetupError(BackendError):
     """There is a GPU, and something that the user can mend keeps it from working."""
 
 
+class DeviceMemoryError(BackendError):
+    """A GPU has too little free memory for a launch."""
+
+
 class LimitError(StochasticError, RuntimeError):
     """The work is well defined, but would pass its limit of time or memory."""
 

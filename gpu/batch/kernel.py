@@ -9,12 +9,11 @@ from stochastic.program.backend import Kernel
 from stochastic.program.batch import LONG_ROW, Batch, Curves, without_comparisons
 from stochastic.program.ops import BLOCK_WORDS, Op, Program
 
-from ..device import CudaDevice
+from ..device import CudaDevice, LastUpload
 from ..render import runs_from_table
 from .render import KERNEL, batch_library, render_rows, storing
 
 _STRIPES = 64  # counts are spread over about this many addresses, so that warps seldom wait for one another
-_MEMORY_BLOCKS = 2**19  # 512 MiB for the comparisons of a curve
 _FEWEST_ITEMS = 256  # in a launch, to keep a device busy
 _FEWEST_POINTS, _MOST_POINTS = 8, 64  # in a launch; with fewer, storing them costs more than drawing again
 
@@ -36,7 +35,8 @@ class CudaBatchKernel(Kernel):
 
     def count_curves(self, batch: Batch, curves: Curves) -> np.ndarray:
         function, draws = self._comparing
-        most_points = min(_MOST_POINTS, _MEMORY_BLOCKS // (_FEWEST_ITEMS * len(draws)))
+        room = self._device.memory_words // BLOCK_WORDS  # blocks, for the comparisons
+        most_points = min(_MOST_POINTS, room // (_FEWEST_ITEMS * len(draws)))
         if most_points < _FEWEST_POINTS:
             return super().count_curves(batch, curves)
         curves = curves.compact()
@@ -45,7 +45,7 @@ class CudaBatchKernel(Kernel):
         counts = np.zeros((len(batch), curves.points, self.program.outputs), np.int64)
         for points in curves.even_parts(most_points):
             limits = curves.limits[:, points]
-            for rows, part in batch.split(_MEMORY_BLOCKS // (limits.shape[1] * len(draws))):
+            for rows, part in batch.split(room // (limits.shape[1] * len(draws))):
                 counts[rows, points] += function.count(part, _parts(part), limits, comparisons[rows]).sum(axis=1)
         return counts
 
@@ -76,7 +76,7 @@ class _RowsFunction:
 
     def __init__(self, backend: CudaDevice, program: Program, method: Op | None = None) -> None:
         self._backend, self._program, self._method = backend, program, method
-        self._uploaded: tuple[np.ndarray | None, Any] = (None, None)  # the last data, on the host and on the device
+        self._uploaded = LastUpload(backend)
 
     def count(
         self, batch: Batch, parts: int, limits: np.ndarray | None = None, comparisons: np.ndarray | None = None
@@ -106,10 +106,7 @@ class _RowsFunction:
         slots = program.slots if runs_from_table(program) else 0
         columns = (batch.keys, batch.offsets, batch.starts, batch.stops)
         with self._backend.active():
-            host, data = self._uploaded
-            if host is not batch.data:
-                data = cupy.asarray(batch.data)
-                self._uploaded = (batch.data, data)
+            data = self._uploaded(batch.data)
             out = cupy.zeros((len(batch), parts, points, program.outputs), np.uint64)
             memory = cupy.empty(max(1, items * points * program.memory * BLOCK_WORDS), np.uint64)
             self._backend.function(self._source, KERNEL)(

@@ -7,12 +7,12 @@ import numpy as np
 from stochastic.program.ops import Inputs
 from stochastic.program.times import STRIP, TimeKernel, TimeProgram, whole_strips
 
+from ..device import LastUpload
 from ..runner import CudaBackend
 from .render import KERNEL, render, runs_from_table
 
 _INSTRUCTIONS_PER_MULTIPROCESSOR = 2**31  # in one launch: about 20 ms, by calculation
 _MOST_POSITIONS = 2**31
-_SCRATCH_BYTES = 2**29
 _MOST_COPIES = 64
 _COPIED_OUTPUTS = 2**18  # all copies together, so that a histogram has few
 
@@ -23,15 +23,17 @@ class Kernel(TimeKernel):
         self._backend, self._cupy = backend, backend.arrays
         self._function = backend.function(render(program), KERNEL)
         self._copies = min(max(_COPIED_OUTPUTS // program.outputs, 1), _MOST_COPIES)
-        self._scratch_bytes = 0  # for each position
-        most = min(backend.multiprocessors * _INSTRUCTIONS_PER_MULTIPROCESSOR // program.instructions, _MOST_POSITIONS)
-        if runs_from_table(program):
-            self._scratch_bytes = program.slots * np.dtype(program.precision.real).itemsize
-            most = min(most, _SCRATCH_BYTES // self._scratch_bytes)
-        self.step = STRIP * max(most // STRIP, 1)
+        slots = program.slots if runs_from_table(program) else 0
+        self._scratch_bytes = slots * np.dtype(program.precision.real).itemsize  # for each position
         with backend.active():
             self._ops, self._quorums = self._cupy.asarray(program.ops), self._cupy.asarray(program.quorums)
-        self._uploaded: tuple[np.ndarray | None, Any] = (None, None)  # the last data, and its copy on the device
+        self._uploaded = LastUpload(backend)
+
+    @property
+    def step(self) -> int:  # type: ignore[override]  # it follows the device's room
+        in_time = self._backend.multiprocessors * _INSTRUCTIONS_PER_MULTIPROCESSOR // self.program.instructions
+        in_memory = self._backend.room // self._scratch_bytes if self._scratch_bytes else _MOST_POSITIONS
+        return STRIP * max(min(in_time, in_memory, _MOST_POSITIONS) // STRIP, 1)
 
     def count(self, inputs: Inputs, start: int, stop: int) -> np.ndarray:
         with self._backend.active():
@@ -46,14 +48,10 @@ class Kernel(TimeKernel):
         return self._backend.to_host(kept)
 
     def _launch(self, inputs: Inputs, start: int, stop: int, counts: Any, kept: Any) -> None:
-        host, data = self._uploaded
-        if host is not inputs.data:
-            data = self._cupy.asarray(inputs.data)
-            self._uploaded = (inputs.data, data)
         positions = len(whole_strips(start, stop))
         self._function(
             positions // 4,
-            data=data,
+            data=self._uploaded(inputs.data),
             ops=self._ops,
             quorums=self._quorums,
             scratch=self._cupy.empty(max(positions * self._scratch_bytes // 8, 1), np.uint64),

@@ -28,6 +28,7 @@ REGISTRY = {
 BACKENDS = (AUTO, *REGISTRY)
 LANGUAGES = {entry.language: name for name, entry in REGISTRY.items() if entry.language}
 _loaded: dict[str, type[Backend]] = {}
+_missing: set[str] = set()  # `auto` looks only once for these, since a failed import takes longer than a small job
 
 # Work is counted in operations times blocks. NumPy does about this much while the vector code compiles.
 _WORK_FOR_VECTOR_CODE = 8_000
@@ -52,9 +53,19 @@ def _class_of(name: str) -> type[Backend]:
 
 
 @cache
+def _opened(name: str, device: int | None) -> Backend:
+    return _class_of(name).on(device)
+
+
 def open_backend(name: str, device: int | None = None) -> Backend:
     """The one instance of a back end, or of one GPU. Raises `BackendError` where it can't work."""
-    return _class_of(name).on(device)
+    return _opened(name, _opened(name, None).usual_device() if device is None else device)
+
+
+def forget_backends() -> None:
+    """Makes each back end look for its hardware again."""
+    _opened.cache_clear()
+    _missing.clear()
 
 
 def kernel_source(language: str, program: Program) -> str:
@@ -64,12 +75,14 @@ def kernel_source(language: str, program: Program) -> str:
 def first_usable(*names: str) -> Backend:
     """The first of these back ends that works here, or else `numpy`. A GPU that could be made to work is reported."""
     for name in names:
+        if name in _missing:
+            continue
         try:
             return open_backend(name)
         except SetupError as error:
             warn(f"going on with the CPU: {error}")
         except BackendError:
-            continue
+            _missing.add(name)
     return open_backend(REFERENCE)
 
 

@@ -24,7 +24,7 @@ from stochastic.engine.options import usable_cores
 from stochastic.engine.runner import Part
 from stochastic.engine.time_job import AnyJob, AnyRunner, runner_for, steps_of, tried_backend
 from stochastic.engine.workers import Workers
-from stochastic.errors import BackendError, InputError, SetupError, StochasticError, warn
+from stochastic.errors import BackendError, DeviceMemoryError, InputError, SetupError, StochasticError, warn
 from stochastic.program import ops
 
 CONNECT_SECONDS = 5
@@ -223,6 +223,10 @@ class ClusterWorkers(Workers):
 
         self._futures.discard(future)
         error = None if future.cancelled() else future.exception()
+        if isinstance(error, DeviceMemoryError) and self._choice.backend == AUTO:
+            warn(f"going on with the CPU: {error}")
+            self._choice, self._executor = Choice(AUTO, backends.WORK_AT_FIRST), self._client.get_executor(pure=False)
+            return True
         lost = future.cancelled() or isinstance(error, KilledWorker)
         self._losses = self._losses + 1 if lost else 0
         if self._losses > _MAX_LOSSES * self.capacity():

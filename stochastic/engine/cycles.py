@@ -33,26 +33,27 @@ class CycleCounter:
         self._kernel = _compiled(backend, self._program)
         self._keys = replicate_keys(job.seed, range(job.replicates))
         self._data = Packer(draws, job.names, job.probabilities, length=job.end).pack(range(1), self._keys[:1]).data
-        self._call_blocks = backend.blocks_per_call(self._program)
-        fitting = self._kernel.most_words // (BLOCK_WORDS * max(1, self._program.memory))
-        self._most_blocks = max(1, min(self._call_blocks, fitting))
 
     def add(self, start: int, stop: int, counts: np.ndarray) -> None:
         """Adds the counts of these samples to `counts`, which has a row for each replicate."""
-        job, step = self._job, self._most_blocks * BLOCK
+        job, call_blocks = self._job, self._backend.blocks_per_call(self._program)
+        fitting = self._backend.memory_words // (BLOCK_WORDS * max(1, self._program.memory))
+        step = BLOCK * max(1, min(call_blocks, fitting))
         for replicate, key in enumerate(self._keys.tolist()):
             low, high = job.positions(start, replicate), job.positions(stop, replicate)
             while low < high:
                 end = min(high, low - low % BLOCK + step)
-                self._add_blocks(key, low, end, counts[replicate])
+                self._add_blocks(key, low, end, counts[replicate], call_blocks)
                 low = end
 
-    def _add_blocks(self, key: int, start: int, stop: int, counts: np.ndarray) -> None:
+    def _add_blocks(self, key: int, start: int, stop: int, counts: np.ndarray, call_blocks: int) -> None:
         program, cycles, blocks = self._program, self._job.cycles, len(block_range(start, stop))
         with self._backend.active():
             memory = self._backend.arrays.zeros((blocks, program.memory, BLOCK_WORDS), np.uint64)
         last_cycle, curve = counts[: program.outputs - 1], counts[program.outputs - 1 :]
-        step = max(1, min(self._call_blocks // blocks, _MOST_COUNTS // program.outputs, _MOST_CYCLES))
+        # Cycles follow one another, so a GPU that a few blocks leave idle can't take more of them in the same time.
+        in_time = call_blocks // max(blocks, self._backend.parallel_blocks)
+        step = max(1, min(in_time, _MOST_COUNTS // program.outputs, _MOST_CYCLES))
         for first in range(0, cycles, step):
             self._check()
             inputs = Inputs((key + first * CYCLE_KEY_STEP) & ONES, self._data, self._check)

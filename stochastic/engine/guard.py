@@ -32,21 +32,25 @@ def trusted(backend: Backend, key: Hashable, trial: Callable[[Backend], np.ndarr
     passed = _passed.setdefault(backend, [])
     if key in passed:
         return backend
-    host = first_usable(CPU)
     try:
-        if not np.array_equal(trial(backend), trial(host)):
+        if not np.array_equal(trial(backend), trial(first_usable(CPU))):
             raise BackendError(
                 f"{backend.description} gave other counts than the CPU; use --backend cpu, and please "
                 "report what `stochastic selftest` says"
             )
     except BackendError as error:
-        if not may_change:
-            raise
-        warn(f"going on with the CPU: {error}")
-        return host
+        return cpu_after(error, may_change)
     passed.append(key)
     del passed[:-_REMEMBERED]
     return backend
+
+
+def cpu_after(error: BaseException, may_change: bool) -> Backend:
+    """The CPU, with a warning, if it may stand in for a GPU that failed like this. Otherwise the error is raised."""
+    if not may_change:
+        raise error
+    warn(f"going on with the CPU: {error}")
+    return first_usable(CPU)
 
 
 def trusted_backend(job: Job, backend: Backend, may_change: bool) -> Backend:

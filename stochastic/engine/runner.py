@@ -55,11 +55,17 @@ class Runner:
             return
         program, draws = job.assembled()
         self._kernel = compiled(backend, program)
-        self._call_blocks = backend.blocks_per_call(program)
-        self._stored_blocks = max(1, min(self._call_blocks, backend.most_words // (BLOCK_WORDS * program.outputs)))
         self._shares_digits = job.shares_digits and bool(draws)
         streams = replace(job, replicates=1, length=MAX_LENGTH) if job.interleaved else job
         self._feed = Feed(streams, backend, threads, self._check)
+
+    @property
+    def _call_blocks(self) -> int:
+        return self.backend.blocks_per_call(self._kernel.program)
+
+    @property
+    def _stored_blocks(self) -> int:
+        return max(1, min(self._call_blocks, self.backend.most_words // (BLOCK_WORDS * self._kernel.program.outputs)))
 
     def cancel(self) -> None:
         """Makes the calls under way end soon, with `CancelledError`."""
@@ -67,6 +73,9 @@ class Runner:
 
     def count(self, start: int, stop: int) -> Part:
         """The ones of each output in samples start to stop - 1, for each point and replicate."""
+        return self.backend.fitted(lambda: self._count(start, stop))
+
+    def _count(self, start: int, stop: int) -> Part:
         counts, clock = np.zeros(self.job.shape, np.int64), KernelClock()
         if self._clocked:
             with clock.running():
@@ -89,6 +98,9 @@ class Runner:
 
         There is a row for each output. Bits outside the range are 0.
         """
+        return self.backend.fitted(lambda: self._words(start, stop, point, replicate))
+
+    def _words(self, start: int, stop: int, point: int, replicate: int) -> Any:
         first = start // 64
         with self.backend.active():
             out = self.backend.arrays.empty((self.job.plan.outputs, -(-stop // 64) - first), np.uint64)
@@ -126,9 +138,9 @@ class Runner:
         span = range(self.job.positions(start, replicate), self.job.positions(stop, replicate))
         for part in parts(span, self._stored_blocks * BLOCK):
             first_point, first_output = pairs.first
-            first_words = self.words(part.start, part.stop, first_point, replicate)
+            first_words = self._words(part.start, part.stop, first_point, replicate)
             for point in np.unique(points).tolist():
-                words = first_words if point == first_point else self.words(part.start, part.stop, point, replicate)
+                words = first_words if point == first_point else self._words(part.start, part.stop, point, replicate)
                 with self.backend.active():
                     ones = arrays.bitwise_count(words ^ first_words[first_output]).sum(axis=1, dtype=np.uint32)
                 counts[points == point] += self.backend.to_host(ones)[outputs[points == point]]

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stochastic.engine.backends import AUTO, GPU, WORK_AT_FIRST, choose_backend, is_worth_gpu, open_backend
+from stochastic.engine.guard import cpu_after
 from stochastic.engine.job import Job
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
 from stochastic.engine.runner import Runner
 from stochastic.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
 from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, steps_of, tried_backend
 from stochastic.engine.workers import LocalWorkers, MovingWorkers, Workers
-from stochastic.errors import InputError, warn
+from stochastic.errors import DeviceMemoryError, InputError, warn
 from stochastic.program.backend import Backend
 from stochastic.program.ops import STREAM_VERSION
 from stochastic.program.plan import Plan
@@ -98,6 +99,7 @@ class Sampler:
         self._backends: set[str] = set()
         self.expected_work = 0.0  # for `auto`: that of the jobs so far, or more if an analysis knows better
         self._jobs = 0
+        self._may_change = options.backend == AUTO and not options.devices  # whether the back end is ours to choose
         self._old_keys: set[str] = set()  # those that release 0.2.0 would give the jobs of failure times so far
         self._client: Any = None
         self._stack = ExitStack()
@@ -221,17 +223,32 @@ class Sampler:
     def time_reader(self, program: TimeProgram, data: np.ndarray, length: int) -> Callable[[int, int], np.ndarray]:
         """A function from (start, stop) to a program's kept times there. About `length` will be read."""
         job = TimeJob(program, data, self.seed, length)
-        return TimeRunner(job, self._local_backends(job, job.work())[0]).values
+        return self._reader(job, job.work(), TimeRunner.values)
 
     def reader(
         self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int
     ) -> Callable[[int, int], np.ndarray]:
         """A function from (start, stop) to the outputs' packed bits there. About `length` will be read."""
         job = self._job(plan, names, probabilities, None)
-        backend = self._local_backends(job, replace(job, length=length).work())[0]
-        self._backends.add(backend.name)
-        runner = Runner(job, backend)
-        return lambda start, stop: backend.to_host(runner.words(start, stop))
+
+        def bits(runner: Runner, start: int, stop: int) -> np.ndarray:
+            self._backends.add(runner.backend.name)
+            return runner.backend.to_host(runner.words(start, stop))
+
+        return self._reader(job, replace(job, length=length).work(), bits)
+
+    def _reader(self, job: AnyJob, work: float, read: Callable[..., np.ndarray]) -> Callable[[int, int], np.ndarray]:
+        runner = runner_for(job, self._local_backends(job, work)[0])
+
+        def read_range(start: int, stop: int) -> np.ndarray:
+            nonlocal runner
+            try:
+                return read(runner, start, stop)
+            except DeviceMemoryError as error:
+                runner = runner_for(job, cpu_after(error, self._may_change))
+                return read(runner, start, stop)
+
+        return read_range
 
     def _length(self, watch: Watch) -> int | None:
         return self.options.length or (None if watch.can_stop else DEFAULT_LENGTH)
@@ -264,23 +281,27 @@ class Sampler:
         if options.devices:
             return [tried_backend(job, open_backend(GPU, device), False) for device in options.devices]
         backend = choose_backend(options.backend, self.expected_work, self.threads, steps_of(job))
-        return [tried_backend(job, backend, options.backend == AUTO)]
+        return [tried_backend(job, backend, self._may_change)]
 
     def _workers(self, job: AnyJob, watch: Watch) -> Workers:
         options = self.options
         is_brief = watch.max_seconds is not None and watch.max_seconds < _BRIEF_SECONDS
         first_work = min(job.work(), WORK_AT_FIRST) if is_brief or watch.enough else job.work()
-        may_move = options.backend == AUTO and not options.devices and not is_brief and first_work < job.work()
+        may_move = self._may_change and not is_brief and first_work < job.work()
         if self._client is not None:
             from stochastic.engine.cluster import ClusterWorkers
 
             is_own = options.scheduler == "local"
             return ClusterWorkers(self._client, job, options.backend, first_work, may_move=may_move, is_own=is_own)
-        backends = self._local_backends(job, first_work)
-        if backends[0].is_device:
-            return LocalWorkers([runner_for(job, backend) for backend in backends])
-        workers = LocalWorkers([runner_for(job, backends[0], self.threads)] * self.threads)
-        return MovingWorkers(workers, partial(self._gpu_workers, job)) if may_move else workers
+        workers = self._local_workers(job, self._local_backends(job, first_work))
+        if not self._may_change:
+            return workers
+        on_gpu = partial(self._gpu_workers, job) if may_move and not workers.is_on_device else None
+        return MovingWorkers(workers, on_gpu, lambda error: self._local_workers(job, [cpu_after(error, True)]))
+
+    def _local_workers(self, job: AnyJob, backends: list[Backend]) -> LocalWorkers:
+        threads = 1 if backends[0].is_device else self.threads
+        return LocalWorkers([runner_for(job, backend, threads) for backend in backends] * threads)
 
     def _gpu_workers(self, job: AnyJob, start: int) -> LocalWorkers | None:
         """Workers for the samples from `start` on, if those are worth a GPU and there is one."""
@@ -288,7 +309,7 @@ class Sampler:
         if not is_worth_gpu(work, self.threads, steps_of(job)):
             return None
         backend = tried_backend(job, choose_backend(AUTO, work, self.threads), may_change=True)
-        return LocalWorkers([runner_for(job, backend)]) if backend.is_device else None
+        return self._local_workers(job, [backend]) if backend.is_device else None
 
     def _resume(self, job: AnyJob, key: str) -> tuple[Tally, float]:
         """The saved tally, and the seconds that it took."""

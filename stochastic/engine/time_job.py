@@ -75,6 +75,9 @@ class TimeRunner:
         self._cancelled = True
 
     def count(self, start: int, stop: int) -> Part:
+        return self.backend.fitted(lambda: self._count(start, stop))
+
+    def _count(self, start: int, stop: int) -> Part:
         job, began = self.job, time.perf_counter()
         counts = np.zeros(job.shape, np.int64)
         for replicate in range(job.replicates):
@@ -88,7 +91,8 @@ class TimeRunner:
     def values(self, start: int, stop: int) -> np.ndarray:
         """The kept times (rows) at these positions (columns) of the first replicate."""
         inputs = Inputs(self.job.seed, self.job.data, self._check)
-        return np.hstack([self._kernel.values(inputs, *piece) for piece in self._pieces(start, stop)])
+        read = partial(self._kernel.values, inputs)
+        return self.backend.fitted(lambda: np.hstack([read(*piece) for piece in self._pieces(start, stop)]))
 
     def _pieces(self, start: int, stop: int) -> list[tuple[int, int]]:
         step = self._kernel.step

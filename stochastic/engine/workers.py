@@ -9,6 +9,7 @@ from time import monotonic
 from stochastic.engine import backends
 from stochastic.engine.runner import Part
 from stochastic.engine.time_job import AnyRunner
+from stochastic.errors import DeviceMemoryError
 
 
 class Workers(ABC):
@@ -44,6 +45,7 @@ class LocalWorkers(Workers):
 
     def __init__(self, runners: list[AnyRunner]) -> None:
         self._runners, self.least_blocks = runners, runners[0].least_blocks
+        self.is_on_device = runners[0].backend.is_device
         self._pool = ThreadPoolExecutor(len(runners))
         self._idle: SimpleQueue[AnyRunner] = SimpleQueue()
         for runner in runners:
@@ -69,26 +71,37 @@ class LocalWorkers(Workers):
 
 
 class MovingWorkers(Workers):
-    """Workers for a run that may stop at any moment: the first ones, and others once the run has proved long.
+    """The workers of `auto`: a GPU's once a run has proved long, and the CPU's if a GPU runs out of memory.
 
-    `later` is asked once, with the first sample that is still to be counted, and gives None to stay. The counts don't
+    `on_gpu` is asked once, with the first sample that is still to be counted, and gives None to stay. The counts don't
     depend on who takes a range, so the ranges under way simply finish where they are.
     """
 
-    def __init__(self, first: LocalWorkers, later: Callable[[int], LocalWorkers | None]) -> None:
+    def __init__(
+        self,
+        first: LocalWorkers,
+        on_gpu: Callable[[int], LocalWorkers | None] | None,
+        on_cpu: Callable[[BaseException], LocalWorkers],
+    ) -> None:
         self.task_seconds, self.least_blocks = first.task_seconds, first.least_blocks
-        self._all, self._later = [first], later
+        self._all, self._on_gpu, self._on_cpu = [first], on_gpu, on_cpu
         self._moves_at = monotonic() + backends.SECONDS_BEFORE_MOVING
 
     def capacity(self) -> int:
         return self._all[-1].capacity()
 
     def submit(self, start: int, stop: int) -> Future[Part]:
-        if monotonic() >= self._moves_at:
-            self._moves_at = float("inf")
-            if workers := self._later(start):
+        if self._on_gpu and monotonic() >= self._moves_at:
+            workers, self._on_gpu = self._on_gpu(start), None
+            if workers:
                 self._all.append(workers)
         return self._all[-1].submit(start, stop)
+
+    def was_lost(self, future: Future[Part]) -> bool:
+        error = future.exception()
+        if isinstance(error, DeviceMemoryError) and self._all[-1].is_on_device:
+            self._all.append(self._on_cpu(error))
+        return isinstance(error, DeviceMemoryError)
 
     def close(self) -> None:
         for workers in self._all:

@@ -6,10 +6,11 @@ terms of those two. The `numpy` back end keeps these definitions, and the others
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Program
 if TYPE_CHECKING:
     from stochastic.program.streams import StreamKernels
     from stochastic.program.times import TimeKernel, TimeProgram
+
+_Result = TypeVar("_Result")
 
 
 class Kernel(ABC):
@@ -94,8 +97,6 @@ def _place_of_rank(ones: np.ndarray, ranks: np.ndarray) -> tuple[np.ndarray, np.
 class ClockedKernel(ABC):
     """A compiled program that runs once for each clock cycle, on a memory. Several threads may call it at once."""
 
-    most_words = 2**17  # that the memory of one call should have; on a CPU, it then stays in the cache
-
     @abstractmethod
     def count(self, inputs: Inputs, start: int, stop: int, cycles: int, memory: Any) -> np.ndarray:
         """The ones at positions start to stop - 1, as a host int64 array: cycles by outputs.
@@ -124,11 +125,17 @@ class Backend(ABC):
     batch: int
     least_blocks: int  # the fewest blocks for which a call is worth its overhead
     most_words = 2**19  # that one call should store; on a CPU, they are then still in a cache when read
+    memory_words = 2**17  # that the memory of one clocked call should have; on a CPU, it then stays in the cache
+    parallel_blocks = 1  # a call on fewer blocks takes as long as one on this many
 
     @classmethod
     def on(cls, device: int | None) -> Self:
         """The back end on this one of its `devices`, or on its usual one."""
         return cls()
+
+    def usual_device(self) -> int | None:
+        """The one of its `devices` to take now, if the user names none."""
+        return None
 
     @classmethod
     def source(cls, program: Program) -> str:
@@ -150,6 +157,10 @@ class Backend(ABC):
     def active(self) -> AbstractContextManager[None]:
         """The context in which to work on its arrays."""
         return nullcontext()
+
+    def fitted(self, work: Callable[[], _Result]) -> _Result:
+        """Does work that can be begun again, and that reads the sizes anew each time: a device may lower them."""
+        return work()
 
     def to_host(self, array: Any) -> np.ndarray:
         return array

@@ -36,7 +36,7 @@ def curve_job(kind, points, length, replicates=1, **fields):
         logic.parity([ages, low, rare]) ^ 1,
         logic.all_of([steady, rare ^ 1]),
     ]
-    encoding = encoding_named("bernoulli" if kind == "coupled" else kind)
+    encoding = encoding_named("bernoulli" if kind == "coupled" else kind, fields.pop("lfsr_width", 32))
     fields |= {"encoding": encoding, "coupled": kind == "coupled", "replicates": replicates}
     return Job(lower(logic, outputs), list("abcde"), probabilities, 7, length, **fields)
 

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 from stochastic.backends.gpu.launch import declaration
 
-from stochastic.engine.backends import open_backend
+from stochastic.engine.backends import forget_backends
 
 PROPERTIES = {"name": b"host stand-in", "multiProcessorCount": 1, "major": 7, "minor": 5}
 GUARD = 0xA5
@@ -26,15 +26,22 @@ def current_device():
     return getattr(_thread, "device", 0)
 
 
+def set_device(number):
+    """As in CUDA 12 and 13, this opens the device."""
+    sys.modules["cupy"].log.opened.add(number)
+    _thread.device = number
+
+
 class Device:
     def __init__(self, number):
         self.number = number
 
     def __enter__(self):
-        self.before, _thread.device = current_device(), self.number
+        self.before = current_device()
+        set_device(self.number)
 
     def __exit__(self, *error):
-        _thread.device = self.before
+        set_device(self.before)
 
 
 class ndarray:
@@ -106,6 +113,8 @@ for _name in ("reshape", "transpose", "view", "min", "max"):
 def _empty(shape, dtype):
     """Full of rubbish, as on a device, and followed by bytes that no kernel may touch."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    if size > sys.modules["cupy"].log.free_bytes:
+        raise MemoryError(f"Out of memory allocating {size:,} bytes")
     memory = np.full(size + GUARD_BYTES, GUARD, np.uint8)
     return ndarray(memory[:size].view(dtype).reshape(shape), memory[size:])
 
@@ -135,6 +144,8 @@ class Log:
 
     compiles: int = 0
     downloads: int = 0
+    free_bytes: int = 2**40  # no larger array can be made
+    opened: set = field(default_factory=set)
     launches: list = field(default_factory=list)
     kernels: list = field(default_factory=list)
 
@@ -147,15 +158,16 @@ class Log:
 def standing_in(build):
     """Puts the stand-in in CuPy's place, and gives its log."""
     log = Log()
+    vars(_thread).clear()
     real = {name: sys.modules.pop(name) for name in ("cupy", "cupyx") if name in sys.modules}  # cupyx loads lazily
     sys.modules["cupy"] = make_cupy(build, log)
-    open_backend.cache_clear()
+    forget_backends()
     try:
         yield log
     finally:
         sys.modules.pop("cupy", None)
         sys.modules.update(real)
-        open_backend.cache_clear()
+        forget_backends()
 
 
 def make_cupy(build, log, devices=2):
@@ -187,10 +199,12 @@ def make_cupy(build, log, devices=2):
     runtime = SimpleNamespace(
         getDeviceCount=lambda: devices,
         getDevice=current_device,
+        setDevice=set_device,
         getDeviceProperties=lambda device: PROPERTIES,
         memGetInfo=lambda: (2**30, 2**30),
     )
     return SimpleNamespace(
+        log=log,
         RawKernel=RawKernel,
         ndarray=ndarray,
         empty=_empty,
@@ -206,6 +220,7 @@ def make_cupy(build, log, devices=2):
         cuda=SimpleNamespace(
             Device=Device,
             runtime=runtime,
+            driver=SimpleNamespace(ctxGetCurrent=lambda: int(hasattr(_thread, "device"))),
             nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
             compiler=SimpleNamespace(CompileException=CompileException),
         ),

@@ -1,9 +1,10 @@
-"""What a first run on a real GPU may meet: an old card, a cache that can't be written, and a short run."""
+"""What a first run on a real GPU may meet: an old card, a shared node, a fork, little memory, and a short run."""
 
 import errno
 import os
 import subprocess
 import sys
+import warnings
 from contextlib import nullcontext
 from functools import partial
 
@@ -14,6 +15,7 @@ import stochastic as sc
 from stochastic.engine import backends, cluster
 from stochastic.engine.backends import choose_backend, open_backend
 from stochastic.program.ops import Op, Program
+from tests.gpu import standin as fake
 from tests.support import voter
 
 PASCAL = {"name": b"GeForce GTX 1080", "multiProcessorCount": 1, "major": 6, "minor": 1}
@@ -101,9 +103,7 @@ def test_local_workers_take_a_gpu_each_and_only_once_the_run_is_long(standin, mo
         from tests.gpu.host import HostBuild
         from tests.gpu.standin import Log, make_cupy
 
-        log = Log()
-        sys.modules["cupy"] = make_cupy(partial(HostBuild, folder), log)
-        sys.modules["cupy"].log = log
+        sys.modules["cupy"] = make_cupy(partial(HostBuild, folder), Log())
 
     def devices_used(dask_worker):
         return dask_worker.name, {device for device, _ in sys.modules["cupy"].log.launches}
@@ -120,3 +120,98 @@ def test_local_workers_take_a_gpu_each_and_only_once_the_run_is_long(standin, mo
         assert used[0] <= {0} and used[1] <= {1} and not used[2]
         assert used[0] or used[1]
     assert (moved.backend, moved.failures) == ("gpu", sc.run(voter(0.1), backend="cpu", **options).failures)
+
+
+def test_only_the_gpu_that_is_asked_for_is_opened(standin):
+    fake.set_device(1)
+    assert sc.run(voter(0.1), length=10**5, backend="gpu").backend == "gpu"
+    assert (sc.Encoder(64).encode(1.0) & sc.Encoder(64).encode(1.0)).decode() == 1
+    vars(fake._thread).clear()  # a thread that has not used CUDA
+    sc.run(voter(0.1), length=10**5, devices=[1])
+    assert standin.opened == {1}
+
+
+def test_cupy_s_current_device_is_taken_at_each_use_and_left_as_it_was(standin):
+    for number in (0, 1, 0):
+        with fake.Device(number):
+            standin.launches.clear()
+            sc.run(voter(0.1), length=1000, backend="gpu")
+            sc.Encoder(64).encode(0.5)
+            assert {device for device, _ in standin.launches} == {number}
+            sc.run(voter(0.1), length=1000, devices=[1 - number])
+            assert fake.current_device() == number
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_auto_warns_and_takes_the_cpu_in_a_forked_child(standin):
+    assert sc.Encoder(64).backend == "gpu"
+    if not (child := os.fork()):
+        passed = False
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                taken = {sc.Encoder(64).backend, choose_backend("auto", 1e12, threads=1).name}
+            passed = taken == {"cpu"} and len(caught) == 2 and all("spawn" in str(x.message) for x in caught)
+        finally:
+            os._exit(not passed)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+@pytest.mark.parametrize("call", ["getDeviceCount", "getDevice", "setDevice"])
+def test_so_it_does_where_other_code_used_cuda_before_the_fork(standin, monkeypatch, call):
+    def refuse(*arguments):
+        raise fake.CUDARuntimeError(3)
+
+    monkeypatch.setattr(sys.modules["cupy"].cuda.runtime, call, refuse)
+    with pytest.warns(sc.StochasticWarning, match="going on with the CPU.*forked.*spawn"):
+        assert sc.Encoder(64).backend == "cpu"
+
+
+AGING = {
+    "components": {"unit": {"count": 3, "life": {"dist": "exponential", "rate": 0.1}}},
+    "gates": {"vote": {"type": "k_out_of_n", "k": 2, "inputs": ["unit"]}},
+}
+SHIFT = "INPUT(a)\nOUTPUT(z)\nb = DFF(a)\nc = DFF(z)\nz = XOR(b, c)\n"
+
+
+@pytest.fixture
+def large_launches(tmp_path, monkeypatch):
+    """Jobs whose launches take several megabytes, each as a function of the back end."""
+    monkeypatch.setattr("stochastic.backends.gpu.render.MAX_STRAIGHT_OPS", 0)
+    (tmp_path / "shift.bench").write_text(SHIFT)
+    return {
+        "run": partial(sc.run, voter(0.1), length=2**23, seed=1),
+        "curve": partial(sc.run, AGING, time="1:16:1", length=2**20, seed=1),
+        "cycles": partial(sc.circuit, tmp_path / "shift.bench", gate_error=0.1, cycles=2, length=2**23, seed=1),
+    }
+
+
+@pytest.mark.parametrize("kind", ["run", "curve", "cycles"])
+def test_launches_shrink_to_the_memory_that_is_free(standin, large_launches, kind):
+    standin.free_bytes = 2**19 if kind == "run" else 2**20
+    job = large_launches[kind]
+    assert job(backend="gpu").failures == job(backend="cpu").failures
+    assert open_backend("gpu").room < 2**29
+
+
+def test_auto_goes_on_with_the_cpu_where_no_launch_fits(standin, large_launches, monkeypatch):
+    standin.free_bytes, job = 2**16, large_launches["run"]  # enough for the trial alone
+    with pytest.raises(sc.BackendError, match="too little free memory"):
+        job(backend="gpu")
+    monkeypatch.setattr(backends, "_WORK_FOR_GPU", 1)
+    with pytest.warns(sc.StochasticWarning, match="going on with the CPU.*too little free memory"):
+        result = job(backend="auto")
+    assert (result.backend, result.failures) == ("cpu", job(backend="cpu").failures)
+
+
+def test_a_few_blocks_take_no_more_cycles_in_a_launch_than_those_that_fill_the_gpu(standin, tmp_path, monkeypatch):
+    monkeypatch.setattr("stochastic.backends.gpu.runner._BATCH_PER_MULTIPROCESSOR", 1000)
+    (tmp_path / "shift.bench").write_text(SHIFT)
+
+    def launches(blocks):
+        before = len(standin.launches)
+        sc.circuit(tmp_path / "shift.bench", gate_error=0.1, cycles=200, length=8192 * blocks, backend="gpu")
+        return len(standin.launches) - before
+
+    assert launches(1) == launches(open_backend("gpu").parallel_blocks) > 10

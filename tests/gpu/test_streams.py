@@ -7,7 +7,7 @@ from stochastic.backends.gpu.launch import DeviceFunction
 from stochastic.backends.gpu.streams import kernels
 
 import stochastic as sc
-from stochastic.engine.backends import open_backend
+from stochastic.engine.backends import forget_backends
 from tests.gpu import standin as fake
 from tests.streams.test_draws import check_windows
 from tests.support import ENCODINGS
@@ -86,7 +86,7 @@ def test_device_arrays_are_taken_and_device_streams_pickle(standin, monkeypatch)
     assert isinstance(pickle.loads(saved).words, fake.ndarray)
     expected = stream.to_numpy()
     monkeypatch.setitem(sys.modules, "cupy", None)
-    open_backend.cache_clear()
+    forget_backends()
     assert isinstance(pickle.loads(saved).words, np.ndarray) and np.array_equal(pickle.loads(saved), expected)
 
 
