@@ -15,7 +15,7 @@ from stochastic.compiler.faults import FAULTS, Twins
 from stochastic.engine.intervals import Estimate, estimate_share, warn_if_registers_overlap
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
-from stochastic.engine.tally import Tally
+from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError, did_you_mean
 from stochastic.formats.load import FilePath, paused_collector
 from stochastic.formats.netlists.read import read_netlist
@@ -74,6 +74,9 @@ def circuit(
         The probability that all outputs are right, and that each one is. With cycles, these are the last cycle's,
         and `curve` has the first for every cycle.
 
+    Raises:
+        KeyboardInterrupt: On Ctrl-C. Its `result` attribute is the result so far.
+
     Examples:
         >>> import stochastic as sc
         >>> result = sc.circuit(sc.example("counter"), gate_error=0.001, cycles=8, length=2**20, seed=1)
@@ -107,29 +110,34 @@ def circuit(
     twins = Twins(read, fault, {name for name, error in errors.items() if error})
     _check_size(netlist, twins.sources, cycles or 1, options)
 
-    with Sampler(options, _problem(read, fault, ones, errors, cycles or 1)) as sampler:
-        tally = _count(sampler, twins, ones, errors, cycles or 1)
-    warn_if_registers_overlap(options, tally.length, twins.sources * (cycles or 1))
-    estimates = _estimates(tally, options)
-    each = dict(zip(read.outputs, estimates, strict=False))
-    joint = estimates[-1]
-    return CircuitResult(
-        joint_reliability=joint.complement,
-        joint_reliability_interval=joint.complement_interval,
-        outputs={name: found.complement for name, found in each.items()},
-        outputs_interval={name: found.complement_interval for name, found in each.items()},
-        interval_method=joint.method,
-        gates=len(errors),
-        flip_flops=len(read.flip_flops),
-        fault=fault,
-        cycles=cycles,
-        length=tally.length,
-        failures=int(tally.counts[0, :, -1].sum()),
-        notes=joint.notes,
-        curve=_curve(estimates[len(each) :]) if cycles else None,
-        _name=read.name,
-        **sampler.facts(),
-    )
+    def result_of(tally: Tally) -> CircuitResult:
+        warn_if_registers_overlap(options, tally.length, twins.sources * (cycles or 1))
+        estimates = _estimates(tally, options)
+        each = dict(zip(read.outputs, estimates, strict=False))
+        joint = estimates[-1]
+        return CircuitResult(
+            joint_reliability=joint.complement,
+            joint_reliability_interval=joint.complement_interval,
+            outputs={name: found.complement for name, found in each.items()},
+            outputs_interval={name: found.complement_interval for name, found in each.items()},
+            interval_method=joint.method,
+            gates=len(errors),
+            flip_flops=len(read.flip_flops),
+            fault=fault,
+            cycles=cycles,
+            length=tally.length,
+            failures=int(tally.counts[0, :, -1].sum()),
+            notes=joint.notes,
+            curve=_curve(estimates[len(each) :]) if cycles else None,
+            _name=read.name,
+            **sampler.facts(),
+        )
+
+    with (
+        Sampler(options, _problem(read, fault, ones, errors, cycles or 1)) as sampler,
+        on_interrupt(result_of, of=Tally),
+    ):
+        return result_of(_count(sampler, twins, ones, errors, cycles or 1))
 
 
 def _count(sampler: Sampler, twins: Twins, ones: dict[str, float], errors: dict[str, float], cycles: int) -> Tally:

@@ -51,6 +51,7 @@ class CircuitResult(Result):
         compile_seconds: The time spent compiling.
         notes: What weakens the result, and what to do about it.
         curve: The joint reliability in each cycle, or None for a circuit without a clock.
+        interrupted: True if Ctrl-C ended the sample early.
     """
 
     joint_reliability: float
@@ -74,6 +75,7 @@ class CircuitResult(Result):
     compile_seconds: float
     notes: tuple[str, ...] = ()
     curve: tuple[Cycle, ...] | None = optional()
+    interrupted: bool | None = optional()
     _name: str = hidden("")
 
     def _figures(self) -> list[tuple[str, float, Interval]]:

@@ -16,6 +16,7 @@ from stochastic.backends.gpu import render
 import stochastic as sc
 from stochastic.engine.runner import Runner
 from stochastic.formats.netlists.read import read_netlist
+from stochastic.progress import progress_listener
 from tests.support import ENCODINGS, ROOT, bits_of, command, is_plausible, sources_job
 
 COUNTER = ROOT / "examples" / "counter.bench"
@@ -228,3 +229,18 @@ def test_public_netlists_match(shared):
             truth, found = float(row["joint_reliability"]), result.curve[int(row["cycles"]) - 1].joint_reliability
             combined = math.hypot(float(row["std_error"]), math.sqrt(truth * (1 - truth) / result.length))
             assert abs(found - truth) <= 4 * combined, row
+
+
+def test_ctrl_c_gives_what_a_run_of_that_length_gives():
+    def interrupt(progress):
+        if progress.done:
+            raise KeyboardInterrupt
+
+    options = {"gate_error": 0.01, "cycles": 3, "seed": 1}
+    token = progress_listener.set(interrupt)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        sc.circuit(COUNTER, length=2**50, **options)
+    progress_listener.reset(token)
+    so_far = stop.value.result
+    assert so_far.interrupted
+    assert so_far.curve == sc.circuit(COUNTER, length=so_far.length, **options).curve
