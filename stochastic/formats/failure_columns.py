@@ -15,6 +15,7 @@ from stochastic.formats.table import TableSource, read_table
 from stochastic.values.words import keyword, listed, shown, tidy
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?\+?")
+_TOTAL = re.compile(r"(grand_)?totals?|sum|average|mean")
 _MISSPELT = 0.8  # the likeness from which a heading is taken for a slip: `tme` for `time`, but not `temp`
 _STATUS_HEADINGS = (known.CENSORED, known.FAILED, known.NEUTRAL, known.MAYBE_FAILED, known.MAYBE_NEUTRAL)
 
@@ -29,6 +30,10 @@ class Columns:
         self._near = {_loose(copy): copy for copy in copies if _loose(copy) and counts[_loose(copy)] == 1}
         self.needs = f"a `time` column (or give its heading as --time-column), columns {listed(copies)}, or both"
         self.table = read_table(source, cache(self._meaning), self.needs)
+        *rows, last = self.table.rows
+        if rows and any(_TOTAL.fullmatch(plain_heading(cell)) for cell in last.cells):
+            warn(f"{last.where}: this row sums up the others, and is left out")
+            self.table.rows.pop()
         self.headings, self.where = self.table.header.cells, self.table.header.where
         self.free = [index for index, heading in enumerate(self.headings) if heading]  # those not yet taken
         self.roles: dict[str, int | None] = {}  # None where the user says that there is no such column

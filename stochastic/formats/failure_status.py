@@ -154,7 +154,8 @@ def _doubt_that_all_failed(columns: Columns) -> None:
     likely += [x for x in left if (words := _words(columns, x)) <= marks or any(len(w) > 1 for w in words & {*_WORDS})]
     remedy = "give --status-column and --failed-value, or --status-column none if all failed"
     if likely := sorted(set(likely)):
-        problem = f"{columns.names(likely)} may say which systems failed, but not in a way that is known here"
+        values = listed(list(dict.fromkeys(cell for index in likely for cell in columns.cells(index))))
+        problem = f"{columns.names(likely)} may say which systems failed, but it is unclear how ({values})"
         columns.doubt(problem, "every row counts as a failure", remedy)
     elif left:
         warn(f"{columns.where}: ignoring {columns.names(left)}; every row counts as a failure. Else {remedy}")

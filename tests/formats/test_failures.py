@@ -214,3 +214,8 @@ def test_a_wrong_choice_of_columns_is_refused(tmp_path, cells, options, message)
 def test_spaces_units_and_a_plus_for_a_survivor(tmp_path, content):
     failures = read(tmp_path, content)
     assert (failures.times.tolist(), failures.censored.tolist()) == ([5, 9], [False, True])
+
+
+def test_a_row_of_totals_is_no_system(tmp_path):
+    with pytest.warns(StochasticWarning, match=":4: this row sums up"):
+        assert read(tmp_path, "id,time\na,5\nb,9\nTotal:,14\n").times.tolist() == [5, 9]
