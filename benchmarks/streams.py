@@ -1,36 +1,40 @@
-"""Arrays of streams and state machines beside hand-written NumPy: one thread, encoding and decoding included.
+"""Streams as objects beside hand-written NumPy: one thread, encoding and decoding included. --avx2 holds both to AVX2.
 
 The NumPy versions use the best plain methods that we know: packed words, 8-bit random numbers, a table of all streams
-of a shared source, and a byte at a time through a machine's table. Both sides are timed in turn, each keeps its best,
-and the two results are checked against the true values.
+of a shared source, and a byte at a time through a machine's table. They run in a process of their own, in which glibc
+keeps freed pages. The two sides are timed in turn, each keeps its best, and both are checked against the true values.
 """
 
+import os
+import subprocess
+import sys
 import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
-from timing import print_header, print_row
+from stochastic.backends.cpu_fallback.vector import backend
+from timing import print_header, print_row, processor_seconds
 
 import stochastic as sc
 
-LENGTH, COUNT, STATES = 256, 2**16, 8
+KEEP_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
+NO_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
+if "--avx2" in sys.argv:
+    backend.host_vector_bits = lambda: 256
+LENGTH, COUNT, STATES, LONG = 256, 2**16, 8, 2**22
 rng = np.random.default_rng(1)
 enc = sc.Encoder(LENGTH, seed=1, backend="cpu")
+SOBOL_POINTS = (sc.sobol([1, 2], LENGTH) * 256).astype(np.uint8)
 LEVELS = np.arange(256) / 256
 ROWS, COLUMNS = LEVELS.repeat(256), np.tile(LEVELS, 256)
 LEFT, RIGHT = rng.random((2, COUNT))
 DIVISORS = 0.5 + RIGHT / 2
 DIVIDENDS, CENTRED = LEFT * DIVISORS, 2 * LEFT - 1
 INPUTS, WEIGHTS = rng.uniform(-1, 1, 784), rng.uniform(-1, 1, (128, 784))
-
-
-def seconds_of(work: Callable[[], object]) -> float:
-    """CPU time, so that other processes on the machine don't count."""
-    began = time.process_time()
-    work()
-    return time.process_time() - began
 
 
 def pack(bits: np.ndarray) -> np.ndarray:
@@ -44,9 +48,10 @@ def own_sources(values: np.ndarray) -> np.ndarray:
     return np.concatenate([pack(raw().view(np.uint8) < levels) for levels in parts])
 
 
-def shared_source(*arrays: np.ndarray) -> list[np.ndarray]:
+def shared_source(*arrays: np.ndarray, dimension: int | None = None) -> list[np.ndarray]:
     """Streams from one source of 8-bit numbers. Rounding the values to 8 bits spares a search for each."""
-    table = pack(rng.integers(0, 256, LENGTH) < np.arange(257)[:, None])
+    numbers = rng.integers(0, 256, LENGTH) if dimension is None else SOBOL_POINTS[dimension] ^ rng.integers(256)
+    table = pack(numbers.astype(np.int16) < np.arange(257, dtype=np.int16)[:, None])
     return [table.take((values * 256 + 0.5).astype(np.intp), axis=0) for values in arrays]
 
 
@@ -95,6 +100,16 @@ def our_table_of_products() -> np.ndarray:
     return (enc.encode_each(LEVELS, shared=True)[:, None] & enc.encode_each(LEVELS, shared=True)).decode()
 
 
+def numpy_pairs() -> np.ndarray:
+    (x,), (y,) = shared_source(LEFT, dimension=0), shared_source(RIGHT, dimension=1)
+    return shares(x & y)
+
+
+def our_pairs() -> np.ndarray:
+    fresh = sc.Encoder(LENGTH, "sobol")
+    return (fresh.encode_each(LEFT, shared=True) & fresh.encode_each(RIGHT, shared=True)).decode()
+
+
 def numpy_stanh() -> np.ndarray:
     (x,) = shared_source((CENTRED + 1) / 2)
     return by_bytes(stanh_table(), STATES // 2 * 256, x.view(np.uint8))
@@ -114,13 +129,13 @@ def our_divide() -> np.ndarray:
     return sc.divide(enc.encode_each(DIVIDENDS, correlated_with=y), y).decode()
 
 
-def numpy_layer() -> np.ndarray:
-    (x,), (w,) = shared_source((INPUTS + 1) / 2), shared_source((WEIGHTS + 1) / 2)
+def numpy_layer(dimensions: tuple[int | None, ...] = (None, None)) -> np.ndarray:
+    (x,), (w,) = (shared_source((v + 1) / 2, dimension=d) for v, d in zip((INPUTS, WEIGHTS), dimensions, strict=True))
     differing = np.bitwise_count(w.reshape(128, -1) ^ x.ravel()).sum(axis=1, dtype=np.uint32)
     return 784 - 2.0 * differing / LENGTH
 
 
-def our_layer() -> np.ndarray:
+def our_layer(enc: sc.Encoder = enc) -> np.ndarray:
     x, w = enc.encode_each(INPUTS, shared=True, bipolar=True), enc.encode_each(WEIGHTS, shared=True, bipolar=True)
     return sc.multiply(x, w, bipolar=True).sum(axis=-1).mean(bipolar=True)
 
@@ -141,52 +156,128 @@ def our_long_stanh(length: int) -> float:
     return sc.stanh(sc.Encoder(length, seed=1, backend="cpu").encode(0.6), STATES).decode()
 
 
-def best_of_both(ours: Callable[[], object], theirs: Callable[[], object], tries: int) -> np.ndarray:
-    return np.min([[min(seconds_of(work) for _ in range(3)) for work in (ours, theirs)] for _ in range(tries)], axis=0)
+def numpy_lfsr(length: int) -> np.ndarray:
+    """A loop for the first values of (32, 22, 2, 1), then its recurrence, which also holds at doubled distances."""
+    values, state = np.empty(length, np.int64), 1
+    known = min(length, 256)
+    for t in range(known):
+        values[t], state = state, (2 * state & 0xFFFFFFFF) | (state & 0x80200003).bit_count() & 1
+    while known < length:
+        step = 1 << (known // 32).bit_length() - 1
+        size = min(step, length - known)
+        a, b, c, d = (values[known - tap * step :][:size] for tap in (32, 22, 2, 1))
+        values[known : known + size] = a ^ b ^ c ^ d
+        known += size
+    return values
 
 
-def arrays() -> None:
-    tanh = (np.tanh(STATES / 2 * np.arctanh(CENTRED)) + 1) / 2
-    rows = [
-        ("all products, two shared sources", our_table_of_products, numpy_table_of_products, np.outer(LEVELS, LEVELS)),
-        (
-            "all products, a source for each stream",
+def numpy_prefixes(words: np.ndarray, value: float) -> np.ndarray:
+    ends = 1 << np.arange((64 * words.shape[-1]).bit_length())
+    short = np.bitwise_count(words[..., :1] & (1 << ends[:6]).astype(np.uint64) - 1)
+    return np.concatenate([short, np.bitwise_count(words).cumsum(axis=-1)[..., ends[6:] // 64 - 1]], -1) / ends - value
+
+
+def numpy_bits(words: np.ndarray) -> np.ndarray:
+    return np.unpackbits(words.view(np.uint8), bitorder="little").reshape(*words.shape[:-1], -1)
+
+
+class Work(NamedTuple):
+    ours: Callable[[], object]
+    theirs: Callable[[], object]
+    truth: np.ndarray | None = None  # None where both must give the same
+
+
+def works() -> dict[str, Work]:
+    tanh, layer = (np.tanh(STATES / 2 * np.arctanh(CENTRED)) + 1) / 2, WEIGHTS @ INPUTS
+    a, b = enc.encode(0.3), enc.encode(0.6)
+    x, y = a.words, b.words
+    found = {
+        "65,536 products of pairs, new `sobol` encoder": Work(our_pairs, numpy_pairs, LEFT * RIGHT),
+        "a 784 by 128 layer, new `sobol` encoder": Work(
+            lambda: our_layer(sc.Encoder(LENGTH, "sobol")), partial(numpy_layer, (0, 1)), layer
+        ),
+        "a 784 by 128 layer": Work(our_layer, numpy_layer, layer),
+        "256 by 256 products, two shared sources": Work(
+            our_table_of_products, numpy_table_of_products, np.outer(LEVELS, LEVELS)
+        ),
+        "65,536 products, a source for each stream": Work(
             lambda: (enc.encode_each(ROWS) & enc.encode_each(COLUMNS)).decode(),
             lambda: shares(own_sources(ROWS) & own_sources(COLUMNS)),
             ROWS * COLUMNS,
         ),
-        ("Stanh, 8 states", our_stanh, numpy_stanh, tanh),
-        ("correlated division", our_divide, numpy_divide, LEFT),
-        ("a 784 by 128 bipolar layer", our_layer, numpy_layer, WEIGHTS @ INPUTS),
-    ]
-    print_header(["work, at length 256", "stream bits/s", "by hand", "ratio"])
-    for name, ours, theirs, truth in rows:
-        for work in (ours, theirs):
-            assert np.corrcoef(work().ravel(), truth.ravel())[0, 1] > 0.9, name
-        bits = LENGTH * (WEIGHTS.size if "layer" in name else COUNT)
-        our_time, their_time = best_of_both(ours, theirs, 5 if "each" in name else 20)
-        print_row([name, f"{bits / our_time:.2g}", f"{bits / their_time:.2g}", f"{their_time / our_time:.1f}x"])
+        "65,536 Stanh of 8 states": Work(our_stanh, numpy_stanh, tanh),
+        "65,536 correlated divisions": Work(our_divide, numpy_divide, LEFT),
+        "`a & b`": Work(lambda: a & b, lambda: x & y, np.empty(0)),
+    }
+    sizes = {"one stream": a, "4,096 streams": enc.encode_each(LEFT[:4096]), "2^22 bits": sc.Encoder(LONG).encode(0.3)}
+    for name, stream in sizes.items():
+        bits, words = stream.to_numpy(), stream.words
+        found[f"`to_numpy`, {name}"] = Work(stream.to_numpy, partial(numpy_bits, words))
+        found[f"`from_bits`, {name}"] = Work(lambda bits=bits: sc.Stream.from_bits(bits).words, partial(pack, bits))
+        found[f"`progressive_precision`, {name}"] = Work(
+            lambda stream=stream: sc.progressive_precision(stream, 0.3)[1], partial(numpy_prefixes, words, 0.3)
+        )
+    for length in (255, 2**20):
+        found[f"`lfsr`, {length:,} values"] = Work(
+            partial(sc.lfsr, (32, 22, 2, 1), 1, length), partial(numpy_lfsr, length)
+        )
+    return found
+
+
+def best_seconds(work: Callable[[], object]) -> float:
+    """CPU time, so that other processes on the machine count little."""
+    timer = timeit.Timer(work, timer=time.process_time)
+    calls = max(1, int(1e-3 / min(timer.repeat(2, 1))))
+    return min(timer.repeat(4, calls)) / calls
+
+
+def serve_baselines() -> None:
+    known = works()
+    for name in sys.stdin:
+        print(best_seconds(known[name.strip()].theirs), flush=True)
+
+
+def arrays() -> None:
+    settings = os.environ | KEEP_PAGES | (NO_AVX512 if "--avx2" in sys.argv else {})
+    command, pipe = [sys.executable, __file__, "--baselines"], subprocess.PIPE
+    print_header(["work, at length 256", "microseconds", "by hand", "ratio"])
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=settings, text=True) as peer:
+        for name, (ours, theirs, truth) in works().items():
+            if truth is None:
+                assert np.allclose(ours(), theirs()), name
+            elif truth.size:
+                assert all(np.corrcoef(work().ravel(), truth.ravel())[0, 1] > 0.9 for work in (ours, theirs)), name
+            times = []
+            for _ in range(8):
+                print(name, file=peer.stdin, flush=True)
+                times.append((float(peer.stdout.readline()), best_seconds(ours)))
+            their_time, our_time = np.min(times, axis=0) * 1e6
+            print_row(
+                [name, *(f"{float(f'{x:.3g}'):,g}" for x in (our_time, their_time)), f"{their_time / our_time:.2f}x"]
+            )
 
     long, short = 2**28, 2**20
     assert abs(our_long_stanh(long) - python_stanh(short)) < 0.01
-    our_time, their_time = best_of_both(partial(our_long_stanh, long), partial(python_stanh, short), 2)
-    our_rate, their_rate = long / our_time, short / their_time
-    name = "Stanh on one stream of 2^28, against a Python loop"
-    print_row([name, f"{our_rate:.2g}", f"{their_rate:.2g}", f"{our_rate / their_rate:.0f}x"])
+    ours, theirs = (
+        long / best_seconds(partial(our_long_stanh, long)),
+        short / best_seconds(partial(python_stanh, short)),
+    )
+    print(f"\nStanh on one stream of 2^28: {ours:.2g} bits/s, {ours / theirs:.0f} times a Python loop.")
 
 
 def encodings() -> None:
-    print_header(["encoding", "one `encode`, microseconds", "own sources, bits/s", "shared, bits/s"])
+    print_header(["encoding", "one `encode`, microseconds", "of three states", "own sources, bits/s", "shared, bits/s"])
     for encoding in ("bernoulli", "non-bernoulli", "sobol", "lfsr"):
         encoder = sc.Encoder(LENGTH, encoding, seed=1, backend="cpu")
-        encoder.encode(0.5)
-        values = iter(LEFT.tolist())  # a new value each time, so that nothing is remembered
-        single = np.median([seconds_of(partial(encoder.encode, next(values))) for _ in range(1000)])
+        singles = [  # a new value each time, so that nothing is remembered
+            np.median([processor_seconds(partial(encoder.encode, value)) for value in values])
+            for values in (LEFT[:500].tolist(), rng.dirichlet([1, 1, 1], 500).tolist())
+        ]
         some = LEFT[:4096] if encoding == "sobol" else LEFT
-        own = min(seconds_of(partial(encoder.encode_each, some)) for _ in range(4))
-        shared = min(seconds_of(partial(encoder.encode_each, LEFT, shared=True)) for _ in range(10))
+        own = min(processor_seconds(partial(encoder.encode_each, some)) for _ in range(4))
+        shared = min(processor_seconds(partial(encoder.encode_each, LEFT, shared=True)) for _ in range(10))
         rates = (f"{LENGTH * count / seconds:.2g}" for count, seconds in ((len(some), own), (COUNT, shared)))
-        print_row([encoding, f"{1e6 * single:.0f}", *rates])
+        print_row([encoding, *(f"{1e6 * seconds:.0f}" for seconds in singles), *rates])
 
 
 def memory() -> None:
@@ -199,6 +290,5 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    arrays()
-    encodings()
-    memory()
+    for part in [serve_baselines] if "--baselines" in sys.argv else [arrays, encodings, memory]:
+        part()

@@ -30,6 +30,10 @@ class LimitError(StochasticError, RuntimeError):
     """The work is well defined, but would pass its limit of time or memory."""
 
 
+class MemoryLimitError(LimitError, MemoryError):
+    """The system gives this process no more memory."""
+
+
 class StochasticWarning(UserWarning):
     """The result stands, but there is something to know about it."""
 

@@ -4,16 +4,18 @@ A kernel must count and give the words of one stream. The methods for a batch of
 terms of those two. The `numpy` back end keeps these definitions, and the others replace them with one call.
 """
 
+import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
+from stochastic.errors import MemoryLimitError
 from stochastic.program.batch import Batch, Curves
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Program
 
@@ -106,6 +108,31 @@ class ClockedKernel(ABC):
         """
 
 
+class _OnHost(AbstractContextManager[None]):
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, MemoryError) and not isinstance(error, MemoryLimitError):
+            raise MemoryLimitError(
+                "the process has run out of memory; use a shorter length or fewer streams at a time, or raise the "
+                "limit that `ulimit -v` shows"
+            ) from None
+
+
+_ON_HOST = _OnHost()
+
+
+def _linux_bytes(file: str, label: str) -> int:
+    return 1024 * int(Path("/proc", file).read_text().split(label)[1].split()[0])
+
+
+def _room_within_limits() -> Iterator[float]:
+    """What `ulimit -v` and `ulimit -d` leave to this process."""
+    import resource  # Windows has none
+
+    for kind, label in ((resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")):
+        limit = resource.getrlimit(kind)[0]
+        yield math.inf if limit == resource.RLIM_INFINITY else max(0, limit - _linux_bytes("self/status", label))
+
+
 class Backend(ABC):
     """Hands out the kernels for each kind of work, and their sizes.
 
@@ -156,7 +183,7 @@ class Backend(ABC):
 
     def active(self) -> AbstractContextManager[None]:
         """The context in which to work on its arrays."""
-        return nullcontext()
+        return _ON_HOST
 
     def fitted(self, work: Callable[[], _Result]) -> _Result:
         """Does work that can be begun again, and that reads the sizes anew each time: a device may lower them."""
@@ -172,7 +199,7 @@ class Backend(ABC):
     def free_bytes(self) -> float:
         """How much memory its arrays can still take, as far as the system tells."""
         with suppress(OSError, IndexError):
-            return 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+            return min(_linux_bytes("meminfo", "MemAvailable:"), *_room_within_limits())
         with suppress(AttributeError, OSError, ValueError):
             return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         return 2.0**40

@@ -10,7 +10,7 @@ the block's start, of plane i + r, where plane m holds the top coefficients of x
 
 import math
 from enum import IntEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,39 @@ def multiply(a: Any, b: Any, width: int, aligned_taps: int) -> Any:
     for i in range(width):
         product = times_x(product, aligned_taps) ^ (a * (b >> (63 - i) & 1))
     return product
+
+
+@lru_cache(maxsize=256)
+def is_primitive(width: int, taps: int) -> bool:
+    """Whether a register of x^width + taps(x) takes every value but 0: the order of x is then the whole period."""
+    aligned_taps, one = taps << (64 - width), 1 << (64 - width)
+
+    def power(exponent: int) -> int:
+        found = one
+        for digit in bin(exponent)[2:]:
+            found = multiply(found, found, width, aligned_taps)
+            found = times_x(found, aligned_taps) if digit == "1" else found
+        return found
+
+    return power(period(width)) == one and all(power(period(width) // p) != one for p in period_primes(width))
+
+
+def period_primes(width: int) -> list[int]:
+    """The primes that divide the period. One that first divides 2^d - 1 is 1 modulo d, and that d divides the width."""
+    primes: list[int] = []
+    for d in (d for d in range(2, width + 1) if width % d == 0):
+        rest, candidate = period(d), 1
+        while True:
+            while (shared := math.gcd(rest, math.prod(primes))) > 1:
+                rest //= shared
+            if rest == 1:
+                break
+            if pow(3, rest, rest) == 3 % rest:  # no composite number that turns up passes; a test checks each width
+                candidate = rest
+            while candidate == 1 or rest % candidate:
+                candidate += d
+            primes.append(candidate)
+    return primes
 
 
 @cache

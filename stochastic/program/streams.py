@@ -76,6 +76,18 @@ class StepTable:
         return self.inputs * self.span
 
 
+class Tabled:
+    """A plane of many streams that are all rows of a short table, as those of one source are.
+
+    `starts` is uint16: the word of the table at which each stream's row begins. Its last axis has size 1.
+    """
+
+    def __init__(self, table: np.ndarray, starts: np.ndarray) -> None:
+        self.table, self.starts = table, starts
+        self.shape = (*starts.shape[:-1], table.shape[1])
+        self.size = table.size + starts.size // 4  # the words that it takes
+
+
 @dataclass(frozen=True, eq=False)
 class Gated:
     """A gate that is still to be worked out: a plan, and its planes by (source, level), which broadcast to `shape`."""
@@ -141,6 +153,10 @@ class StreamKernels(ABC):
     def thresholds(self, values: np.ndarray, offset: float, scale: float) -> np.ndarray:
         """(values + offset) * scale, in doubles, cut to int64. The values are flat, and on the host."""
         return (np.add(values, offset, dtype=float) * scale).astype(np.int64)
+
+    def tabled(self, numbers: Numbers, length: int, values: np.ndarray, offset: float, scale: float) -> Tabled | None:
+        """The streams of one source at these `thresholds`, if a table is the quicker form. `Gated` takes it."""
+        return None
 
     def ones(self, plane: Plane, dtype: type = np.int64) -> np.ndarray:
         """The ones along the last axis, in a new array of int64 or float."""

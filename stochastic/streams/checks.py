@@ -8,8 +8,10 @@ import numpy as np
 
 from stochastic.errors import InputError
 from stochastic.limits import MAX_STATES, SUM_TOLERANCE
-from stochastic.streams.storage import on_host
+from stochastic.streams.storage import host_array
 from stochastic.values.options import items_of, real_number
+
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 def number_array(name: str, values: Any) -> np.ndarray:
@@ -19,7 +21,7 @@ def number_array(name: str, values: Any) -> np.ndarray:
     if hasattr(values, "decode") and hasattr(values, "top"):
         raise InputError(f"{name} must be numbers, not a stream; decode it first")
     try:
-        array = np.asarray(on_host(values))
+        array = host_array(values)
         if array.dtype.kind in "OSU":
             array = array.astype(float)
     except (TypeError, ValueError):
@@ -38,6 +40,8 @@ def first_of(name: str, array: np.ndarray, is_bad: np.ndarray) -> str:
 
 def check_range(name: str, values: np.ndarray, bipolar: bool) -> np.ndarray:
     """The same values, if all are from 0 to 1, or from -1 to 1 if bipolar."""
+    if not bipolar and values.dtype == float and values.view(np.uint64).max(initial=0) <= _BITS_OF_ONE:
+        return values  # in one pass: as whole numbers, negative doubles and NaN are larger than 1
     lowest = -1 if bipolar else 0
     if not values.size or (values.min() >= lowest and values.max() <= 1):
         return values

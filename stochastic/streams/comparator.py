@@ -13,7 +13,7 @@ import numpy as np
 from stochastic.errors import LimitError
 from stochastic.program import lfsr, shuffle, sobol
 from stochastic.program.random import Use, host_table, host_words
-from stochastic.program.streams import ALWAYS, DIGITS, QUAD, Kind, Numbers, Plane, StreamKernels, tiles
+from stochastic.program.streams import ALWAYS, DIGITS, QUAD, Kind, Numbers, Plane, StreamKernels, Tabled, tiles
 from stochastic.streams.checks import shares_of
 from stochastic.streams.planes import cleared, words_for
 from stochastic.streams.sources import Sources, source_identity
@@ -24,6 +24,7 @@ Check = Callable[[], None]  # raises once the work is no longer wanted
 _GROUP = 4096  # elements that take their host words from one hash; part of the stream definition
 _MOST_CELLS = 2**55  # Philox's counter has no room for more sources times repeats
 _SEARCHED_WORDS = 2**17  # that the search for exact counts draws at a time; they stay in the second-level cache
+_SCALES = {False: (0.0, float(ALWAYS)), True: (1.0, ALWAYS / 2)}  # a threshold's offset and scale, by `bipolar`
 _NO_TABLE = np.zeros(1, np.uint64)
 
 
@@ -99,11 +100,17 @@ class Generators:
             below = (encoding.period - self.register_limits(shares, which)) << (64 - width) >> (64 - DIGITS)
             return np.where(shares == 1, ALWAYS, below.astype(np.int64))
         if not encoding.has_exact_counts:
-            return self._kernels.thresholds(values, *((1.0, ALWAYS / 2) if bipolar else (0.0, float(ALWAYS))))
+            return self._kernels.thresholds(values, *_SCALES[bool(bipolar)])
         counts = self.counts(shares_of(values, bipolar), which)
         if len(self._own) == 1 and len(counts) > length:
             return self.ranked(np.arange(length + 1))[counts]
         return self.ranked(counts, which)
+
+    def tabled(self, values: np.ndarray, bipolar: bool) -> Tabled | None:
+        """The streams of the only generator as rows of a table, where the back end has that."""
+        if self._settings.encoding.register_bits or self._settings.encoding.has_exact_counts:
+            return None
+        return self._kernels.tabled(self.numbers, self._settings.length, values, *_SCALES[bool(bipolar)])
 
     def counts(self, shares: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         """How many ones each stream is due: its mean, rounded up or down at random."""
@@ -178,7 +185,9 @@ class Generators:
         seed, identity = self._settings.seed, source_identity(self._first)
         if self._settings.encoding.has_dimensions:
             used, which = _distinct(own)
-            return host_table([seed], [source_identity(self._first + i) for i in used], use, each)[0, which]
+            return host_table([seed], [source_identity(self._first + i) for i in used], use, each)[0].take(
+                which, axis=0
+            )
         groups, places = np.divmod(own, _GROUP)
         used, which = _distinct(groups)
         words = np.array([host_words(seed, identity, use, each * (int(places.max()) + 1), group) for group in used])

@@ -1,21 +1,23 @@
 """A gate's output that is stored only once something needs its bits.
 
 The products of a layer, or of every pair, are far more than their factors, and are mostly just counted. Counting them
-as they are worked out spares writing them to memory and reading them back.
+as they are worked out spares writing them to memory and reading them back. A shared source's many streams wait
+in the same way, as a gate that passes on rows of a table.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from stochastic.program.plan import evaluate
-from stochastic.program.streams import Gated, Plane
+from stochastic.program.plan import evaluate, planes_plan
+from stochastic.program.streams import Gated, Plane, Tabled
 from stochastic.streams.planes import cleared
 from stochastic.streams.storage import Storage
 
 _MOST_KEPT = 1.25  # times the output's size: waiting keeps the inputs in memory
+_PASS_ON = planes_plan(1)
 
 
 def gate_planes(storage: Storage, gated: Gated, length: int) -> Sequence[Plane]:
@@ -24,6 +26,16 @@ def gate_planes(storage: Storage, gated: Gated, length: int) -> Sequence[Plane]:
     if gated.plan.outputs == 1 and kept <= _MOST_KEPT * math.prod(gated.shape) and storage.kernels.defers(gated):
         return Deferred(storage, gated, length)
     return _stored(storage, gated, length)
+
+
+def tabled_planes(storage: Storage, tabled: Tabled, length: int) -> Sequence[Plane]:
+    return Deferred(storage, Gated(_PASS_ON, {(0, 0): tabled}, tabled.shape), length)
+
+
+def operands(planes: Sequence[Plane]) -> Iterable[Plane | Tabled]:
+    """The planes for a `Gated`, which can read a table as it is."""
+    gated = planes.gated if isinstance(planes, Deferred) else None
+    return gated.planes.values() if gated and gated.plan is _PASS_ON else planes
 
 
 def _stored(storage: Storage, gated: Gated, length: int) -> tuple[Plane, ...]:
@@ -38,7 +50,7 @@ class Deferred(Sequence[Plane]):
 
     def __init__(self, storage: Storage, gated: Gated, length: int) -> None:
         self.shape = gated.shape
-        self._home, self._length = storage, length
+        self._storage, self._length = storage, length
         self._content: Gated | tuple[Plane, ...] = gated
 
     @property
@@ -52,8 +64,8 @@ class Deferred(Sequence[Plane]):
     def __getitem__(self, index: Any) -> Any:
         content = self._content
         if isinstance(content, Gated):
-            self._home.check_memory(math.prod(self.shape[:-1]), self._length, 1)
-            content = self._content = _stored(self._home, content, self._length)
+            self._storage.check_memory(math.prod(self.shape[:-1]), self._length, 1)
+            content = self._content = _stored(self._storage, content, self._length)
         return content[index]
 
 

@@ -18,11 +18,13 @@ from stochastic.program.streams import Plane, StreamKernels
 from stochastic.streams import single
 from stochastic.streams.checks import shares_of
 from stochastic.streams.comparator import Check, Filler, Generators, carry_on, generators_for
+from stochastic.streams.deferred import tabled_planes
 from stochastic.streams.planes import cleared, powers_of_two, words_for
 from stochastic.streams.sources import Sources
 from stochastic.streams.storage import Storage, storage_on
 
 _ROWS_AT_ONCE = 2**17  # so that thresholds and records take little memory beside the streams
+_FIRST = np.zeros(1, np.int64)
 
 
 class Draw(ABC):
@@ -122,14 +124,16 @@ class Compared(RandomDraw):
 
     def whole(self, storage: Storage) -> Sequence[Plane]:
         with storage.backend.active():
-            return tuple(self._plane(storage.kernels, values.reshape(-1)) for values in self.levels)
+            shared = Generators(self.sources, storage.kernels, _FIRST) if self.sources.is_shared else None
+            if shared and self.planes == 1 and (tabled := shared.tabled(self.levels[0], self.bipolar)):
+                return tabled_planes(storage, tabled, self.length)
+            return tuple(self._plane(storage.kernels, values.reshape(-1), shared) for values in self.levels)
 
-    def _plane(self, kernels: StreamKernels, values: np.ndarray) -> Plane:
+    def _plane(self, kernels: StreamKernels, values: np.ndarray, shared: Generators | None) -> Plane:
         out = kernels.empty((len(values), words_for(self.length)))
         for start in range(0, len(values), _ROWS_AT_ONCE):
             stop = min(len(values), start + _ROWS_AT_ONCE)
-            own = self.sources.of(np.arange(start, start + 1 if self.sources.is_shared else stop))
-            generators = Generators(self.sources, kernels, own)
+            generators = shared or Generators(self.sources, kernels, self.sources.of(np.arange(start, stop)))
             generators.filler(generators.thresholds(values[start:stop], self.bipolar)[None])(0, out[start:stop])
         return cleared(out, self.length).reshape(*self.shape, out.shape[1])
 

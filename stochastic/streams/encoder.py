@@ -19,7 +19,7 @@ from stochastic.streams.data import SourceRecord, StreamData, check_alike
 from stochastic.streams.draws import Compared, Draw, Single, Uniform, shares_above
 from stochastic.streams.fixed import Counter, Register
 from stochastic.streams.gates import stack
-from stochastic.streams.independence import SourceSet, joined, met, set_of, source_set
+from stochastic.streams.independence import PATTERNED, SourceSet, joined, met, set_of, source_set
 from stochastic.streams.numbers import checked_counter, checked_register
 from stochastic.streams.sources import Settings, Sources
 from stochastic.streams.storage import choose_storage
@@ -169,7 +169,7 @@ class Encoder:
             >>> Encoder(7).lfsr((3, 2)).to_numpy().tolist()
             [1, 2, 5, 3, 7, 6, 4]
         """
-        return self._fixed(Register(self.length, *checked_register(taps, state, form, DIGITS)))
+        return self._fixed(Register(self.length, *checked_register(taps, state, form, DIGITS)), PATTERNED)
 
     def counter(self, bits: int, hold: int = 1, *, start: int = 0) -> Stream:
         """The values of `stochastic.counter` as a stream of whole numbers.
@@ -183,7 +183,7 @@ class Encoder:
             >>> Encoder(10).counter(2, hold=2).to_numpy().tolist()
             [0, 0, 1, 1, 2, 2, 3, 3, 0, 0]
         """
-        return self._fixed(Counter(self.length, *checked_counter(bits, hold, start)))
+        return self._fixed(Counter(self.length, *checked_counter(bits, hold, start)), {})
 
     def regenerate(self, stream: Stream) -> Stream:
         """Decodes a stream and encodes it again, which removes its correlation with others.
@@ -227,9 +227,9 @@ class Encoder:
     def _drawn(self, draw: Draw, depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
         return StreamData(self.length, self._storage, self._planes(draw), draw.top, draw.weights, depends_on, source)
 
-    def _fixed(self, draw: Draw) -> Stream:
+    def _fixed(self, draw: Draw, depends_on: SourceSet) -> Stream:
         self._storage.check_memory(math.prod(draw.shape), self.length, draw.planes)
-        return Stream(self._drawn(draw, {}))
+        return Stream(self._drawn(draw, depends_on))
 
     def _new_sources(self, shape: tuple[int, ...] = ()) -> Sources:
         """Those of one call. Only Sobol elements take a number each: their dimension."""

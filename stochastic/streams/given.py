@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.errors import InputError
+from stochastic.errors import InputError, warn
 from stochastic.limits import MAX_STATES
 from stochastic.program.streams import Plane
 from stochastic.streams.checks import common_shape, first_of, number_array
 from stochastic.streams.data import StreamData
+from stochastic.streams.independence import pattern_of
 from stochastic.streams.planes import packed_by_tiles, words_for
-from stochastic.streams.storage import Storage, is_on_device, on_host
+from stochastic.streams.storage import Storage, host_array, is_on_device, on_host
 from stochastic.values.options import whole_number
 
 _BITS = f"bits must be one or more whole numbers from 0 to {MAX_STATES - 1}, in rows of equal length"
@@ -31,6 +32,8 @@ def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
         highest = _highest_state(states)
         top = max(1, highest) if top is None else whole_number("top", top, max(1, highest), MAX_STATES - 1)
         storage.check_memory(math.prod(shape), length, top)
+        if top == 1 and states.dtype.kind != "f" and not stays_on_device:
+            return StreamData(length, storage, (storage.own(_packed_bits(states)),), 1)
         flat = states.reshape(-1, length)
 
         def above(level: int) -> Plane:
@@ -39,15 +42,27 @@ def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
         return StreamData(length, storage, tuple(storage.own(above(level)) for level in range(top)), top)
 
 
+def _packed_bits(bits: np.ndarray) -> np.ndarray:
+    """Zeros and ones of any whole type, with no copy of their size."""
+    *shape, length = bits.shape
+    if length % 64 == 0 and bits.flags.c_contiguous:  # as one long row, which is far quicker than many short ones
+        return np.packbits(bits, bitorder="little").view(np.uint64).reshape(*shape, -1)
+    plane = np.zeros((*shape, 8 * words_for(length)), np.uint8)
+    plane[..., : -(-length // 8)] = np.packbits(bits, axis=-1, bitorder="little")
+    return plane.view(np.uint64)
+
+
 def _host_states(bits: Any) -> np.ndarray:
     try:
-        return np.asarray([int(c) for c in "".join(bits.split())] if isinstance(bits, str) else on_host(bits))
-    except ValueError:
+        return host_array([int(c) for c in "".join(bits.split())] if isinstance(bits, str) else bits)
+    except (TypeError, ValueError):
         raise InputError(_BITS) from None
 
 
 def _highest_state(states: Any) -> int:
-    lowest, highest = float(states.min()), float(states.max())
+    if states.dtype.kind == "b":
+        return 1
+    lowest, highest = 0 if states.dtype.kind == "u" else float(states.min()), float(states.max())
     in_range = lowest >= 0 and highest < MAX_STATES
     if in_range and (states.dtype.kind != "f" or not bool((states % 1).max())):
         return int(highest)
@@ -67,6 +82,7 @@ def pack_comparisons(numbers: Any, below: Any, storage: Storage) -> StreamData:
     for name, array in (("numbers", numbers), ("below", limits)):
         if array.dtype.kind == "f" and np.isnan(array).any():
             raise InputError(f"{first_of(name, array, np.isnan(array))}, which can't be compared; replace it")
+    _check_scale(numbers, limits)
     sources = numbers.reshape(-1, length)
     limits = np.broadcast_to(limits, shape).reshape(-1)
     with storage.backend.active():
@@ -79,7 +95,25 @@ def pack_comparisons(numbers: Any, below: Any, storage: Storage) -> StreamData:
         else:
             which = np.broadcast_to(np.arange(len(sources)).reshape(numbers.shape[:-1]), shape).reshape(-1)
             plane = _compared(sources, which, limits, storage)
-        return StreamData(length, storage, (plane.reshape(*shape, words_for(length)),), 1)
+        return StreamData(length, storage, (plane.reshape(*shape, words_for(length)),), 1, None, pattern_of(sources))
+
+
+def _check_scale(numbers: np.ndarray, limits: np.ndarray) -> None:
+    """Warns of probabilities beside a register's values, and of the reverse."""
+    if not limits.size or not numbers.size:
+        return
+    if limits.dtype.kind == "f" and limits.min() >= 0 and limits.max() <= 1 and (limits % 1).any():
+        if (top := numbers.max()) > 1 and (numbers.dtype.kind != "f" or np.array_equal(numbers, np.floor(numbers))):
+            scale = 1 << int(min(top, 2**63)).bit_length()
+            warn(
+                f"the numbers are whole and run to {top}, so a value below 1 gives ones only where they are 0 or less. "
+                f"`below` is on their scale: multiply a probability by {scale}, so that half is below={scale // 2}"
+            )
+    elif numbers.dtype.kind == "f" and limits.max() >= 2 and numbers.max() < 1:
+        warn(
+            f"the numbers are all below 1, so below={limits.max()} gives all ones. `below` is on their scale: "
+            "give a probability"
+        )
 
 
 def _exact_array(name: str, values: Any) -> np.ndarray:

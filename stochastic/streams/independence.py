@@ -16,6 +16,7 @@ import numpy as np
 
 from stochastic.errors import warn
 from stochastic.program import lfsr, sobol
+from stochastic.program.encodings import BERNOULLI, Encoding
 from stochastic.streams.sources import Settings, Sources, source_identity
 
 SourceSet = Mapping[Settings, int]  # bit n of an encoder's int stands for its source n
@@ -24,6 +25,11 @@ Source = tuple[Settings, int]
 _TRACKED_SOURCES = 2**15  # of an encoder: all Sobol dimensions, and enough to notice a repeated seed
 _MOST_DIGITS = 8  # for a + b; the search doubles with each, and errors beyond are under 0.4%
 _WIDEST_REGISTER = 20  # in wider ones, under one pair in a thousand is tied
+_TESTED_NUMBERS, _TESTED_LAGS = 1024, 8  # of a user's own, for a pattern
+_PATTERN_ERRORS = 5  # random numbers' correlation passes so many standard errors at some lag once in 200,000 tries
+
+# Stands for the user's own numbers, where they have a pattern in time. No encoder has its mark or its seed.
+PATTERNED: SourceSet = {Settings(mark=-1, length=1, encoding=BERNOULLI, seed=-1): 1}
 
 
 def source_set(settings: Settings, first: int, count: int = 1) -> SourceSet:
@@ -59,13 +65,49 @@ def met(source_sets: Sequence[SourceSet], meetings: Iterable[Iterable[Iterable[S
     together = joined(source_sets)
     problem = _same_seed(together) if len(together) > 1 else None
     if problem is None and any(map(_is_linear, together)):
-        if meetings is None:
-            meetings = [map(_sources, source_sets)] if len(source_sets) > 1 else []
-        problem = next(filter(None, map(_tied_digits, meetings)), None)
+        if meetings is not None:
+            problem = next(filter(None, map(_tied_digits, meetings)), None)
+        elif len(source_sets) > 1 and not _known_apart(together, source_sets):
+            problem = _tied_digits(map(_sources, source_sets))
     if problem is None:
         return together
     warn(problem)
     return {}
+
+
+def _known_apart(together: SourceSet, source_sets: Sequence[SourceSet]) -> bool:
+    """Whether these are Sobol sources of one encoder, with no tie. A study asks that of many encoders in a row."""
+    (settings, _), *others = together.items()
+    is_sobol = not others and settings.encoding.has_dimensions
+    return is_sobol and _sobol_apart(settings.length, settings.encoding, *[sum(own.values()) for own in source_sets])
+
+
+@lru_cache(maxsize=256)
+def _sobol_apart(length: int, encoding: Encoding, *inputs: int) -> bool:
+    settings = Settings(0, length, encoding, 0)
+    return _tied_digits(_sources({settings: sources}) for sources in inputs) is None
+
+
+def check_unpatterned(depends_on: SourceSet, element: str) -> None:
+    """Warns if a stream goes into an element with a memory, such as "a delay", and has a pattern in time."""
+    if any(settings.encoding.has_dimensions for settings in depends_on):
+        cause, remedy = "a sobol stream has", "use the bernoulli, non-bernoulli or lfsr encoding"
+    elif PATTERNED.keys() & depends_on.keys():
+        cause, remedy = "this stream's numbers have", "unless that is the design under study, use an Encoder's sources"
+    else:
+        return
+    warn(f"{cause} a pattern in time, so {element} can give a result far from that of independent positions; {remedy}")
+
+
+def pattern_of(numbers: np.ndarray) -> SourceSet:
+    """PATTERNED, if the first row of a user's numbers is plainly correlated with itself a few positions later."""
+    first = numbers[:1, :_TESTED_NUMBERS].ravel()
+    if len(first) <= _TESTED_LAGS:
+        return {}
+    ranks = np.searchsorted(np.sort(first), first).astype(float)
+    ranks -= ranks.mean()
+    sums = np.correlate(ranks, ranks[:-_TESTED_LAGS])
+    return PATTERNED if abs(sums[1:]).max() * len(ranks) ** 0.5 > _PATTERN_ERRORS * (ranks @ ranks) else {}
 
 
 def _sources(depends_on: SourceSet) -> Iterator[Source]:
@@ -102,7 +144,9 @@ def _tied_digits(inputs: Iterable[Iterable[Source]]) -> str | None:
         for source in sources:
             if not _is_linear(source[0]):
                 continue
-            limit, sums = _digit_sums(*source)
+            settings, number = source
+            width = settings.encoding.register_bits or 0
+            limit, sums = _digit_sums(settings.length, width, settings.seed if width else 0, number)
             for key, depth in sums:
                 for other_depth, other in seen.get(key, ()):
                     if other != source and depth + other_depth <= limit:
@@ -123,25 +167,25 @@ def _remember(holders: list[tuple[int, Source]], depth: int, source: Source) -> 
 
 
 @lru_cache(maxsize=1024)
-def _digit_sums(settings: Settings, source: int) -> tuple[int, list[tuple[tuple[int, int], int]]]:
+def _digit_sums(length: int, width: int, seed: int, source: int) -> tuple[int, list[tuple[tuple[int, int], int]]]:
     """The largest a + b that is worth a warning, and each sum of the source's first digits with its depth.
 
+    The width and the seed are 0 for a Sobol source, whose ties no seed changes.
     A tie is worth a warning if its error is at least 2 / sqrt(length): four standard deviations of a Bernoulli stream.
     """
     # A bit of the position counts if it is 1 for at least a third of the stream.
-    bits = max(1, (2 * settings.length // 3).bit_length())
+    bits = max(1, (2 * length // 3).bit_length())
     limit = min(max(2, bits // 2 - 1), _MOST_DIGITS)
-    if settings.encoding.has_dimensions:
-        space, digits = 0, sobol.generator_rows(source, bits).tolist()
+    if not width:
+        digits = sobol.generator_rows(source, bits).tolist()
     else:
-        space = width = settings.encoding.lfsr_width
-        digits = [int(np.ravel(lfsr.starts([settings.seed], [source_identity(source)], width)[0])[0])]
+        digits = [int(np.ravel(lfsr.starts([seed], [source_identity(source)], width)[0])[0])]
         while len(digits) < width:
             digits.append(lfsr.times_x(digits[-1], lfsr.taps(width) << (64 - width)))
     sums = [0]
     for digit in digits[: limit - 1]:
         sums += [total ^ digit for total in sums]
-    return limit, [((space, total), index.bit_length()) for index, total in enumerate(sums) if index]
+    return limit, [((width, total), index.bit_length()) for index, total in enumerate(sums) if index]
 
 
 def _message(one: Source, other: Source, digits: int) -> str:

@@ -1,17 +1,16 @@
 """Measures of streams: correlation, and how early a value shows. Both work on each element of an array."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from stochastic.streams.checks import check_range, common_shape, number_array
 from stochastic.streams.data import StreamData, check_alike, through_gate
-from stochastic.streams.planes import cleared, words_for
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import items_of, whole_number
 
 _EXACT_IN_DOUBLES = 2**26  # up to this length, a product of two counts is
+_SHORT_ROW = 16  # words; NumPy is slow to add along shorter rows, and a product of matrices is not
 
 
 def scc(a: Stream, b: Stream) -> Any:
@@ -66,15 +65,28 @@ def progressive_precision(
     """
     (data,) = data_of([stream])
     plane, n = data.only_plane, data.length
-    truth = np.asarray(stream.decode(bipolar=bipolar)) if value is None else number_array("value", value)
-    check_range("value", truth, bipolar=True)
-    common_shape([data.shape, truth.shape], "streams and values")
     if lengths is None:
-        lengths = sorted({n, *(1 << i for i in range(n.bit_length()))})
-    ends = [whole_number("a prefix's length", end, 1, n) for end in items_of(lengths)]
-    data.storage.check_memory(math.prod(data.shape), n, 1)
-    shares = np.empty((*data.shape, len(ends)))
-    with data.storage.backend.active():
-        for i, end in enumerate(ends):
-            shares[..., i] = data.ones(cleared(plane[..., : words_for(end)].copy(), end)) / end
-    return np.array(ends), (2 * shares - 1 if bipolar else shares) - truth[..., None]
+        ends = np.array([*(1 << i for i in range((n - 1).bit_length())), n])
+    else:
+        ends = np.array([whole_number("a prefix's length", end, 1, n) for end in items_of(lengths)], np.int64)
+    if value is not None:
+        value = check_range("value", number_array("value", value), bipolar=True)
+        common_shape([data.shape, value.shape], "streams and values")
+    data.storage.check_memory(data.size, n // 8, 1, more_words=3 * len(ends))
+    backend, lasts = data.storage.backend, (ends - 1) >> 6
+    with backend.active():
+        # A prefix has the ones of all words up to its last, less those of that word that lie past its end.
+        past = backend.to_host(plane.take(data.storage.own(lasts), axis=-1)) >> ((ends - 1) & 63).astype(np.uint64)
+        counts = backend.to_host(backend.arrays.bitwise_count(plane))
+        shares = (_sums_up_to(counts, lasts) - np.bitwise_count(past >> 1)) / ends
+    truth = np.asarray(stream.decode(bipolar=bipolar)) if value is None else value
+    return ends, (2 * shares - 1 if bipolar else shares) - truth[..., None]
+
+
+def _sums_up_to(counts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
+    """The cumulative sums along the last axis at these places."""
+    if counts.shape[-1] <= _SHORT_ROW:
+        return counts @ (np.arange(counts.shape[-1])[:, None] <= lasts).astype(float)
+    starts = np.array(sorted({0, *(lasts + 1).tolist()} - {counts.shape[-1]}))
+    sums = np.add.reduceat(counts, starts, axis=-1, dtype=np.int64).cumsum(axis=-1)
+    return sums[..., np.searchsorted(starts, lasts, side="right") - 1]

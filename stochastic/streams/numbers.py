@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochastic.engine.backends import REFERENCE, open_backend
-from stochastic.errors import InputError, LimitError
+from stochastic.errors import InputError, MemoryLimitError, warn
+from stochastic.program.lfsr import is_primitive
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.program.sobol import MAX_DIMENSIONS, generator_rows
 from stochastic.program.streams import DIGITS
+from stochastic.streams.storage import ALWAYS_FITS
 from stochastic.values.options import items_of, one_of, whole_number
+
+_LONG, _FEW_TAPS = 2**13, 8  # from so many values on, and with so few taps, the recurrence is quicker than tables
 
 
 class ShiftRegister(NamedTuple):
@@ -32,10 +36,15 @@ class ShiftRegister(NamedTuple):
         """The values from `first` on, along a new last axis. They are `every` clocks apart, a power of two."""
         values = np.empty((*first.shape, count), np.uint64)
         values[..., 0] = first
-        for known in (1 << power for power in range((count - 1).bit_length())):
-            values[..., known : 2 * known] = mapped(
-                _jump(self, known * every), values[..., : min(known, count - known)]
-            )
+        taps, known = [tap for tap in range(1, self.width + 1) if self.mask >> (tap - 1) & 1], 1
+        while known < count:
+            if known < _LONG or len(taps) > _FEW_TAPS:
+                made = mapped(_jump(self, known * every), values[..., : min(known, count - known)])
+            else:  # a value is the XOR of those `tap` before it, and so, over GF(2), of those 2^k times as far before
+                step = min(_LONG, 1 << (known // self.width).bit_length() - 1)
+                made = reduce(xor, (values[..., known - tap * step :][..., : min(step, count - known)] for tap in taps))
+            values[..., known : known + made.shape[-1]] = made
+            known += made.shape[-1]
         return values
 
 
@@ -71,10 +80,16 @@ def checked_register(taps: Sequence[int], state: Any, form: str, most_bits: int)
     if not bits or len(set(bits)) < len(bits):
         raise InputError(f"taps must list each tapped bit once, as in (8, 6, 5, 4), not {taps}")
     width, mask = max(bits), sum(1 << (tap - 1) for tap in bits)
-    if np.any(np.array(state, object) == 0):
+    if (np.array(state, object) == 0).any():
         raise InputError(f"a register whose state is all zeros stays 0 for ever; start it at 1 to {2**width - 1}")
     first = _wholes(f"the state of a {width}-bit register", state, 1, 2**width - 1)
-    return ShiftRegister(width, mask, one_of("form", form, ("fibonacci", "galois"))), first
+    register = ShiftRegister(width, mask, one_of("form", form, ("fibonacci", "galois")))
+    if not is_primitive(width, (mask << 1 | 1) % 2**width):
+        warn(
+            f"a register with the taps {tuple(bits)} is not maximal: it repeats before it has taken all "
+            f"{2**width - 1:,} values, so its streams are biased. Use maximal taps, such as (8, 6, 5, 4)"
+        )
+    return register, first
 
 
 def checked_counter(bits: int, hold: int, start: int) -> tuple[int, int, int]:
@@ -187,9 +202,9 @@ def _wholes(name: str, values: Any, low: int, high: int) -> np.ndarray:
 def _checked_length(length: Any, rows: int) -> int:
     """The length, if the numbers and the arrays that make them fit in memory."""
     length = whole_number("length", length, 1, MAX_LENGTH)
-    needed, free = 3 * 8 * rows * length, open_backend(REFERENCE).free_bytes()
-    if needed > free:
-        raise LimitError(
+    needed = 3 * 8 * rows * length
+    if needed > ALWAYS_FITS and needed > (free := open_backend(REFERENCE).free_bytes()):
+        raise MemoryLimitError(
             f"{rows * length:,} numbers need {needed / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB of memory is free; "
             "give a shorter length"
         )

@@ -9,14 +9,14 @@ import numpy as np
 
 from stochastic.engine.backends import AUTO, BACKENDS, CPU, GPU, first_usable, may_be_gpu, open_backend
 from stochastic.engine.guard import trusted
-from stochastic.errors import LimitError
+from stochastic.errors import LimitError, MemoryLimitError
 from stochastic.limits import MAX_STREAM_ELEMENTS
 from stochastic.program import lfsr, shuffle
 from stochastic.program.backend import Backend
 from stochastic.program.streams import ALWAYS, DIGITS, Kind, Numbers, Plane, StreamKernels
 from stochastic.values.options import one_of
 
-_ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a small stream
+ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a small stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Storage:
     def check_memory(self, elements: int, length: int, bits: int, more_words: int = 0) -> None:
         """Refuses to make `bits` planes of so many streams, with `more_words` beside each, if they can't fit."""
         needed = elements * (-(-length // 64) + more_words) * 8 * bits
-        if needed <= _ALWAYS_FITS:
+        if needed <= ALWAYS_FITS:
             return
         if elements > MAX_STREAM_ELEMENTS:
             raise LimitError(
@@ -62,10 +62,10 @@ class Storage:
             return
         sizes = f"need {needed / 2**30:,.1f} GiB here, and {free / 2**30:,.1f} GiB of memory is free"
         if elements > 1:
-            raise LimitError(
+            raise MemoryLimitError(
                 f"{elements:,} streams of length {length:,} {sizes}; use a shorter length, or a part of them at a time"
             )
-        raise LimitError(
+        raise MemoryLimitError(
             f"streams of length {length:,} {sizes}; use a shorter length, or describe the system as a model: "
             "`run` stores no stream"
         )
@@ -100,6 +100,16 @@ def on_host(array: Any) -> Any:
     gpu = open_backend(GPU)
     with gpu.active():
         return gpu.to_host(gpu.arrays.asarray(array))
+
+
+def host_array(values: Any) -> np.ndarray:
+    """`np.asarray`, which also takes a device array, or lists of them."""
+    try:
+        return np.asarray(on_host(values))
+    except TypeError:  # CuPy refuses to be read by NumPy
+        if not isinstance(values, list | tuple):
+            raise
+        return np.asarray([host_array(item) for item in values])
 
 
 def trial(backend: Backend) -> np.ndarray:

@@ -16,6 +16,8 @@ _DIGIT_SEPARATOR = re.compile(r"(?<=\d)_(?=\d)")
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
     """An int from an int, a whole float, or text such as 1000003, 1e9 or 2^30."""
+    if type(value) is int and low <= value <= high:  # the usual case, without the general reader's cost
+        return value
     try:
         number = numbers.decimal(_plain(value))
     except InputError:
@@ -53,7 +55,7 @@ def _plain(value: Any) -> object:
 
 
 def one_of(name: str, value: object, choices: Sequence[str]) -> str:
-    choice = choice_named(str(value), choices)
+    choice = value if type(value) is str and value in choices else choice_named(str(value), choices)
     if choice is None:
         raise InputError(
             f"unknown {name} '{value}'{did_you_mean(str(value).lower(), choices)}; use {', '.join(choices)}"

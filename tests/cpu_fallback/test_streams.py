@@ -50,3 +50,18 @@ def test_memory_is_recycled_only_after_its_last_view_is_gone():
     assert not np.shares_memory(view, other)
     del view
     assert recycled((33, 1001), float).ctypes.data == address
+
+
+@pytest.mark.parametrize(("encoding", "length"), [("bernoulli", 1), ("bernoulli", 256), ("sobol", 200), ("sobol", 700)])
+def test_a_shared_source_s_table_has_the_reference_s_bits(width, encoding, length):
+    values = np.random.default_rng(1).random((31, 1001))
+    values[0, :257] = np.arange(257) / 256
+
+    def work(backend):
+        enc = sc.Encoder(length, encoding, seed=1, backend=backend)
+        x, y = enc.encode_each(values, shared=True), enc.encode_each(1 - 2 * values.T, shared=True, bipolar=True).T
+        assert backend == "numpy" or x._data.planes.gated
+        products = sc.multiply(x, y, bipolar=True)
+        return x.decode(), x.sum(0).mean(), products.decode(), products.sum(-1).mean(), products.words, x.words
+
+    assert all(map(np.array_equal, work("cpu"), work("numpy")))

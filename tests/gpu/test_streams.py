@@ -123,3 +123,12 @@ def test_cupy_s_errors_come_out_as_ours(standin, monkeypatch):
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_windows_and_repeats_on_the_device_have_the_cpu_s_bits(standin, encoding):
     check_windows("gpu", encoding, 66_000 if encoding == "bernoulli" else 1100)
+
+
+@pytest.mark.parametrize("backend", ["gpu", "cpu"])
+def test_lists_of_device_arrays_are_taken(standin, backend):
+    rows = [sys.modules["cupy"].asarray(row) for row in VALUES]
+    made = [sc.Encoder(70, seed=1, backend=backend).encode_each(x) for x in ([[VALUES[0], *rows[1:]]], VALUES[None])]
+    assert np.array_equal(*made)
+    assert np.array_equal(sc.Stream.from_bits([row > 0 for row in rows], backend=backend), VALUES > 0)
+    assert np.array_equal(sc.Stream.from_numbers(tuple(rows), 0.5, backend=backend), VALUES < 0.5)

@@ -37,6 +37,7 @@ def test_the_registers_and_the_comparator_are_verilog_s(tmp_path):
     assert np.array_equal(sc.Stream.from_numbers(fibonacci, below=77).to_numpy(), bits)
 
 
+@pytest.mark.filterwarnings("ignore:a register with the taps")
 @given(st.sets(st.integers(1, 64), min_size=1, max_size=5), st.integers(0, 2**64), st.integers(1, 200))
 def test_any_register_follows_its_recurrence(taps, seed, length):
     period = 2 ** max(taps) - 1
@@ -84,3 +85,12 @@ def test_mistakes_with_numbers_get_clear_errors():
     for message, mistake in mistakes.items():
         with pytest.raises(sc.StochasticError, match=message):
             mistake()
+
+
+@pytest.mark.parametrize("form", ["fibonacci", "galois"])
+def test_a_long_run_of_a_register_goes_on_as_short_ones_do(form):
+    taps = (32, 22, 2, 1)
+    values = sc.lfsr(taps, [1, 99], 600_000, form=form)
+    firsts = values[:, :-1000:999]
+    assert np.array_equal(sc.lfsr(taps, firsts, 1000, form=form)[..., 1:].reshape(2, -1), values[:, 1 : 1 + 999 * 600])
+    assert np.array_equal(sc.Encoder(600_000).lfsr(taps, 99, form=form), values[1])

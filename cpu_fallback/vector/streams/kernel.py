@@ -6,14 +6,15 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from stochastic.program.plan import Plan, planes_plan
-from stochastic.program.streams import QUAD, Gated, Numbers, StepTable, StreamKernels
+from stochastic.program.streams import DIGITS, QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
 
 from ..backend import VectorBackend
 from ..jit import WorkArea, aligned, compiled, recycled
-from . import comparator, machine, planes, sliced
+from . import comparator, machine, planes, ranks, sliced
 
 _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way
 _ROWS_FOR_CODE = 2**12  # below this, NumPy takes microseconds, and a compile would never pay
+_PAIRS_PER_ROW = 16  # ranking a source's numbers compares all pairs, and so many take as long as one stream does
 _SHORT_ROW = 16  # words; NumPy works on longer rows at the speed of memory
 _MOST_GATE_PLANES, _MOST_GATE_STEPS = 32, 100
 _MOST_COUNTED_STEPS = 8  # the counter has 16 copies of a plan, and works it out again for each count
@@ -77,6 +78,21 @@ class VectorKernels(StreamKernels):
         code(out, np.ascontiguousarray(values, float), len(values))
         return out
 
+    def tabled(self, numbers: Numbers, length: int, values: np.ndarray, offset: float, scale: float) -> Tabled | None:
+        if length > ranks.MOST_LENGTH or values.size < max(_ROWS_FOR_CODE, length**2 // _PAIRS_PER_ROW):
+            return None
+        words, spare = (
+            -(-length // 64),
+            ranks.SPARE_BUCKET_BITS * (numbers.kind != Kind.SOBOL),
+        )  # those are spread evenly
+        digits, table = np.empty((DIGITS, 1, words), np.uint64), aligned((length + 1) * words).reshape(-1, words)
+        self.digits(numbers, digits)
+        starts = recycled((values.size + 3,), np.uint16)  # the kernels read a whole word for each
+        settings = (self._lanes, words, (64 * words - 1).bit_length() + spare, offset, scale)
+        code, work = compiled(self._bits, ranks.ranks, ranks.ARGUMENTS, *settings), _work.address(ranks.WORK_WORDS)
+        code(starts, table, np.ascontiguousarray(values, float), values.size, digits, length, work)
+        return Tabled(table, starts[: values.size].reshape(*values.shape, 1))
+
     def ones(self, plane: np.ndarray | Gated, dtype: type = np.int64) -> np.ndarray:
         *shape, words = plane.shape
         if not isinstance(plane, Gated):
@@ -103,7 +119,8 @@ class VectorKernels(StreamKernels):
 
     def gate(self, gated: Gated) -> list[np.ndarray]:
         if gated.shape[-1] > _SHORT_ROW or not _is_worth_code(gated):
-            return super().gate(gated)
+            given = {name: _whole(plane) for name, plane in gated.planes.items()}
+            return super().gate(Gated(gated.plan, given, gated.shape))
         out = recycled((gated.plan.outputs, *gated.shape))
         self._run(planes.gate, gated, _last_long_axis(gated), out, gated.shape[-1])
         return list(out)
@@ -111,12 +128,14 @@ class VectorKernels(StreamKernels):
     def _run(self, body: Callable[..., None], gated: Gated, inner: int, out: np.ndarray, *settings: Hashable) -> None:
         """Calls a kernel of planes.py, which says what its layout is."""
         *shape, words = gated.shape
-        given = gated.planes.values()
+        names = tuple((name, isinstance(plane, Tabled)) for name, plane in gated.planes.items())
+        given = list(map(_rows, gated.planes.values()))
         outer = [axis for axis in reversed(range(len(shape))) if axis != inner and shape[axis] > 1]
-        layout = [0, *(plane.ctypes.data for plane in given)]
+        layout = [0, *(plane.ctypes.data for plane in given), 0]
+        layout += [plane.table.ctypes.data if isinstance(plane, Tabled) else 0 for plane in gated.planes.values()]
         for axis in (inner, *outer):
             layout += [shape[axis], *(_stride(plane, axis - len(gated.shape)) for plane in given)]
-        code = compiled(self._bits, body, planes.ARGUMENTS, gated.plan, tuple(gated.planes), *settings)
+        code = compiled(self._bits, body, planes.ARGUMENTS, gated.plan, names, *settings)
         lines, work = math.prod(shape) // shape[inner], _work.address(comparator.WORK_WORDS)
         code(out, np.array(layout, np.int64), len(outer), lines, shape[inner], words, work)
 
@@ -161,10 +180,18 @@ def _passed_on(plane: np.ndarray) -> Gated:
     return Gated(_PASS_ON, {(0, 0): plane}, plane.shape)
 
 
+def _rows(plane: np.ndarray | Tabled) -> np.ndarray:
+    return plane.starts if isinstance(plane, Tabled) else plane
+
+
+def _whole(plane: np.ndarray | Tabled) -> np.ndarray:
+    return plane.table[plane.starts[..., 0] // plane.shape[-1]] if isinstance(plane, Tabled) else plane
+
+
 def _is_worth_code(gated: Gated) -> bool:
     is_small = len(gated.planes) <= _MOST_GATE_PLANES and len(gated.plan.steps) <= _MOST_GATE_STEPS
     has_many_rows = math.prod(gated.shape[:-1]) >= _ROWS_FOR_CODE
-    return has_many_rows and is_small and all(_stride(plane, -1) in (0, 8) for plane in gated.planes.values())
+    return has_many_rows and is_small and all(_stride(_rows(plane), -1) in (0, 8) for plane in gated.planes.values())
 
 
 def _last_long_axis(gated: Gated) -> int:

@@ -17,7 +17,7 @@ ARGUMENTS = "out layout axes outer inner words work"
 _IN_REGISTERS = 4  # the lowest digits of a count
 _TWO_TO_52 = 0x433 << 52  # as a double, whose last place is 1
 
-Names = tuple[tuple[int, int], ...]  # of a plan's planes: source and level
+Names = tuple[tuple[tuple[int, int], bool], ...]  # of a plan's planes: source and level, and whether it is `Tabled`
 
 
 @dataclass(frozen=True)
@@ -25,26 +25,34 @@ class _Line:
     """The rows along the inner axis, at one index of the outer axes."""
 
     plan: Plan
-    firsts: dict[tuple[int, int], tuple[Value, Value]]  # each plane's first row, and the bytes from row to row
+    # Each plane's first row, the bytes from row to row, and its table if the rows are only places in one.
+    firsts: dict[tuple[int, int], tuple[Value, Value, Value | None]]
 
     def outputs(self, row: Value, word: Operand, lanes: int) -> list[Value]:
-        given = {name: (first + row * step).load(word, lanes) for name, (first, step) in self.firsts.items()}
+        given = {}
+        for name, (first, step, table) in self.firsts.items():
+            address = first + row * step
+            given[name] = (table.at(address.load() & 0xFFFF) if table else address).load(word, lanes)
         return evaluate(self.plan, lambda source, level: given[source, level], lambda: row.function.value(0, lanes))
 
 
 def _line(f: Function, plan: Plan, names: Names, index: Value) -> _Line:
-    """`layout` has a column of sizes, then one for each plane. Its rows are the addresses, the inner axis's strides,
-    and those of the outer axes from the last to the first. That covers any broadcast or slice."""
+    """`layout` has a column of sizes, then one for each plane. Its rows are the addresses, the tables, the inner
+    axis's strides, and those of the outer axes from the last to the first. That covers any broadcast or slice."""
     _, layout, axes, *_ = f.arguments
     columns = 1 + len(names)
     firsts, rest = [f.variable(layout.load(p)) for p in range(1, columns)], f.variable(index)
-    with f.loop(2, axes + 2) as axis:
+    with f.loop(3, axes + 3) as axis:
         strides = layout.at(axis * columns)
         whole = Value(f, f.builder.udiv(rest.get().raw, strides.load().raw))
         for p, first in enumerate(firsts, 1):
             first.set(first.get() + (rest.get() - whole * strides.load()) * strides.load(p))
         rest.set(whole)
-    return _Line(plan, {name: (firsts[p].get(), layout.load(columns + 1 + p)) for p, name in enumerate(names)})
+    found = {
+        name: (first.get(), layout.load(2 * columns + p), layout.load(columns + p) if is_tabled else None)
+        for p, (first, (name, is_tabled)) in enumerate(zip(firsts, names, strict=True), 1)
+    }
+    return _Line(plan, found)
 
 
 def _on_doubles(operation: str, bits: Value, number: float) -> Value:
