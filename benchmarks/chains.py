@@ -17,7 +17,7 @@ from tabulate import tabulate
 
 import stochastic as sc
 from stochastic.markov import first_failure_form
-from stochastic.markov.forms import ModuleLaw
+from stochastic.markov.laws import ModuleLaw
 
 SECONDS = 10
 

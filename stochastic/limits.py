@@ -11,6 +11,7 @@ MAX_TOP_STATE = 2**62
 MAX_NETWORK_STEPS = 2_000_000  # a grid of 70 by 70 nodes needs about that many
 MAX_CHAIN_STATES = 100_000  # of one dynamic module's Markov chain
 MAX_CHAIN_NODES = 2000  # its components and gates
+MAX_CHAIN_OUTCOMES = 2**13  # the sets of its states that the rest of the system tells apart, under repair
 MAX_CHAIN_WORK = 80_000_000  # its transitions times the bytes of a state
 MAX_TESTS = 100_000  # in a mission whose mean unavailability is asked for
 MAX_RENEWALS = 2000  # tests of a component whose life is not exponential

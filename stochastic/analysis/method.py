@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from stochastic.errors import LimitError
 from stochastic.formats.load import paused_collector
+from stochastic.model import dynamics
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.values.options import one_of, real_number
@@ -38,6 +39,8 @@ def solving(model: Model, deadline: Deadline, remedy: str) -> Iterator[None]:
         with paused_collector(), deadline:
             yield
     except Unsolved as error:
+        if dynamics.chain_only(model):  # `run` solves the same chains first
+            remedy = "ask for a part of the system with --top"
         longer = ", or raise --max-seconds" if deadline.left <= 0 else ""
         raise LimitError(f"{model.where}: {error}; {remedy}{longer}") from None
 

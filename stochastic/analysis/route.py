@@ -5,7 +5,7 @@ alone needs the static form, in which each dynamic module has been solved as a M
 """
 
 from stochastic.errors import LimitError
-from stochastic.model import causes
+from stochastic.model import causes, dynamics
 from stochastic.model.system import Model
 from stochastic.program.encodings import BERNOULLI, Encoding
 from stochastic.solver.deadline import Unsolved
@@ -20,7 +20,9 @@ def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI
     """The static model to sample as bit streams, or None where failure times are to be sampled."""
     if is_static(model):
         return model
-    if recurring := list(causes.sorted_out(model)[1]):
+    if dynamics.chain_only(model):
+        remedy = "crews and repaired spares can't be sampled otherwise"
+    elif recurring := list(causes.sorted_out(model)[1]):
         remedy = f"'{recurring[0]}', a common cause that recurs, can't be sampled otherwise. Give it its own `repair`"
     elif rare or not encoding.is_independent:
         option = "--rare" if rare else f"the encoding {encoding}"

@@ -11,7 +11,7 @@ from stochastic.errors import InputError
 from stochastic.gates.signals import Signals
 from stochastic.limits import MAX_STATES
 from stochastic.logic import FALSE, TRUE, Logic
-from stochastic.model import causes
+from stochastic.model import causes, dynamics
 from stochastic.model.laws import Law
 from stochastic.model.strikes import Strikes
 from stochastic.model.system import CommonCause, Copula, Model
@@ -63,6 +63,8 @@ class Wiring:
 
     def at_least(self, name: str, level: int) -> int:
         """The literal for "this gate or copy is in a state of at least `level`"."""
+        if self.model.crews:
+            dynamics.require_independent_repair(self.model, "this command")
         if orders := self.model.dependencies or self.model.restrictions:
             raise InputError(
                 f"{orders[0].where}: this makes the answer depend on the order of failures, and this command can't "

@@ -47,6 +47,7 @@ _MODEL = _table(
         "system": "top top_event toplevel root output",
         "components": "basic_events events blocks parts elements",
         "parameters": "params variables constants",
+        "crews": "repair_crews repairmen repair_teams",
         "common_causes": "ccf ccfs common_cause_failures",
     }
 )

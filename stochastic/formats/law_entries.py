@@ -15,9 +15,10 @@ from stochastic.values import numbers
 from stochastic.values.document import Fields, Key, choice, name
 from stochastic.values.words import keyword, shown
 
-LAW_KEYS = ("p", "q", "states", "life", "stages")
+LAW_KEYS = ("p", "q", "states", "life", "stages", "markov")
 REPAIR_KEYS = ("repair", "test_interval")  # they go with `life`
 
+_FASTEST = 1e100  # of a `markov` rate; its ratio to the slowest must be a double
 _CAPITALS = {("scipy.exponnorm", "k"): "K"}  # keys are read in lower case
 
 
@@ -36,7 +37,9 @@ def read_law(entry: Fields, keys: Sequence[str] = LAW_KEYS, mending_keys: Sequen
         case "q":
             return Fixed(entry.need("q", numbers.probability))
         case "states":
-            return _states(entry)
+            return Fixed(_shares(entry, "states"))
+        case "markov":
+            return _markov(entry)
         case "life":
             return Life(read_distribution(entry, entry.values["life"], "life"))
     return _stages(entry)
@@ -59,16 +62,55 @@ def _check_states(entry: Fields, key: str, count: int) -> None:
         raise entry.error(f"has {count:,} states, and the limit is {MAX_STATES}; merge some", key)
 
 
-def _states(entry: Fields) -> Law:
-    written = entry.values["states"]
+def _shares(entry: Fields, key: str) -> tuple[float, ...]:
+    written = entry.values[key]
     if not isinstance(written, list) or len(written) < 2:
-        raise entry.error("needs a list of two or more probabilities under `states`, as in [0.1, 0.9]", "states")
-    _check_states(entry, "states", len(written))
-    states = [share for share, _ in entry.each("states", numbers.probability)]
+        raise entry.error(f"needs a list of two or more probabilities under `{key}`, as in [0.1, 0.9]", key)
+    _check_states(entry, key, len(written))
+    states = [share for share, _ in entry.each(key, numbers.probability)]
     total = math.fsum(states)
     if abs(total - 1) > SUM_TOLERANCE:
-        raise entry.error(f"has `states` that sum to {total:.10g}; they must sum to 1", "states")
-    return Fixed(tuple(states if abs(total - 1) < 1e-15 else (share / total for share in states)))
+        raise entry.error(f"has `{key}` that sum to {total:.10g}; they must sum to 1", key)
+    return tuple(states if abs(total - 1) < 1e-15 else (share / total for share in states))
+
+
+def _markov(entry: Fields) -> Law:
+    from stochastic.model.markov import Markov
+
+    label, example = f"`markov` of {entry.label}", "{rates: [[0, 100], [7, 0]]}"
+    fields = Fields(entry.document, (*entry.path, "markov"), label, entry.values["markov"], example)
+    fields.allow(("rates", "start"))
+    rows = fields.values.get("rates")
+    if not isinstance(rows, list) or len(rows) < 2 or not all(isinstance(row, list) for row in rows):
+        raise fields.error(
+            "needs a row under `rates` for each of two or more states, as in [[0, 100], [7, 0]]", "rates"
+        )
+    _check_states(fields, "rates", size := len(rows))
+    for i, row in enumerate(rows):
+        if len(row) != size:
+            raise fields.error(
+                f"has {size} states, but {len(row)} rates out of state {i}; give one to each", "rates", i
+            )
+    rates = tuple(
+        tuple(0.0 if i == j else fields.convert(rate, _rate, "rates", i, j) for j, rate in enumerate(row))
+        for i, row in enumerate(rows)
+    )
+    if isinstance(fields.values.get("start"), list):
+        start = _shares(fields, "start")
+    else:
+        first = fields.get("start", numbers.whole, size - 1)
+        start = tuple(float(state == first) for state in range(size))
+    if len(start) != size or not any(start):
+        problem = f"has the states 0 to {size - 1}, so `start` must be one of those, or a list of {size} probabilities"
+        raise fields.error(problem, "start")
+    return Markov(rates, start).simplest()
+
+
+def _rate(value: object) -> float:
+    rate = numbers.non_negative(value)
+    if rate and not 1 / _FASTEST <= rate <= _FASTEST:
+        raise InputError(f"must be 0, or from {1 / _FASTEST:g} to {_FASTEST:g}, not {shown(value)}")
+    return rate
 
 
 def _stages(entry: Fields) -> Law:

@@ -11,11 +11,10 @@ from stochastic.limits import MAX_CHAIN_NODES
 from stochastic.logic import FALSE, Kind, Logic
 from stochastic.markov.net import Event, Net, NoChain, Node, Priority, Spare, Threshold, Trigger
 from stochastic.markov.partition import Module
+from stochastic.markov.parts import MOST_PHASES, obstacle, own_chain
 from stochastic.model.distributions import Exponential, erlang_phases
 from stochastic.model.laws import Fixed, Law, Life
-from stochastic.model.repair import Mended, Repaired
-
-_MOST_PHASES = 256  # a phase is stored in a byte
+from stochastic.model.repair import Repaired
 
 
 def as_event(law: Law) -> Event | None:
@@ -24,7 +23,7 @@ def as_event(law: Law) -> Event | None:
         return Event(start=(law.states[0], law.states[1]))
     if isinstance(law, Life):
         phases, rate = erlang_phases(law.distribution)
-        return Event(rate, phases) if 0 < phases <= _MOST_PHASES else None
+        return Event(rate, phases) if 0 < phases <= MOST_PHASES else None
     if isinstance(law, Repaired) and isinstance(law.repair, Exponential) and (event := as_event(Life(law.life))):
         return replace(event, start=(law.failed_at_start, 1 - law.failed_at_start), repair_rate=law.repair.rate)
     return None
@@ -33,7 +32,9 @@ def as_event(law: Law) -> Event | None:
 class NetBuilder:
     """`net` is the module. `signal` gives the node of each name, and `own` the event that stands for its law."""
 
-    def __init__(self, module: Module, tops: Mapping[str, int], wakers: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self, module: Module, tops: Mapping[str, int], wakers: Mapping[str, Sequence[str]], ends_at_failure: bool
+    ) -> None:
         self.module, self.tops = module, tops
         self.nodes: list[Node] = []
         self.own: dict[str, int] = {}
@@ -57,6 +58,7 @@ class NetBuilder:
             ),
             sequences=tuple(pair for nodes in self._restrictions("seq") for pair in pairwise(nodes)),
             exclusions=tuple(self._restrictions("mutex")),
+            ends_at_failure=ends_at_failure,
         )
 
     def _nodes_of(self, names: Sequence[str]) -> tuple[int, ...]:
@@ -83,8 +85,16 @@ class NetBuilder:
             self.own[part.name] = self._add(replace(event, dormancy=part.dormancy))
         self.signal |= self.own
         self._forced |= self.own
+        # Where nothing is repaired, only a cause's first strike counts.
+        is_mended = any(isinstance(part.law, Repaired) for part in self.module.components)
+        recurring = self.module.recurring if is_mended else frozenset()
         for member, causes in self.module.struck_by.items():
-            self.signal[member] = self._add_any_of([self.own[name] for name in (member, *causes)])
+            for index in (self.own[cause] for cause in causes if cause in recurring):
+                cause = self.nodes[index]
+                assert isinstance(cause, Event)
+                self.nodes[index] = replace(cause, strikes=(*cause.strikes, self.own[member]))
+            if lasting := [self.own[cause] for cause in causes if cause not in recurring]:
+                self.signal[member] = self._add_any_of([self.own[member], *lasting])
 
     def _add_gate(self, gate: Gate, is_member: bool) -> None:
         if isinstance(gate, Standby):
@@ -131,8 +141,4 @@ class NetBuilder:
 def _obstacle(law: Law) -> str:
     if law.top > 1:
         return "has more than two states"
-    if isinstance(law, Repaired) and not isinstance(law.repair, Exponential):
-        return "has a repair time that is not exponential"
-    if isinstance(law, Mended) and not isinstance(law, Repaired):
-        return "is tested at intervals, or repaired in another way than at a constant rate"
-    return f"has a life that is neither exponential nor Erlang with up to {_MOST_PHASES} phases"
+    return "is repaired in another way than at one constant rate" if own_chain(law) else obstacle(law)

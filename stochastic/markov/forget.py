@@ -18,6 +18,9 @@ class Forgetter:
         for trigger in net.triggers:
             for member in trigger.members:
                 self.reads[member].append(trigger.node)
+        for i, event in net.events.items():
+            for member in event.strikes:
+                self.reads[member].append(i)
         for earlier, later in net.sequences:
             self.reads[later].append(earlier)
         for members in net.exclusions:
@@ -44,7 +47,7 @@ class Forgetter:
         net = self.net
         status = states[: len(net.nodes)]
         undecided, alive = np.packbits(status == WORKING, axis=1), np.packbits(status != FAILED, axis=1)
-        may_recover = [i for i in net.reversible if i not in net.outputs]
+        may_recover = [i for i in net.reversible if i not in net.outputs or not net.ends_at_failure]
         undecided[may_recover] = np.packbits(status[may_recover] != SAFE, axis=1)
         flags = np.packbits(states, axis=1)
         needed = np.zeros_like(alive)

@@ -1,50 +1,31 @@
 """A dynamic or repairable model as a static one, in which each module is a component whose law is its chain."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from stochastic.errors import LimitError
 from stochastic.gates.base import Gate
+from stochastic.gates.dynamic import Standby
 from stochastic.gates.order import Series
 from stochastic.limits import MAX_STATES
 from stochastic.markov.build import NetBuilder, as_event
 from stochastic.markov.enclose import without_wide_causes
 from stochastic.markov.explore import chain_of
-from stochastic.markov.net import NoChain
-from stochastic.markov.partition import Module, Partition, partition
-from stochastic.markov.plumbing import Digit, Rewriter
+from stochastic.markov.laws import MendedModule, ModuleLaw
+from stochastic.markov.mended import until_first_falls, without_late_repairs, without_plants
+from stochastic.markov.net import NoChain, TooLarge
+from stochastic.markov.partition import Module, partition
+from stochastic.markov.plumbing import CountedStandby, Digit, Rewriter
 from stochastic.model import dynamics, graph
-from stochastic.model.chain import Chain, TooStiff
-from stochastic.model.laws import Law, Life
-from stochastic.model.repair import Mended, Repaired, Tested
+from stochastic.model.laws import Law
+from stochastic.model.repair import Mended
 from stochastic.model.system import Component, Model
 from stochastic.solver.deadline import NEVER, Deadline
 from stochastic.values.words import listed
 
-
-class ModuleLaw:
-    """The joint state of a module's outputs: its binary digit j is 1 while output j works.
-
-    Modules with the same chain are equal, so that it is evaluated once.
-    """
-
-    def __init__(self, chain: Chain, module: Module) -> None:
-        self.chain, self.module = chain, module
-        self.top, self.timed = 2 ** len(module.outputs) - 1, True
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, ModuleLaw) and other.chain is self.chain
-
-    def __hash__(self) -> int:
-        return hash(self.chain)
-
-    def states_at(self, times: np.ndarray) -> np.ndarray:
-        try:
-            return self.chain.at(times)
-        except TooStiff as error:
-            raise NoChain(f"the Markov chain of {self.module.label} {error}") from None
+_MANY_UNITS = 120  # a net has rows for each unit, and passes its limit of work at about this many; a plant counts them
 
 
 @dataclass(frozen=True)
@@ -58,51 +39,96 @@ class Reduction:
 
 def static_form(model: Model, deadline: Deadline = NEVER) -> Model:
     """A model with the same state probabilities at any one time, and no dynamic part. Raises NoChain."""
-    return without_wide_causes(reduce(model, deadline).model if model.is_dynamic else model, deadline)
+    if model.crews or _counted_standbys(model):
+        with _with_remedy(model, can_be_sampled=not dynamics.chain_only(model)):
+            model = without_plants(*_without_nets(model, deadline), deadline)
+    elif model.is_dynamic:
+        model = reduce(model, deadline).model
+    return without_wide_causes(model, deadline)
 
 
 def reduce(model: Model, deadline: Deadline) -> Reduction:
+    """For a model without crews and repaired spares."""
     return _reduce(model, model, (), deadline)
 
 
-def first_failure_form(model: Model, deadline: Deadline = NEVER) -> Model:
-    """A static model without repair, which works at a time if this one has not yet failed. Raises NoChain.
+@contextmanager
+def _with_remedy(model: Model, can_be_sampled: bool = False) -> Iterator[None]:
+    """Under repair no caller can fall back on a sample, so a refusal is final."""
+    try:
+        yield
+    except NoChain as error:
+        if can_be_sampled:
+            raise
+        remedy = "give that part exponential or Erlang times and no copula or tests, or keep it out of the module"
+        if isinstance(error, TooLarge):
+            remedy = "give like units equal rates and list them side by side, or split the crew or the system"
+        if not dynamics.chain_only(model):
+            remedy += ". `availability` needs no such chain"
+        raise LimitError(f"{model.where}: {error}; {remedy}") from None
 
-    A system fails first when the first of its parts in series does. So each independent part with repair gets a chain
-    of its own, and the repair of a component that is itself in series with the rest comes too late to matter.
+
+def _counted_standbys(model: Model) -> set[str]:
+    """The standby gates that go into plants: those with repair, and large ones that need nothing more of a net."""
+    standbys = [gate for gate in model.gates if isinstance(gate, Standby)]
+    counted = dynamics.mended_standbys(model)
+    if large := [gate.name for gate in standbys if len(gate.inputs) > _MANY_UNITS]:
+        tied = graph.reach(dynamics.causes(model, crews=False), large)
+        gates = [gate for gate in standbys if gate.name in tied]
+        counted += [] if dynamics.entanglement(model, gates) else gates
+    return {gate.name for gate in counted}
+
+
+def _without_nets(model: Model, deadline: Deadline) -> tuple[Model, dict[str, tuple[str, ...]]]:
+    """The model with no dynamic parts but those that go into plants, and the wakers of those."""
+    counted, wakers = _counted_standbys(model), dynamics.wakers(model)
+    gates = [
+        CountedStandby(gate.name, gate.inputs, where=gate.where, **gate.settings()) if gate.name in counted else gate
+        for gate in model.gates
+    ]
+    marked, own_names = replace(model, gates=tuple(gates)), dict[str, str]()
+    if replace(marked, crews=()).is_dynamic:
+        reduction = _reduce(marked, marked, (), deadline)
+        marked, own_names = reduction.model, reduction.own_names
+    units = {unit for gate in gates if gate.name in counted for unit in gate.inputs}
+    return marked, {own_names.get(name, name): own for name, own in wakers.items() if own[0] in units}
+
+
+def first_failure_form(model: Model, deadline: Deadline = NEVER, levels: Sequence[int] = ()) -> Model:
+    """A static model without repair, which is at a level if this one has not yet been below it.
+
+    That holds at the given rising levels, and by default at the model's own.
     """
     if not model.has_repair:
         return static_form(model, deadline)
-    terms = _in_series(model)
-    parts = Rewriter(model)
-    for name in terms & parts.components.keys():
-        parts.components[name] = replace(parts.components[name], law=_until_first_failure(model.laws[name]))
-    links = dynamics.causes(model)
+    is_large = any((entry.count or 1) > _MANY_UNITS for entry in model.components if isinstance(entry.law, Mended))
+    if model.top == 1 and not (is_large or model.crews or _counted_standbys(model)):
+        with suppress(NoChain):  # a net takes fewer laws than a plant, but also merges the states of like subsystems
+            return _first_failure_by_nets(model, deadline)
+    with _with_remedy(model):
+        return until_first_falls(*_without_nets(model, deadline), levels or [model.level], deadline)
+
+
+def _first_failure_by_nets(original: Model, deadline: Deadline) -> Model:
+    """A system fails first when the first of its parts in series does, so each such part with repair gets a chain."""
+    terms = _in_series(original)
+    model = without_late_repairs(original, terms)
+    parts, links = Rewriter(model), dynamics.causes(model)
     for cause in model.common_causes:
         for member in cause.members:
             links[member].append(cause.name)
     used = graph.reach(links, [model.system])
-    laws = {name: part.law for name, part in parts.components.items()} | {c.name: c.law for c in model.common_causes}
+    laws = model.laws | {cause.name: cause.law for cause in model.common_causes}
     repaired = [name for name, law in laws.items() if name in used and isinstance(law, Mended)]
-    if repaired and model.top > 1:
-        raise NoChain(
-            f"the first failure with repair needs a two-state system, but '{model.system}' has {model.top + 1} states "
-            "(an `mvel` gate on top makes it so)"
-        )
     group = graph.groups({name: links[name] for name in graph.reach(links, terms)})
     joined = defaultdict(list)
     for name in filter(terms.__contains__, model.tops):
         joined[group[name]].append(name)
     pieces = {number: _add_series(parts, f"{names[0]} and its like", names) for number, names in joined.items()}
     system = _add_series(parts, f"{model.system} so far", pieces.values())
-    regrouped = replace(
-        model,
-        components=tuple(parts.components.values()),
-        gates=tuple(parts.gates.values()),
-        system=system,
-        tops=parts.tops,
-    )
-    return _reduce(regrouped, model, {pieces[group[name]] for name in repaired}, deadline).model
+    regrouped = replace(model, gates=tuple(parts.gates.values()), system=system, tops=parts.tops)
+    static = _reduce(regrouped, model, {pieces[group[name]] for name in repaired}, deadline, until_failure=True).model
+    return replace(static, common_causes=tuple(replace(cause, recurs=False) for cause in static.common_causes))
 
 
 def _in_series(model: Model) -> set[str]:
@@ -113,31 +139,32 @@ def _in_series(model: Model) -> set[str]:
     return graph.reach(feeds, [model.system]) - feeds.keys()
 
 
-def _until_first_failure(law: Law) -> Law:
-    if isinstance(law, Tested) or (isinstance(law, Repaired) and not law.failed_at_start):
-        return Life(law.life)
-    return law
-
-
 def _add_series(parts: Rewriter, name: str, inputs: Iterable[str]) -> str:
     gate = Series(parts.new_name(name), tuple(inputs), where=parts.model.where)
     return parts.add(gate, parts.model.top)  # states above the system's top make no difference to it
 
 
-def _reduce(model: Model, original: Model, whole: Iterable[str], deadline: Deadline) -> Reduction:
+def _reduce(
+    model: Model, original: Model, whole: Iterable[str], deadline: Deadline, until_failure: bool = False
+) -> Reduction:
     """`model` is the original but for some added series gates, which must not change what sleeps."""
+    counted = {unit for gate in model.gates if isinstance(gate, CountedStandby) for unit in gate.inputs}
     wakers = dynamics.wakers(original)
+    in_plants = {name for name, units in wakers.items() if units[0] in counted}
     links = dynamics.causes(original) | {
         gate.name: list(gate.inputs) for gate in model.gates if gate.name not in original.tops
     }
-    found = partition(model, links, {*whole, *wakers}, _fits_without_repair)
+    found = partition(model, links, {*whole, *wakers.keys() - in_plants}, _fits_without_repair)
+    in_plants |= {member for crew in model.crews for member in crew.members}
     for module in found.modules:
-        _check(model, module)
-    builders = [NetBuilder(module, found.parts.tops, wakers) for module in found.modules]  # refusals come before work
+        _check(model, module, in_plants)
+    # Refusals come before work.
+    builders = [NetBuilder(module, found.parts.tops, wakers, until_failure) for module in found.modules]
     parts, digits, by_name = found.parts, list[Gate](), {}
     for builder in builders:
         module = builder.module
-        law = ModuleLaw(chain_of(builder.net, module.label, deadline), module)
+        kind = MendedModule if builder.net.reversible and not until_failure else ModuleLaw
+        law = kind(chain_of(builder.net, module.label, deadline), module.label)
         for part in module.components:
             del parts.components[part.name]
         name = module.outputs[0]
@@ -146,43 +173,30 @@ def _reduce(model: Model, original: Model, whole: Iterable[str], deadline: Deadl
             digits += [Digit(output, (name,), place) for place, output in enumerate(module.outputs)]
         parts.add(Component(name, law, where=(module.gates or module.components)[-1].where), law.top)
         by_name[name] = builder
-    return Reduction(_assembled(model, found, digits), by_name, parts.own_names)
+    in_modules = {part.name for module in found.modules for part in module.components}
+    causes = [cause for cause in model.common_causes if cause.name not in in_modules]
+    return Reduction(parts.assembled([*digits, *found.static_gates], causes), by_name, parts.own_names)
 
 
 def _fits_without_repair(law: Law) -> bool:
     return as_event(law) is not None and not isinstance(law, Mended)
 
 
-def _check(model: Model, module: Module) -> None:
+def _check(model: Model, module: Module, in_plants: set[str]) -> None:
     if 2 ** len(module.outputs) > MAX_STATES:
         raise NoChain(
             f"{module.label} has {len(module.outputs)} outputs ({listed(module.outputs, 3)}), and the limit for a "
             f"Markov chain is {MAX_STATES.bit_length() - 1}"
         )
     names = {part.name for part in module.components}
+    if shared := sorted(names & in_plants):
+        raise NoChain(
+            f"{module.label} has no Markov chain, since a common cause that recurs ties it to '{shared[0]}', which has "
+            "a crew or is a repaired spare"
+        )
     for copula in model.copulas:
         if tied := [copy for pair in copula.pairs for copy in pair if copy in names]:
             raise NoChain(f"{module.label} has no Markov chain, since a copula ({copula.where}) ties '{tied[0]}'")
     for gate in module.gates:
         if not gate.monotone and not gate.dynamic:
             raise NoChain(f"{module.label} has no Markov chain, since '{gate.name}' is a `{gate.type}` gate")
-
-
-def _assembled(model: Model, found: Partition, digits: list[Gate]) -> Model:
-    parts, gates = found.parts, (*digits, *found.static_gates)
-    in_modules = {part.name for module in found.modules for part in module.components}
-    causes = [cause for cause in model.common_causes if cause.name not in in_modules]
-    return replace(
-        model,
-        components=tuple(parts.components.values()),
-        gates=gates,
-        tops={name: parts.tops[name] for name in (*parts.components, *(gate.name for gate in gates))},
-        copulas=tuple(
-            replace(copula, pairs=tuple((first, second) for first, second in map(parts.renamed, copula.pairs)))
-            for copula in model.copulas
-        ),
-        common_causes=tuple(replace(cause, members=parts.renamed(cause.members)) for cause in causes),
-        dependencies=(),
-        restrictions=(),
-        origin=None,
-    )

@@ -57,6 +57,7 @@ class Moves:
         self.rates = np.array([[event.rate] for event in net.events.values()])
         self.repair_rates = np.array([[event.repair_rate] for event in net.events.values()])
         self.place = {node: place for place, node in enumerate(net.events)}
+        self.strikes = {i: list(event.strikes) for i, event in net.events.items() if event.strikes}
         self.reversible_gates = [i for i in net.reversible if i not in net.events]
 
     def start(self) -> Batch:
@@ -70,7 +71,7 @@ class Moves:
         batch = self._batch(states, np.zeros(1, dtype=int), np.ones(1))
         for i, event in net.events.items():
             fails, works = event.start
-            if not event.rate and i not in self.entries:
+            if not event.rate and i not in self.entries and not any(i in hit for hit in self.strikes.values()):
                 batch.states[i] = SAFE
             if fails:
                 failed = batch.take(np.arange(len(batch.rate)))
@@ -106,6 +107,11 @@ class Moves:
             is_last = batch.states[row, ageing] == self.net.events[i].phases - 1
             batch.states[row, ageing] = np.where(is_last, 0, batch.states[row, ageing] + 1)
             batch.states[i, ageing] = is_last
+        for i, members in self.strikes.items():
+            columns = np.flatnonzero(moved == i)
+            batch.states[i, columns] = WORKING
+            cells = np.ix_(members, columns)
+            batch.states[cells] = np.maximum(batch.states[cells], FAILED)
         for i in self.reversible_gates:
             batch.states[i] &= SAFE  # clears FAILED, so that the step judges the gate anew
         return self._settled(batch)

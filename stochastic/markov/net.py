@@ -19,6 +19,10 @@ class NoChain(Unsolved):
     """A dynamic module can't be solved as a Markov chain. Its caller adds the place and the remedy."""
 
 
+class TooLarge(NoChain):
+    """It has a chain, but one past a limit."""
+
+
 @dataclass(frozen=True)
 class Event:
     """Fails after `phases` exponential stays. With no rate, it fails only at the start or through a dependency."""
@@ -29,6 +33,7 @@ class Event:
     repair_rate: float = 0.0
     dormancy: float = 1.0
     wakers: tuple[int, ...] = ()  # it sleeps until one of these is in use by a standby gate that is awake
+    strikes: tuple[int, ...] = ()  # a cause that recurs never fails, but fails these events each time
     inputs: tuple[int, ...] = ()
 
 
@@ -75,6 +80,7 @@ class Net:
     triggers: tuple[Trigger, ...] = ()
     sequences: tuple[tuple[int, int], ...] = ()  # the second can't fail before the first
     exclusions: tuple[tuple[int, ...], ...] = ()  # at most one of each fails
+    ends_at_failure: bool = True  # whether an output stays failed, even where what is below it is repaired
 
     @cached_property
     def events(self) -> dict[int, Event]:

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from stochastic.gates.base import Gate
 from stochastic.gates.order import Parallel, Series
-from stochastic.markov.plumbing import Rewriter
+from stochastic.markov.plumbing import CountedStandby, Rewriter
 from stochastic.model import graph
 from stochastic.model.laws import Law
 from stochastic.model.system import Component, Dependency, Model, Restriction
@@ -30,6 +30,7 @@ class Module:
     dependencies: tuple[Dependency, ...]
     restrictions: tuple[Restriction, ...]
     struck_by: Mapping[str, Sequence[str]]  # the common causes of each copy that has any
+    recurring: frozenset[str]  # those of them that strike again and again
 
     @property
     def label(self) -> str:
@@ -74,6 +75,8 @@ def _with_shared_events(model: Model, links: Mapping[str, list[str]], used: set[
     for cause in model.common_causes:
         for member in cause.members:
             shared[member].append(cause.name)
+            if cause.recurs and member in used:
+                shared[cause.name].append(member)
     for dependency in model.dependencies:
         members = [member for member in dependency.members if member in used]
         if dependency.probability < 1:
@@ -112,7 +115,7 @@ def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: s
     home = graph.groups({name: links.get(name, ()) for name in parts.tops if name in inside})
     # An output has two states. A sum that is also read from outside is worked out there again, from its inputs.
     readable = {name: number for name, number in home.items() if name not in parts.gates or parts.tops[name] <= 1}
-    static_gates = _absorb(parts, readable)
+    static_gates = _absorb(parts, readable, used)
     home |= readable
     read = dict.fromkeys([*(name for gate in static_gates for name in gate.inputs), model.system])
     components, gates = _by_home(home, parts.components.values()), _by_home(home, parts.ordered_gates())
@@ -124,6 +127,7 @@ def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: s
             dependencies[home[members[0]]].append(replace(dependency, members=members))
     for restriction in model.restrictions:
         restrictions[home.get(restriction.members[0])].append(restriction)
+    recurring = frozenset(cause.name for cause in model.common_causes if cause.recurs)
     modules = [
         Module(
             components=tuple(components[number]),
@@ -132,6 +136,7 @@ def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: s
             dependencies=tuple(dependencies[number]),
             restrictions=tuple(restrictions[number]),
             struck_by={part.name: struck_by[part.name] for part in components[number] if part.name in struck_by},
+            recurring=recurring,
         )
         for number, names in outputs.items()
     ]
@@ -145,10 +150,11 @@ def _by_home(home: Mapping[str, int], parts: Iterable[T]) -> dict[int | None, li
     return found
 
 
-def _absorb(parts: Rewriter, home: dict[str, int]) -> list[Gate]:
+def _absorb(parts: Rewriter, home: dict[str, int], used: set[str]) -> list[Gate]:
     """Gives a home to the static logic that reads one module alone. Returns the gates that the system needs besides."""
     outside = {name: gate.inputs for name, gate in parts.gates.items() if name not in home}
-    needed = graph.reach(outside, [parts.model.system]) & outside.keys()
+    counted = [name for name, gate in parts.gates.items() if isinstance(gate, CountedStandby) and name in used]
+    needed = graph.reach(outside, [parts.model.system, *counted]) & outside.keys()
     static_gates = []
     for gate in parts.ordered_gates():
         if gate.name not in needed:

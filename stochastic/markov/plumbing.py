@@ -1,13 +1,15 @@
-"""Two gates that only static forms have, and the rewriting of dependencies that no dynamic gate can see."""
+"""The gates that only static forms have, and the rewriting of dependencies that no dynamic gate can see."""
 
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from stochastic.gates.base import Context, Gate, Rule
+from stochastic.gates.dynamic import Standby
 from stochastic.gates.order import Parallel
+from stochastic.gates.sums import Valued
 from stochastic.model import graph
 from stochastic.model.laws import Fixed
-from stochastic.model.system import Component, Model
+from stochastic.model.system import CommonCause, Component, Model
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +42,29 @@ class Digit(Gate):
         # Counting up, the digit flips at every multiple of its value.
         state, value = self.inputs[0], 2**self.place
         return context.logic.parity((yield [(state, j) for j in range(value, context.tops[state] + 1, value)]))
+
+
+@dataclass(frozen=True, slots=True)
+class Lookup(Valued):
+    """The entry of `row` at its one input's state, in any order. It reads one part of a plant."""
+
+    type = "lookup"
+    monotone = False
+
+    def at_least(self, context: Context, level: int) -> Rule:
+        reaches = [False, *(entry >= level for entry in self.row), False]
+        changes = [j for j in range(len(self.row) + 1) if reaches[j] != reaches[j + 1]]
+        edges = yield [(self.inputs[0], j) for j in changes]
+        runs = zip(edges[::2], edges[1::2], strict=True)
+        return context.logic.any_of([context.logic.all_of((first, beyond ^ 1)) for first, beyond in runs])
+
+
+@dataclass(frozen=True, slots=True)
+class CountedStandby(Standby):
+    """A standby gate that is left for a plant's chain. Until then it passes for a gate that no net can hold."""
+
+    dynamic = False
+    monotone = False
 
 
 class Rewriter:
@@ -96,3 +121,22 @@ class Rewriter:
 
     def renamed(self, names: Iterable[str]) -> tuple[str, ...]:
         return tuple(self.own_names.get(name, name) for name in names)
+
+    def assembled(self, gates: Sequence[Gate], causes: Iterable[CommonCause]) -> Model:
+        """The model with all these components, and only these gates and causes."""
+        model = self.model
+        return replace(
+            model,
+            components=tuple(self.components.values()),
+            gates=tuple(gates),
+            tops={name: self.tops[name] for name in (*self.components, *(gate.name for gate in gates))},
+            copulas=tuple(
+                replace(copula, pairs=tuple((first, second) for first, second in map(self.renamed, copula.pairs)))
+                for copula in model.copulas
+            ),
+            common_causes=tuple(replace(cause, members=self.renamed(cause.members)) for cause in causes),
+            crews=tuple(replace(crew, members=self.renamed(crew.members)) for crew in model.crews),
+            dependencies=(),
+            restrictions=(),
+            origin=None,
+        )

@@ -39,10 +39,12 @@ def dependents_race(net: Net) -> bool:
 def claims_race(net: Net) -> bool:
     """Whether two standby gates that share a spare can lose a unit each in the same step."""
     inputs = {i: node.inputs for i, node in enumerate(net.nodes)}
+    struck = [set(event.strikes) for event in net.events.values() if event.strikes]
     for rivals in {tuple(gates) for gates in net.users.values() if len(gates) > 1}:
         primaries = [unit for gate in rivals for unit in net.spares[gate].inputs[: net.spares[gate].k]]
         units = {unit for gate in rivals for unit in net.spares[gate].inputs}
-        if len(set(primaries)) < len(primaries) or _overlap([reach(inputs, [unit]) for unit in units]):
+        below = [reach(inputs, [unit]) for unit in units]
+        if len(set(primaries)) < len(primaries) or _overlap(below) or any(x & y for x in struck for y in below):
             return True
     return False
 
@@ -57,6 +59,8 @@ def _effects(net: Net) -> dict[int, list[int]]:
     for i, node in enumerate(net.nodes):
         for source in node.inputs:
             effects[source].append(i)
+    for i, event in net.events.items():
+        effects[i] += event.strikes
     for trigger in net.triggers:
         effects[trigger.node] += trigger.members
     for gates in net.users.values():

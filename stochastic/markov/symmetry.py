@@ -78,6 +78,9 @@ class _Graph:
         for i, units in net.wakers.items():
             for unit in units:
                 self._edge(i, unit, "waker")
+        for i, event in net.events.items():
+            for member in event.strikes:
+                self._edge(i, member, "strike")
         self._add_orders(dependents_race)
         self._add_units()
         self.colours = self._refined()
@@ -197,7 +200,7 @@ class _Graph:
 def _look(node: Event | Threshold | Priority | Spare) -> Hashable:
     """A node without its links. How it starts doesn't matter once the chain is under way."""
     if isinstance(node, Event):
-        return replace(node, wakers=(), start=(0.0, 1.0), dormancy=node.dormancy if node.wakers else 1.0)
+        return replace(node, wakers=(), strikes=(), start=(0.0, 1.0), dormancy=node.dormancy if node.wakers else 1.0)
     if isinstance(node, Threshold):
         return replace(node, inputs=(), weights=())
     return replace(node, inputs=(), wakers=()) if isinstance(node, Spare) else replace(node, inputs=())

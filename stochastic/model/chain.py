@@ -25,6 +25,8 @@ _HOPEFUL_SHARE = 0.3
 _JUMP_OVERHEAD = 10_000  # the time that Python adds to a jump, in multiplications
 _STRIDE = 64  # jumps between two looks at whether the chain has settled
 _UNDERFLOW = 1e-290
+_MOST_SQUARINGS = 1100  # 2^1100 steps are more than any probability that a double holds needs to show
+_SQUARINGS_BEFORE_DECAY = 64  # from here on, a chain that only leaks is not squared further
 _SERIES_TERMS = 170  # 1 / 171! is no double
 
 
@@ -39,7 +41,7 @@ class Chain:
         from scipy import sparse
 
         self.size = len(start)
-        self.start = start
+        self.rates, self.start, self.outcomes = rates, start, outcomes
         self.leaving = np.asarray(rates.sum(axis=1))
         self.fastest = 1.02 * float(self.leaving.max()) or 1.0  # the margin keeps the jumps from being periodic
         self.jump = (rates / self.fastest + sparse.diags_array(1 - self.leaving / self.fastest)).T.tocsr()
@@ -57,6 +59,31 @@ class Chain:
             raise TooStiff(f"has {self.size:,} states, and rates too far apart to follow it for so long a time")
         return found / found.sum(axis=1, keepdims=True)
 
+    def steady(self) -> tuple[float, ...]:
+        """The probability of each outcome in the long run."""
+        return tuple((self.seen @ self._long_run).tolist())
+
+    def flows(self) -> np.ndarray:
+        """How often it moves from outcome a to outcome b in the long run, as [a, b]."""
+        return ((self.seen * self._long_run) @ self.rates @ self.seen.T).toarray()
+
+    @cached_property
+    def _long_run(self) -> np.ndarray:
+        """Where a state leads doesn't depend on how long it lasts, so follow the moves alone and weigh them after."""
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
+        classes = csgraph.connected_components(self.rates, connection="strong")[1]
+        sources, targets = self.rates.nonzero()
+        is_passing = np.isin(classes, classes[sources[classes[sources] != classes[targets]]])
+        stays = 1 / np.where(self.leaving > 0, self.leaving, 1)
+        # Half the steps stay where they are, so that the moves can't be periodic.
+        step = (sparse.diags_array(stays) @ self.rates + sparse.diags_array(1.0 + (self.leaving == 0))) / 2
+        visits = _settled(step, self.start, is_passing) * ~is_passing
+        times = visits * stays
+        scales = np.bincount(classes, visits) / np.maximum(np.bincount(classes, times), np.finfo(float).tiny)
+        return times * scales[classes] / visits.sum()
+
     @cached_property
     def _walk(self) -> "_Walk":
         return _Walk(self)
@@ -64,6 +91,41 @@ class Chain:
     @cached_property
     def _squares(self) -> "_Squares":
         return _Squares(self)
+
+
+def _settled(step: "csr_array", start: np.ndarray, is_passing: np.ndarray) -> np.ndarray:
+    """The limit of `start` under ever more steps. In it, the passing states are empty."""
+    size, matrix, states = len(start), step.T.tocsr(), start
+    most = _HOPEFUL_SHARE * _MOST_JUMP_WORK / (step.nnz + _JUMP_OVERHEAD) if size > _MOST_SQUARED else 4 * size
+    for _ in range(0, int(most) if size > _ALWAYS_SQUARED else 0, _STRIDE):
+        check_time()
+        before = states
+        for _ in range(_STRIDE):
+            states = matrix @ states
+        states[states < 1e-305] = 0
+        has_arrived = before[is_passing].sum() < np.finfo(float).eps
+        if has_arrived and _in_proportion(before[~is_passing], states[~is_passing]):
+            return states
+    if size > _MOST_SQUARED:
+        raise TooStiff(f"has {size:,} states, and rates too far apart to follow it into the long run")
+    power = step.toarray()
+    for _ in range(_MOST_SQUARINGS):
+        check_time()
+        before, power = power, _tidied(power @ power)
+        if np.allclose(before, power, rtol=1e-12, atol=_UNDERFLOW):
+            break
+    return start @ power
+
+
+def _tidied(matrix: np.ndarray) -> np.ndarray:
+    """Rows that sum to 1 keep rounding errors from doubling with each squaring. Denormal numbers are slow."""
+    matrix = matrix / matrix.sum(axis=1, keepdims=True)
+    matrix[matrix < 1e-305] = 0
+    return matrix
+
+
+def _in_proportion(before: np.ndarray, after: np.ndarray) -> bool:
+    return np.allclose(before / before.sum(), after / after.sum(), rtol=1e-12, atol=_UNDERFLOW)
 
 
 class _Squares:
@@ -80,34 +142,36 @@ class _Squares:
         for count in range(terms, 0, -1):  # Horner's rule for exp(jump)
             check_time()
             matrix = identity + chain.jump @ matrix / count
-        self.matrices = [self._tidied(matrix.T)]
+        self.matrices = [_tidied(matrix.T)]
         self.is_final = False
-
-    @staticmethod
-    def _tidied(matrix: np.ndarray) -> np.ndarray:
-        """Rows that sum to 1 keep rounding errors from doubling with each squaring. Denormal numbers are slow."""
-        matrix = matrix / matrix.sum(axis=1, keepdims=True)
-        matrix[matrix < 1e-305] = 0
-        return matrix
+        self.decay: _Decay | None = None  # from the last matrix on
 
     def _extend(self, most_jumps: float) -> None:
         while not self.is_final and most_jumps >= 2.0 ** len(self.matrices):
             check_time()
             last = self.matrices[-1]
-            self.matrices.append(self._tidied(last @ last))
+            self.matrices.append(_tidied(last @ last))
             self.is_final = np.allclose(self.matrices[-1], last, rtol=1e-13, atol=0)
+            if not self.is_final and len(self.matrices) > _SQUARINGS_BEFORE_DECAY:
+                before, after = (self.chain.start @ matrix for matrix in self.matrices[-2:])
+                moving = self.chain.leaving > 0
+                if after[moving].any() and _in_proportion(before[moving], after[moving]):
+                    self.is_final, self.decay = True, _Decay(self.chain, after, 0)
 
     def at(self, jumps: np.ndarray) -> np.ndarray:
         self._extend(jumps.max(initial=0))
-        jumps = np.minimum(jumps, 2.0 ** (len(self.matrices) - 1)) if self.is_final else jumps
-        whole, part = np.divmod(jumps, 1)
+        last = 2.0 ** (len(self.matrices) - 1)
+        whole, part = np.divmod(np.minimum(jumps, last) if self.is_final else jumps, 1)
         ratios = part[:, None] / np.arange(1, len(self.after_jumps))
         states = self.after_jumps[0] + np.cumprod(ratios, axis=1) @ self.after_jumps[1:]
         for matrix in self.matrices:
             check_time()
             whole, digit = np.divmod(whole, 2)
             states[digit == 1] = states[digit == 1] @ matrix
-        return (self.chain.seen @ states.T).T
+        found = (self.chain.seen @ states.T).T
+        if self.decay:
+            found[jumps > last] = self.decay.at(jumps[jumps > last] - last)
+        return found
 
 
 class _Walk:
@@ -152,7 +216,7 @@ class _Walk:
         after = self.states[self.moving]
         if after.sum() < _UNDERFLOW:
             self.states[self.moving] = 0
-        elif not np.allclose(before / before.sum(), after / after.sum(), rtol=1e-12, atol=0):
+        elif not _in_proportion(before, after):
             return
         if self.decay is None:
             self.decay = _Decay(self.chain, self.states, len(self.history) - 1)

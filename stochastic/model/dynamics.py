@@ -6,7 +6,8 @@ modules from `wakers`, so they can't differ on them. The meaning is that of Jung
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 
 from stochastic.errors import InputError, warn
 from stochastic.gates.base import repeated
@@ -16,6 +17,8 @@ from stochastic.model.laws import Fixed
 from stochastic.model.repair import Mended
 from stochastic.model.system import Model
 from stochastic.values.words import listed
+
+_NO_MEANING = "Repair has no agreed meaning under priority gates, dependencies, shared spares or a switch that can fail"
 
 
 def check_dynamics(model: Model, warnings: bool) -> None:
@@ -38,10 +41,10 @@ def check_dynamics(model: Model, warnings: bool) -> None:
         _warn_of_woken_spares(model)
 
 
-def _ordered_parts(model: Model) -> Iterator[tuple[str, str, tuple[str, ...]]]:
+def _ordered_parts(model: Model, standbys: bool = True) -> Iterator[tuple[str, str, tuple[str, ...]]]:
     """The place, the description and the inputs of each construct that looks at the order of failures."""
     for gate in model.gates:
-        if gate.dynamic:
+        if gate.dynamic and (standbys or not isinstance(gate, Standby)):
             yield gate.where, f"the dynamic gate '{gate.name}'", gate.inputs
     for dependency in model.dependencies:
         yield dependency.where, "the dependency", (dependency.trigger, *dependency.members)
@@ -50,29 +53,91 @@ def _ordered_parts(model: Model) -> Iterator[tuple[str, str, tuple[str, ...]]]:
 
 
 def comes_back(model: Model) -> dict[str, str]:
-    """The copies and gates that can work again after they have failed, each with the reason."""
+    """The copies and gates that repair can bring back after they have failed, each with the repaired part."""
     reasons: dict[str, str] = {}
+    for cause in model.common_causes:
+        if isinstance(cause.law, Mended):
+            reasons |= dict.fromkeys(cause.members, f"the common cause '{cause.name}' ({cause.where})")
     for entry in model.components:
         if isinstance(entry.law, Mended):
-            reasons |= {copy: f"'{copy}' ({entry.where}), which is repaired" for copy in entry.copies}
+            reasons |= {copy: f"'{copy}' ({entry.where})" for copy in entry.copies}
+    return _passed_up(model, reasons)
+
+
+def _passed_up(model: Model, reasons: dict[str, str]) -> dict[str, str]:
+    """Gives each gate the reason of one of its inputs."""
     for gate in model.gates:
-        if not gate.monotone and not gate.dynamic:
-            reasons[gate.name] = f"the `{gate.type}` gate '{gate.name}', which can work again after it has failed"
-        elif reason := next((reasons[name] for name in gate.inputs if name in reasons), None):
-            reasons[gate.name] = reason
+        if reason := next((reasons[name] for name in gate.inputs if name in reasons), None):
+            reasons.setdefault(gate.name, reason)
     return reasons
 
 
 def _check_failures_last(model: Model) -> None:
-    """An order of failures needs inputs that fail once and stay failed."""
-    reasons = comes_back(model)
+    """An order of failures needs inputs that fail once and stay failed. Only a standby gate has rules for repair."""
+    undoing = [gate for gate in model.gates if not gate.monotone and not gate.dynamic]
+    reasons = _passed_up(model, {gate.name: f"the `{gate.type}` gate '{gate.name}'" for gate in undoing})
     for where, what, names in _ordered_parts(model):
-        for name in names:
-            if name in reasons:
-                raise InputError(
-                    f"{where}: {what} depends on {reasons[name]}. Repair under dynamic gates and dependencies is "
-                    "not supported, nor is logic that undoes a failure; use static gates over that part"
-                )
+        for name in filter(reasons.__contains__, names):
+            raise InputError(
+                f"{where}: {what} depends on {reasons[name]}, which can work again after it has failed. Logic that "
+                "undoes a failure is not supported there; use static gates over that part"
+            )
+    reasons = comes_back(model)
+    for where, what, names in _ordered_parts(model, standbys=False):
+        for name in filter(reasons.__contains__, names):
+            raise InputError(
+                f"{where}: {what} depends on {reasons[name]}, which is repaired. {_NO_MEANING}; use static gates or "
+                "a `standby` over that part, or drop its repair"
+            )
+    for gate in (gates := mended_standbys(model)):
+        if gate.switch_failure:
+            raise gate.error(
+                f"has a switch that can fail, and repaired units. {_NO_MEANING}; drop `switch` or the repair"
+            )
+    if obstacle := entanglement(model, gates):
+        raise InputError(f"{obstacle}. {_NO_MEANING}; keep the two apart, or drop the repair")
+
+
+def mended_standbys(model: Model) -> list[Standby]:
+    """The standby gates with repair below them, and those that are nested with these or share their spares."""
+    standbys = [gate for gate in model.gates if isinstance(gate, Standby)]
+    if not standbys or not model.has_repair:
+        return []
+    mended = comes_back(model)
+    tied = graph.reach(causes(model, crews=False), [gate.name for gate in standbys if gate.name in mended])
+    return [gate for gate in standbys if gate.name in tied]
+
+
+def chain_only(model: Model) -> str:
+    """The place and the name of a crew or a standby gate with repair, if there is one. Only a chain follows those."""
+    crews = (f"{crew.where}: crew '{crew.name}'" for crew in model.crews)
+    gates = (f"{gate.where}: the standby gate '{gate.name}', with its repair," for gate in mended_standbys(model))
+    return next(crews, "") or next(gates, "")
+
+
+def require_independent_repair(model: Model, what: str) -> None:
+    if part := chain_only(model):
+        raise InputError(
+            f"{part} makes components depend on one another, and {what} can't follow that; use `availability`, with "
+            "--vary to see what a change is worth"
+        )
+
+
+def entanglement(model: Model, gates: Sequence[Standby]) -> str:
+    """Names a shared spare of these gates, or a part that they share with an order of failures, if there is one."""
+    if not gates:
+        return ""
+    links, names = causes(model, crews=False), [gate.name for gate in gates]
+    tied = graph.reach(links, names)
+    for unit, users in standbys_using(model).items():
+        if users[1:] and unit in tied:
+            where = next(gate.where for gate in model.gates if gate.name == users[1])
+            return f"{where}: '{unit}' is a shared spare of {listed(users, 3)}, which have repair"
+    below = _passed_up(model, {name: name for name in tied})
+    for where, what, inputs in _ordered_parts(model, standbys=False):
+        for name in filter(below.__contains__, inputs):
+            return f"{where}: {what} shares '{below[name]}' with the standby gate {listed(names, 3)}, which has repair"
+    return ""
 
 
 def _check_restrictions(model: Model) -> None:
@@ -159,7 +224,7 @@ def _wakers_in_module(module: set[str], units: list[str], inputs: graph.Feeds) -
     return {name: tuple(own or units) for name, own in above.items()}
 
 
-def causes(model: Model) -> dict[str, list[str]]:
+def causes(model: Model, crews: bool = True) -> dict[str, list[str]]:
     """For each copy and gate, the names that have a direct say in when it fails."""
     found: dict[str, list[str]] = defaultdict(list)
     users = standbys_using(model)
@@ -179,7 +244,16 @@ def causes(model: Model) -> dict[str, list[str]]:
     for gate_name, below in [(name, graph.reach(found, [name])) for name in restricted_gates]:
         for name in below:
             found[name].append(gate_name)
+    if crews:
+        add_crews(model, found)
     return found
+
+
+def add_crews(model: Model, links: Mapping[str, list[str]]) -> None:
+    """A crew's member waits for those that are listed before it."""
+    for crew in model.crews:
+        for earlier, later in pairwise(crew.members):
+            links[later].append(earlier)
 
 
 def _tie(links: Mapping[str, list[str]], names: Iterable[str]) -> None:

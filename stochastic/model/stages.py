@@ -15,7 +15,7 @@ from stochastic.model.distributions import Distribution, Exponential, Gamma, Tai
 from stochastic.model.laws import Law, Life
 from stochastic.progress import check_time
 
-_MOST_PHASES = 6  # past this, a table is quicker than a matrix for every time
+MOST_PHASES = 6  # past this, a table is quicker than a matrix for every time
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,14 @@ class Stages:
         return tuple(accumulate(self.stays, _add))[::-1]
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
-        tails = np.array([drop.tails(times) for drop in self.drops])
-        # Column j: P(state < j) and P(state >= j). The smaller pair gives a state with less cancellation.
-        below = np.pad(tails[:, 0].T, ((0, 0), (1, 1)), constant_values=(0, 1))
-        above = np.pad(tails[:, 1].T, ((0, 0), (1, 1)), constant_values=(1, 0))
-        return np.maximum(np.where(below[:, 1:] < above[:, :-1], np.diff(below), -np.diff(above)), 0)
+        return between_tails(*np.array([drop.tails(times) for drop in self.drops]).transpose(1, 2, 0))
+
+
+def between_tails(below: np.ndarray, above: np.ndarray) -> np.ndarray:
+    """The states from P(state <= j) and P(state > j), all as [time, j]. The smaller pair has less cancellation."""
+    below = np.pad(below, ((0, 0), (1, 1)), constant_values=(0, 1))
+    above = np.pad(above, ((0, 0), (1, 1)), constant_values=(1, 0))
+    return np.maximum(np.where(below[:, 1:] < above[:, :-1], np.diff(below), -np.diff(above)), 0)
 
 
 def stays(law: Law) -> tuple[Distribution, ...]:
@@ -97,7 +100,7 @@ class _Phases(Distribution):
 
 def _rates(distribution: Distribution) -> tuple[float, ...]:
     """The rates of the few exponential stays that add up to it, if there are such."""
-    if isinstance(distribution, Gamma) and distribution.shape in range(_MOST_PHASES):
+    if isinstance(distribution, Gamma) and distribution.shape in range(MOST_PHASES):
         return (distribution.rate,) * int(distribution.shape)
     if isinstance(distribution, Exponential):
         return (distribution.rate,)
@@ -116,7 +119,7 @@ def _add(elapsed: Distribution, stay: Distribution) -> Distribution:
         if elapsed.rate == stay.rate:
             return Gamma(shape, stay.rate)
     rates = _rates(elapsed), _rates(stay)
-    if all(rates) and sum(map(len, rates)) <= _MOST_PHASES:
+    if all(rates) and sum(map(len, rates)) <= MOST_PHASES:
         return _Phases(rates[0] + rates[1])
     return convolve(tabulate(elapsed), tabulate(stay))
 

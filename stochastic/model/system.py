@@ -61,6 +61,16 @@ class CommonCause:
 
 
 @dataclass(frozen=True, slots=True)
+class Crew:
+    """Repairs at most `size` of its members at once: of those that are down, the ones that are listed first."""
+
+    name: str
+    size: int
+    members: tuple[str, ...]
+    where: str = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Dependency:
     """The trigger's failure fails the members just after it, in order: all of them with this probability, or none."""
 
@@ -128,6 +138,7 @@ class Model:
     uncertain_parameters: tuple[UncertainParameter, ...] = ()  # those of a model file
     missing_value: str = ""  # the error about an event without a probability; only `show` accepts such a model
     ignored_substitution: str = ""  # the start of a message about a substitution that has no Boolean meaning
+    crews: tuple[Crew, ...] = ()  # only those that can keep a member waiting
     demand: Demand | None = None
     written: "Model | None" = None  # the model before model/performance.py rewrote its gates, if it did
     cautions: tuple[str, ...] = ()  # warnings that wait until it is asked whether the system works
@@ -149,8 +160,8 @@ class Model:
 
     @cached_property
     def is_dynamic(self) -> bool:
-        """Whether it has anything that depends on the order of failures."""
-        return bool(self.dependencies or self.restrictions) or any(gate.dynamic for gate in self.gates)
+        """Whether it has anything that depends on the order of failures, or a crew."""
+        return bool(self.dependencies or self.restrictions or self.crews) or any(gate.dynamic for gate in self.gates)
 
     @cached_property
     def has_repair(self) -> bool:

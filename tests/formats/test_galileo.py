@@ -152,8 +152,8 @@ def test_parameters_take_their_values_from_settings(saved):
         ("A lambda=1; I 2insp4 A;", "an inspection"),
         ("A lambda=1 repair=1; R ru A;", "a repair crew"),
         ("A lambda=1; F fdep A;", "a trigger and at least one dependent"),
-        ("A wsp B C; C lambda=1 repair=1;", "Repair under dynamic gates"),
-        ("A lambda=1 repair=1; F fdep B A;", "Repair under dynamic gates"),
+        ("A pand B C; C lambda=1 repair=1;", "gate 'A' depends on 'C' .*no agreed meaning"),
+        ("A lambda=1 repair=1; F fdep B A;", "the dependency depends on 'A' .*no agreed meaning"),
     ],
 )
 def test_bad_input_is_named_with_its_line(saved, line, message):

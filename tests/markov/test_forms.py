@@ -169,7 +169,7 @@ def test_importance_follows_its_stated_definitions(seed):
     ("change", "message"),
     [
         ({"pump.life": {"dist": "weibull", "shape": 2, "scale": 1}}, "'pump.1' .* has a life that is neither"),
-        ({"pump.count": 3000}, "more than 2,000 parts"),
+        ({"pump.count": 20_000}, "past the limit"),
         ({"pump.q": 0.1, "pump.count": 40}, "more than 100,000 states"),
     ],
 )
@@ -190,7 +190,7 @@ def test_a_chain_that_grows_past_the_limit_is_refused(monkeypatch):
     [
         ({"components": {"b": {"states": [0.1, 0.2, 0.7]}}}, "two-state inputs only"),
         ({"components": {"b": life(1, dormancy=1.5)}}, "`dormancy` .* from 0 to 1"),
-        ({"components": {"b": life(1, test_interval=5)}}, "Repair under dynamic gates"),
+        ({"components": {"b": life(1, test_interval=5)}}, "Repair has no agreed meaning"),
         ({"gates": {"b": {"type": "not", "inputs": ["a"]}}}, "the `not` gate 'b'"),
     ],
 )

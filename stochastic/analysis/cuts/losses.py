@@ -12,7 +12,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.errors import InputError
 from stochastic.gates.signals import Signals
 from stochastic.logic import Logic
-from stochastic.model.dynamics import influences
+from stochastic.model.dynamics import influences, require_independent_repair
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.minimal import MinimalSets
@@ -29,6 +29,7 @@ def is_coherent(model: Model) -> bool:
 
 
 def require_static(model: Model) -> None:
+    require_independent_repair(model, "`cuts`")
     places = [gate.where for gate in model.gates if gate.dynamic]
     places += [entry.where for entry in model.dependencies] + [entry.where for entry in model.restrictions]
     if places:

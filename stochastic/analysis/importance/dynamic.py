@@ -15,7 +15,8 @@ from stochastic.analysis.method import quotient
 from stochastic.compiler.wiring import Wiring
 from stochastic.markov.build import NetBuilder
 from stochastic.markov.explore import chain_of
-from stochastic.markov.forms import ModuleLaw, Reduction
+from stochastic.markov.forms import Reduction
+from stochastic.markov.laws import ModuleLaw
 from stochastic.markov.net import Net
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
@@ -88,7 +89,7 @@ def _failed_perfect_and_watched(builder: NetBuilder, name: str) -> list[Net]:
 
 
 def _outcomes(net: Net, builder: NetBuilder, time: float, deadline: Deadline) -> np.ndarray:
-    law = ModuleLaw(chain_of(net, builder.module.label, deadline), builder.module)
+    law = ModuleLaw(chain_of(net, builder.module.label, deadline), builder.module.label)
     return law.states_at(np.array([time]))[0]
 
 

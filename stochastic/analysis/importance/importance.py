@@ -29,6 +29,7 @@ from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, p
 from stochastic.markov.enclose import without_wide_causes
 from stochastic.markov.forms import reduce
 from stochastic.model import causes
+from stochastic.model.dynamics import require_independent_repair
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.sensitivity import Sensitivity
@@ -81,6 +82,7 @@ def importance(
     """
     options = sampling_options(locals())
     loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
+    require_independent_repair(loaded, "`importance`")
     times = loaded.mission_times(one_time(time, "ask for each time in turn"))
     level = loaded.working_level(level)
     with paused_collector():

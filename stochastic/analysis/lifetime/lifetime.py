@@ -175,15 +175,15 @@ def _first_failure(model: Model, wanted: WantedFigures, method: str, max_seconds
     """Under repair there is no sample to fall back on."""
     if method == "sample" and (repaired := repaired_part(model)):
         raise InputError(
-            f"{repaired.where}: '{repaired.name}' is repaired, and failure times can't be sampled under repair; "
-            "drop --method sample, or use `availability`"
+            f"{repaired.where}: '{repaired.name}' is repaired or has `markov` rates, and such failure times can't "
+            "be sampled; drop --method sample, or use `availability`"
         )
 
     def solve(seconds: float) -> LifetimeResult:
         try:
             return _solve(model, wanted, seconds)
         except Unsolved as error:
-            raise LimitError(f"{model.where}: {error}; `availability` needs no chain, and may answer instead") from None
+            raise LimitError(f"{model.where}: {error}; raise --max-seconds, or use `availability`") from None
 
     result = solve_or_none("exact" if method == "auto" else method, max_seconds, model.where, solve)
     assert result is not None
@@ -195,11 +195,16 @@ def _solve(model: Model, wanted: WantedFigures, seconds: float) -> LifetimeResul
     if model.is_dynamic and (wanted.fatal_states or wanted.max_lost is not None):
         raise Unsolved("for a dynamic model, --fatal-states and --max-lost are only sampled")
     report_progress("solving for the lifetime")
-    static = first_failure_form(model, deadline) if model.is_dynamic or repaired_part(model) else model
+    static = first_failure_form(model, deadline, wanted.levels) if model.is_dynamic or repaired_part(model) else model
     system = Survival(static, wanted.levels, deadline)
     means, variance = system.means_and_variance(column)
     never_fails = system.never_fails(column) if means[column] == math.inf else 0.0
     if means[column] == math.inf and not (never_fails and may_never_fail(model)):
+        if never_fails and repaired_part(model):
+            raise LimitError(
+                f"{model.where}: the mean time to the first failure is finite, but too long for a double to hold; "
+                "`availability` gives the other figures"
+            )
         raise infinite_mean(model)
     if math.isnan(variance):
         warn(f"{model.where}: the lifetime's tail is too heavy to find its variance in double precision")

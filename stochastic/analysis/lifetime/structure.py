@@ -12,8 +12,9 @@ from stochastic.errors import InputError
 from stochastic.gates.base import Gate
 from stochastic.gates.signals import Signals
 from stochastic.logic import Kind, Logic
-from stochastic.model.dynamics import influences
+from stochastic.model.dynamics import chain_only, influences
 from stochastic.model.laws import Fixed, Life
+from stochastic.model.markov import Markov
 from stochastic.model.repair import Mended
 from stochastic.model.stages import Stages
 from stochastic.model.system import CommonCause, Component, Model
@@ -67,8 +68,10 @@ def repaired_part(model: Model, idle_too: bool = False) -> Component | CommonCau
 
 
 def may_never_fail(model: Model) -> bool:
-    """Whether it has anything that can keep a system working for ever: a fixed probability, or a dynamic part."""
-    return model.is_dynamic or any(isinstance(part.law, Fixed) for part in parts_that_matter(model))
+    """Whether it has anything that can keep a system working for ever: a state that is never left, or an order."""
+    has_order = model.is_dynamic and not chain_only(model)
+    has_order |= bool(model.restrictions) or any(gate.dynamic and not gate.monotone for gate in model.gates)
+    return has_order or any(isinstance(part.law, Fixed | Markov) for part in parts_that_matter(model))
 
 
 def require_lifetime(model: Model, idle_too: bool = False) -> None:

@@ -9,7 +9,7 @@ from stochastic.values.words import listed
 
 @dataclass(frozen=True)
 class Tie:
-    """A common cause, a copula, a dependency or a restriction. Its members carry its `mark`, such as "C1"."""
+    """A common cause, a copula, a crew, a dependency or a restriction. Its members carry its `mark`, such as "C1"."""
 
     mark: str
     text: str
@@ -87,4 +87,6 @@ def _ties(model: Model) -> list[Tie]:
         )
     for number, restriction in enumerate(model.restrictions, 1):
         ties.append(Tie(f"R{number}", f"{restriction.type} of {listed(restriction.members, 4)}", restriction.members))
+    for number, crew in enumerate(model.crews, 1):
+        ties.append(Tie(f"W{number}", f"crew '{crew.name}' of {crew.size}", crew.members))
     return ties

@@ -23,6 +23,7 @@ from stochastic.gates.dynamic import PriorityAnd, PriorityOr, Standby
 from stochastic.gates.signals import Signals
 from stochastic.logic import Logic
 from stochastic.model import causes
+from stochastic.model.dynamics import require_independent_repair
 from stochastic.model.laws import Fixed, Law, Life
 from stochastic.model.stages import Stages, drops, stays
 from stochastic.model.system import Model, Restriction
@@ -50,6 +51,7 @@ class FailureTimes:
         untied: bool = False,
         kept: tuple[int, float] | None = None,
     ) -> None:
+        require_independent_repair(model, "a sample of failure times")
         self.model, self.graph = model, graph or Graph()
         self._marked, self._kept = marked, kept
         self._stretches: dict[str, float] | None = {} if untied else None

@@ -19,7 +19,7 @@ VOTE = re.compile(r"vot(?P<k>\d{1,9})|(?P<some>\d{1,9})of(?P<n>\d{1,9})")
 
 _PLAIN: dict[str, type[Gate]] = {"or": Series, "and": Parallel} | dict.fromkeys(("wsp", "csp", "hsp", "spare"), Standby)
 _PRIORITY = re.compile(r"(?P<gate>pand|por)(?:[-_]incl|<=|(?P<exclusive>[-_]excl|<))?")
-_OWN_CREWS = "give events `repair=` for independent repair, or `test_interval` in a model file for periodic tests"
+_OWN_CREWS = "give events `repair=` for independent repair, or write a model file, with `crews` or `test_interval`"
 _UNSUPPORTED = {  # the construct, and what to do in its place
     r"\d*insp.*": ("an inspection", _OWN_CREWS),
     r"ru(_\w+)?|repair_?(unit|box).*": ("a repair crew", _OWN_CREWS),

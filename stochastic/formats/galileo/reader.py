@@ -16,6 +16,7 @@ from stochastic.gates.keys import from_1
 from stochastic.model import graph
 from stochastic.model.dynamics import influences, may_wait, wakers
 from stochastic.model.laws import Fixed, Life
+from stochastic.model.repair import Repaired
 from stochastic.model.system import Model
 from stochastic.values import numbers
 from stochastic.values.document import unknown_name
@@ -123,7 +124,7 @@ class GalileoTree(Origin):
         hot = [
             name
             for name, units in wakers(model).items()
-            if isinstance(model.laws.get(name), Life)
+            if isinstance(model.laws.get(name), Life | Repaired)
             and "dorm" not in elements[name].attributes
             and not cold.isdisjoint(units)
         ]

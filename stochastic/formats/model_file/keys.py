@@ -32,6 +32,22 @@ CAUSE_KEYS: Keys = {
     "test_interval": _described("It stays hidden until the next test, which mends it.", shape("positive")),
 }
 
+CREW_KEYS: Keys = {
+    "name": shape("name"),
+    "size": _described("How many members it repairs at once; default 1.", shape("from_1")),
+    "members": _described("Repaired components; an earlier one goes first.", shape("names")),
+}
+MARKOV_KEYS: Keys = {
+    "rates": _described(
+        "Entry j of row i leads from state i to state j; the diagonal is ignored.",
+        {**list_of(list_of(shape("number"), least=2), least=2), "maxItems": MAX_STATES},
+    ),
+    "start": _described(
+        "A state, or a probability for each; default the top.",
+        {"anyOf": [shape("from_0"), list_of(shape("probability"), least=2)]},
+    ),
+}
+
 _COPY_KEYS: Keys = {
     "count": _described("Independent copies, called NAME.1, NAME.2, ...", shape("from_1")),
     "cost": _described("Cost of one copy.", shape("non_negative")),
@@ -47,6 +63,10 @@ COMPONENT_KEYS: Keys = {
     "stages": _described(
         "The stay in each state, from the top state down to 1.",
         {**list_of(shape("distribution")), "maxItems": MAX_STATES - 1},
+    ),
+    "markov": _described(
+        "Constant rates between its states.",
+        {"type": "object", "properties": MARKOV_KEYS, "required": ["rates"], "additionalProperties": False},
     ),
     "repair": _described("Time to repair; it goes with `life`.", shape("distribution")),
     "test_interval": _described("A failure is hidden until the next test; it goes with `life`.", shape("positive")),
@@ -73,6 +93,7 @@ _BODY_KEYS: Keys = {
     "system": _described("A gate or a component; optional when exactly one gate feeds no other.", shape("name")),
     "copulas": list_of(shape("copula"), least=0),
     "common_causes": list_of(shape("common_cause"), least=0),
+    "crews": list_of(shape("crew"), least=0),
     "dependencies": list_of(shape("dependency"), least=0),
     "description": DESCRIPTION,
 }

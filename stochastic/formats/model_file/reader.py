@@ -29,7 +29,7 @@ from stochastic.gates.base import Gate
 from stochastic.gates.order import Series
 from stochastic.model import graph
 from stochastic.model.performance import in_states, with_demand
-from stochastic.model.system import Component, Dependency, Model
+from stochastic.model.system import Component, Crew, Dependency, Model
 from stochastic.values import numbers
 from stochastic.values.document import Document, Fields, KeyPath, is_null, name
 from stochastic.values.words import keyword, listed
@@ -122,6 +122,7 @@ class _Reader:
             level=root.get("level", partial(numbers.whole, least=1), 1),
             copulas=copulas,
             common_causes=causes,
+            crews=self.crews(),
             where=file or "model",
             dependencies=tuple(self.dependencies),
             description=root.description(),
@@ -132,6 +133,11 @@ class _Reader:
         if model.level > model.top:
             model.check_level(model.level, root.where("level"))
         return model
+
+    def crews(self) -> tuple[Crew, ...]:
+        scopes, served = [scope for scope in self.scopes if scope.body.has("crews")], dict[str, str]()
+        laws = {copy: entry.law for entry in self.components for copy in entry.copies} if scopes else {}
+        return tuple(crew for scope in scopes for crew in ties.crews(scope, laws, served))
 
     def define_names(self, scope: Scope) -> None:
         """Reads the components of a scope, and defines its names and those of all copies inside it."""

@@ -33,6 +33,7 @@ def model_schema() -> Schema:
             "gate": _cases("type", {kind: _gate(gate) for kind, gate in GATE_TYPES.items()}),
             "copula": _cases("type", {kind: _copula(parameter) for kind, parameter in PARAMETER.items()}),
             "common_cause": _entry(keys.CAUSE_KEYS, ["members"], exactly_one=keys.CAUSE_LAW_KEYS),
+            "crew": _entry(keys.CREW_KEYS, ["members"]),
             "dependency": _entry(keys.DEPENDENCY_KEYS, ["trigger", "members"]),
         },
     }

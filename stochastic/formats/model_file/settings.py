@@ -17,8 +17,8 @@ from stochastic.values.words import keyword, shown, tidy
 _SCALARS = ("time", "level", "system", "name", "time_unit")
 _RIVALS = ("level", "demand")  # each says when the system works
 _PRICES = ("failure_cost", "operating_cost")  # `design` takes these as paths too
-_SECTIONS = ("components", "gates", "common_causes", "copulas", "dependencies", "parameters", "subsystems")
-_SECTION_KEYS = {"common_causes": keys.CAUSE_KEYS, "dependencies": keys.DEPENDENCY_KEYS}
+_SECTIONS = ("components", "gates", "common_causes", "copulas", "crews", "dependencies", "parameters", "subsystems")
+_SECTION_KEYS = {"common_causes": keys.CAUSE_KEYS, "crews": keys.CREW_KEYS, "dependencies": keys.DEPENDENCY_KEYS}
 
 Entries = dict[str, list[KeyPath]]  # a parameter and a subsystem may share a name with a component
 
@@ -141,7 +141,9 @@ def _children(value: object, path: KeyPath) -> dict[Any, Any]:
     fields = _respelled(value)
     section = path[-2]
     possible: Iterable[str]
-    if path != entry_path(path) or section == "parameters":
+    if path != entry_path(path) and path[-1] == "markov":
+        possible = keys.MARKOV_KEYS
+    elif path != entry_path(path) or section == "parameters":
         possible = distributions.PARAMETERS.get(_word(fields, "dist"), ())
     elif section == "subsystems":
         return {"system": fields.get("system"), "cost": fields.get("cost")}  # its entries have paths of their own

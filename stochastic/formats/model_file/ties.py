@@ -1,14 +1,17 @@
-"""The entries that tie components together: copulas, common causes and dependencies."""
+"""The entries that tie components together: copulas, common causes, crews and dependencies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 from stochastic.errors import InputError
 from stochastic.formats.law_entries import REPAIR_KEYS, read_law
-from stochastic.formats.model_file.keys import CAUSE_KEYS, CAUSE_LAW_KEYS, DEPENDENCY_KEYS
+from stochastic.formats.model_file.keys import CAUSE_KEYS, CAUSE_LAW_KEYS, CREW_KEYS, DEPENDENCY_KEYS
 from stochastic.formats.model_file.names import Scope
 from stochastic.formats.model_file.sections import listed_entries
 from stochastic.gates.base import spread_key
-from stochastic.model.system import CommonCause, Copula, Dependency
+from stochastic.model.laws import Law
+from stochastic.model.repair import Repaired, Tested
+from stochastic.model.system import CommonCause, Copula, Crew, Dependency
 from stochastic.values import numbers
 from stochastic.values.document import Fields, name
 from stochastic.values.words import keyword, shown
@@ -68,6 +71,23 @@ def _is_never_mended(entry: Fields) -> bool:
     if entry.has("test_interval"):
         raise entry.error("has `repair: never`, so no test can mend it; drop one of the two keys", "test_interval")
     return True
+
+
+def crews(scope: Scope, laws: Mapping[str, Law], served: dict[str, str]) -> Iterator[Crew]:
+    """Those that can keep a member waiting. `served` has the crew of each copy that has one, and gains these."""
+    for number, entry in enumerate(listed_entries(scope.body, "crews", "the crew", "{size: 1, members: [a, b]}"), 1):
+        entry.allow(CREW_KEYS)
+        called = scope.table.define(scope.prefix + entry.get("name", name, f"crew {number}"), entry.path)
+        entry.label = f"crew '{called}'"
+        size, members = entry.get("size", partial(numbers.whole, least=1), 1), _members(scope, entry)
+        for member in members:
+            law = laws[member]
+            if not isinstance(law, Repaired) and not (isinstance(law, Tested) and law.repair):
+                raise entry.error(f"has '{member}', which has no `repair`; give it a `life` and a `repair`", "members")
+            if served.setdefault(member, called) != called:
+                raise entry.error(f"has '{member}', which is in crew '{served[member]}' too; keep it in one", "members")
+        if size < len(members):
+            yield Crew(called, size, members, entry.where())
 
 
 def dependencies(scope: Scope) -> Iterator[Dependency]:

@@ -8,7 +8,7 @@ from scipy import integrate, linalg, stats
 import stochastic as sc
 from stochastic.cli.main import main
 from stochastic.errors import InputError, LimitError
-from stochastic.markov import NoChain, first_failure_form
+from stochastic.markov import first_failure_form
 from tests.support import is_plausible
 
 
@@ -144,10 +144,9 @@ def test_the_first_failure_of_a_repaired_pair():
     assert first_failure(system(2, **REPAIRED), 10) == pytest.approx(0.133691493526, rel=1e-10)
 
 
-def test_the_first_failure_needs_two_states_only_at_the_top():
+def test_the_first_failure_of_a_sum_is_that_of_its_level():
     model = system(2, "sum", **REPAIRED)
-    with pytest.raises(NoChain, match="two-state system"):
-        first_failure(model, 10)
+    assert first_failure(model, 10) == pytest.approx(0.133691493526, rel=1e-10)
     model["components"]["pipe"] = {"q": 0}
     model["gates"]["flow"] = {"type": "series", "inputs": ["all", "pipe"]}
     assert first_failure(model, 10) == pytest.approx(0.133691493526, rel=1e-10)
@@ -157,7 +156,7 @@ def test_repair_comes_too_late_for_units_in_series_whatever_their_laws():
     weibull = {"dist": "weibull", "shape": 2, "scale": 5}
     model = system(3, "series", life=weibull, repair={"dist": "uniform", "low": 1, "high": 2})
     assert first_failure(model, 1) == pytest.approx(1 - stats.weibull_min.sf(1, 2, scale=5) ** 3)
-    with pytest.raises(NoChain, match="tested at intervals"):
+    with pytest.raises(sc.LimitError, match="tested at intervals"):
         first_failure(system(2, life=exponential(1), test_interval=1), 1)
 
 
