@@ -288,6 +288,7 @@ def source_of(write: Callable[..., object], arguments: str, *settings: object) -
     """The source of a module whose public function has the body that `write(function, *settings)` writes."""
     function = Function(ir.Module(), ENTRY, arguments)
     write(function, *settings)
-    function.finish()
+    if not function.builder.block.is_terminated:
+        function.finish()
     # Without this attribute, which the builder doesn't know, LLVM halves 512-bit vectors on Intel processors.
     return str(function.module).replace(" nounwind", ' nounwind "min-legal-vector-width"="512"')

@@ -1,7 +1,6 @@
 """The batch methods of the `cpu` kernel. Each lays out its rows' arguments as a table, and makes one call."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op, Program
 
 from ..ir import Function
 from ..jit import WorkArea, addresses, compiled
-from ..single.kernel import SingleKernel, program_arguments
+from ..single.kernel import SingleKernel, draws_program, program_arguments
 from .rows import Arguments, find_ones, run_rows
 
 _LONG_ROW = 1024  # blocks, for which a call of its own costs nothing that shows
@@ -52,7 +51,7 @@ class BatchKernel(SingleKernel):
             lists = curves.lists[rows]
             masks = np.zeros(lists.shape, np.int64)  # the address of each thinned draw's words
             if len(thinned):
-                words = self._words(_masks_program(program, thinned), part)
+                words = self._words(draws_program(thinned), part)
                 masks[:, thinned] = addresses(words)[:, None] + words.strides[1] * np.arange(len(thinned))
             launch = partial(self._launch_curves, part)
             for points in curves.even_parts(most_points):
@@ -93,11 +92,3 @@ def _thinned_draws(batch: Batch, curves: Curves) -> np.ndarray:
     data, draws = batch.row(0)[0].data, np.flatnonzero(curves.lists[0] == NO_LIST)
     records = data[2 * draws + 1].astype(np.int64)
     return draws[data[records + bernoulli.Field.METHOD] != bernoulli.Method.NONE]
-
-
-def _masks_program(program: Program, draws: np.ndarray) -> Program:
-    """The program whose outputs are these Bernoulli draws of another."""
-    ops = np.zeros((len(draws), 2, 5), np.int32)
-    ops[:, 0, 0], ops[:, 0, 3] = Op.BERNOULLI, draws
-    ops[:, 1, 0], ops[:, 1, 1] = Op.OUTPUT, np.arange(len(draws))
-    return replace(program, ops=ops.reshape(-1, 5), slots=1, outputs=len(draws))

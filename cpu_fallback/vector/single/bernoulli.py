@@ -17,6 +17,11 @@ from .tailoring import AHEAD
 _FIELDS = 4  # 16-bit positions in a random word
 
 
+def with_digit(dyadic: Value, words: Value, record: Value, digit: Value) -> Value:
+    """`dyadic` OR the words if the numerator has this digit, and else AND them: the majority of the three."""
+    return (dyadic & words) | ((dyadic | words) & -((record.load(Field.NUMERATOR) >> digit) & 1))
+
+
 class BernoulliDraw:
     """Adds the functions to a module. `function` makes any draw, and returns 1 if it is known to be all zeros."""
 
@@ -87,9 +92,7 @@ class BernoulliDraw:
         with f.when(digits > 1), f.loop(0, BLOCK_WORDS, group) as i:
             dyadic = f.variable(out.load(i, group))
             with f.loop(1, digits) as digit:
-                # The majority of x, y and all ones is x OR y; with all zeros it is x AND y.
-                word, use_or = scratch(work, digit).load(i, group), -((record.load(Field.NUMERATOR) >> digit) & 1)
-                dyadic.set((dyadic.get() & word) | ((dyadic.get() | word) & use_or))
+                dyadic.set(with_digit(dyadic.get(), scratch(work, digit).load(i, group), record, digit))
             out.store(i, dyadic.get())
 
         is_empty = f.variable(0)

@@ -18,7 +18,7 @@ from ..ir import Function, Operand, Value
 from ..philox import BLOCK_CELLS, philox, scratch
 from . import halves, matrices
 
-_CHOICE_SHIFT = 48
+CHOICE_SHIFT = 48
 # A round is listed if under 3 in 7 words use it. A listed word costs a whole cell's Philox call, and then some.
 _LIST_BELOW = 28_000
 _EACH_BYTE = 0x0101010101010101
@@ -46,10 +46,9 @@ class DenseDraw:
     """Adds `function` to a module. It sets the block `out` to the block `base` OR the placed bits."""
 
     def __init__(self, module: Any, lanes: int, by_matrices: bool, random: Function, random_cell: Function) -> None:
-        self._module, self._lanes, self._by_matrices = module, lanes, by_matrices
-        self._random, self._random_cell = random, random_cell
+        self._module, self._random, self._random_cell = module, random, random_cell
         self._step = 2 * lanes  # words at a time
-        self._place = self._placing()
+        self._place = placing(module, lanes, by_matrices)
         self._list = self._listing()
         self.function = self._all_rounds(self._listed_round(), self._escapes())
 
@@ -70,11 +69,11 @@ class DenseDraw:
                 listed.set(f.call(self._list, work, cuts.load(first_slot)))
 
         list_if_few(FIRST_SLOTS)  # early, so that the list is ready by the time it is read
-        f.call(self._place, out, base, choices, choices, BLOCK_WORDS, cuts, _at_most(slots, FIRST_SLOTS))
+        f.call(self._place, out, base, choices, choices, BLOCK_WORDS, cuts, at_most(slots, FIRST_SLOTS))
         round_ = f.variable(Round.PLACEMENT)
         with f.loop(FIRST_SLOTS, slots, LATER_SLOTS) as first:
             round_.set(round_.get() + 1)
-            draw, own_slots = (work, identity, block, round_.get()), _at_most(slots - first, LATER_SLOTS)
+            draw, own_slots = (work, identity, block, round_.get()), at_most(slots - first, LATER_SLOTS)
             with f.either(cuts.load(first) < _LIST_BELOW) as (few_words, most_words):
                 with few_words:
                     f.call(listed_round, out, *draw, cuts.at(first), own_slots, listed.get())
@@ -90,45 +89,7 @@ class DenseDraw:
         least = choices.load(0, self._step)
         for i in range(self._step, BLOCK_WORDS, self._step):
             least = least.least_halves(choices.load(i, self._step))
-        return ((least >> _CHOICE_SHIFT) < cut).bits().differs(0)
-
-    def _placing(self) -> Function:
-        """The function that places one round's slots in the first `words` words, rounded up to a whole step."""
-        f = Function(self._module, "place", "out base places choices words cuts slots")
-        out, base, places, choices, words, cuts, slots = f.arguments
-        step, first_slot = self._step, 0
-        if self._lanes == 4:  # AVX2
-            with f.loop(0, words, step) as i:
-                bits = halves.placed_by_halves(f, places.load(i, step), choices.load(i, step), cuts, slots)
-                out.store(i, base.load(i, step) | bits)
-            return f.finish()
-        if self._by_matrices:
-            with f.either(slots > matrices.SLOTS // 2) as branches:
-                for branch, paired in zip(branches, (False, True), strict=True):
-                    with branch:
-                        placer = matrices.Matrices(f, cuts, slots, paired)
-                        with f.loop(0, words, step) as i:
-                            bits = placer.placed(places.load(i, step), choices.load(i, step))
-                            out.store(i, base.load(i, step) | bits)
-            base, first_slot = out, matrices.SLOTS
-        with f.when(slots > first_slot), f.loop(0, words, step) as i:
-            choice = choices.load(i, step) >> _CHOICE_SHIFT
-            placed = f.variable(base.load(i, step))
-            fields = f.variable(places.load(i, step) >> 6 * first_slot)
-            # Slots go in twos. One past the last has the cut of the escapes, whose words are made anew anyway.
-            with f.loop(first_slot, slots, 2) as slot:
-                for k in (0, 1):
-                    bit = self._bit_at(fields.get() >> 6 * k)
-                    placed.set(placed.get() | (choice < cuts.load(slot + k)).choose(bit, 0))
-                fields.set(fields.get() >> 12)
-            out.store(i, placed.get())
-        return f.finish()
-
-    def _bit_at(self, places: Value) -> Value:
-        ones = places.function.value(1, places.lanes)
-        if self._lanes == 8:  # AVX-512 rotates by a lane's low six bits, with no mask
-            return ones.intrinsic("fshl", ones.raw, places.raw)
-        return ones << (places & 63)
+        return ((least >> CHOICE_SHIFT) < cut).bits().differs(0)
 
     def _listing(self) -> Function:
         """The function that lists the words whose choice is below a cut, and returns how many there are.
@@ -142,7 +103,7 @@ class DenseDraw:
         with f.loop(0, BLOCK_WORDS, 32) as first:
             for offset in range(0, 32, 8):
                 i = first + offset
-                below = ((choices.load(i, 8) >> _CHOICE_SHIFT) < cut).bits()
+                below = ((choices.load(i, 8) >> CHOICE_SHIFT) < cut).bits()
                 listed.store_bytes(count.get(), ones_of_byte.load(below) + i * _EACH_BYTE)
                 count.set(count.get() + below.intrinsic("ctpop"))
         for offset in range(0, self._step, 8):
@@ -175,26 +136,72 @@ class DenseDraw:
         f = Function(self._module, "escapes", "out work identity block last_cut")
         out, work, identity, block, last_cut = f.arguments
         pair, listed, base = (scratch(work, number) for number in (_Scratch.PLACES, _Scratch.LIST, _Scratch.BASE))
-        thresholds = last_cut.at(1)
-
-        def random(word: Value, round_: Operand) -> Value:
-            f.call(self._random_cell, pair, work, identity, block, word & (BLOCK_CELLS - 1), round_)
-            return pair.load(word >> 6)
-
         with f.loop(0, f.call(self._list, work, last_cut.load())) as i:
             word = listed.load_bytes(i)
-            uniform, count = random(word, Round.ESCAPE), f.variable(0)
-            with f.as_long_as(lambda: uniform.below(thresholds.load(count.get()))):
-                count.set(count.get() + 1)
-            placed, round_ = f.variable(base.load(word)), f.variable(Round.ESCAPE)
-            with f.loop(0, count.get(), LATER_SLOTS) as first:
-                round_.set(round_.get() + 1)
-                places = random(word, round_.get())
-                for k in range(LATER_SLOTS):
-                    placed.set(placed.get() | ((first + k < count.get()).bits() << ((places >> 6 * k) & 63)))
-            out.store(word, placed.get())
+            cell = work, identity, block, word & (BLOCK_CELLS - 1)
+            out.store(word, base.load(word) | escaped_word(self._random_cell, pair, cell, word >> 6, last_cut.at(1)))
         return f.finish()
 
 
-def _at_most(value: Value, most: int) -> Value:
+def escaped_word(random_cell: Function, pair: Value, cell: tuple[Value, ...], half: Value, thresholds: Value) -> Value:
+    """Writes code for the placed bits of a cell's first or second word, which escapes. `pair` is scratch memory."""
+    f = pair.function
+
+    def random(round_: Operand) -> Value:
+        f.call(random_cell, pair, *cell, round_)
+        return pair.load(half)
+
+    uniform, count = random(Round.ESCAPE), f.variable(0)
+    with f.as_long_as(lambda: uniform.below(thresholds.load(count.get()))):
+        count.set(count.get() + 1)
+    placed, round_ = f.variable(0), f.variable(Round.ESCAPE)
+    with f.loop(0, count.get(), LATER_SLOTS) as first:
+        round_.set(round_.get() + 1)
+        places = random(round_.get())
+        for k in range(LATER_SLOTS):
+            placed.set(placed.get() | ((first + k < count.get()).bits() << ((places >> 6 * k) & 63)))
+    return placed.get()
+
+
+def placing(module: Any, lanes: int, by_matrices: bool) -> Function:
+    """Adds the function that places one round's slots in the first `words` words, rounded up to a whole step."""
+    f = Function(module, "place", "out base places choices words cuts slots")
+    out, base, places, choices, words, cuts, slots = f.arguments
+    step, first_slot = 2 * lanes, 0
+    if lanes == 4:  # AVX2
+        with f.loop(0, words, step) as i:
+            bits = halves.placed_by_halves(f, places.load(i, step), choices.load(i, step), cuts, slots)
+            out.store(i, base.load(i, step) | bits)
+        return f.finish()
+    if by_matrices:
+        with f.either(slots > matrices.SLOTS // 2) as branches:
+            for branch, paired in zip(branches, (False, True), strict=True):
+                with branch:
+                    placer = matrices.Matrices(f, cuts, slots, paired)
+                    with f.loop(0, words, step) as i:
+                        bits = placer.placed(places.load(i, step), choices.load(i, step))
+                        out.store(i, base.load(i, step) | bits)
+        base, first_slot = out, matrices.SLOTS
+    with f.when(slots > first_slot), f.loop(0, words, step) as i:
+        choice = choices.load(i, step) >> CHOICE_SHIFT
+        placed = f.variable(base.load(i, step))
+        fields = f.variable(places.load(i, step) >> 6 * first_slot)
+        # Slots go in twos. One past the last has the cut of the escapes, whose words are made anew anyway.
+        with f.loop(first_slot, slots, 2) as slot:
+            for k in (0, 1):
+                bit = _bit_at(fields.get() >> 6 * k, lanes)
+                placed.set(placed.get() | (choice < cuts.load(slot + k)).choose(bit, 0))
+            fields.set(fields.get() >> 12)
+        out.store(i, placed.get())
+    return f.finish()
+
+
+def _bit_at(places: Value, lanes: int) -> Value:
+    ones = places.function.value(1, places.lanes)
+    if lanes == 8:  # AVX-512 rotates by a lane's low six bits, with no mask
+        return ones.intrinsic("fshl", ones.raw, places.raw)
+    return ones << (places & 63)
+
+
+def at_most(value: Value, most: Operand) -> Value:
     return (value < most).choose(value, most)

@@ -1,14 +1,30 @@
 """Runs render.py's code on one stream, or on the cycles of a circuit."""
 
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import accumulate
+
 import numpy as np
 
 from stochastic.program.backend import ClockedKernel, Kernel, block_range
-from stochastic.program.ops import BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Program
+from stochastic.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Op, Program
 
 from ..batch.rows import Arguments, run_rows
 from ..jit import WorkArea, addresses, compiled
+from ..philox import WORK_WORDS
+from . import gather
 from .render import ARGUMENTS, compares, work_words, write
-from .tailoring import Tailor
+from .shortcut import Shortcut, shortcut_for
+from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
+
+# A shortcut is sought after this many operations times blocks, about 30 ms, since its code takes 0.1 to 0.25 s to
+# compile. Finding one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees.
+_WORK_BEFORE_SHORTCUT = 2**21
+_BLOCKS_BEFORE_SHORTCUT = 4096
+_LISTED_WORDS = 2**17  # that one part of a shortcut should fill: 1 MiB, which stays in the second-level cache
+_TABLE_SLACK = 8  # words of the hash table for each position that is expected
+_listed = WorkArea()
 
 
 def program_arguments(program: Program, work: int) -> Arguments:
@@ -17,30 +33,88 @@ def program_arguments(program: Program, work: int) -> Arguments:
     return {"ops": program.ops.ctypes.data, "table": program.table.ctypes.data, "work": work, **sizes}
 
 
+def draws_program(draws: Sequence[int] | np.ndarray, uninverted: bool = False) -> Program:
+    """The program whose outputs are these Bernoulli draws of another."""
+    ops = np.zeros((len(draws), 2, 5), np.int32)
+    ops[:, 0, 0], ops[:, 0, 3], ops[:, 0, 4] = Op.BERNOULLI, draws, uninverted
+    ops[:, 1, 0], ops[:, 1, 1] = Op.OUTPUT, np.arange(len(draws))
+    return Program(ops.reshape(-1, 5), 1, len(draws))
+
+
 class SingleKernel(Kernel):
     def __init__(self, program: Program, vector_bits: int, by_matrices: bool) -> None:
         super().__init__(program)
-        self.vector_bits, self.tailor, self._work = vector_bits, Tailor(program), WorkArea()
+        self.vector_bits, self._by_matrices, self._work = vector_bits, by_matrices, WorkArea()
         self._code = compiled(vector_bits, write, ARGUMENTS, vector_bits // 64, compares(program), by_matrices)
+        self._tailored = Rewritings(program, tailored, BLOCKS_BEFORE_TAILORING)
+        blocks = max(_BLOCKS_BEFORE_SHORTCUT, _WORK_BEFORE_SHORTCUT // len(program.ops))
+        self._shortcuts = Rewritings(
+            program, lambda _, data: shortcut_for(program, data, partial(self._pilot, data)), blocks
+        )
+
+    def program_for(self, inputs: Inputs, blocks: int) -> Program:
+        return self._tailored.get(inputs.data, blocks) or self.program
 
     def tally(self, inputs: Inputs, start: int, stop: int, by_block: bool) -> np.ndarray:
         items = len(block_range(start, stop))
-        out = np.zeros((items if by_block else 1, self.program.outputs), np.int64)
-        self._run(inputs, 0, items, range(start, stop), len(out), out)
-        return out
+        if not by_block and (shortcut := self._shortcuts.get(inputs.data, items)):
+            return self._count_by(shortcut, inputs, start, stop)
+        return self._count(self.program_for(inputs, items), inputs, start, stop, items if by_block else 1)
 
     def words(self, inputs: Inputs, blocks: np.ndarray) -> np.ndarray:
-        out = np.empty((self.program.outputs, len(blocks) * BLOCK_WORDS), np.uint64)
-        self._run(inputs, np.ascontiguousarray(blocks, np.uint64), len(blocks), range(0), 0, out)
+        return self._words_of(self.program_for(inputs, len(blocks)), inputs, blocks)
+
+    def _count(
+        self, program: Program, inputs: Inputs, start: int, stop: int, rows: int = 1, memory: int = 0
+    ) -> np.ndarray:
+        out = np.zeros((rows, program.outputs), np.int64)
+        self._run(program, inputs, 0, len(block_range(start, stop)), start, stop, rows, out, memory=memory)
         return out
 
-    def _run(
-        self, inputs: Inputs, blocks: int | np.ndarray, items: int, span: range, rows: int, out: np.ndarray
-    ) -> None:
-        program = self.tailor.program_for(inputs.data, items)
-        job = (inputs.data, inputs.key, blocks, items, span.start, span.stop, rows, out)
-        work = self._work.address(work_words(program))
-        self._code(program.ops, len(program.ops), program.outputs, program.table, *job, work, 0, 0)
+    def _words_of(self, program: Program, inputs: Inputs, blocks: np.ndarray) -> np.ndarray:
+        out = np.empty((program.outputs, len(blocks) * BLOCK_WORDS), np.uint64)
+        self._run(program, inputs, np.ascontiguousarray(blocks, np.uint64), len(blocks), 0, 0, 0, out)
+        return out
+
+    def _run(self, program: Program, inputs: Inputs, *job: int | np.ndarray, memory: int = 0) -> None:
+        """`job` is the arguments from `blocks` to `out`."""
+        table = program.ops, len(program.ops), program.outputs, program.table
+        self._code(
+            *table, inputs.data, inputs.key, *job, self._work.address(work_words(program)), memory, program.memory
+        )
+
+    def _pilot(self, data: np.ndarray, draws: Sequence[int], blocks: int) -> np.ndarray:
+        return self._words_of(draws_program(draws, uninverted=True), Inputs(0, data), np.arange(blocks))
+
+    def _count_by(self, shortcut: Shortcut, inputs: Inputs, start: int, stop: int) -> np.ndarray:
+        """Counts in parts whose gathered positions, planes and doubts fit the cache."""
+        words = shortcut.positions * (1 + len(shortcut.draws) / 64) + BLOCK_WORDS * shortcut.common.memory
+        blocks = min(max(gather.CHUNK, _LISTED_WORDS / (words + 1e-9)), gather.SPAN_BLOCKS)
+        step = BLOCK << int(math.log2(blocks))
+        firsts = range(start - start % step, stop, step)
+        return np.sum([self._count_part(shortcut, inputs, max(start, i), min(stop, i + step)) for i in firsts], axis=0)
+
+    def _count_part(self, shortcut: Shortcut, inputs: Inputs, start: int, stop: int) -> np.ndarray:
+        blocks, bits, draws = len(block_range(start, stop)), self.vector_bits, shortcut.draws
+        has_doubts = shortcut.common.memory
+        room = BLOCK * (1 + math.ceil(2 * blocks * (shortcut.positions + has_doubts) / BLOCK))
+        table_size = 1 << int(_TABLE_SLACK * gather.CHUNK * (shortcut.positions + 1)).bit_length()
+        sizes = WORK_WORDS, room, table_size, len(draws) * room // 64, blocks * BLOCK_WORDS * has_doubts
+        first = _listed.address(sum(sizes))
+        work, positions, table, planes, doubts, _ = accumulate((8 * size for size in sizes), initial=first)
+        if shortcut.constant is None:
+            counts = self._count(shortcut.common, inputs, start, stop, memory=doubts)
+        both = work, inputs.data, inputs.key, start, draws, len(draws), positions, planes
+        find = compiled(bits, gather.Find, gather.FIND_ARGUMENTS, bits // 64)
+        found = find(*both, stop, shortcut.rare_count, doubts if has_doubts else 0, room, table, table_size)
+        if found == gather.NO_ROOM:
+            return self._count(self.program, inputs, start, stop)
+        if shortcut.has_words:
+            compiled(bits, gather.draw_listed, gather.DRAW_ARGUMENTS, bits // 64, self._by_matrices)(*both, found)
+        whole = self._count(shortcut.whole_listed, inputs, 0, found, memory=planes)
+        if shortcut.constant is not None:
+            return whole + shortcut.constant * (stop - start - found)
+        return whole + counts - self._count(shortcut.common_listed, inputs, 0, found, memory=planes)
 
     def run_each(self, program: Program, arguments: Arguments, rows: int) -> None:
         """Runs a program once for each row of the arguments."""
@@ -53,7 +127,7 @@ class CyclesKernel(ClockedKernel):
 
     def count(self, inputs: Inputs, start: int, stop: int, cycles: int, memory: np.ndarray) -> np.ndarray:
         items = len(block_range(start, stop))
-        program = self._kernel.tailor.program_for(inputs.data, items * cycles)
+        program = self._kernel.program_for(inputs, items * cycles)
         out = np.zeros((cycles, program.outputs), np.int64)
         arguments: Arguments = {
             "data": inputs.data.ctypes.data,

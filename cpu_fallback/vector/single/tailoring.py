@@ -12,11 +12,11 @@ Values are literals as in stochastic/logic.py: twice a node's number, plus 1 for
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from functools import cache
 from itertools import permutations
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,12 +27,14 @@ from stochastic.program.plan import COLUMNS, FORM_OF, Rows
 
 AHEAD = 64  # sparse draws whose first random words are made together
 # Rewriting an operation takes about as long as running it on this many blocks, so shorter counts go without.
-_LEAST_BLOCKS = 1024
+BLOCKS_BEFORE_TAILORING = 1024
 _LEAST_WORK = 2**12  # operations times blocks, for which a call is worth a look at its recipes
 _MOST_KNOWN = 8
 MAJORITY, PARITY = FORM_OF[0xE8][0], FORM_OF[0x96][0]  # the codes of those gates of three operands
 _SINKS = (Op.OUTPUT, Op.STORE)
 _ALL = 0xFF  # the truth table of a constant 1
+
+Made = TypeVar("Made")
 
 
 class Fused(IntEnum):
@@ -49,7 +51,7 @@ class Fused(IntEnum):
     ADDED = LOOK_AHEAD + 5  # that next row, which does nothing
 
 
-class _Recipe(IntEnum):
+class Recipe(IntEnum):
     """What matters about a draw's recipe, apart from its inversion. Only an OTHER one has digits."""
 
     NEVER = Method.NONE
@@ -58,57 +60,82 @@ class _Recipe(IntEnum):
     OTHER = 3
 
 
-class Tailor:
-    """Gives the program to run on some data. Several threads may ask at once."""
+class Rewritings(Generic[Made]):
+    """Keeps what `make` gives for a program's data. Several threads may ask at once.
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    It is made once `least_blocks` have been run without it, so that making it never takes most of a count's time.
+    """
+
+    def __init__(self, program: Program, make: Callable[[Program, np.ndarray], Made | None], least_blocks: int) -> None:
+        self._program, self._make, self._least_blocks = program, make, least_blocks
         codes = program.ops[:, 0]
-        self._draws = int(np.count_nonzero(codes == Op.BERNOULLI))
-        self._applies = self._draws > 0 and not np.isin(codes, (Op.UNIFORM, Op.SOBOL, Op.LFSR, Op.PATCH)).any()
+        self._applies = Op.BERNOULLI in codes and not np.isin(codes, (Op.UNIFORM, Op.SOBOL, Op.LFSR, Op.PATCH)).any()
         self._lock = threading.Lock()
         self._blocks = 0  # that were run as they are, since the last rewriting
-        self._last: tuple[np.ndarray, Program] | None = None  # the data is kept, so that its address stays its own
-        self._known: dict[bytes, Program] = {}
+        self._last: tuple[np.ndarray, Made | None] | None = None  # the data is kept, so that its address stays its own
+        self._known: dict[bytes, Made | None] = {}
 
-    def program_for(self, data: np.ndarray, blocks: int) -> Program:
+    def get(self, data: np.ndarray, blocks: int) -> Made | None:
         if not self._applies or blocks * len(self._program.ops) < _LEAST_WORK:
-            return self._program
+            return None
         with self._lock:
             if self._last and self._last[0].ctypes.data == data.ctypes.data:
                 return self._last[1]
-            identities = data[: 2 * self._draws : 2]
-            key = _recipes(data, self._draws).tobytes() + identities.tobytes()
+            key = self._key(data) if self._known or self._blocks + blocks >= self._least_blocks else b""
             if key not in self._known:
                 self._blocks += blocks
-                if self._blocks < _LEAST_BLOCKS:
-                    return self._program
+                if self._blocks < self._least_blocks:
+                    return None
                 self._blocks = 0
                 if len(self._known) == _MOST_KNOWN:
                     del self._known[next(iter(self._known))]
-                self._known[key] = tailored(self._program, data)
+                self._known[key] = self._make(self._program, data)
             self._last = (data, self._known[key])
             return self._known[key]
 
+    def _key(self, data: np.ndarray) -> bytes:
+        """The recipes, the identities, and the powers of two of the first cuts, which tell how rare the draws are."""
+        recipes = recipes_of(self._program, data)
+        identities, starts = data[: recipes.size].reshape(-1, 2).T
+        return recipes.tobytes() + identities.tobytes() + np.frexp(data[starts + int(Field.CUTS)])[1].tobytes()
 
-def _recipes(data: np.ndarray, draws: int) -> np.ndarray:
-    """Two rows: each draw's `_Recipe`, and 1 where it is inverted."""
-    starts = data[1 : 2 * draws : 2].astype(np.intp)
+
+def recipes_of(program: Program, data: np.ndarray) -> np.ndarray:
+    """Two rows: each draw's `Recipe`, and 1 where it is inverted."""
+    starts = data[1 : 2 * np.count_nonzero(program.ops[:, 0] == Op.BERNOULLI) : 2].astype(np.intp)
     method, digits, invert = (data[starts + field] for field in (Field.METHOD, Field.DIGITS, Field.INVERT))
-    return np.array([np.where(digits == 0, method, _Recipe.OTHER.value), invert & 1], np.uint8)
+    return np.array([np.where(digits == 0, method, Recipe.OTHER.value), invert & 1], np.uint8)
 
 
-class _Node(NamedTuple):
+class Node(NamedTuple):
     code: int  # Op.ZERO, Op.BERNOULLI, Op.GATE, Op.OUTPUT, Op.LOAD or Op.STORE
     operands: tuple[int, ...] = ()  # distinct nodes
     number: int = 0  # of a draw, an output or a block of memory
     truth: int = 0  # a gate's table over its operands, which a form gives uninverted; 1 for an inverted output or store
 
 
+class Graph(list[Node]):
+    """Nodes in running order, among which no two gates are equal."""
+
+    def __init__(self, nodes: Iterable[Node]) -> None:
+        super().__init__(nodes)
+        self._gates = {node: index for index, node in enumerate(self) if node.code == Op.GATE}
+
+    def number_of(self, gate: Node) -> int:
+        if self._gates.setdefault(gate, len(self)) == len(self):
+            self.append(gate)
+        return self._gates[gate]
+
+
 def tailored(program: Program, data: np.ndarray) -> Program:
     """A program with the same outputs on this data, under any key. It may only have Bernoulli draws."""
-    recipes, inverted = _recipes(data, int(np.count_nonzero(program.ops[:, 0] == Op.BERNOULLI))).tolist()
-    writer = _Writer(_folded(program, recipes, inverted), recipes)
+    recipes, inverted = recipes_of(program, data).tolist()
+    return written(folded(program, recipes, inverted), recipes, data, program.outputs, program.memory)
+
+
+def written(nodes: list[Node], recipes: Sequence[int], data: np.ndarray, outputs: int, memory: int) -> Program:
+    """The program for a graph."""
+    writer = _Writer(nodes, recipes)
     ops, slots = writer.rows.with_slots()
     if not writer.sparse:  # otherwise blocks may be empty, which single gates make use of
         _join_adders(ops)
@@ -116,7 +143,7 @@ def tailored(program: Program, data: np.ndarray) -> Program:
     ops[ahead, 4] = np.minimum(AHEAD, len(writer.sparse) - ops[ahead, 3])
     padding = np.zeros(8, np.uint64)  # identities are read in whole vectors
     identities = np.concatenate([data[2 * np.array(writer.sparse, np.intp)], padding])
-    return Program(ops, slots, program.outputs, identities, program.memory)
+    return Program(ops, slots, outputs, identities, memory)
 
 
 def _join_adders(ops: np.ndarray) -> None:
@@ -126,32 +153,32 @@ def _join_adders(ops: np.ndarray) -> None:
     ops[:-1, 0][is_adder], ops[1:, 0][is_adder] = Fused.ADD, Fused.ADDED
 
 
-def _folded(program: Program, recipes: Sequence[int], inverted: Sequence[int]) -> list[_Node]:
+def folded(program: Program, recipes: Sequence[int], inverted: Sequence[int]) -> list[Node]:
     """The program as a graph in which no gate reads a constant."""
-    nodes = [_Node(Op.ZERO)]
+    nodes = Graph([Node(Op.ZERO)])
     held = [FALSE] * program.slots  # the literal in each slot
     for code, target, a, b, c in program.ops.tolist():
         if code >= Op.GATE:
-            held[target] = _add_gate(nodes, code, (held[a], held[b], held[c]))
+            held[target] = add_gate(nodes, code, (held[a], held[b], held[c]))
         elif code == Op.LOAD:
             held[target] = 2 * len(nodes)
-            nodes.append(_Node(code, (), b))
+            nodes.append(Node(code, (), b))
         elif code in _SINKS:
-            nodes.append(_Node(code, (held[a] >> 1,), target, b ^ (held[a] & 1)))
+            nodes.append(Node(code, (held[a] >> 1,), target, b ^ (held[a] & 1)))
         elif code == Op.ZERO:
             held[target] = FALSE
-        elif recipes[b] == _Recipe.NEVER:
+        elif recipes[b] == Recipe.NEVER:
             held[target] = FALSE ^ inverted[b]
         else:
             held[target] = 2 * len(nodes) + inverted[b]
-            nodes.append(_Node(code, (), b))
+            nodes.append(Node(code, (), b))
     return nodes
 
 
-def _add_gate(nodes: list[_Node], code: int, literals: tuple[int, ...]) -> int:
+def add_gate(nodes: Graph, code: int, literals: tuple[int, ...]) -> int:
     """The literal for a gate over these literals. It is a new node only if it depends on two nodes or more."""
-    operands = [literal >> 1 for literal in literals]
-    columns = [COLUMNS[operands.index(node)] if node else 0 for node in operands]
+    operands = sorted(literal >> 1 for literal in literals)
+    columns = [COLUMNS[operands.index(literal >> 1)] if literal >> 1 else 0 for literal in literals]
     columns = [~column if literal & 1 else column for column, literal in zip(columns, literals, strict=True)]
     truth, needed = _reduced(FORMS[code - Op.GATE](*columns) & _ALL)
     if not needed:
@@ -159,11 +186,11 @@ def _add_gate(nodes: list[_Node], code: int, literals: tuple[int, ...]) -> int:
     if len(needed) == 1:
         return 2 * operands[needed[0]] + (truth & 1)  # an inverse is 1 where its operand is 0
     inverted = FORM_OF[truth][2]
-    nodes.append(_Node(Op.GATE, tuple(operands[i] for i in needed), truth=truth ^ _ALL if inverted else truth))
-    return 2 * (len(nodes) - 1) + inverted
+    gate = Node(Op.GATE, tuple(operands[i] for i in needed), truth=truth ^ _ALL if inverted else truth)
+    return 2 * nodes.number_of(gate) + inverted
 
 
-def _given(truth: int, operand: int, value: int) -> int:
+def given(truth: int, operand: int, value: int) -> int:
     """The truth table with an operand held at 0 or 1."""
     distance = 1 << operand  # between the bits that differ in this operand only
     half = (truth & COLUMNS[operand]) >> distance if value else truth & ~COLUMNS[operand]
@@ -173,7 +200,7 @@ def _given(truth: int, operand: int, value: int) -> int:
 @cache
 def _reduced(truth: int) -> tuple[int, tuple[int, ...]]:
     """The truth table over only the operands that matter, and which they are."""
-    needed = tuple(i for i in range(3) if _given(truth, i, 0) != _given(truth, i, 1))
+    needed = tuple(i for i in range(3) if given(truth, i, 0) != given(truth, i, 1))
     reduced = 0
     for values in range(8):
         old_values = sum((values >> new & 1) << old for new, old in enumerate(needed))
@@ -181,19 +208,25 @@ def _reduced(truth: int) -> tuple[int, tuple[int, ...]]:
     return reduced, needed
 
 
+def reader_counts(nodes: list[Node]) -> list[int]:
+    """How many readers each node has, among those that an output or a store needs."""
+    readers = [0] * len(nodes)
+    for index in reversed(range(len(nodes))):
+        if readers[index] or nodes[index].code in _SINKS:
+            for operand in nodes[index].operands:
+                readers[operand] += 1
+    return readers
+
+
 class _Writer:
     """Writes the rows for the nodes that the outputs need. A draw with one reader waits until that is written."""
 
-    def __init__(self, nodes: list[_Node], recipes: Sequence[int]) -> None:
+    def __init__(self, nodes: list[Node], recipes: Sequence[int]) -> None:
         self.rows = Rows()
         self.sparse: list[int] = []  # the sparse draws, in running order
         self._nodes, self._recipes = nodes, recipes
         self._row_of: dict[int, int] = {}
-        readers = [0] * len(nodes)
-        for index in reversed(range(len(nodes))):
-            if readers[index] or nodes[index].code in _SINKS:
-                for operand in nodes[index].operands:
-                    readers[operand] += 1
+        readers = reader_counts(nodes)
         for index, node in enumerate(nodes):
             if node.code in _SINKS:
                 self.rows.add(node.code, self._row(node.operands[0]), node.truth, output=node.number)
@@ -212,7 +245,7 @@ class _Writer:
         if node not in self._row_of:
             if node == 0:
                 self._row_of[node] = self.rows.add(Op.ZERO)
-            elif self._waiting(node) == _Recipe.SPARSE:
+            elif self._waiting(node) == Recipe.SPARSE:
                 self._row_of[node] = self._or_draw(self.rows.add(Op.ZERO), node)
             else:
                 self._row_of[node] = self.rows.add(Op.BERNOULLI, None, self._nodes[node].number, 1)
@@ -220,7 +253,7 @@ class _Writer:
 
     def _or_draw(self, row: int, node: int) -> int:
         number = self._nodes[node].number
-        if self._recipes[number] == _Recipe.DENSE:
+        if self._recipes[number] == Recipe.DENSE:
             return self.rows.add(Fused.OR_DENSE, row, number)
         lane = len(self.sparse) % AHEAD
         if lane == 0:
@@ -232,14 +265,14 @@ class _Writer:
         if len(operands) == 1:
             return self._row(operands[0])
         for i, node in enumerate(operands):
-            if self._waiting(node) in (_Recipe.SPARSE, _Recipe.DENSE) and _given(truth, i, 1) == _ALL:
-                rest, needed = _reduced(_given(truth, i, 0))
+            if self._waiting(node) in (Recipe.SPARSE, Recipe.DENSE) and given(truth, i, 1) == _ALL:
+                rest, needed = _reduced(given(truth, i, 0))
                 if not rest & 1:  # it is 0 where its operands are, so it needs no inversion
                     return self._or_draw(self._gate(rest, [operands[j] for j in needed]), node)
         for i, j in permutations(range(len(operands)), 2):
-            is_costly = self._waiting(operands[i]) in (_Recipe.DENSE, _Recipe.OTHER)
-            may_be_empty = self._waiting(operands[j]) in (None, _Recipe.SPARSE)
-            if is_costly and may_be_empty and i not in _reduced(_given(truth, j, 0))[1]:
+            is_costly = self._waiting(operands[i]) in (Recipe.DENSE, Recipe.OTHER)
+            may_be_empty = self._waiting(operands[j]) in (None, Recipe.SPARSE)
+            if is_costly and may_be_empty and i not in _reduced(given(truth, j, 0))[1]:
                 number = self._nodes[operands[i]].number
                 guard = self._row(operands[j])
                 self._row_of[operands[i]] = self.rows.add(Fused.DRAW_UNLESS_EMPTY, guard, number, 1)

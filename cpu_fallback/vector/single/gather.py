@@ -1,0 +1,181 @@
+"""Vector code that gathers the few positions that shortcut.py can't decide, and makes every draw at just those.
+
+The positions are numbered as they are found, and so form a short stream of their own. A draw's bits in that stream are
+its *plane*. The planes are laid out as the memory of a clocked program is, so a program reads them with LOAD.
+"""
+
+from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
+from stochastic.program.ops import BLOCK, BLOCK_WORDS
+from stochastic.program.random import Round
+
+from ..ir import Function, Operand, Value
+from ..philox import BLOCK_CELLS, random_block, random_cell, scratch, store_round_keys
+from .bernoulli import with_digit
+from .dense import CHOICE_SHIFT, at_most, escaped_word, placing
+from .render import bits_before
+
+# `draws` lists the draws' numbers, one for each plane. The range must not cross a multiple of SPAN_BLOCKS.
+_COMMON = "work data key start draws draw_count positions planes"
+FIND_ARGUMENTS = f"{_COMMON} stop rare_count doubts room table table_size"
+DRAW_ARGUMENTS = f"{_COMMON} count"
+SPAN_BLOCKS = 2**26  # whose cells differ only in their low 32 bits
+CHUNK = BLOCK_CELLS  # blocks whose sparse draws are made together, one in each lane of Philox
+NO_ROOM = 2**62
+_SHIFT = BLOCK.bit_length() - 1
+
+
+def _draw(f: Function, plane: Value) -> tuple[Value, Value]:
+    """The identity and the record of a plane's draw."""
+    _, data, _, _, draws, *_ = f.arguments
+    head = data.at(draws.load(plane) * 2)
+    return head.load(), data.at(head.load(1))
+
+
+def _add_bits(f: Function, plane: Value, number: Value, bits: Value) -> None:
+    """ORs bits into the word of a plane that holds the gathered position with this number."""
+    draw_count, _, planes = f.arguments[5:8]
+    word = planes.at(((number >> _SHIFT) * draw_count + plane) * BLOCK_WORDS + ((number & (BLOCK - 1)) >> 6))
+    word.store(0, word.load() | bits)
+
+
+class Find:
+    """Writes the function that lists the positions, makes the sparse part of each draw, and returns their number.
+
+    It lists the ones of `doubts`, which has a block for each of the range's, and of the first `rare_count` draws. It
+    returns NO_ROOM if they are more than `room`. A hash table, whose size is a power of two, finds a chunk's
+    positions again.
+    """
+
+    def __init__(self, f: Function, lanes: int) -> None:
+        self._f, self._lanes, self._random = f, lanes, random_block(f.module, lanes, listed=True)
+        self._work, _, key, self._start, _, self._draw_count, self._positions, self._planes = f.arguments[:8]
+        self._stop, rare_count, doubts, self._room, self._table, self._size = f.arguments[8:]
+        self._count, self._cleared, self._length = f.variable(0), f.variable(0), self._stop - self._start
+        store_round_keys(self._work, key)
+        self._clear(self._table, self._size)
+        first, end = self._start >> _SHIFT, (self._stop + (BLOCK - 1)) >> _SHIFT
+        with f.loop(first & -CHUNK, end, CHUNK) as chunk:
+            self._earlier = self._count.get()
+            blocks = (chunk < first).choose(first, chunk), at_most(chunk + CHUNK, end)
+            with f.when(doubts.differs(0)), f.loop(*blocks) as block:
+                self._list_ones(doubts.at((block - first) * BLOCK_WORDS), block)
+            with f.loop(0, rare_count) as plane:
+                self._sparse(chunk, plane, lists=True)
+            with f.loop(rare_count, self._draw_count) as plane:
+                self._sparse(chunk, plane, lists=False)
+        f.finish(self._count.get())
+
+    def _clear(self, address: Value, words: Value) -> None:
+        with self._f.loop(0, words, 4 * self._lanes) as i:
+            address.store(i, 0, 4 * self._lanes)
+
+    def _make_room(self) -> None:
+        """Makes sure that the list and the cleared planes have room for two more words of positions."""
+        f, needed = self._f, self._count.get() + 128
+        with f.when((needed > self._room) | (needed - self._earlier > self._size >> 1), likely=False):
+            f.finish(NO_ROOM)
+        with f.when(needed > self._cleared.get(), likely=False):
+            words = self._draw_count * BLOCK_WORDS
+            self._clear(self._planes.at((self._cleared.get() >> _SHIFT) * words), words)
+            self._cleared.set(self._cleared.get() + BLOCK)
+
+    def _look_up(self, position: Value, lists: bool, plane: Value | None = None) -> None:
+        """Sets the position's bit in the plane if it is listed already. If not, `lists` adds it to the list."""
+        f, table, last = self._f, self._table, self._size - 1
+        # A position's low bits are random, so they serve as its hash. An entry of the table is a number plus 1.
+        slot, is_new = f.variable(position & last), f.variable(1)
+        with f.as_long_as(lambda: (table.load(slot.get()) > self._earlier) & is_new.get().differs(0)):
+            number = table.load(slot.get()) - 1
+            with f.when(self._positions.load(number).equals(position)):
+                is_new.set(0)
+                if plane:
+                    _add_bits(f, plane, number, f.value(1) << (number & 63))
+            slot.set((slot.get() + 1) & last)
+        if lists:
+            with f.when(is_new.get().differs(0) & (position - self._start).below(self._length), likely=True):
+                self._positions.store(self._count.get(), position)
+                self._count.set(self._count.get() + 1)
+                table.store(slot.get(), self._count.get())
+
+    def _list_ones(self, words: Value, block: Value) -> None:
+        f = self._f
+        with f.loop(0, BLOCK_WORDS, 64) as half, f.each_bit(words.load(half, 64).differs(0).bits()) as i:
+            self._make_room()
+            with f.each_bit(words.load(half + i)) as bit:
+                self._look_up(block * BLOCK + (half + i) * 64 + bit, lists=True)
+
+    def _sparse(self, chunk: Value, plane: Value, lists: bool) -> None:
+        """Goes through the first position of every block that has one, then through the second ones, and so on."""
+        f, (identity, record) = self._f, _draw(self._f, plane)
+        uniforms, later = scratch(self._work, 0), scratch(self._work, 1)
+        cells = f.constant("first_cells", range(0, CHUNK * BLOCK_CELLS, BLOCK_CELLS))
+        with f.when(record.load(Field.METHOD).equals(Method.SPARSE)):
+            f.call(self._random, uniforms, self._work, identity, chunk, Round.SPARSE, cells)
+            due = f.variable(uniforms.load(0, CHUNK).below(record.load(Field.CUTS)).bits())
+            field = f.variable(4)  # a round has eight fields of 16 bits, and the first four of all chose the count
+            with f.as_long_as(lambda: due.get().differs(0)):
+                number, lanes, before = field.get(), due.get(), self._count.get()
+                with f.when((number & 7).equals(0)):
+                    f.call(self._random, later, self._work, identity, chunk, (number >> 3) + Round.SPARSE, cells)
+                if lists:
+                    self._make_room()
+                words = (number < 8).choose(uniforms, later).at(((number >> 2) & 1) * BLOCK_CELLS)
+                threshold, shift = record.load(number + (Field.CUTS - 3)), (number & 3) * 16
+                due.set(0)
+                with f.each_bit(lanes) as lane:
+                    position = (chunk + lane) * BLOCK + ((words.load(lane) >> shift) & (BLOCK - 1))
+                    self._look_up(position, lists, plane)
+                    due.set(due.get() | (uniforms.load(lane).below(threshold).bits() << lane))
+                if lists:  # the new positions have the next numbers, which lie in two words at most
+                    for first in before & -64, (before & -64) + 64:
+                        _add_bits(f, plane, first, bits_before(self._count.get(), first) & ~bits_before(before, first))
+                field.set(number + 1)
+
+
+def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
+    """Adds the dyadic and the dense part of each draw to its plane, for 64 of the `count` positions at a time."""
+    work, _, key, start, _, draw_count, positions, _, count = f.arguments
+    listed, one_cell = random_block(f.module, lanes, listed=True), random_cell(f.module)
+    place, step = placing(f.module, lanes, by_matrices), 4 * lanes
+    choices, places, words, dyadic, cells, pair = (scratch(work, number) for number in range(6))
+    block = (start >> _SHIFT) & -SPAN_BLOCKS
+    store_round_keys(work, key)
+    with f.loop(0, count, 64) as first:
+        own = positions.at(first)  # past the last, they may be anything
+        with f.loop(0, 64, step) as i:
+            found = own.load(i, step)
+            cells.store(i, ((found >> _SHIFT) & (SPAN_BLOCKS - 1)) * BLOCK_CELLS + ((found >> 6) & (BLOCK_CELLS - 1)))
+
+        def random(out: Value, identity: Value, round_: Operand) -> None:
+            """Each position's word of its cell."""
+            f.call(listed, out, work, identity, block, round_, cells)
+            with f.loop(0, 64, step) as i:
+                is_first = (own.load(i, step) & (BLOCK // 2)).equals(0)
+                out.store(i, is_first.choose(out.load(i, step), out.load(i + BLOCK_CELLS, step)))
+
+        with f.loop(0, draw_count) as plane:
+            identity, record = _draw(f, plane)
+            digits, slots, cuts = record.load(Field.DIGITS), record.load(Field.SLOTS), record.at(Field.CUTS)
+            with f.when((digits | slots).differs(0)):
+                with f.loop(0, 64, step) as i:
+                    dyadic.store(i, 0, step)
+                with f.loop(0, digits) as digit:
+                    random(places, identity, digit + Round.DYADIC)
+                    with f.loop(0, 64, step) as i:
+                        dyadic.store(i, with_digit(dyadic.load(i, step), places.load(i, step), record, digit))
+                with f.when(slots > 0):
+                    random(choices, identity, Round.PLACEMENT)
+                    f.call(place, words, dyadic, choices, choices, 64, cuts, at_most(slots, FIRST_SLOTS))
+                    round_ = f.variable(Round.PLACEMENT)
+                    with f.loop(FIRST_SLOTS, slots, LATER_SLOTS) as slot:
+                        round_.set(round_.get() + 1)
+                        random(places, identity, round_.get())
+                        f.call(
+                            place, words, words, places, choices, 64, cuts.at(slot), at_most(slots - slot, LATER_SLOTS)
+                        )
+                    with f.each_bit(((choices.load(0, 64) >> CHOICE_SHIFT) < cuts.load(slots)).bits()) as i:
+                        where = work, identity, block, cells.load(i)
+                        placed = escaped_word(one_cell, pair, where, (own.load(i) >> 12) & 1, cuts.at(slots + 1))
+                        words.store(i, dyadic.load(i) | placed)
+                result = (slots > 0).choose(words, dyadic).load(0, 64)
+                _add_bits(f, plane, first, ((result >> (own.load(0, 64) & 63)) & 1).differs(0).bits())
