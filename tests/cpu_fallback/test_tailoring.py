@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
-from stochastic.backends.cpu_fallback.vector.single.tailoring import AHEAD, Fused, Tailor, tailored
+from stochastic.backends.cpu_fallback.vector.single.tailoring import AHEAD, Fused, Rewritings, tailored
 
 import stochastic as sc
 from stochastic.compiler.lower import lower
@@ -32,7 +32,7 @@ def assert_same_bits(program, data):
     reference = open_backend("numpy").compile(program)
     for version in (program, tailored(program, data)):
         kernel = VectorBackend().compile(version)
-        kernel.tailor.program_for = lambda *_, version=version: version
+        kernel.program_for = lambda *_, version=version: version
         assert np.array_equal(kernel.words(inputs, blocks), reference.words(inputs, blocks))
         assert np.array_equal(kernel.count(inputs, 5, 9 * BLOCK - 3), reference.count(inputs, 5, 9 * BLOCK - 3))
 
@@ -95,10 +95,10 @@ def test_a_voter_s_full_adders_are_one_operation_each(q):
 
 def test_only_a_long_count_is_tailored_and_other_data_get_their_own_program():
     (program, rare), (_, never) = chain(Op.GATE, [1e-5] * 40), chain(Op.GATE, [0.0] * 40)
-    tailor = Tailor(program)
-    assert tailor.program_for(rare, 100) is program
-    assert Fused.OR_SPARSE in tailor.program_for(rare, 2000).ops[:, 0]
-    assert len(tailor.program_for(never, 2000).ops) == 2
+    tailor = Rewritings(program, tailored, 1024)
+    assert tailor.get(rare, 100) is None
+    assert Fused.OR_SPARSE in tailor.get(rare, 2000).ops[:, 0]
+    assert len(tailor.get(never, 2000).ops) == 2
 
 
 @pytest.mark.filterwarnings("ignore::stochastic.StochasticWarning")

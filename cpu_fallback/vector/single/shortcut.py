@@ -85,7 +85,7 @@ def shortcut_for(program: Program, data: np.ndarray, pilot: Pilot) -> Shortcut |
 
     programs = written(storing, recipes, data, program.outputs, int(doubt != FALSE)), listed(common), listed(whole)
     inversions = [n.truth for n in sorted(common, key=lambda n: n.number) if n.code == Op.OUTPUT]
-    constant = None if _draws(storing) else np.array([inversions])
+    constant = None if _draws(common) or doubt != FALSE else np.array([inversions])
     has_words = bool(costs.words[draws].any())
     return Shortcut(*programs, np.array(draws, np.uint64), len(rare), constant, has_words, positions)
 
@@ -212,7 +212,9 @@ def _deciding(nodes: list[Node], known: dict[int, Bounds], outputs: list[int]) -
     for index in sorted(known, reverse=True):
         operands = nodes[index].operands
         for operand in operands:
-            changed = _applied(nodes[index], [~known[n][0] if n == operand else known[n][0] for n in operands], _on_words)
+            changed = _applied(
+                nodes[index], [~known[n][0] if n == operand else known[n][0] for n in operands], _on_words
+            )
             passes[operand] |= passes[index] & (changed ^ known[index][0])
     return {index: _ones(words) for index, words in passes.items()}
 

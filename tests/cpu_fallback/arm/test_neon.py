@@ -1,5 +1,6 @@
 """Every kernel of the `cpu` back end, as NEON machine code under QEMU, against the NumPy reference."""
 
+import re
 import shutil
 import sys
 from functools import cache
@@ -12,12 +13,12 @@ from stochastic.backends.cpu_fallback.reference.times import exponentials
 from stochastic.backends.cpu_fallback.vector import jit
 from stochastic.backends.cpu_fallback.vector.batch import search
 from stochastic.backends.cpu_fallback.vector.ir import Function, source_of
-from stochastic.backends.cpu_fallback.vector.single import tailoring
+from stochastic.backends.cpu_fallback.vector.single import kernel, shortcut, tailoring
 from stochastic.backends.cpu_fallback.vector.single.render import ARGUMENTS, write
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
-from stochastic.engine.backends import open_backend
+from stochastic.engine.backends import forget_backends, open_backend
 from stochastic.engine.runner import Runner
 from stochastic.engine.time_job import TimeRunner
 from tests.cpu_fallback.arm.guest import Guest, target_machine
@@ -48,9 +49,9 @@ def guest(tmp_path_factory):
         patch.setattr(jit, "_target_machine", lambda bits: guest.machine)
         patch.setattr(jit.llvm, "create_mcjit_compiler", guest.load)
         patch.setattr(jit, "_kept", cache(jit.Code))
-        open_backend.cache_clear()
+        forget_backends()
         yield guest
-    open_backend.cache_clear()
+    forget_backends()
     guest.close()
 
 
@@ -70,9 +71,23 @@ def registers(backend):
 def tailored_cycles(backend):
     """Its first call is long enough for a tailored program, with both sparse and dense draws."""
     errors = {"carry1": 1e-4, "carry2": 0.01, "next0": 0.3, "next2": 1e-6}
-    with mock.patch.multiple(tailoring, _LEAST_BLOCKS=1, _LEAST_WORK=1):
+    with mock.patch.object(tailoring, "_LEAST_WORK", 1), mock.patch.object(kernel, "BLOCKS_BEFORE_TAILORING", 1):
         counter = sc.circuit(sc.example("counter"), gate_error=errors, cycles=9, length=30_001, seed=5, backend=backend)
         return counter.curve, sc.run(voter(0.45, 9, 5), length=30_001, seed=5, backend=backend).failures
+
+
+def shortcuts(backend):
+    components = {f"part{i}": {"q": q} for i, q in enumerate([0.02, 0.03, 0.3, 0.1, 0.45, 2e-5])}
+    gates = {
+        "all": {"type": "parallel", "inputs": [*components][:-1]},
+        "top": {"type": "series", "inputs": ["all", "part5"]},
+    }
+    with (
+        mock.patch.multiple(kernel, _WORK_BEFORE_SHORTCUT=1, _BLOCKS_BEFORE_SHORTCUT=1),
+        mock.patch.object(tailoring, "_LEAST_WORK", 1),
+        mock.patch.object(shortcut, "_LEAST_GAIN", 0),
+    ):
+        return sc.run({"components": components, "gates": gates}, length=300_001, seed=5, backend=backend).failures
 
 
 def coupled_draws(backend):
@@ -120,8 +135,9 @@ WORKS = {
     registers: {"single/draws.py"},
     tailored_cycles: {"single/render.py", "batch/rows.py"},
     curves: {"batch/curves.py", "batch/search.py", "batch/digits.py"},
+    shortcuts: {"single/gather.py"},
     coupled_draws: {"single/uniform.py"},
-    stream_arrays: {"streams/comparator.py", "streams/planes.py"},
+    stream_arrays: {"streams/comparator.py", "streams/digits.py", "streams/planes.py"},
     machines: {"streams/machine.py", "streams/sliced.py"},
     failure_times: {"times/render.py"},
 }
@@ -139,7 +155,11 @@ def test_neon_code_gives_numpy_s_results(guest, work):
 
 
 def test_every_file_that_writes_a_loop_is_run():
-    files = {path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.py") if "f.loop(" in path.read_text()}
+    files = {
+        path.relative_to(FOLDER).as_posix()
+        for path in FOLDER.rglob("*.py")
+        if re.search(r"\bf\.loop", path.read_text())
+    }
     assert files == set().union(*WORKS.values())
 
 
