@@ -1,17 +1,6 @@
 """The options of `stochastic devices`."""
 
-from typing import Any
-
-import click
-
 from stochastic.analysis.devices.devices import devices
-from stochastic.cli.options import CSV, JSON
-from stochastic.cli.output import report
+from stochastic.cli.options import CSV, JSON, command_for
 
-
-@click.command("devices")
-@JSON
-@CSV
-def command(**options: Any) -> None:
-    """List the back ends that work here, and why others don't."""
-    report(devices, **options)
+command = command_for(devices, "List the back ends that work here, and why others don't.", JSON, CSV)

@@ -1,34 +1,24 @@
 """The options of `stochastic fit`."""
 
-from typing import Any
-
 import click
 
 from stochastic.analysis.fit.fit import fit
-from stochastic.cli.options import CONFIDENCE, LEVEL, OUTPUT, PHASE, SET, TOP, option
-from stochastic.cli.output import report
+from stochastic.cli.options import command_for, option
 
-
-@click.command("fit")
-@click.argument("model")
-@click.argument("data")
-@option("--dist", "weibull|lognormal", "Fit this life to a model of one component. Default: a constant rate.")
-@option("--time-column", "NAME", "The column of the times. Default: found by its heading, as are the others.")
-@option("--status-column", "NAME", "The column that tells failures from survivors; 'none' if all failed.")
-@option("--failed-value", "V", "The status of a failure; any other marks a survivor. Repeatable.", multiple=True)
-@option("--count-column", "NAME", "The column of the number of systems in each row, or 'none'.")
-@option("--entry-column", "NAME", "The column of the time since which a system was watched, or 'none'.")
-@LEVEL
-@SET
-@TOP
-@PHASE
-@CONFIDENCE
-@option("--max-seconds", "S", "Time limit. Default: 60.")
-@OUTPUT
-def command(model: str, data: str, **options: Any) -> None:
+command = command_for(
+    fit,
     """Estimate a rate, or a Weibull or lognormal life, from field data.
 
     DATA is a CSV file with a row for each system: its `time`, the state of each component at failure, or both.
     A `censored`, `failed` or `status` column marks systems that still work, and `count` gives a row's quantity.
-    """
-    report(fit, model, data, plot_with="fit.plot_fit", **options)
+    """,
+    click.Argument(["model"]),
+    click.Argument(["data"]),
+    option("--dist", "weibull|lognormal", "Fit this life to a model of one component. Default: a constant rate."),
+    option("--time-column", "NAME", "The column of the times. Default: found by its heading, as are the others."),
+    option("--status-column", "NAME", "The column that tells failures from survivors; 'none' if all failed."),
+    option("--failed-value", "V", "The status of a failure; any other marks a survivor. Repeatable.", multiple=True),
+    option("--count-column", "NAME", "The column of the number of systems in each row, or 'none'."),
+    option("--entry-column", "NAME", "The column of the time since which a system was watched, or 'none'."),
+    plot_with="fit.plot_fit",
+)

@@ -10,11 +10,12 @@ from stochastic.cli.output import report
 from stochastic.errors import BackendError
 
 
-@click.command("selftest")
-@option("--backend", "gpu|cpu|numpy", "Check only this one, and fail if it is unavailable.")
-@JSON
-@CSV
-def command(**options: Any) -> None:
-    """Check each back end bit for bit, and time it."""
+def _check(**options: Any) -> None:
     if not report(selftest, **options).passed:
         raise BackendError("a back end's bits differ from the reference's; don't use it, and please report this")
+
+
+_BACKEND = option("--backend", "gpu|cpu|numpy", "Check only this one, and fail if it is unavailable.")
+command = click.Command(
+    "selftest", callback=_check, params=[_BACKEND, JSON, CSV], help="Check each back end bit for bit, and time it."
+)
