@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from stochastic.logic import TRUE, Kind, Logic
+from stochastic.model.graph import reach
 from stochastic.solver.deadline import NEVER, Deadline
 
 
@@ -131,27 +132,24 @@ def _regroup(logic: Logic, literal: int, into: Logic, deadline: Deadline) -> int
 
 
 def _independent_groups(logic: Logic, inputs: tuple[int, ...], visits: Visits) -> list[list[int]]:
-    """Split a module's inputs into groups that share no source, by union-find."""
-    leaders = list(range(len(inputs)))
-
-    def leader(i: int) -> int:
-        while leaders[i] != i:
-            leaders[i] = leaders[leaders[i]]
-            i = leaders[i]
-        return i
-
+    """Split a module's inputs into groups that share no source."""
+    links: dict[int, list[int]] = {i: [] for i in range(len(inputs))}
     owners: dict[int, int] = {}
     for i, literal in enumerate(inputs):
         stack = [literal >> 1]
         while stack:
             index = stack.pop()
             if index in owners:
-                leaders[leader(i)] = leader(owners[index])
+                links[i].append(owners[index])
+                links[owners[index]].append(i)
                 continue
             owners[index] = i
             if not visits.is_module(index):
                 stack += _children(logic, index)
-    groups: dict[int, list[int]] = {}
-    for i, literal in enumerate(inputs):
-        groups.setdefault(leader(i), []).append(literal)
-    return list(groups.values())
+    # Not SciPy's `DisjointSet`: importing that takes about as long as reading and solving a small model.
+    groups, placed = [], set[int]()
+    for first in links:
+        if first not in placed:
+            placed |= (group := reach(links, [first]))
+            groups.append([inputs[i] for i in sorted(group)])
+    return groups

@@ -6,11 +6,11 @@ the sample has missed. So each also says whether the sample is large enough for 
 """
 
 import math
-from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, stdtrit
+from scipy.special import stdtrit
+from scipy.stats import quantile_test
 
 from stochastic.analysis.result import Interval
 
@@ -44,12 +44,9 @@ def standard_deviation(values: np.ndarray, confidence: float) -> Figure:
 
 
 def quantile(ordered: np.ndarray, share: float, confidence: float) -> Figure:
-    """The number of values below the true quantile is binomial. Past the sample's ends, the bounds are 0 and 1."""
-    count, tail = len(ordered), (1 - confidence) / 2
-    fewest, most = (bisect_left(range(count), p, key=lambda k: bdtr(k, count, share)) for p in (tail, 1 - tail))
-    low = ordered[fewest - 1] if fewest > 0 else 0.0
-    high = ordered[most] if most < count else 1.0
-    return Figure(float(np.quantile(ordered, share)), (float(low), float(high)))
+    """Where an end of the interval lies past the sample's, it is 0 or 1."""
+    low, high = quantile_test(ordered, p=share).confidence_interval(confidence)
+    return Figure(float(np.quantile(ordered, share)), (float(np.fmax(low, 0.0)), float(np.fmin(high, 1.0))))
 
 
 def _scaled_mean(values: np.ndarray, confidence: float) -> Figure:
