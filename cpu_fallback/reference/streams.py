@@ -56,7 +56,7 @@ class NumpyKernels(StreamKernels):
             out[rows if places is None else places.ravel()[rows], columns] = less
 
     def digits(self, numbers: Numbers, out: np.ndarray, first_word: int = 0) -> None:
-        for rows, columns in tiles(*out.shape[1:], _TILE_WORDS):
+        for rows, columns in tiles(out.shape[1], out.shape[2], _TILE_WORDS):
             digits = _digits(numbers, numbers.records[rows], first_word, columns)
             for plane in out[::-1]:
                 plane[rows, columns] = next(digits)

@@ -168,4 +168,5 @@ def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
                 for k in range(_UNTESTED_DIGITS):
                     less, tied = _next_digit(less, tied, rest << k, *digit(first, depth + k))
                 rest, r = rest << _UNTESTED_DIGITS, depth + _UNTESTED_DIGITS
-                out.store((first_row + i) * words + first, *_compare([less], [tied], rest, r, partial(digit, first)))
+                (less,) = _compare([less], [tied], rest, r, partial(digit, first))
+                out.store((first_row + i) * words + first, less)

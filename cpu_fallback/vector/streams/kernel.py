@@ -16,7 +16,8 @@ _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once
 _ROWS_FOR_CODE = 2**12  # below this, NumPy takes microseconds, and a compile would never pay
 _PAIRS_PER_ROW = 16  # ranking a source's numbers compares all pairs, and so many take as long as one stream does
 _SHORT_ROW = 16  # words; NumPy works on longer rows at the speed of memory
-_MOST_GATE_PLANES, _MOST_GATE_STEPS = 32, 100
+_MOST_GATE_PLANES = 32  # of a compiled gate; like the next, a bound on the compile's time, and not a measured optimum
+_MOST_GATE_STEPS = 100
 _MOST_COUNTED_STEPS = 8  # the counter has 16 copies of a plan, and works it out again for each count
 _WORDS_FOR_LOGIC = 2**15  # a table takes 0.2 ms for these, so compiling a machine's own logic can begin to pay
 _STEPS_PER_LANE = 32  # longer logic is slower than the table
@@ -53,15 +54,20 @@ class VectorKernels(StreamKernels):
             return
         if places is None and each > 1:
             places = np.arange(thresholds.size)
-        layout = (numbers.kind, self._lanes, words % QUAD > 0, places is not None)
+        lanes = self._quads(numbers) if places is None else self._lanes
+        layout = (numbers.kind, lanes, words % QUAD > 0, places is not None)
         code = compiled(self._bits, comparator.by_quad, comparator.ARGUMENTS, *layout)
         code(*arguments, 0 if places is None else places)
 
     def digits(self, numbers: Numbers, out: np.ndarray, first_word: int = 0) -> None:
         count, _, words = out.shape
-        settings = (numbers.kind, self._lanes, words % QUAD > 0)
+        settings = (numbers.kind, self._quads(numbers), words % QUAD > 0)
         code = compiled(self._bits, comparator.own_digits, comparator.DIGIT_ARGUMENTS, *settings)
         code(*self._arguments(numbers, first_word), out, words, count)
+
+    def _quads(self, numbers: Numbers) -> int:
+        """A generator waits for its own last word, so two vectors of them are 1.1 to 1.4 times as quick on Zen 5."""
+        return 2 * self._lanes if numbers.kind == Kind.RANDOM else self._lanes
 
     @staticmethod
     def _arguments(numbers: Numbers, first_word: int) -> tuple[int | np.ndarray, ...]:

@@ -27,12 +27,10 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
     last_bucket, low_mask = 2**bucket_bits, 2**low_bits - 1
 
     with f.loop(0, length, lanes) as first:
-        positions, number = f.lane_numbers(lanes) + first, f.variable(0, lanes)
+        positions, made = f.lane_numbers(lanes) + first, f.variable(0, lanes)
         with f.loop(0, DIGITS) as r:
-            number.set(
-                number.get() | (f.value(digits.load(r * words + (first >> 6)), lanes) >> (positions & 63) & 1) << r
-            )
-        numbers.store(first, (positions < length).choose(number.get(), 2**DIGITS))
+            made.set(made.get() | (f.value(digits.load(r * words + (first >> 6)), lanes) >> (positions & 63) & 1) << r)
+        numbers.store(first, (positions < length).choose(made.get(), 2**DIGITS))
 
     def counted(threshold: Value) -> Value:
         below = f.variable(0, lanes)
