@@ -1,6 +1,7 @@
 """Draws in windows and repeats, against stored streams, and the streams of whole numbers."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from scipy import stats
 
 import stochastic as sc
 from stochastic.engine.backends import open_backend
+from stochastic.engine.runner import Runner
 from stochastic.streams import comparator
 from stochastic.streams.fixed import Given
 from stochastic.streams.planes import cleared, unpacked, words_for
+from stochastic.streams.single import job_for
 from tests.support import ENCODINGS
 
 VALUES = np.array([[0, 0.3, 1], [0.5, 0.81, 0.02]])
@@ -184,3 +187,23 @@ def test_a_register_s_stream_has_its_numbers(taps, form):
 def test_bad_numbers_are_refused(make, message):
     with pytest.raises(sc.StochasticError, match=message):
         make(sc.Encoder(100, "lfsr"))
+
+
+def test_a_window_across_two_segments_has_the_engine_s_bits():
+    draw, first = every_draw(2**32 + 5000, "non-bernoulli")[1], 2**26 - 8
+    engine = Runner(job_for(draw.sources, draw.masses), open_backend("cpu"))
+    assert np.array_equal(drawn(draw, "cpu", [0], [0], first, 87)[:, 0], engine.words(64 * first, draw.length))
+
+
+def test_the_search_for_an_exact_count_stores_no_stream():
+    draw = every_draw(2**28, "non-bernoulli")[0]
+    drawn(every_draw(2**20, "non-bernoulli")[0], "cpu", [3], [1])  # compiles
+    tracemalloc.start()
+    fill = draw.rows(open_backend("cpu"), np.array([3]), np.array([3]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    out, ones = np.empty((1, 1, 2**18), np.uint64), 0
+    for first in range(0, 2**22, 2**18):
+        fill(first, out)
+        ones += int(np.bitwise_count(out).sum())
+    assert ones == 2**27 and peak < 2**23
