@@ -1,4 +1,4 @@
-"""Solves the public dynamic fault trees as Markov chains, and compares each with its known value.
+"""Times crews and large standby gates. Then solves the public dynamic fault trees, and checks their known values.
 
     python benchmarks/chains.py [FOLDER]
 
@@ -61,7 +61,43 @@ def refusal_seconds(spares: int) -> float:
     raise AssertionError("this chain was expected to pass the limit")
 
 
+def plants() -> dict[str, dict]:
+    def unit(rate: float, repair: float = 0.0, **more: float) -> dict:
+        mended = {"repair": {"dist": "exponential", "rate": repair}} if repair else {}
+        return {"life": {"dist": "exponential", "rate": rate}, **mended, **more}
+
+    def plant(units: dict, kind: str, k: int, fitters: int = 0) -> dict:
+        crews = [{"size": fitters, "members": list(units)}] if fitters else []
+        gates = {"enough": {"type": kind, "k": k, "inputs": list(units)}}
+        return {"time": 1000, "components": units, "gates": gates, "crews": crews}
+
+    def unlike(count: int) -> dict:
+        return {f"u{i}": unit(0.001 * (i + 1), 0.1 + 0.02 * i) for i in range(count)}
+
+    return {
+        "200 like units, 3 fitters": plant({"u": unit(0.001, 0.1, count=200)}, "k_out_of_n", 190, 3),
+        "13 unlike units, 1 fitter": plant(unlike(13), "k_out_of_n", 10, 1),
+        "13 unlike units in parallel, 1 fitter": plant(unlike(13), "k_out_of_n", 1, 1),
+        "600 like spares": plant({"u": unit(0.1, count=600, dormancy=0.1)}, "standby", 1),
+        "600 like spares, 1 fitter": plant({"u": unit(0.1, 1, count=600, dormancy=0.1)}, "standby", 1, 1),
+        "30 unlike units, 1 fitter": plant(unlike(30), "k_out_of_n", 25, 1),
+    }
+
+
+def plant_seconds(model: dict) -> dict[str, str]:
+    cells = {}
+    for command in (sc.exact, sc.availability, sc.lifetime):
+        began, outcome = time.process_time(), ""
+        try:
+            command(model)
+        except sc.LimitError:
+            outcome = ", refused"
+        cells[command.__name__] = f"{time.process_time() - began:.2f} s{outcome}"
+    return cells
+
+
 def main() -> None:
+    print(tabulate([{"model": name} | plant_seconds(model) for name, model in plants().items()], headers="keys"), "\n")
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared/data/galileo"
     warnings.simplefilter("ignore")
     with open(folder / "expected.csv") as file:

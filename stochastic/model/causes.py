@@ -47,7 +47,8 @@ def _undecided(model: Model) -> Iterator[tuple[CommonCause, str]]:
         return
     used = dynamics.influences(model)
     paired = {copy for copula in model.copulas for pair in copula.pairs for copy in pair}
-    ordered = graph.reach(dynamics.causes(model), [gate.name for gate in model.gates if gate.dynamic])
+    orders = {gate.name for gate in model.gates if gate.dynamic} - {x.name for x in dynamics.mended_standbys(model)}
+    ordered = graph.reach(dynamics.causes(model), orders)
     for cause in model.common_causes:
         laws = [model.laws[member] for member in cause.members if member in used]
         if cause.never_mended or isinstance(cause.law, Mended) or not any(isinstance(law, Mended) for law in laws):
