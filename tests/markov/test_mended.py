@@ -34,7 +34,7 @@ def crewed(count, k, size=1, kind="k_out_of_n", **keys):
 
 
 def queue(failures, repairs):
-    """With j units down, one more fails at failures[j], and one of j + 1 is mended at repairs[j]. In exact fractions."""
+    """With j units down, one more fails at failures[j], and one of j + 1 is mended at repairs[j]."""
     weights = [Fraction(1)]
     for failure, repair in zip(failures, repairs, strict=True):
         weights.append(weights[-1] * Fraction(failure) / Fraction(repair))
