@@ -45,10 +45,24 @@ def _network(gate, state):
     return 0
 
 
+def _flow(gate, state):
+    """The least cut, over all ways to put the nodes on two sides."""
+    first, last = gate["terminals"]
+    inner = sorted({node for edge in gate["edges"] for node in edge[:2]} - {first, last})
+    cuts = []
+    for sides in product((0, 1), repeat=len(inner)):
+        near = dict(zip(inner, sides, strict=True)) | {first: 1, last: 0}
+        steps = [(near[a] - near[b], state[name]) for a, b, name in gate["edges"]]
+        cuts.append(sum(amount for step, amount in steps if (step > 0 if gate.get("directed") else step)))
+    return min(cuts)
+
+
 def _gate(spec, gate, state, top):
     kind, k, good = gate["type"], gate.get("k"), gate.get("kind", "G") == "G"
     if kind == "network":
         return _network(gate, state)
+    if kind == "flow":
+        return _flow(gate, state)
     if kind == "rs_out_of_n":
         first, second = ([state[name] for name in copies(spec, gate[key])] for key in ("first", "second"))
         r, s = gate["r"], gate["s"]
@@ -65,6 +79,11 @@ def _gate(spec, gate, state, top):
     x = [state[name] for name in names]
     weights = gate.get("weights", [1] * len(x))
     total = sum(w * v for w, v in zip(weights, x, strict=True))
+    if isinstance(k, list):  # the highest level whose own condition holds
+        needs = zip(k, [1] * len(k) if kind == "voter" else gate.get("at", range(1, len(k) + 1)), strict=True)
+        return max(
+            (h for h, (k_h, j) in enumerate(needs, 1) if _gate(spec, gate | {"k": k_h}, state, top) >= j), default=0
+        )
     match kind:
         case "series":
             return min(x)
@@ -77,10 +96,6 @@ def _gate(spec, gate, state, top):
         case "voter":
             lost = sum(w * top[name] for w, name in zip(weights, names, strict=True)) - total
             return int(total >= k if good else lost < k)
-        case "k_out_of_n" if isinstance(k, list):
-            at = gate.get("at", range(1, len(k) + 1))
-            needs = enumerate(zip(k, at, strict=True), 1)
-            return max((h for h, (k_h, j) in needs if sum(v >= j for v in x) >= k_h), default=0)
         case "k_out_of_n":
             return sorted(x, reverse=good)[k - 1]
         case "consecutive":
@@ -188,7 +203,7 @@ def _components(draw):
 
 GATE_TYPES = (
     *("voter", "k_out_of_n", "series", "parallel", "consecutive", "sum", "mvel", "per_level"),
-    *("rs_out_of_n", "min_paths", "min_cuts", "network"),
+    *("rs_out_of_n", "min_paths", "min_cuts", "network", "flow"),
 )
 
 
@@ -219,6 +234,9 @@ def _gates(draw, spec, coherent):
         return {"type": kind, "inputs": draw(st.lists(st.sampled_from(binary), min_size=size, max_size=size))}
     if kind == "network":
         return draw(_networks([name for name in names if name in top]))
+    if kind == "flow":
+        network = draw(_networks([name for name in names if name in top]))
+        return {"type": kind, "terminals": network["terminals"][:2], **{x: network[x] for x in ("edges", "directed")}}
     if kind == "mvel":
         name = draw(st.sampled_from([name for name in names if name in top]))
         return {"type": kind, "inputs": [name], "k": draw(st.integers(1, top[name]))}
@@ -259,6 +277,10 @@ def _gates(draw, spec, coherent):
         vector = st.tuples(*(st.integers(0, t) for t in reach)).map(list)
         trivial = [0] * len(reach) if kind == "min_paths" else reach
         gate["vectors"] = draw(st.lists(vector.filter(lambda v: v != trivial), min_size=1, max_size=3))
+    if kind in ("voter", "k_out_of_n", "consecutive") and draw(st.booleans()):
+        ks = draw(st.lists(st.integers(1, gate["k"]), min_size=1, max_size=3))
+        if all(_gate(spec, gate | {"k": k}, top, top) >= j or kind == "voter" for j, k in enumerate(ks, 1)):
+            gate["k"] = ks
     return gate
 
 
