@@ -174,7 +174,8 @@ class SweepPoints:
 
     def together(self, results: list[Any]) -> SweepResult:
         first = self.all[0].model
-        name = first.where if self._all_tops else first.name
+        has_one_demand = len({question.model.name for question in self.all}) == 1  # a name ends with its demand
+        name = first.where if self._all_tops else first.name if has_one_demand else first.as_written.name
         entries = []
         for _, group in groupby(zip(self.all, results, strict=False), lambda pair: id(pair[0].settings)):
             pairs = list(group)

@@ -26,7 +26,7 @@ def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", *
     """
     as_json, csv_file, plot_file = (options.pop(name, None) for name in ("json", "csv", "plot"))
     # A mistyped file name is found before the work, not after it.
-    inputs = [x for x in (*arguments, options.get("checkpoint")) if isinstance(x, str)]
+    inputs = [x for x in (*arguments, options.get("checkpoint"), options.get("demand")) if isinstance(x, str)]
     _each((csv_file, partial(check_writable, inputs=inputs)), (plot_file, partial(check_plot_file, inputs=inputs)))
     given = {name: value for name, value in options.items() if value is not None and value != ()}
     try:

@@ -24,7 +24,7 @@ from stochastic.limits import MAX_TOP_STATE
 from stochastic.logic import FALSE, TRUE
 from stochastic.values.document import Fields
 
-MAX_FLOW_CUTS = 2**21  # its edges times the ways to put its open nodes on sides: a grid of 12 by 12 nodes
+MAX_FLOW_CUTS = 2**21  # its edges times the ways to put its open nodes on sides: a grid of 11 by 11 nodes
 MAX_FLOW_STEPS = 500_000  # of the logic for one level
 
 

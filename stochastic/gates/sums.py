@@ -19,7 +19,7 @@ from stochastic.values import numbers
 from stochastic.values.document import Fields, choice
 
 MAX_SUMMED_STATES = 65_536
-MAX_PERFORMANCES = 1_000_000  # different values of one sum
+MAX_PERFORMANCES = 1_000_000  # different values of one sum, unless they lie on a short grid
 _BITS_IN_A_SET = 2**24  # sums up to this are kept as the bits of one number, which is far quicker than a set
 
 
@@ -157,8 +157,12 @@ class Sum(_Adding):
         return replace(self, name=name, inputs=inputs, sparse=True)
 
     def at_least(self, context: Context, level: int) -> Rule:
-        needs, weights = self.planes(context)
-        return context.logic.at_least(level, (yield needs), weights)
+        if self.name in context.shared:
+            yield []
+        else:
+            needs, weights = self.planes(context)
+            context.shared[self.name] = (yield needs), weights
+        return context.logic.at_least(level, *context.shared[self.name])
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,6 +20,7 @@ _SORT_COST = 16  # sorting a value takes about as long as adding this many cells
 _PAIRS_A_TURN = 2**21  # of values that are added and sorted together
 _MOST_CUT_CELLS = 2**26  # in the tables of a flow's sweep
 _TINY = np.finfo(float).tiny  # arithmetic on smaller masses is slow, and has lost its digits
+_TURNS_A_TRIM = 4  # looking for such masses takes about as long as a turn
 
 
 class Outcomes(NamedTuple):
@@ -57,27 +58,28 @@ def total(gate: Gate, parts: Sequence[Outcomes], deadline: Deadline) -> Outcomes
     unit = math.gcd(*(value - values[0] for values, _ in lists for value in values)) or 1
     span = sum(values[-1] - values[0] for values, _ in lists) // unit
     if span < _LONGEST_GRID and span < _SORT_COST * math.prod(len(values) for values, _ in lists):
-        found = _on_grid(lists, unit, deadline)
-    else:
-        found, *others = sorted(parts, key=lambda part: len(part.values))
-        for part in others:
-            found = _merged_sums(gate, found, part, deadline)
-    if len(found.values) > MAX_PERFORMANCES:
-        raise too_many_performances(gate)
+        return _on_grid(lists, unit, span, deadline)
+    found, *others = sorted(parts, key=lambda part: len(part.values))
+    for part in others:
+        found = _merged_sums(gate, found, part, deadline)
     return found
 
 
-def _on_grid(parts: Sequence[tuple[list[int], np.ndarray]], unit: int, deadline: Deadline) -> Outcomes:
+def _on_grid(parts: Sequence[tuple[list[int], np.ndarray]], unit: int, span: int, deadline: Deadline) -> Outcomes:
     least, grid = 0, np.ones(1)
-    for values, masses in parts:
+    buffers, terms = np.empty((2, span + 1)), np.empty(span + 1)
+    for turn, (values, masses) in enumerate(parts):
         deadline.check()
         least += values[0]
         offsets = [(value - values[0]) // unit for value in values]
-        sums = np.zeros(len(grid) + offsets[-1])
-        for offset, mass in zip(offsets, masses.tolist(), strict=True):
-            sums[offset : offset + len(grid)] += mass * grid
+        size = len(grid)
+        sums = buffers[turn % 2, : size + offsets[-1]]
+        np.multiply(grid, masses[0], out=sums[:size])
+        sums[size:] = 0
+        for offset, mass in zip(offsets[1:], masses[1:].tolist(), strict=True):
+            sums[offset : offset + size] += np.multiply(grid, mass, out=terms[:size])
         grid = sums
-        if min(grid[0], grid[-1]) < _TINY:
+        if turn % _TURNS_A_TRIM == 0 and min(grid[0], grid[-1]) < _TINY:
             kept = grid >= _TINY
             first = int(kept.argmax())
             least, grid = least + first * unit, grid[first : len(grid) - int(kept[::-1].argmax())]

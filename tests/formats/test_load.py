@@ -23,7 +23,7 @@ def test_a_dict_and_its_yaml_and_json_have_the_tops_and_value_of_enumeration(tmp
     as_yaml = save(folder, "m.yaml", yaml.safe_dump(spec))
     for source in (shuffled, as_yaml, save(folder, "m.json", json.dumps(shuffled))):
         model = load(source)
-        assert model.tops == brute.tops(spec)
+        assert model.as_written.tops == brute.tops(spec)
         assert unreliability(model) == pytest.approx(expected, abs=1e-10)
 
 

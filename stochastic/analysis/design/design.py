@@ -137,7 +137,8 @@ def design(
             samples.count()
             result = judge.sampled(samples)
     warn_about(result)
-    return described(result, first)
+    has_one_demand = len({variant.model.name for variant in variants}) == 1  # a name ends with its demand
+    return described(result, first if has_one_demand else first.as_written)
 
 
 def _goal(objective: str, min_reliability: float | None, budget: float | None) -> Goal:

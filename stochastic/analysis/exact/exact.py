@@ -5,6 +5,7 @@ the differences between levels, and a state is solved for directly where its dif
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import accumulate
@@ -25,8 +26,11 @@ from stochastic.errors import InputError, LimitError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, build
 from stochastic.markov import NoChain, static_form
 from stochastic.solver.deadline import NEVER, Deadline, Unsolved
+from stochastic.solver.distribution import at_point, by_tables, suits_tables
 from stochastic.solver.states import between_levels, solved
 from stochastic.values.options import real_number
+
+_FEW_TIMES = 16  # a distribution is found for each time anew, where a diagram serves all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,11 +166,32 @@ def _phase_means(question: Question, deadline: Deadline) -> np.ndarray | None:
     return np.sum(parts, axis=0) if parts else None
 
 
+def _from_distributions(
+    wiring: Wiring, per_source: list[np.ndarray], times: int, level: int, deadline: Deadline
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
+    """What `_solve` gives, for a model whose whole distribution is quicker to find than one level."""
+    if times > _FEW_TIMES or not suits_tables(wiring.model):
+        return None
+    top = wiring.model.top
+    sides, states = np.zeros((2, times)), np.zeros((times, top + 1)) if top < MAX_REPORTED_STATES else None
+    for point in range(times):
+        if not (found := by_tables(wiring, at_point(per_source, point), deadline)):
+            return None
+        shares = found.masses / found.masses.sum()
+        sides[:, point] = np.minimum(np.bincount(found.values >= level, shares, minlength=2), 1)
+        if states is not None:
+            states[point, found.values] = shares
+    return sides[0], sides[1], states
+
+
 def _solve(
     wiring: Wiring, times: list[float], level: int, deadline: Deadline
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The unreliability, the reliability and the states' probabilities at each time."""
     per_source = wiring.probabilities(times)
+    with suppress(LimitError):  # one level may be within reach where the whole distribution isn't
+        if found := _from_distributions(wiring, per_source, len(times), level, deadline):
+            return found
 
     def solve(literals: list[int], limit: Deadline) -> tuple[np.ndarray, np.ndarray]:
         true, false = solved(wiring.logic, literals, per_source, limit)
@@ -188,9 +213,5 @@ def _solve(
         return fails, works, None
     if level <= top + 1:
         below[:, level], above[:, level] = fails, works
-    literals = [wiring.below(j) for j in range(top + 2)]
-    return (
-        fails,
-        works,
-        between_levels(wiring.logic, literals, (below, above), per_source, deadline, wiring.model.where),
-    )
+    literals, where = [wiring.below(j) for j in range(top + 2)], wiring.model.where
+    return fails, works, between_levels(wiring.logic, literals, (below, above), per_source, deadline, where)
