@@ -21,10 +21,13 @@ from stochastic.model.repair import Mended, long_run_states
 from stochastic.model.system import Component, Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline, Unsolved
+from stochastic.solver.distribution import at_point, distribution
 from stochastic.solver.solve import Solver
 from stochastic.values.words import listed
 
 _MOST_NESTED = 3  # each further cause multiplies the work by about a hundred
+_MOST_LEVELS = 32  # with more, the whole distribution case by case is quicker than each level in all cases
+_MOST_STATES = 2**17  # each of several hundred cases has a row of them
 
 # Strikes that are given: the members of each, and its age in every case.
 _Known = Sequence[tuple[frozenset[str], np.ndarray]]
@@ -65,7 +68,13 @@ class Enclosed(Mended):
                 f"the common causes {listed(self._nested, 4)} recur and tie many components together under "
                 f"'{model.system}'; the limit is {_MOST_NESTED} such causes, so give some a `repair` of their own"
             )
-        self._solver = Solver(self._wiring.logic, [self._wiring.below(j) for j in range(1, self.top + 1)], deadline)
+        if self.top > _MOST_STATES:
+            raise Unsolved(
+                f"the recurring common cause '{wide[0].names[0]}' ties many components together under "
+                f"'{model.system}', which has over {_MOST_STATES:,} states, the limit; round the `values`"
+            )
+        levels = range(1, self.top + 1) if self.top < _MOST_LEVELS else ()
+        self._solver = Solver(self._wiring.logic, list(map(self._wiring.below, levels)), deadline)
 
     @property
     def top(self) -> int:
@@ -86,7 +95,7 @@ class Enclosed(Mended):
         if not wide:
             return self._solved(times, known)
         cause, found = wide[0], np.zeros((len(times), self.top + 1))
-        width = sum(law.top + 1 for law in self._wiring.laws)
+        width = self.top + sum(law.top + 1 for law in self._wiring.laws)
         step = max(4 * strikes.CELLS // (strikes.NODES * cause.ages.count(times) * width), 1)
         for start in range(0, len(times), step):
             report_progress(f"the last strike of '{cause.names[0]}'", start / len(times))
@@ -109,6 +118,12 @@ class Enclosed(Mended):
                 self._deadline.check()
                 found[key] = _struck(source.law, times, known, hits) if any(hits) else states[place]
             per_source.append(found[key])
+        if not self._solver.outputs:
+            states = np.zeros((len(times), self.top + 1))
+            for case, row in enumerate(states):
+                values, masses = distribution(self._wiring, at_point(per_source, case), self._deadline)
+                row[values] = masses
+            return states
         below, above = self._solver.probabilities(per_source, self._deadline)
         # A state is a difference between two levels, taken on the side where both are small.
         below = np.pad(below, ((0, 0), (1, 1)), constant_values=(0, 1))
