@@ -16,13 +16,17 @@ def time_label(unit: str) -> str:
     return f"time ({unit})" if unit else "time"
 
 
+def is_rare(results: Sequence[Any]) -> bool:
+    """Reliabilities that all but equal 1 would draw as one flat line, so their complements are drawn."""
+    return 0 < max(result.unreliability for result in results) < 1e-3
+
+
 def draw_lines(ax: Axes, lines: Mapping[str, Sequence[tuple[float, Any]]], x_label: str) -> None:
     """Each line has a label, and its points as an x and a result of `run` or `exact`."""
     results = [result for points in lines.values() for _, result in points]
     quantity = results[0]._quantity
-    # Reliabilities that all but equal 1 would draw as one flat line. Axes that have a curve keep their quantity.
-    rare = 0 < max(result.unreliability for result in results) < 1e-3
-    if ax.lines and ax.get_ylabel().endswith(quantity):
+    rare = is_rare(results)
+    if ax.lines and ax.get_ylabel().endswith(quantity):  # axes that have a curve keep their quantity
         rare = ax.get_ylabel().startswith("un")
     key = "unreliability" if rare else "reliability"
     is_sampled = hasattr(results[0], "reliability_interval")

@@ -9,7 +9,7 @@ from stochastic.analysis.digits import sampled
 from stochastic.analysis.run.result import MOST_LEVELS
 from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, plain
-from stochastic.plots.curves import draw_line, draw_lines, finish_lines, time_label
+from stochastic.plots.curves import draw_line, draw_lines, finish_lines, is_rare, time_label
 from stochastic.plots.sweep import plot_sweep
 
 
@@ -48,11 +48,13 @@ def plot_reliability(result: Any, ax: Axes | None = None, label: str | None = No
 def _levels(result: Any, ax: Axes) -> None:
     points = sorted(result.curve, key=lambda point: point.time)
     times = [point.time for point in points]
+    rare = is_rare(points)
     for level in range(1, len(result.at_least)):
-        intervals = [hasattr(point, "at_least_interval") and point.at_least_interval[level] for point in points]
+        values = [sum(point.states[:level]) or np.nan if rare else point.at_least[level] for point in points]
+        bands = [point.at_least_interval[level] if hasattr(point, "at_least_interval") else () for point in points]
         name = f"level {level}, the working one" if level == result.level else f"level {level}"
-        draw_line(ax, times, [point.at_least[level] for point in points], intervals, name)
-    ax.set_ylabel(result._quantity)
+        draw_line(ax, times, values, [[1 - end for end in band] if rare else band for band in bands], name)
+    ax.set(ylabel=f"un{result._quantity}" if rare else result._quantity, yscale="log" if rare else "linear")
     finish_lines(ax, times, time_label(result._time_unit))
 
 

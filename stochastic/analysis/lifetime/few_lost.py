@@ -51,6 +51,7 @@ class _TwoTimes:
     law: Law
     level: int
     age: float
+    is_graded: bool = False  # whether anything reads the states below the level; else they all count as 0
 
     @property
     def top(self) -> int:
@@ -69,9 +70,9 @@ class _TwoTimes:
         (lost,), (kept,) = loss.tails(np.array([self.age]))
         since = np.zeros((len(times), self.level))
         if kept > 0:
-            rest = Stages((_Remaining(loss, self.age), *stays(self.law)[self.law.top - self.level + 1 :]))
-            since = kept * rest.states_at(times)[:, :-1]
-        before = np.maximum(later[:, : self.level] - since, 0)
+            lower = stays(self.law)[self.law.top - self.level + 1 :] if self.is_graded else ()
+            since[:, : len(lower) + 1] = kept * Stages((_Remaining(loss, self.age), *lower)).states_at(times)[:, :-1]
+        before = np.maximum(later[:, : self.level] - since, 0) * self.is_graded
         before[:, 0] = np.maximum(lost - before[:, 1:].sum(axis=1), 0)
         return np.hstack([before, since, later[:, self.level :]])
 
@@ -83,6 +84,7 @@ class FewLost:
         level, max_lost = wanted.level, wanted.max_lost or 0
         self.model, self.level, self.max_lost, self.deadline = model, level, max_lost, deadline
         self._condition = wanted.condition
+        self._graded: set[Law] = set()
         wiring = self._circuit(0.0)
         logic = wiring.logic
         causes: dict[str, list[str]] = {}
@@ -102,6 +104,7 @@ class FewLost:
         def later_at_least(copy: str, state: int) -> int:
             own = wiring.at_least(copy, needed(copy) + state)
             if state < needed(copy):
+                self._graded.add(model.laws[copy])
                 lost = logic.all_of([wiring.at_least(copy, state), wiring.at_least(copy, needed(copy)) ^ 1])
                 own = logic.any_of([own, lost])
             return logic.all_of([own, *spared(copy, 2)])
@@ -144,7 +147,8 @@ class FewLost:
         """The components and the common causes as sources of two-time outcomes, with no gates."""
         model = self.model
         parts = [
-            replace(entry, law=_TwoTimes(entry.law, min(self.level, entry.law.top), age)) for entry in model.components
+            replace(entry, law=_TwoTimes(entry.law, min(self.level, entry.law.top), age, entry.law in self._graded))
+            for entry in model.components
         ]
         parts += [Component(_cause_name(c.name), _TwoTimes(c.law, 1, age)) for c in model.common_causes]
         tops = {copy: entry.law.top for entry in parts for copy in entry.copies}

@@ -138,14 +138,54 @@ def test_a_stay_too_short_for_rounding_is_still_a_state():
     assert [row.state for row in assert_sample_agrees(model, fatal_states=True).fatal_states] == [(1,)]
 
 
-def test_a_copula_on_stages_has_a_lifetime_but_no_joint_path():
+def test_a_copula_on_stages_has_a_lifetime_but_no_fatal_states():
     model = group(
         [exponential(1), exponential(2)], count=2, copulas=[{"type": "clayton", "theta": 3, "between": ["a.1", "a.2"]}]
     )
     assert_sample_agrees(model, at=1)
-    options = {"fatal_states": True}
     with pytest.raises(InputError, match="no joint path"):
-        lifetime(model, **options)
+        lifetime(model, fatal_states=True)
+
+
+def staged_pairs(gate):
+    """Gheisari and Goli's system, with three states."""
+    return {
+        "components": {name: {"count": 4, "stages": [exponential(rate)] * 2} for name, rate in (("a", 1), ("b", 2))},
+        "copulas": [{"type": "fgm", "alpha": 0.5, "between": ["a", "b"]}],
+        "gates": {"both": gate},
+    }
+
+
+@pytest.mark.parametrize(
+    ("at", "lost", "level", "mrl"), [(1, 0, 1, 0.70746577357), (1, 1, 1, 0.55044461077), (0.5, 0, 2, 0.256406533388)]
+)
+def test_tied_stages_have_a_residual_life_given_what_was_lost(at, lost, level, mrl):
+    model = staged_pairs({"type": "rs_out_of_n", "r": [2, 3], "s": [2, 3], "first": ["a"], "second": ["b"]})
+    assert assert_sample_agrees(model, at=at, max_lost=lost, level=level).mrl == pytest.approx(mrl, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["exact", "sample"])
+def test_tied_stages_are_refused_where_the_system_reads_below_the_working_level(method):
+    with pytest.raises(InputError, match=r"'a\.1'.*reads its state 1"):
+        lifetime(staged_pairs({"type": "sum", "inputs": ["a", "b"]}), at=1, max_lost=0, level=9, method=method)
+
+
+def test_many_ages_in_any_order_each_have_their_own_residual_life():
+    ages = np.array([*np.linspace(20, 0, 1000), 3, 1e-40, 3])
+    result = lifetime(group({"dist": "weibull", "shape": 2, "scale": 1}, count=1), at=ages.tolist())
+    assert [point.mrl for point in result.curve] == pytest.approx(special.erfcx(ages) * math.pi**0.5 / 2, rel=1e-9)
+
+
+def test_a_sweep_has_each_setting_s_own_result(tmp_path):
+    model, counts = group(exponential(), count=2), [1, 2, 3]
+    solved = lifetime(model, vary={"a.count": counts}, at=1)
+    assert [each.mttf for each in solved.sweep] == pytest.approx([1, 3 / 2, 11 / 6])
+    assert solved.to_frame()["a.count"].tolist() == counts
+    assert "1.833333" in str(solved)
+    alone = [lifetime(model, set={"a.count": count}, **SAMPLED).mttf for count in counts]
+    for _ in range(2):  # the second one resumes
+        sampled = lifetime(model, vary={"a.count": counts}, checkpoint=tmp_path / "sweep", **SAMPLED)
+        assert [each.mttf for each in sampled.sweep] == alone
 
 
 def test_none_lost_works_where_its_probability_underflows():
