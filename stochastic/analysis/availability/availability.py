@@ -17,7 +17,7 @@ from stochastic.analysis.several import Question, SweepPoints, SweepResult
 from stochastic.analysis.sweep import Sweep
 from stochastic.formats.load import FilePath, ModelSource, Settings
 from stochastic.model.repair import SteadyOnly
-from stochastic.solver.deadline import Deadline
+from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.values.options import real_number
 
 _NO_LIMIT = (
@@ -75,43 +75,46 @@ def _answer(seconds: float, question: Question) -> AvailabilityResult:
     model.refuse_ignored_substitution()
     with solving(model, deadline, "sample the availability with `stochastic run`"):
         downtime = Downtime(model, question.level, deadline)
-        points = _over_the_mission(downtime, question, _in_the_long_run(downtime, question))
-    return described(question.whole(points), model)
-
-
-def _in_the_long_run(downtime: Downtime, question: Question) -> AvailabilityResult:
-    steady, outages, notes = downtime.steady(), None, []
-    if not steady:
-        notes.append(_NO_LIMIT)
-    elif question.model.has_repair and not (outages := downtime.outages()):
-        notes.append(_NO_FREQUENCY)
-    elif outages and outages.frequency and outages.for_ever:
-        notes.append(
-            f"With probability {outages.for_ever:.6g} the system is down for good, through parts that are never "
-            "mended. The mean down time is that of the outages that end."
+        steady = downtime.steady()
+        limit = AvailabilityResult(
+            steady_unavailability=steady[0] if steady else None,
+            steady_availability=steady[1] if steady else None,
+            level=question.level,
+            notes=() if steady else (_NO_LIMIT,),
+            **about(model),
         )
-    return AvailabilityResult(
-        steady_unavailability=steady[0] if steady else None,
-        steady_availability=steady[1] if steady else None,
-        failure_frequency=outages.frequency if outages else None,
-        mean_down_time=outages.mean_length if outages else None,
-        level=question.level,
-        notes=tuple(notes),
-        **about(question.model),
+        points = _over_the_mission(downtime, question, limit)
+        figures, notes = _outages(downtime) if steady and model.has_repair else ({}, ())
+    return described(question.whole([replace(x, **figures, notes=x.notes + notes) for x in points]), model)
+
+
+def _outages(downtime: Downtime) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The two figures, and the notes on them. They come last, so that they can't cost the others."""
+    try:
+        outages = downtime.outages()
+    except Unsolved as error:
+        return {}, (f"The failure frequency and the mean down time are left out, since they have {error}.",)
+    if outages is None:
+        return {}, (_NO_FREQUENCY,)
+    for_good = (
+        f"With probability {outages.for_ever:.6g} the system is down for good, through parts that are never mended. "
+        "The mean down time is that of the outages that end."
     )
+    figures = {"failure_frequency": outages.frequency, "mean_down_time": outages.mean_length}
+    return figures, (for_good,) if outages.frequency and outages.for_ever else ()
 
 
 def _over_the_mission(downtime: Downtime, question: Question, limit: AvailabilityResult) -> list[AvailabilityResult]:
     has_limit = limit.steady_unavailability is not None
     if not question.times and question.model.has_repair and has_limit:
-        return [replace(limit, notes=("There is no mission time; give --time for the other figures.", *limit.notes))]
+        return [replace(limit, notes=("There is no mission time; give --time for the other figures.",))]
     times = np.array(question.times or question.model.mission_times())
     try:
         means, values, picture = downtime.means(times), downtime.at(times), downtime.picture(times.max())
     except SteadyOnly as error:
         if not has_limit:
             raise
-        return [replace(limit, time=time, notes=(f"{error.cause}.", *limit.notes)) for time in times.tolist()]
+        return [replace(limit, time=time, notes=(f"{error.cause}.",)) for time in times.tolist()]
     return [
         replace(
             limit,

@@ -115,8 +115,7 @@ class Downtime:
             if sources[i].copula or not isinstance(law, Mended) or (flows := law.flows()) is None:
                 return None
             frequency += float((flows * np.maximum(worse, 0)).sum())
-            reached = np.flatnonzero(per_source[i][0])
-            at_best[i] = certain[None, reached[(worse[np.ix_(reached, reached)] < 0).sum(axis=1).argmin()]]
+            at_best[i] = _at_best(per_source[i][0], flows, worse)[None]
         for_ever = float(self._solved(at_best)[0, 0])
         length = (float(sensitivity.unchanged[0]) - for_ever) / frequency if frequency else None
         return Outages(frequency, length, for_ever)
@@ -159,6 +158,13 @@ class Downtime:
         """The sources' probabilities, with these laws held at these probabilities of their states."""
         rows = {law: np.array([states[law]]) if law in states else law.states_at(np.zeros(1)) for law in self.laws}
         return self.wiring.joined(rows)
+
+
+def _at_best(states: np.ndarray, flows: np.ndarray, worse: np.ndarray) -> np.ndarray:
+    """The probability of each outcome moves to the best one that it is still linked with in the long run."""
+    linked = np.linalg.matrix_power((flows + flows.T + np.eye(len(states))) > 0, len(states))
+    rank = (worse < 0).sum(axis=1)  # how many outcomes are better
+    return np.bincount(np.where(linked, rank, len(states)).argmin(axis=1), states, len(states))
 
 
 def _changes_of(law: Law, until: float) -> np.ndarray:

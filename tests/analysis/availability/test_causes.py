@@ -111,6 +111,13 @@ def test_the_long_run_figures_under_overlapping_causes_are_the_chain_s():
     assert found == pytest.approx((steady @ is_down, frequency, steady @ is_down / frequency), rel=1e-9)
 
 
+def test_the_first_failure_follows_strikes_that_the_system_survives():
+    joint = Joint(TRIO, PAIRS)
+    works = joint.is_up.any(axis=1)
+    means = np.linalg.solve(-joint.rates[works][:, works], np.ones(works.sum()))
+    assert sc.lifetime(model_of(TRIO, PAIRS, 1, 5)).mttf == pytest.approx(means[0], rel=1e-8)
+
+
 @pytest.mark.parametrize(
     "causes",
     [[(0.05, range(4))], [(0.05, range(4)), (0.1, (0, 1))], [(0.2, (0, 1, 2)), (0.3, (1, 2, 3)), (0.1, (0, 3))]],

@@ -82,6 +82,9 @@ def test_being_down_for_good_is_no_outage_with_a_length():
     result = sc.availability(model)
     assert (result.failure_frequency, result.mean_down_time) == pytest.approx((0.75 / 11, 1))
     assert "down for good" in result.notes[-1]
+    chain = {"markov": {"rates": [[0, 0, 0], [0, 0, 1], [0, 0.1, 0]], "start": [0.25, 0, 0.75]}}
+    result = sc.availability({"components": {"unit": chain}}, level=2)
+    assert (result.failure_frequency, result.mean_down_time) == pytest.approx((0.75 / 11, 1))
 
 
 @pytest.mark.parametrize(
