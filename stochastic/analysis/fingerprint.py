@@ -51,7 +51,7 @@ def fingerprint(wiring: Wiring, times: Sequence[float], level: int, others: Sequ
 def lives_fingerprint(model: Model, times: Sequence[float], outputs: object) -> str:
     """Identifies a job of failure times, in which the whole of every life matters. `outputs` says what it counts."""
     laws = [entry.law for entry in model.components] + [cause.law for cause in model.common_causes]
-    quantiles = {
+    quantiles: dict[object, list[np.ndarray]] = {
         law: [stay.quantile(_SHARES) for stay in stays(law)] for law in set(laws) if isinstance(law, Life | Stages)
     }
     lives = digest([], [row for law in laws for row in quantiles.get(law, ())])

@@ -54,7 +54,7 @@ def read_status(columns: Columns, failed_values: Sequence[str]) -> Status:
         _doubt_that_all_failed(columns)
         return Status(None, [])
     status = _read(columns, chosen)
-    rivals = [x for x in others if x in columns.free and not np.array_equal(_working(columns, x), status.working)]
+    rivals = [x for x in others if x in columns.free and (_working(columns, x) != status.working).any()]
     if rivals:
         problem = f"each of {columns.names([chosen[0], *rivals])} may say whether the system failed"
         columns.doubt(problem, f"{columns.names(chosen[:1])} is read as that", "say which with --status-column")

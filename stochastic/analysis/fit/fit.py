@@ -5,6 +5,7 @@ The model gives only the structure. With all its rates set to 1 it is the null m
 """
 
 from dataclasses import replace
+from typing import Any
 
 from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.failure_times import placed
@@ -35,7 +36,7 @@ def fit(
     dist: str | None = None,
     time_column: str | None = None,
     status_column: str | None = None,
-    failed_value: object = None,
+    failed_value: Any = None,
     count_column: str | None = None,
     entry_column: str | None = None,
     level: int | None = None,
@@ -139,7 +140,7 @@ def _with_unit_rates(model: Model) -> Model:
 
 
 def _records(
-    data: "TableSource | Failures", copies: tuple[str, ...], named: dict[str, str], failed_value: object
+    data: "TableSource | Failures", copies: tuple[str, ...], named: dict[str, str], failed_value: Any
 ) -> Failures:
     values = [] if failed_value is None else failed_value if is_list(failed_value) else [failed_value]
     if isinstance(data, Failures) and (named or failed_value is not None):

@@ -85,7 +85,7 @@ def _fields(
             methods.append(share.method)
         if random and sum(counts[term.literal].sum() for term in random) < _FEW:
             seldom.append(sequence)
-        names = {"initiating_event": initiating_event, "sequence": sequence}
+        names: dict[str, Any] = {"initiating_event": initiating_event, "sequence": sequence}
         rows.append(SequenceProbability(**names, probability=value, probability_interval=(low, high)))
     if seldom:
         notes.append(f"Seen fewer than {_FEW} times: {listed(seldom)}. Try --method exact, or a greater --length.")

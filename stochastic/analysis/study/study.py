@@ -15,6 +15,7 @@ from stochastic.analysis.failure_times import FailureCounter
 from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time, parse_lengths
+from stochastic.analysis.route import is_static
 from stochastic.analysis.study.errors import Reference, study_row
 from stochastic.analysis.study.result import StudyResult, StudyRow, fitted_line, slope_interval
 from stochastic.compiler.lower import lower
@@ -39,9 +40,9 @@ _REFERENCE_FACTOR = 4  # times the samples of the longest row, so its error is h
 # Many short bernoulli repeats are cut from one stream, since each would otherwise use a small part of its blocks.
 _MOST_SEPARATE_STREAMS, _LONGEST_INTERLEAVED = 128, 4 * BLOCK
 _CHAINS_ARE_ENCODED = (
-    "Under {}, each dynamic module is solved as a Markov chain, and one stream encodes that answer, not the lives of "
-    "its components. So these errors are smaller than those of a circuit that encodes each component, often by far. "
-    "Those of bernoulli are the same either way."
+    "Under {}, each dynamic or jointly repaired module is solved as a whole, and one stream encodes that answer, not "
+    "the lives of its components. So these errors are smaller than those of a circuit that encodes each component, "
+    "often by far. Those of bernoulli are the same either way."
 )
 
 
@@ -118,7 +119,7 @@ def study(
                 rows.append(bench.row(case))
         result = bench.result(rows, target_error)
     _warn_about(result)
-    if loaded.is_dynamic and (others := [each.name for each in chosen if not each.is_independent]):
+    if not is_static(loaded) and (others := [each.name for each in chosen if not each.is_independent]):
         result = replace(result, notes=(_CHAINS_ARE_ENCODED.format(listed(others)),))
     return described(result, loaded)
 
