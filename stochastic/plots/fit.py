@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import AutoLocator, NullLocator, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
 from stochastic.analysis.digits import sampled
 from stochastic.analysis.fit.result import FitResult, StateCount
@@ -118,4 +118,4 @@ def _probability_plot(result: FitResult, ax: Axes, label: str) -> None:
     ax.set_yticks(height(_PERCENTS / 100), [f"{percent:g}" for percent in _PERCENTS])
     ax.set(xscale="log", xlabel=_time_label(result), ylabel="failed (%)", ylim=(low, high))
     if ends[1] < 10 * ends[0]:  # powers of ten would be too few
-        ax.xaxis.set(major_locator=AutoLocator(), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+        ax.xaxis.set(major_locator=MaxNLocator(4), major_formatter=ScalarFormatter(), minor_locator=NullLocator())
