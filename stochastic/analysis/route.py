@@ -24,6 +24,8 @@ def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI
         remedy = "crews and repaired spares can't be sampled otherwise"
     elif recurring := list(causes.sorted_out(model)[1]):
         remedy = f"'{recurring[0]}', a common cause that recurs, can't be sampled otherwise. Give it its own `repair`"
+        if model.is_dynamic and not rare and encoding.is_independent and not _restriction_on_gate(model):
+            remedy = ""  # failure times can follow a cause with few members, so they are tried next
     elif rare or not encoding.is_independent:
         option = "--rare" if rare else f"the encoding {encoding}"
         remedy = f"{option} needs one for every dynamic module. Drop it, and failure times are sampled instead"
@@ -36,6 +38,8 @@ def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI
     try:
         return static_form(model)
     except Unsolved as error:
+        if not remedy:
+            return None
         raise LimitError(f"{model.where}: {error}; {remedy}") from None
 
 

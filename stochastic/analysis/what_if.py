@@ -7,10 +7,13 @@ Where a recurring common cause ties components together, no single source stands
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from stochastic.compiler.wiring import Wiring
 from stochastic.markov import static_form
 from stochastic.model.distributions import Exponential
 from stochastic.model.laws import Fixed, Law
+from stochastic.model.markov import Markov
 from stochastic.model.repair import Mended, Repaired, Tested
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
@@ -27,10 +30,12 @@ def unreliability(model: Model, time: float, level: int, deadline: Deadline) -> 
 
 def sound(law: Law) -> Law:
     """The law of a like component that never fails by itself."""
+    if isinstance(law, Markov):
+        return Markov(tuple(map(tuple, np.triu(law.rates).tolist())), _held(law, law.top).states)
     return replace(law, life=_NEVER) if isinstance(law, Repaired | Tested) else _held(law, law.top)
 
 
-def _held(law: Law, state: int) -> Law:
+def _held(law: Law, state: int) -> Fixed:
     return Fixed(tuple(float(j == state) for j in range(law.top + 1)))
 
 

@@ -32,13 +32,17 @@ def notes_on_causes(model: Model) -> list[str]:
     for cause, obstacle in _undecided(model):
         by_obstacle[obstacle].append(cause.name)
     return [
-        f"The common cause {listed(names, 3)} is never mended, though its members are, since {obstacle}. "
+        f"{_subject(names)} is never mended, though its members are, since {obstacle}. "
         "`repair: never` asks for that; a `life` with a `repair` or a `test_interval` has it mended as one event."
         if obstacle
-        else f"The common cause {listed(names, 3)} strikes again and again, and each member is then mended in its own "
-        "way. To have it mended as one event, give it a `repair` or a `test_interval`."
+        else f"{_subject(names)} strikes again and again, and each member is then mended in its own way. "
+        "To have it mended as one event, give it a `repair` or a `test_interval`."
         for obstacle, names in by_obstacle.items()
     ]
+
+
+def _subject(names: list[str]) -> str:
+    return f"{'Each of the common causes' if names[1:] else 'The common cause'} {listed(names, 3)}"
 
 
 def _undecided(model: Model) -> Iterator[tuple[CommonCause, str]]:
@@ -47,8 +51,8 @@ def _undecided(model: Model) -> Iterator[tuple[CommonCause, str]]:
         return
     used = dynamics.influences(model)
     paired = {copy for copula in model.copulas for pair in copula.pairs for copy in pair}
-    orders = {gate.name for gate in model.gates if gate.dynamic} - {x.name for x in dynamics.mended_standbys(model)}
-    ordered = graph.reach(dynamics.causes(model), orders)
+    ordered = under_dynamic_parts(model)
+    ageing = [model.laws[name] for name in ordered & model.laws.keys()]
     for cause in model.common_causes:
         laws = [model.laws[member] for member in cause.members if member in used]
         if cause.never_mended or isinstance(cause.law, Mended) or not any(isinstance(law, Mended) for law in laws):
@@ -57,13 +61,21 @@ def _undecided(model: Model) -> Iterator[tuple[CommonCause, str]]:
             yield cause, "it has no constant rate"
         elif not paired.isdisjoint(cause.members) and not _test_interval(laws):
             yield cause, "a copula ties a member's state at one time only"
-        elif not ordered.isdisjoint(cause.members) and any(map(_has_no_repair_rate, laws)):
-            yield cause, "one member is under a dynamic gate and another is not mended at a constant rate"
+        elif not ordered.isdisjoint(cause.members) and any(map(_has_no_chain, laws + ageing)):
+            yield cause, "a member is under a dynamic gate, and no Markov chain can hold the laws there"
         else:
             yield cause, ""
 
 
-def _has_no_repair_rate(law: Law) -> bool:
+def under_dynamic_parts(model: Model, more: Iterable[str] = ()) -> set[str]:
+    """The names whose order of failures matters, and those that feed `more`."""
+    orders = {gate.name for gate in model.gates if gate.dynamic} - {x.name for x in dynamics.mended_standbys(model)}
+    return graph.reach(dynamics.causes(model), orders.union(more, *(each.members for each in model.restrictions)))
+
+
+def _has_no_chain(law: Law) -> bool:
+    if isinstance(law, Life):
+        return not erlang_phases(law.distribution)[0]
     return isinstance(law, Tested) or (isinstance(law, Repaired) and not isinstance(law.repair, Exponential))
 
 

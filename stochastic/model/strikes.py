@@ -15,7 +15,8 @@ from numpy.polynomial import legendre
 
 from stochastic.model import periodic, quadrature
 from stochastic.model.distributions import Exponential
-from stochastic.model.laws import Law, Life
+from stochastic.model.laws import Law
+from stochastic.model.markov import Markov
 from stochastic.model.repair import Mended, Repaired, Tested, long_run_states
 from stochastic.progress import check_time
 
@@ -180,17 +181,25 @@ class Strikes(Mended):
         return tuple(self.states_at(np.array([math.inf]))[0].tolist())
 
     def flows(self) -> np.ndarray | None:
-        """The moves downwards. They are known where every member fails at a constant rate."""
-        events = list(self.causes)
+        """The moves downwards. They are known where no repaired member ages."""
+        steady, shape = self.states_at(np.array([math.inf]))[0], [law.top + 1 for law in self.laws]
+        flows, states = np.zeros((len(steady), len(steady))), np.indices(shape).reshape(len(shape), -1)
+
+        def add(rates: np.ndarray | float, members: Iterable[int], target: int) -> None:
+            after = states.copy()
+            after[list(members)] = target
+            flows[np.arange(len(steady)), np.ravel_multi_index(tuple(after), shape)] += rates * steady
+
+        for rate, hit in self.causes:
+            add(rate, hit, 0)
         for i, law in enumerate(self.laws):
-            if isinstance(law, Repaired) and isinstance(law.life, Exponential):
-                events.append((law.life.rate, frozenset([i])))
-            elif not isinstance(law, Life):
+            if isinstance(law, Markov):
+                for target, rates in enumerate(np.tril(law.rates).T):
+                    add(rates[states[i]], [i], target)
+            elif isinstance(law, Repaired) and isinstance(law.life, Exponential):
+                add(law.life.rate, [i], 0)
+            elif isinstance(law, Mended):
                 return None
-        outcomes, flows = np.arange(self.top + 1), np.zeros((self.top + 1, self.top + 1))
-        steady = self.states_at(np.array([math.inf]))[0]
-        for rate, hit in events:
-            flows[outcomes, outcomes & ~sum(1 << len(self.laws) - 1 - i for i in hit)] += rate * steady
         return flows
 
     def jumps(self, until: float) -> np.ndarray:

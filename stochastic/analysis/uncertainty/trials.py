@@ -14,6 +14,7 @@ from stochastic.formats.load import load
 from stochastic.formats.openpsa.deviates import Draws
 from stochastic.formats.openpsa.terms import Unavailability
 from stochastic.markov import static_form
+from stochastic.model import causes
 from stochastic.model.system import Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
@@ -30,7 +31,8 @@ class Trials:
     def __init__(self, model: Model, time: float | None, level: int, seconds: float) -> None:
         self._model, self._given_time, self._level, self._seconds = model, time, level, seconds
         self._time = self._time_of(model)
-        self._laws = parameters.entry_laws(model)
+        tested, self._recurring = causes.sorted_out(model)
+        self._laws = parameters.entry_laws(model) | tested
         self._parameters = [each for each in model.uncertain_parameters if parameters.effective_uses(each)]
         self._wiring, self._solver = self._solved(model)
         self._at_means = self._wiring.probabilities([self._time])
@@ -64,11 +66,10 @@ class Trials:
             return wiring, Solver(wiring.logic, [wiring.below(self._level)], deadline)
 
     def _needs_rereading(self) -> bool:
-        is_solved_first = self._model.is_dynamic or any(cause.recurs for cause in self._model.common_causes)
         for parameter in self._parameters:
             for use in parameters.effective_uses(parameter):
                 in_arrays = all(parameters.takes_arrays(self._laws[owner], use.keys) for owner in use.owners)
-                if is_solved_first or not use.owners or not in_arrays:
+                if self._model.is_dynamic or self._recurring or not use.owners or not in_arrays:
                     return True
         return False
 

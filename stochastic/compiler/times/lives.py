@@ -91,6 +91,16 @@ def state_drops(graph: Graph, hazard: int, states: np.ndarray) -> list[int]:
     return [chance(graph, hazard, float(states[:j].sum()), float(states[j:].sum()), ZERO, NEVER) for j in cuts]
 
 
+def member_drops(graph: Graph, hazard: int, joint: np.ndarray, axis: int) -> list[int]:
+    """The same for one of several members, whose joint probabilities have an axis for each and one draw for all."""
+    own, chances = np.indices(joint.shape)[axis].ravel(), joint.ravel()
+    drops = [NEVER] * (joint.shape[axis] - 1)  # at the last outcome
+    for cut in np.flatnonzero(np.diff(own))[::-1] + 1:
+        odds = float(chances[:cut].sum()), float(chances[cut:].sum())
+        drops = [chance(graph, hazard, *odds, ZERO if own[cut - 1] <= j else NEVER, x) for j, x in enumerate(drops)]
+    return drops
+
+
 def life(graph: Graph, hazard: int, distribution: Distribution) -> int:
     if isinstance(distribution, Exponential):
         return graph.scale(hazard, 1 / distribution.rate)

@@ -21,6 +21,7 @@ from stochastic.errors import InputError
 from stochastic.gates.base import Gate
 from stochastic.gates.dynamic import PriorityAnd, PriorityOr, Standby
 from stochastic.gates.signals import Signals
+from stochastic.limits import MAX_STATES
 from stochastic.logic import Logic
 from stochastic.model import causes
 from stochastic.model.dynamics import require_independent_repair
@@ -57,17 +58,21 @@ class FailureTimes:
         self._stretches: dict[str, float] | None = {} if untied else None
         self.graph.needs_double |= untied
         tested, recurring = causes.sorted_out(model)
-        for cause in recurring.values():
-            raise InputError(
-                f"{cause.where}: common cause '{cause.name}' strikes again and again, which sampled failure times "
-                "can't follow; give it a `repair` of its own"
-            )
+        self._struck = {copy: (group, law) for group, law in causes.groups(model, recurring.values()) for copy in group}
+        triggers = (each.trigger for each in model.dependencies)
+        ordered = causes.under_dynamic_parts(model, triggers) if recurring else set()
+        for copy, (_, joint) in self._struck.items():
+            if joint.top >= MAX_STATES or copy in ordered:
+                raise InputError(
+                    f"{model.where}: sampled failure times can't follow a recurring common cause over '{copy}', which "
+                    "is one of many members or is under a dynamic part; give the cause a `repair` of its own"
+                )
         self._laws = model.laws | {cause.name: cause.law for cause in model.common_causes} | tested
         self._dormancies = {copy: entry.dormancy for entry in model.components for copy in entry.copies}
         self._pairs = {copy: (pair, copula) for copula in model.copulas for pair in copula.pairs for copy in pair}
         self._causes: dict[str, list[str]] = {}
         for cause in model.common_causes:
-            for member in cause.members:
+            for member in () if cause.name in recurring else cause.members:
                 self._causes.setdefault(member, []).append(cause.name)
         self._index_orders()
 
@@ -135,7 +140,7 @@ class FailureTimes:
 
         A law that is no lifetime, such as one with repair, needs `at`: it is then failed from the start or never.
         """
-        law = self._laws[name]
+        law = self._struck[name][1] if name in self._struck else self._laws[name]
         if name not in self._lives or not has_lifetime(law):
             self._used_time |= not has_lifetime(law)
             times = self._drawn_life(name, law, at)
@@ -247,6 +252,10 @@ class FailureTimes:
         return time
 
     def _drawn_life(self, name: str, law: Law, at: float | None) -> list[int]:
+        if name in self._struck:
+            group, joint = self._struck[name]
+            outcomes = joint.states_at(np.array([at or 0.0]))[0].reshape([each.top + 1 for each in joint.laws])
+            return lives.member_drops(self.graph, lives.draw(self.graph, group[0]), outcomes, group.index(name))
         graph, hazard = self.graph, lives.draw(self.graph, name)
         if name in self._pairs:
             pair, copula = self._pairs[name]

@@ -189,6 +189,27 @@ def pair(unit, cause=None, **more):
 REPAIRED = {"life": exponential(0.1), "repair": exponential(1)}
 
 
+def test_a_markov_member_is_struck_like_a_repaired_one():
+    models = [pair(unit, time=3) for unit in (REPAIRED, {"markov": {"rates": [[0, 1], [0.1, 0]]}})]
+    for figures in (
+        lambda model: [sc.availability(model)[key] for key in ("mean_unavailability", "failure_frequency")],
+        lambda model: [cut.probability for cut in sc.cuts(model).cut_sets],
+        lambda model: sc.importance(model).components["unit.1"].rrw,
+    ):
+        assert figures(models[1]) == pytest.approx(figures(models[0]), rel=1e-9)
+
+
+def test_failure_times_follow_a_cause_beside_spares_that_have_no_chain():
+    model, life = model_of(TRIO, PAIRS, 2, 5), {"dist": "uniform", "low": 0, "high": 10}
+    model["components"]["spare"] = {"count": 2, "life": life}
+    model["gates"] |= {"cold": {"type": "standby", "inputs": ["spare"]}}
+    model["gates"] |= {"all": {"type": "series", "inputs": ["cold", "vote"]}}
+    joint = Joint(TRIO, PAIRS)
+    works = joint.at(5)[0] @ (joint.is_up.sum(axis=1) >= 2) * 7 / 8
+    result = sc.run(model, length=2**17, seed=1, backend="numpy", time=[1, 5])
+    assert is_plausible(result.failures, result.length, 1 - works)
+
+
 def test_any_repair_time_has_a_limit():
     """A gamma time of shape 2 + 1e-12 takes the renewal equation, and one of shape 2 the chain of its phases."""
     units = ({"life": exponential(0.1), "repair": {"dist": "gamma", "shape": x, "rate": 3}} for x in (2, 2 + 1e-12))
