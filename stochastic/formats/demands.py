@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -21,6 +22,7 @@ from stochastic.values.words import keyword, listed, shown
 
 _HEADING = re.compile(r"(?:(demand|load)|(weight))s?(?:_*[(\[].*[)\]]|_[kmg]w)?")  # perhaps with a unit
 _LABELS = {"", "#", "period", "hour", "day", "week", "month", "year", "date", "datetime", "timestamp", "index", "id"}
+_SUMMARY = re.compile(r"(grand_)?totals?|sum|average|mean|min(imum)?|max(imum)?")
 _ONE_PLAIN_COLUMN = re.compile(r"demand\n[0-9.\n]+")
 _LARGEST = 1e100  # so that no sum of products overflows
 
@@ -71,7 +73,7 @@ def _plain_column(given: Any) -> Demands | None:
     """A file of nothing but the heading and plain numbers, which is read twenty times as quickly as a table."""
     with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # `read_table` will say what is wrong
         if not is_frame(given) and os.path.isfile(given) and _ONE_PLAIN_COLUMN.fullmatch(text := read_text(given)):
-            amounts = np.array(list(map(float, text.split()[1:])))
+            amounts = np.array(list(map(float, text.rstrip().split("\n")[1:])))
             return Demands(amounts, np.ones(len(amounts))) if len(amounts) else None
     return None
 
@@ -93,6 +95,10 @@ def _from_table(table: TextTable) -> Demands:
     if ignored := [heading for heading in headings if not _meaning(heading) and keyword(heading) not in _LABELS]:
         remedy = "" if "weight" in columns else ", so all periods are equally long. Call a column of lengths `weight`"
         warn(f"{where}: only `demand` and `weight` are read, and not {listed(ignored)}{remedy}")
+    while len(table.rows) > 1 and any(_SUMMARY.fullmatch(keyword(cell)) for cell in table.rows[-1].cells):
+        warn(f"{table.rows.pop().where}: this row sums up the others, and is left out")
+    if len(headings) == 1 and (gaps := [a for a, b in pairwise([table.header, *table.rows]) if b.line > a.line + 1]):
+        warn(f"{gaps[0].where}: the next line has no demand, and counts as no period; fill it in if it is one")
     convert = partial(numbers.non_negative, decimal_mark=table.decimal_mark(columns.values()))
     values = {meaning: np.array(table.column(index, convert)) for meaning, index in columns.items()}
     weights = values.get("weight", np.ones(len(table.rows)))

@@ -103,6 +103,8 @@ def test_a_demand_that_is_unclear_is_refused(keys, options, message):
 def test_a_demand_out_of_reach_and_a_mix_of_inputs_get_warnings():
     with pytest.warns(sc.StochasticWarning, match=r"never meets the demand 40: its most is 37\.5"):
         assert sc.exact(plant(), demand=40).reliability == 0
+    with pytest.warns(sc.StochasticWarning, match="never meets the demand"):
+        assert sc.lifetime(plant(), demand=40).mttf == 0
     model = plant()
     model["components"]["breaker"] = {"p": 0.9}
     model["gates"]["fed"] = {"type": "series", "inputs": ["out", "breaker"]}

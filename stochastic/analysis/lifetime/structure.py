@@ -158,7 +158,8 @@ def reachable_level(model: Model, level: int | None) -> int:
     """The working level, of a system that has components and can reach it."""
     if not model.components:
         raise InputError(f"{model.where}: the model has no components, so its state never changes; add some")
-    with warnings.catch_warnings(action="ignore"):  # the error below says it
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* never reaches level")  # the error below says it
         level = model.working_level(level)
     if level > model.top:
         raise InputError(

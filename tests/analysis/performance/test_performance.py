@@ -127,7 +127,7 @@ def test_the_published_systems_have_their_true_values(shared, monkeypatch, capsy
     words = ("performance", "exact rts", "flow-bridge", "k-per-level", "output-distribution")
     with open("expected.json") as file:
         cases = [case for case in json.load(file) if any(word in case["command"] for word in words)]
-    cases = [case for case in cases if "three-pipes" not in case["command"] and "absorbing" not in case["command"]]
+    assert len(cases) > 20
     for case in cases:
         assert main([*case["command"].split(), "--json"]) == 0
         assert agrees(json.loads(capsys.readouterr().out), case["values"]), case["command"]
@@ -164,10 +164,25 @@ def test_a_bad_load_curve_is_refused_at_its_line(tmp_path, text, message):
         sc.performance(plant(), demand=str(tmp_path / "load.csv"))
 
 
-def test_a_column_that_is_not_read_gets_a_warning(tmp_path):
-    (tmp_path / "load.csv").write_text("demand,hours\n5,10\n")
-    with pytest.warns(sc.StochasticWarning, match="not 'hours', so all periods are equally long"):
-        sc.performance(plant(), demand=tmp_path / "load.csv")
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("demand,hours\n5,10\n6,1\n", "not 'hours', so all periods are equally long"),
+        ("day,demand\n1,5\n2,6\nTotal,11\n", "load.csv:4: this row sums up"),
+        ("demand\n5\n\n6\n", "load.csv:2: the next line has no demand"),
+    ],
+)
+def test_what_is_not_read_gets_a_warning(tmp_path, text, message):
+    (tmp_path / "load.csv").write_text(text)
+    with pytest.warns(sc.StochasticWarning, match=message):
+        assert sc.performance(plant(), demand=tmp_path / "load.csv").total_shortfall == pytest.approx(0.011)
+
+
+def test_a_crew_delivers_what_its_birth_and_death_chain_says():
+    model = plant(life={"dist": "exponential", "rate": 1}, repair={"dist": "exponential", "rate": 4})
+    found = sc.performance(model | {"crews": [{"name": "fitter", "members": ["unit"]}]}, steady=True)
+    odds = np.cumprod([1, 3 / 4, 2 / 4, 1 / 4])
+    assert shares_of(found) == pytest.approx(dict(zip([37.5, 25, 12.5, 0], odds / odds.sum(), strict=True)))
 
 
 def test_a_tiny_loss_keeps_its_digits():
