@@ -75,7 +75,7 @@ class SweepResult(Result):
         answers = list(self._answers())
         solved = [result for _, result in answers if result]
         common = [note for note in solved[0].notes or () if all(note in (each.notes or ()) for each in solved)]
-        figures = [result._sweep_rows() if result else [] for _, result in answers]
+        figures: list[list[dict[str, str]]] = [result._sweep_rows() if result else [] for _, result in answers]
         headings = list(dict.fromkeys(heading for own in figures for row in own for heading in row))
         rows, notes = [], [*common]
         for (keys, result), own in zip(answers, figures, strict=True):

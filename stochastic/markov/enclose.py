@@ -18,6 +18,7 @@ from stochastic.limits import MAX_STATES
 from stochastic.model import causes, graph, strikes
 from stochastic.model.laws import Law
 from stochastic.model.repair import Mended, long_run_states
+from stochastic.model.stages import between_tails
 from stochastic.model.system import Component, Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline, Unsolved
@@ -61,8 +62,8 @@ class Enclosed(Mended):
         self._wiring, self._wide, self._deadline = Wiring(model), wide, deadline
         inner = [law for law in self._wiring.laws if isinstance(law, Enclosed)]
         self._copies: frozenset[str] = frozenset(model.laws).union(*(law._copies for law in inner))
-        self._nested: list[str] = [cause.names[0] for cause in wide]
-        self._nested += max((law._nested for law in inner), key=len, default=[])
+        deepest = max([[], *(law._nested for law in inner)], key=len)
+        self._nested: list[str] = [*(cause.names[0] for cause in wide), *deepest]
         if len(self._nested) > _MOST_NESTED:
             raise Unsolved(
                 f"the common causes {listed(self._nested, 4)} recur and tie many components together under "
@@ -124,11 +125,7 @@ class Enclosed(Mended):
                 values, masses = distribution(self._wiring, at_point(per_source, case), self._deadline)
                 row[values] = masses
             return states
-        below, above = self._solver.probabilities(per_source, self._deadline)
-        # A state is a difference between two levels, taken on the side where both are small.
-        below = np.pad(below, ((0, 0), (1, 1)), constant_values=(0, 1))
-        above = np.pad(above, ((0, 0), (1, 1)), constant_values=(1, 0))
-        return np.maximum(np.where(below[:, 1:] < above[:, :-1], np.diff(below), -np.diff(above)), 0)
+        return between_tails(*self._solver.probabilities(per_source, self._deadline))
 
 
 def _struck(law: Law, times: np.ndarray, known: _Known, hits: Sequence[Sequence[int]]) -> np.ndarray:

@@ -114,7 +114,7 @@ def sorted_out(model: Model) -> tuple[dict[str, Law], dict[str, CommonCause]]:
 def groups(model: Model, causes: Iterable[CommonCause]) -> Iterator[tuple[tuple[str, ...], Strikes]]:
     """The copies that these recurring causes tie together, in file order, each group with its joint law."""
     rates: dict[frozenset[str], float] = defaultdict(float)
-    links = defaultdict(list)
+    links: dict[str, list[str]] = defaultdict(list)
     for cause in causes:
         rates[frozenset(cause.members)] += strike_rate(cause)
         links[cause.members[0]] += cause.members

@@ -11,6 +11,8 @@ from stochastic.model.distributions import Distribution
 class Law(Protocol):
     """Laws are hashable, so that equal ones are evaluated once."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def top(self) -> int:
         """The highest state."""

@@ -7,7 +7,7 @@ closed form.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,7 +28,8 @@ _DOUBTFUL_SHARE = 1e-7  # of an integral, that may rest on how its tail's index 
 _CANCELLED = 1e-3  # a variance that is a smaller share of the second moment has lost three digits to the subtraction
 
 
-class Tail(NamedTuple):
+@dataclass(frozen=True)
+class Tail:
     """How a curve ends: as t^-index."""
 
     end: int  # the last place on GRID to integrate to

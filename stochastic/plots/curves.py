@@ -43,7 +43,8 @@ def draw_line(ax: Axes, xs: Sequence[float], values: Sequence[float], intervals:
     """With a band, if every value has an interval."""
     (line,) = ax.plot(xs, values, marker="o" if len(xs) <= 30 else "", markersize=3.5, label=plain(label))
     if all(intervals):
-        ax.fill_between(xs, *zip(*intervals, strict=True), color=line.get_color(), alpha=0.25, linewidth=0)
+        low, high = zip(*intervals, strict=True)
+        ax.fill_between(xs, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
 def finish_lines(ax: Axes, xs: Sequence[float], x_label: str) -> None:

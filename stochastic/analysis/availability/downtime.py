@@ -170,9 +170,10 @@ def _at_best(states: np.ndarray, flows: np.ndarray, worse: np.ndarray) -> np.nda
 def _changes_of(law: Law, until: float) -> np.ndarray:
     def curves(nodes: np.ndarray) -> np.ndarray:
         times = _inside(nodes)
-        return np.column_stack([law.states_at(times), *(law.conditions(times) if is_expression else ())])
+        conditions = law.conditions(times) if isinstance(law, Unavailability) else []
+        return np.column_stack([law.states_at(times), *conditions])
 
-    jumps, is_expression = jumps_of([law], until), isinstance(law, Unavailability)
+    jumps = jumps_of([law], until)
     edges = np.union1d([0, until], jumps[(jumps > 0) & (jumps < until)])
     return quadrature.resolving_edges(curves, edges, _LAW_TOLERANCE)
 
