@@ -11,23 +11,29 @@ from stochastic.model import dynamics
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.values.options import one_of, real_number
+from stochastic.values.words import keyword
 
 T = TypeVar("T")
 
 _SECONDS = {"auto": 20.0, "exact": 60.0, "sample": 0.0}
 
 
+def seconds_for(method: Any, max_seconds: Any) -> float:
+    """How long to try for an exact answer: 0 where it is only to be sampled."""
+    usual = _SECONDS[one_of("method", method, tuple(_SECONDS))]
+    seconds = usual if max_seconds is None else real_number("max seconds", max_seconds, 0)
+    return usual and seconds
+
+
 def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[float], T]) -> T | None:
     """What `solve` gives within its seconds, or None where the answer is to be sampled."""
-    method = one_of("method", method, tuple(_SECONDS))
-    seconds = _SECONDS[method] if max_seconds is None else real_number("max seconds", max_seconds, 0)
-    if method == "sample":
+    if not (seconds := seconds_for(method, max_seconds)):
         return None
     try:
         with Deadline(seconds):
             return solve(seconds)
     except Unsolved as error:
-        if method == "exact":
+        if keyword(method) == "exact":
             raise LimitError(f"{where}: {error}; try --method sample") from None
         return None
 

@@ -1,11 +1,11 @@
 """What a Model keeps of its files, so that settings, another top or a phase can make a variant of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Self
 
 from stochastic.errors import InputError
-from stochastic.model.system import Model
+from stochastic.model.system import Choice, Model
 
 
 class Origin:
@@ -20,6 +20,10 @@ class Origin:
     def tops(self) -> list[str]:
         """The gates that feed no other."""
         return [self.build(warnings=False).system]
+
+    def allocated(self, count: Callable[[Choice], int]) -> Self:
+        """The variant with this many copies of each choice, where the format has choices."""
+        return self
 
     def with_demand(self, demand: Fraction) -> Self:
         if not 0 < demand <= 1:

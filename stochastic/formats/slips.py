@@ -1,6 +1,7 @@
 """Warnings about models that are valid, but probably not what was meant."""
 
 from stochastic.errors import warn
+from stochastic.gates.order import Series
 from stochastic.gates.sums import Voter
 from stochastic.model import graph, performance
 from stochastic.model.dynamics import influences
@@ -44,6 +45,17 @@ def unread_values(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
         warning(False, "a plain voter sees only states behind a gate or a subsystem, so give it `reads: performance`"),
         warning(True, "a level counts states, so give a `demand`, or add a voter with `reads: performance`"),
     )
+
+
+def warn_of_choices_in_series(model: Model) -> None:
+    chosen = {copy: part.choice.component for part in model.components if part.choice for copy in part.copies}
+    for gate in (gate for gate in model.gates if isinstance(gate, Series)) if chosen else ():
+        if names := list(dict.fromkeys(chosen[name] for name in gate.inputs if name in chosen)):
+            warn(
+                f"{gate.where}: the series gate '{gate.name}' takes {listed(names, 3)} directly, so it needs every "
+                "copy of their `choices`; for redundancy, put a `parallel` gate between"
+            )
+            return
 
 
 def warn_of_idle_parts(model: Model) -> None:

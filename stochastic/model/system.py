@@ -2,20 +2,29 @@
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from stochastic.errors import InputError, warn
 from stochastic.gates.base import Gate, ImpossibleGate
 from stochastic.model.laws import Law
 from stochastic.model.parameters import UncertainParameter
 from stochastic.model.repair import Mended
+from stochastic.values.words import keyword
 
 _LONGEST = sys.float_info.max
+
+
+class Choice(NamedTuple):
+    """One of the kinds that a component's copies may be of."""
+
+    component: str  # as a setting names it
+    name: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,12 +39,18 @@ class Component:
     description: str = ""
     dormancy: float = 0.0  # how fast it ages while it waits as a spare, from 0 (cold) to 1 (hot)
     values: tuple[Fraction, ...] = ()  # its performance in each state
+    uses: tuple[tuple[str, Fraction], ...] = ()  # what one copy needs of each resource
+    choice: Choice | None = None
 
     @property
     def copies(self) -> tuple[str, ...]:
         if self.count is None:
             return (self.name,)
         return tuple(f"{self.name}.{i}" for i in range(1, self.count + 1))
+
+    def use_of(self, resource: str) -> Fraction:
+        """`resource` is a keyword."""
+        return sum((amount for name, amount in self.uses if keyword(name) == resource), Fraction())
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +150,7 @@ class Model:
     time_unit: str = ""  # for tables and axes; nothing is converted
     is_fault_tree: bool = False  # whether its file speaks of events that occur, with AND and OR
     subsystem_cost: float = 0.0  # what the copies of subsystems cost beside their parts
+    subsystem_uses: tuple[tuple[str, Fraction], ...] = ()  # and what they use
     uncertain_parameters: tuple[UncertainParameter, ...] = ()  # those of a model file
     missing_value: str = ""  # the error about an event without a probability; only `show` accepts such a model
     ignored_substitution: str = ""  # the start of a message about a substitution that has no Boolean meaning
@@ -173,6 +189,20 @@ class Model:
     def cost(self) -> float:
         """The cost of all components and subsystems."""
         return math.fsum([self.subsystem_cost, *(entry.cost * (entry.count or 1) for entry in self.components)])
+
+    @cached_property
+    def uses(self) -> dict[str, Fraction]:
+        """What all components and subsystems need of each resource, by the first spelling of its name."""
+        own = [(name, amount * (entry.count or 1)) for entry in self.components for name, amount in entry.uses]
+        spellings: dict[str, str] = {}
+        totals: dict[str, Fraction] = defaultdict(Fraction)
+        for name, amount in (*own, *self.subsystem_uses):
+            totals[spellings.setdefault(keyword(name), name)] += amount
+        return dict(totals)
+
+    def use_of(self, resource: str) -> Fraction:
+        """`resource` is a keyword."""
+        return sum((amount for name, amount in self.uses.items() if keyword(name) == resource), Fraction())
 
     @property
     def top(self) -> int:

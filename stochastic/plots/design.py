@@ -41,16 +41,34 @@ def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, l
     panels = [ax] if isinstance(ax, Axes) else list(ax)
     if len(panels) not in (1, 2):
         raise InputError(f"plot_design draws on one or two axes, not {len(panels)}")
-    for draw, panel in zip((_objective, _front), panels, strict=False):
+    if not any(scenario.designs for scenario in result._scenarios):
+        raise InputError("no design meets the constraints, so there is nothing to plot")
+    is_one_allocation = result.best and result.best.allocation and len(result.designs or ()) == 1
+    for draw, panel in zip((_allocation if is_one_allocation else _objective, _front), panels, strict=False):
         draw(result, panel, label)
         if panel.get_legend_handles_labels()[0]:
             panel.legend(frameon=False, fontsize="small")
     return panels[0]
 
 
+def _allocation(result: DesignResult, ax: Axes, label: str | None) -> None:
+    """A bar for each component, with a part for each of its choices."""
+    assert result.best and result.best.allocation
+    for place, counts in enumerate(result.best.allocation.values()):
+        for i, (choice, count) in enumerate(counts.items()):
+            bar = ax.bar(place, count, bottom=sum(list(counts.values())[:i]), color=f"C{i}", alpha=0.5, edgecolor="w")
+            ax.bar_label(bar, [plain(choice)], label_type="center", fontsize="small")
+    names = list(map(plain, result.best.allocation))
+    ax.set_xticks(range(len(names)), names, rotation=90 if len(names) > _MOST_LABELS else 0)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(ylabel="copies", title=plain(", ".join(filter(None, (result._name, label)))))
+
+
 def _objective(result: DesignResult, ax: Axes, label: str | None) -> None:
     """Against the path with the most values, with a line for each choice of the other settings."""
-    name = {"cost": "cost", "r-per-cost": "r_per_cost", "reliability": "unreliability"}[result.objective]
+    name = {"cost": "cost", "r-per-cost": "r_per_cost", "reliability": "unreliability", "mttf": "mttf"}[
+        result.objective
+    ]
     designs = [design for scenario in result._scenarios for design in scenario.designs]
     taken = {path: [setting_text(design.settings[path]) for design in designs] for path in designs[0].settings}
     across = max(taken, key=lambda path: len(set(taken[path])), default="")
@@ -80,23 +98,26 @@ def _objective(result: DesignResult, ax: Axes, label: str | None) -> None:
         ax.set_yscale("log", nonpositive="mask")
     elif name == "cost" and 0 < 30 * min(costs := [design.cost for design in designs]) < max(costs):
         ax.set_yscale("log")
-    ax.set(xlabel=plain(across), ylabel=name.replace("r_per_", "reliability per "), title=plain(result._name))
+    ax.set(xlabel=plain(across), ylabel=_heading(name, designs[0]), title=plain(result._name))
 
 
 def _front(result: DesignResult, ax: Axes, label: str | None) -> None:
     """The designs that no other beats in both the components' cost and the reliability."""
     designs = [design for scenario in result._scenarios for design in scenario.designs]
     smallest = min((design.unreliability for design in designs if design.unreliability), default=1)
-    name = "unreliability" if smallest < 1e-3 else "reliability"
+    name = "mttf" if result.objective == "mttf" else "unreliability" if smallest < 1e-3 else "reliability"
     priced = "component_cost" if any(design.component_cost for design in designs) else "cost"
 
     def place(design: Design) -> tuple[Any, float]:
         return design[priced], design[name]
 
+    def risk(design: Design) -> float:
+        return -design["mttf"] if name == "mttf" else design["unreliability"]
+
     for scenario in (scenario for scenario in result._scenarios if scenario.designs):
         front: list[Design] = []
-        for design in sorted(scenario.designs, key=lambda design: (design[priced], design.unreliability)):
-            if not front or design.unreliability < front[-1].unreliability:
+        for design in sorted(scenario.designs, key=lambda design: (design[priced], risk(design))):
+            if not front or risk(design) < risk(front[-1]):
                 front.append(design)
         text = _legend(label, settings_text(scenario.settings) or "front", len(result._scenarios))
         (line,) = ax.plot(*zip(*map(place, front), strict=True), ".-", label=text)
@@ -104,7 +125,13 @@ def _front(result: DesignResult, ax: Axes, label: str | None) -> None:
     _mark(result, ax, place)
     if name == "unreliability":
         ax.set_yscale("log", nonpositive="mask")
-    ax.set(xlabel=priced.replace("_", " "), ylabel=name, title="cost-reliability front")
+    ax.set(xlabel=priced.replace("_", " "), ylabel=_heading(name, designs[0]), title="cost-reliability front")
+
+
+def _heading(name: str, design: Design) -> str:
+    words = {"mttf": "mean life", "r_per_cost": "reliability per cost"}.get(name, name)
+    *kind, quantity = design._quantity.split()
+    return " ".join([*kind, words.replace("reliability", quantity)]) if "reliability" in words else words
 
 
 def _legend(label: str | None, text: str, lines: int) -> str:

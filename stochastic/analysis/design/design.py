@@ -1,17 +1,21 @@
 """Which design is best? Makes a model for each combination of settings, and solves or samples them all."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
-from stochastic.analysis.design.goal import OBJECTIVES, Candidate, Goal, Odds, Variant
-from stochastic.analysis.design.judge import Judge, Search, warn_about
-from stochastic.analysis.design.result import DesignResult, Skipped
+from stochastic.analysis.design.candidates import Maker
+from stochastic.analysis.design.figures import Evaluator
+from stochastic.analysis.design.goal import FIGURES, INSTANT, MEAN, OBJECTIVES, STEADY, Goal, Odds, Variant
+from stochastic.analysis.design.judge import Judge, warn_about
+from stochastic.analysis.design.result import DesignResult
 from stochastic.analysis.design.sampled import Samples
 from stochastic.analysis.fingerprint import fingerprint
-from stochastic.analysis.method import solve_or_none
+from stochastic.analysis.method import seconds_for, solve_or_none, solving
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time
 from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
@@ -19,20 +23,26 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, warn
-from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, parse_settings
-from stochastic.gates.base import ImpossibleGate
-from stochastic.logic import Node
-from stochastic.markov import static_form
-from stochastic.model.system import Model
+from stochastic.formats.load import FilePath, ModelSource, Settings, parse_settings
 from stochastic.progress import report_progress
-from stochastic.solver.deadline import Deadline
-from stochastic.solver.solve import Solver
+from stochastic.solver.deadline import NEVER
 from stochastic.values import numbers
-from stochastic.values.options import one_of, real_number
-from stochastic.values.words import keyword
+from stochastic.values.options import one_of, real_number, whole_number
+from stochastic.values.words import keyword, shown
 
-_KEPT_SOLVERS = 16
-_PRICES = ("failure_cost", "operating_cost")
+MAX_COPIES = 1000  # that an allocation may give one component
+_USUAL_COUNT = 8
+_LAST_INSTANT = (
+    "Parts are repaired or tested, and each design is scored by its availability at the last instant alone. "
+    "--figure mean scores its mean over the mission (1 - PFDavg), and --figure steady its long run."
+)
+
+
+class _Unstated(str):
+    """A default that can be told from the same word given."""
+
+
+_USUAL_OBJECTIVE = _Unstated("cost")
 
 
 @with_shared_arguments
@@ -43,9 +53,14 @@ def design(
     for_each: Sweep | None = None,
     failure_cost: float = 0,
     operating_cost: float = 0,
-    objective: str = "cost",
+    objective: str = _USUAL_OBJECTIVE,
+    figure: str | None = None,
     min_reliability: float | None = None,
     budget: float | None = None,
+    limit: Mapping[str, float] | Sequence[str] | str | None = None,
+    allocate: bool = False,
+    max_count: int | None = None,
+    mixing: bool = True,
     time: float | str | None = None,
     level: int | None = None,
     demand: float | str | None = None,
@@ -77,9 +92,16 @@ def design(
         for_each: Like `vary`, but the whole search is repeated for each combination. Default: one search.
         failure_cost: The cost of a failed mission. Default: 0.
         operating_cost: The cost of one unit of time. Default: 0.
-        objective: "cost" (the lowest), "r-per-cost" or "reliability" (the highest). Default: "cost".
+        objective: "cost" (the lowest), "r-per-cost", "reliability" or "mttf" (the highest). Default: "cost", or
+            "reliability" under `allocate`.
+        figure: What stands for the reliability where parts are repaired: the availability at the last "instant", its
+            "mean" over the mission, or its "steady" limit. Default: the first, with a note.
         min_reliability: A design below this reliability is infeasible. Default: none.
         budget: A design that costs more than this is infeasible. Default: none.
+        limit: The most that the parts may use of each resource, as `{"weight": 170}` or "weight=170". Default: none.
+        allocate: Pick the count of each choice, for every component with `choices`. Default: False.
+        max_count: The most copies that `allocate` gives a component in all. Default: 8.
+        mixing: Whether `allocate` may give a component copies of several choices. Default: True.
         method: "exact", "sample", or "auto", which samples if a design can't be solved. Default: "auto".
         max_seconds: The limit on solving one design, in seconds. Default: 60, or 20 under "auto".
         length: How many positions to sample for each design. Default: 2^24.
@@ -87,7 +109,8 @@ def design(
 
     Returns:
         A `DesignResult` with all `designs` and the `best`; with `for_each`, these are in its `scenarios`. Where a
-        sample can't make the choice, `open` is true, `tied` lists the candidates, and `best` may be None.
+        sample can't make the choice, `open` is true, `tied` lists the candidates, and `best` may be None. Under
+        `allocate`, `best.allocation` has the counts, and `optimal` says whether they are proved best.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C. Its `result` attribute is the result so far.
@@ -100,28 +123,42 @@ def design(
         {'pump.count': 3}
     """
     options = sampling_options(locals())
-    goal = _goal(objective, min_reliability, budget)
+    objective = "reliability" if allocate and objective is _USUAL_OBJECTIVE else objective
+    goal = _goal(objective, min_reliability, budget, limit)
+    figure = None if figure is None else one_of("figure", figure, FIGURES)
+    if not allocate and (max_count is not None or not mixing):
+        raise InputError("--max-count and --no-mixing go with --allocate; add it, or drop them")
+    most = (
+        whole_number("max count", _USUAL_COUNT if max_count is None else max_count, 1, MAX_COPIES) if allocate else None
+    )
+    exact_only = {"--allocate": allocate, f"--figure {figure}": figure in (MEAN, STEADY)}
+    exact_only["--objective mttf"] = goal.objective == "mttf"
+    unsampled = next((option for option, is_given in exact_only.items() if is_given), "")
+    if unsampled and not seconds_for(method, None):
+        raise InputError(f"{unsampled} is solved and never sampled; drop --method sample")
+    seconds = seconds_for("exact" if unsampled else method, max_seconds)
     axes, outer = parse_sweep("--vary", vary), parse_sweep("--for-each", for_each)
     check_sweep(axes + outer)
     fixed = {"failure_cost": failure_cost, "operating_cost": operating_cost} | parse_settings(set)
     times = one_time(time, "for several use --for-each time=a,b,c")
-    maker = _Maker(
-        partial(load_for, model, more, top=top, phase=phase, time=time, level=level, demand=demand), fixed, times, level
-    )
+    reading = {"more": more, "top": top, "phase": phase, "time": time, "level": level, "demand": demand}
+    maker = Maker(model, reading, fixed, times, level, goal, figure, most, bool(mixing), seconds)
     searches = [maker.search(scenario, combinations(axes)) for scenario in combinations(outer)]
     variants = list(dict.fromkeys(c.variant for search in searches for c in search.candidates))
-    if not variants:
+    if not variants and not any(search.proofs for search in searches):
         raise InputError(f"{searches[0].skipped[0].reason}. No design in the sweep is possible")
-    first = variants[0].model
-    if goal.objective != "reliability" and not any(c.cost(Odds(0, 1)) for s in searches for c in s.candidates):
+    maker.check_limits()
+    first = variants[0].model if variants else maker.models[0]
+    if variants and goal.counts_cost and not any(c.cost(Odds(0, 1)) for s in searches for c in s.candidates):
         warn(f"{first.where}: every design costs 0; give the components a `cost`, or a --failure-cost")
 
     problem = ""
     if checkpoint is not None:
         problem = "design" + "".join(fingerprint(Wiring(v.model), [v.time], v.level) for v in variants)
+        problem += "".join(f"{v.figure} {v.has_mttf}" for v in variants if v.figure != INSTANT or v.has_mttf)
     solved: dict[Variant, Odds] = {}
     samples: Samples | None = None
-    judge = Judge(goal, axes, searches, has_scenarios=bool(outer))
+    judge = Judge(goal, axes, searches, bool(outer), figure)
 
     def so_far() -> DesignResult | None:
         if samples is None:
@@ -130,85 +167,60 @@ def design(
         return judge.sampled(samples) if samples.tallies else None
 
     with Sampler(options, problem) as sampler, on_interrupt(so_far):
-        if solve_or_none(method, max_seconds, first.where, partial(_solve, variants, solved, sampler)):
+        solve = partial(_solve, variants, solved, sampler)
+        if unsampled:
+            with solving(first, NEVER, f"{unsampled} can't sample, so raise --max-seconds or make the model smaller"):
+                solve(seconds)
+        if bool(unsampled) or solve_or_none(method, max_seconds, first.where, solve):
             result = judge.exact(solved)
         else:
             samples = Samples(sampler, variants)
             samples.count()
             result = judge.sampled(samples)
+    if figure is None and any(v.model.has_repair and v.figure for v in variants):
+        result = replace(result, notes=(*(result.notes or ()), _LAST_INSTANT))
     warn_about(result)
     has_one_demand = len({variant.model.name for variant in variants}) == 1  # a name ends with its demand
     return described(result, first if has_one_demand else first.as_written)
 
 
-def _goal(objective: str, min_reliability: float | None, budget: float | None) -> Goal:
+def _goal(objective: str, min_reliability: float | None, budget: float | None, limit: Any) -> Goal:
     try:
         least = Odds(*numbers.probability(0 if min_reliability is None else min_reliability))
     except InputError as error:
         raise InputError(f"min reliability {error}") from None
     most = math.inf if budget is None else real_number("budget", budget, 0, ends=True)
-    return Goal(one_of("objective", objective, OBJECTIVES), least, most)
+    return Goal(one_of("objective", objective, OBJECTIVES), least, most, _limits(limit))
 
 
-class _Maker:
-    """Makes the model of each design. The file's own values may be impossible, if the sweep replaces them."""
-
-    def __init__(
-        self, load: Callable[..., Model], fixed: dict[str, Any], times: list[float] | None, level: int | None
-    ) -> None:
-        self._load, self._fixed, self._times, self._level = load, fixed, times, level
-        self._variants: dict[str, Variant] = {}
-
-    def search(self, scenario: dict[str, Any], designs: list[dict[str, Any]]) -> Search:
-        search = Search(scenario, [], [])
-        for number, settings in enumerate(designs):
-            report_progress(f"reading design {number + 1:,} of {len(designs):,}", number / len(designs))
-            try:
-                search.candidates.append(self._candidate(settings, scenario | settings))
-            except ImpossibleGate as error:
-                search.skipped.append(Skipped(settings, str(error)))
-        return search
-
-    def _candidate(self, settings: dict[str, Any], swept: dict[str, Any]) -> Candidate:
-        changes, prices = {}, {}
-        for path, value in [*self._fixed.items(), *swept.items()]:
-            if keyword(path) in _PRICES:
-                prices[keyword(path)] = real_number(keyword(path).replace("_", " "), value, 0, ends=True)
-            else:
-                changes[path] = value
-        if (key := repr(changes)) not in self._variants:
-            self._variants[key] = self._variant(changes, {keyword(path) for path in swept})
-        variant = self._variants[key]
-        model = variant.model
-        if prices["operating_cost"] and model.time is None and self._times is None:
-            raise InputError(f"{model.where}: an operating cost needs a time; add `time:` or give --time")
-        return Candidate(settings, variant, model.cost, **prices)
-
-    def _variant(self, changes: dict[str, Any], swept: Iterable[str]) -> Variant:
-        model = self._load(set=changes)
-        self._load = partial(load_for, model)  # every design sets the same paths, so the files are read only once
-        times = model.mission_times(None if "time" in swept else self._times)
-        return Variant(model, times[0], model.working_level(None if "level" in swept else self._level))
+def _limits(given: Any) -> dict[str, Fraction]:
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        texts = [] if given is None else given if isinstance(given, list | tuple) else [given]
+        pairs = [str(text).rpartition("=")[::2] for text in texts]
+    limits = {}
+    for resource, amount in pairs:
+        if not keyword(resource):
+            raise InputError(f"a limit is NAME=AMOUNT, as in weight=170, not {shown(amount)}")
+        if keyword(resource) in limits:
+            raise InputError(f"--limit names {shown(resource)} twice; keep one")
+        try:
+            limits[keyword(resource)] = numbers.fraction(amount)
+        except InputError as error:
+            raise InputError(f"the limit of {shown(resource)} {error}") from None
+    return limits
 
 
 def _solve(variants: list[Variant], solved: dict[Variant, Odds], sampler: Sampler, seconds: float) -> bool:
     """Fills `solved`, from the checkpoint as far as that goes."""
-    solvers: dict[tuple[int, tuple[Node, ...]], Solver] = {}  # shared by designs with the same logic
+    evaluator = Evaluator(seconds)
     for number, variant in enumerate(variants):
         report_progress(f"solving design {number + 1:,} of {len(variants):,}", number / len(variants))
         if sampler.checkpoint and (saved := sampler.checkpoint.get(f"exact:{number}")):
             solved[variant] = Odds(*saved)
             continue
-        deadline = Deadline(seconds)
-        wiring = Wiring(static_form(variant.model, deadline))
-        literal = wiring.below(variant.level)
-        key = literal, tuple(wiring.logic.nodes)
-        if key not in solvers:
-            if len(solvers) == _KEPT_SOLVERS:
-                solvers.popitem()
-            solvers[key] = Solver(wiring.logic, [literal], deadline)
-        fails, works = solvers[key].probabilities(wiring.probabilities([variant.time]), deadline)
-        solved[variant] = Odds(works.item(), fails.item())
+        solved[variant] = evaluator.odds(variant)
         if sampler.checkpoint:
-            sampler.checkpoint.put(f"exact:{number}", list(solved[variant]))
+            sampler.checkpoint.put(f"exact:{number}", list(solved[variant][: 3 if variant.has_mttf else 2]))
     return True

@@ -4,11 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from stochastic.analysis.design.goal import Candidate, Goal, Odds, Variant
+from stochastic.analysis.design.goal import MEAN, STEADY, Candidate, Goal, Odds, Variant
 from stochastic.analysis.design.result import Design, DesignResult, Scenario, Skipped
 from stochastic.analysis.design.sampled import Samples
 from stochastic.analysis.sweep import Axis, settings_text
 from stochastic.errors import warn
+
+_QUANTITIES: dict[str | None, str] = {MEAN: "mean availability", STEADY: "long-run availability"}
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Search:
     settings: Mapping[str, Any]
     candidates: list[Candidate]
     skipped: list[Skipped]
+    proofs: list[bool]  # for each allocation, whether it is proved that there is no better
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Judge:
     axes: Sequence[Axis]
     searches: Sequence[Search]
     has_scenarios: bool
+    figure: str | None  # as it was asked for
 
     def exact(self, solved: Mapping[Variant, Odds]) -> DesignResult:
         return self._result([self._exact(search, solved) for search in self._reached(solved)], {"method": "exact"})
@@ -93,26 +97,32 @@ class Judge:
             tied=tuple(designs[c] for c in equals if c is not best) or None,
             on_edge=tuple(on_edge) or None,
             skipped=tuple(search.skipped),
+            optimal=all(search.proofs) if search.proofs else None,
         )
 
     def _result(self, scenarios: list[Scenario], facts: dict[str, Any]) -> DesignResult:
         if self.has_scenarios:
-            facts = facts | {"scenarios": tuple(scenarios)}
+            proofs = [proof for search in self.searches for proof in search.proofs]
+            facts = facts | {"scenarios": tuple(scenarios), "optimal": all(proofs) if proofs else None}
         else:
             facts = facts | {key: value for key, value in vars(scenarios[0]).items() if key != "settings"}
-        name = next(c.variant.model.name for search in self.searches for c in search.candidates)
-        return DesignResult(objective=self.goal.objective, _scenarios=tuple(scenarios), _name=name, **facts)
+        return DesignResult(objective=self.goal.objective, figure=self.figure, _scenarios=tuple(scenarios), **facts)
 
 
 def _design(candidate: Candidate, odds: Odds, feasible: bool | None) -> Design:
+    variant, is_scored = candidate.variant, candidate.variant.figure is not None
     return Design(
         settings=candidate.settings,
-        reliability=odds.works,
-        unreliability=odds.fails,
+        allocation=variant.allocation,
+        uses={resource: float(amount) for resource, amount in variant.model.uses.items()} or None,
+        mttf=odds.mttf if variant.has_mttf else None,
+        reliability=odds.works if is_scored else None,
+        unreliability=odds.fails if is_scored else None,
         cost=candidate.cost(odds),
-        r_per_cost=candidate.r_per_cost(odds),
+        r_per_cost=candidate.r_per_cost(odds) if is_scored else None,
         component_cost=candidate.component_cost,
         feasible=feasible,
+        _quantity=_QUANTITIES.get(variant.figure, "availability" if variant.model.has_repair else "reliability"),
     )
 
 
@@ -133,8 +143,15 @@ def warn_about(result: DesignResult) -> None:
         place = f"with {settings_text(scenario.settings)}, " if scenario.settings else ""
         if scenario.open:
             warn(f"{place}the choice is open: {_doubt(scenario)}; use --method exact, or a greater --length")
+        elif scenario.optimal is False:
+            found = "this one is not proved best" if scenario.best else "the search found none within the constraints"
+            warn(f"{place}the allocations are too many to solve, and {found}; try --no-mixing or a lower --max-count")
+        elif scenario.best is None and scenario.optimal:
+            warn(f"{place}no allocation can work and meets the constraints; relax them, or raise --max-count")
         elif scenario.best is None:
-            warn(f"{place}no design meets the constraints; relax --min-reliability or --budget, or widen --vary")
+            warn(
+                f"{place}no design meets the constraints; relax --min-reliability, --budget or --limit, or widen --vary"
+            )
         if scenario.best and scenario.on_edge:
             edge = settings_text({path: scenario.best.settings[path] for path in scenario.on_edge})
             warn(f"{place}the best design lies on the edge of the range ({edge}); a wider one may hold a better")

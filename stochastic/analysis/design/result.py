@@ -20,38 +20,58 @@ from stochastic.analysis.sweep import setting_text, settings_text
 
 _MOST_ROWS, _MOST_LISTED = 60, 8
 _FEASIBILITY = {True: "", False: "infeasible", None: "may be infeasible"}
-_GOALS = {"cost": "lowest cost", "r-per-cost": "most reliability per cost", "reliability": "highest reliability"}
+_GOALS = {
+    "cost": "lowest cost",
+    "r-per-cost": "most {} per cost",
+    "reliability": "highest {}",
+    "mttf": "longest mean life",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Design(Result):
-    """One choice of settings. It is `feasible` if it meets the least reliability and the budget.
+    """One choice of settings. It is `feasible` if it meets the least reliability, the budget and the limits.
 
+    `reliability` is the figure that was asked for, and None where only the `mttf` was.
     For a sampled design, `feasible` is None where its interval reaches both sides of a constraint.
     """
 
     settings: Mapping[str, Any]
-    reliability: float
-    unreliability: float
+    allocation: Mapping[str, Mapping[str, int]] | None = optional()  # for each component, the count of each choice
+    mttf: float | None = optional()
+    reliability: float | None
+    unreliability: float | None
     cost: float
-    r_per_cost: float
+    r_per_cost: float | None
     component_cost: float
+    uses: Mapping[str, float] | None = optional()
     feasible: bool | None
     reliability_interval: Interval | None = optional()
     unreliability_interval: Interval | None = optional()
     cost_interval: Interval | None = optional()
     r_per_cost_interval: Interval | None = optional()
+    _quantity: str = hidden("reliability")
 
     def _cells(self) -> dict[str, str]:
-        if not (self.unreliability_interval and self.cost_interval and self.r_per_cost_interval):
-            reliability = near_one(self.reliability, self.unreliability)
-            return {"reliability": reliability, "cost": number(self.cost), "r per cost": number(self.r_per_cost)}
-        reliability, interval = complement_texts(self.unreliability, self.unreliability_interval)
-        cells = {"reliability": reliability if self.unreliability else "no failure seen", "interval": interval}
-        return cells | {
-            "cost": self._figure(self.cost, self.cost_interval),
-            "r per cost": self._figure(self.r_per_cost, self.r_per_cost_interval),
-        }
+        cells = {} if self.mttf is None else {"mean life": number(self.mttf)}
+        if self.reliability is None or self.unreliability is None or self.r_per_cost is None:
+            cells["cost"] = number(self.cost)
+        elif self.unreliability_interval and self.cost_interval and self.r_per_cost_interval:
+            reliability, interval = complement_texts(self.unreliability, self.unreliability_interval)
+            cells |= {self._quantity: reliability if self.unreliability else "no failure seen", "interval": interval}
+            cells["cost"] = self._figure(self.cost, self.cost_interval)
+            cells["r per cost"] = self._figure(self.r_per_cost, self.r_per_cost_interval)
+        else:
+            cells[self._quantity] = near_one(self.reliability, self.unreliability)
+            cells |= {"cost": number(self.cost), "r per cost": number(self.r_per_cost)}
+        return cells | {f"uses {resource}": number(amount, 12) for resource, amount in (self.uses or {}).items()}
+
+    def _allocation_tables(self) -> list[Table]:
+        rows = [
+            (component, " + ".join(f"{count} {choice}" for choice, count in counts.items()))
+            for component, counts in (self.allocation or {}).items()
+        ]
+        return [Table("", rows, ("component", "copies"))] if rows else []
 
     def _figure(self, value: float, interval: Interval) -> str:
         """Without a failure there is no estimate, only the interval."""
@@ -60,12 +80,12 @@ class Design(Result):
         return sampled(value, interval) if self.unreliability else sampled_span(value, interval)
 
     def _tables(self) -> list[Table]:
-        return [Table(settings_text(self.settings), list(self._cells().items()))]
+        return [Table(settings_text(self.settings), list(self._cells().items())), *self._allocation_tables()]
 
 
 @dataclass(frozen=True)
 class Skipped(Entry):
-    """Settings under which a gate's inputs can't reach its k."""
+    """Settings under which a gate's inputs can't reach its k, or no allocation meets the constraints."""
 
     settings: Mapping[str, Any]
     reason: str
@@ -90,6 +110,7 @@ class Scenario(Entry):
     open: bool | None = optional()  # of a sample: whether it can't tell which design is best
     on_edge: tuple[str, ...] | None = optional()  # paths whose best value is their least or greatest
     skipped: tuple[Skipped, ...] = ()
+    optimal: bool | None = optional()  # of an allocation: whether it is proved that there is no better
 
     def _marks(self) -> list[str]:
         marks = {id(design): "tied" for design in self.tied or ()}
@@ -104,10 +125,13 @@ class Scenario(Entry):
             lead = f" So far {settings_text(self.best.settings)} leads." if self.best else ""
             return f"Open ({goal}): the sample can't choose among {_listed(candidates)}.{lead}"
         if self.best is None:
-            return "No design meets the constraints."
+            return f"No design {'was found that ' if self.optimal is False else ''}meets the constraints."
         edge = ", on the edge of the range" if self.on_edge else ""
         ties = f", tied with {len(self.tied):,} more" if self.tied else ""
-        return f"Best ({goal}): {_listed([self.best])}{edge}{ties}."
+        if self.optimal is None:
+            return f"Best ({goal}): {_listed([self.best])}{edge}{ties}."
+        start = f"Best ({goal}), as proved" if self.optimal else f"Best that was found ({goal}), not proved"
+        return f"{start}: {', '.join(filter(None, [settings_text(self.best.settings), 'these copies']))}{edge}{ties}."
 
     def _cell(self, design: Design, mark: str) -> str:
         """The mark as a table shows it."""
@@ -125,14 +149,20 @@ class Scenario(Entry):
             start = min(max(centre - most_rows // 2, 0), len(marked) - most_rows)
             notes.append(f"{most_rows} of {len(marked):,} designs are shown; --csv and --json have them all.")
             marked = marked[start : start + most_rows]
-        if self.skipped:
+        if self.skipped and self.skipped[0].settings:
             notes.append(f"Skipped as impossible: {_listed(self.skipped)} ({self.skipped[0].reason}).")
         notes.append(self._verdict(goal))
+        cells = [design._cells() for design, _ in marked]
+        columns = list(dict.fromkeys(column for own in cells for column in own))  # a design may not use a resource
         rows = [
-            (*map(setting_text, design.settings.values()), *design._cells().values(), self._cell(design, mark))
-            for design, mark in marked
+            (
+                *map(setting_text, design.settings.values()),
+                *(own.get(x, "0") for x in columns),
+                self._cell(design, mark),
+            )
+            for (design, mark), own in zip(marked, cells, strict=True)
         ]
-        header = (*marked[0][0].settings, *marked[0][0]._cells(), "") if marked else ()
+        header = (*marked[0][0].settings, *columns, "") if marked else ()
         return Table(title, rows, header, notes)
 
 
@@ -147,7 +177,9 @@ class DesignResult(ModelResult):
     on_edge: tuple[str, ...] | None = optional()
     skipped: tuple[Skipped, ...] | None = optional()
     scenarios: tuple[Scenario, ...] | None = optional()
+    optimal: bool | None = optional()
     objective: str
+    figure: str | None = optional()
     method: str
     confidence: float | None = optional()
     length: int | None = optional()
@@ -173,14 +205,12 @@ class DesignResult(ModelResult):
 
     def _tables(self) -> list[Table]:
         most_rows = max(_MOST_ROWS // len(self._scenarios), 5)
-        tables = [
-            scenario._table(
-                ", ".join(filter(None, (self._name, settings_text(scenario.settings)))),
-                _GOALS[self.objective],
-                most_rows,
-            )
-            for scenario in self._scenarios
-        ]
+        tables = []
+        for scenario in self._scenarios:
+            title = ", ".join(filter(None, (self._name, settings_text(scenario.settings))))
+            goal = _GOALS[self.objective].format(scenario.designs[0]._quantity if scenario.designs else "")
+            tables.append(scenario._table(title, goal, most_rows))
+            tables += scenario.best._allocation_tables() if scenario.best else []
         facts = [("method", f"{self.method}, interrupted: designs may be missing" if self.interrupted else self.method)]
         if self.confidence:
             facts += [

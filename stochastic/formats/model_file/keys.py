@@ -7,6 +7,7 @@ from stochastic.gates.keys import Schema, list_of, shape
 from stochastic.limits import MAX_COMPONENTS, MAX_GATES, MAX_STATES
 
 Keys = Mapping[str, Schema]
+MAX_CHOICES = 100  # of one component
 
 
 def _described(text: str, schema: Schema) -> Schema:
@@ -51,6 +52,7 @@ MARKOV_KEYS: Keys = {
 _COPY_KEYS: Keys = {
     "count": _described("Independent copies, called NAME.1, NAME.2, ...", shape("from_1")),
     "cost": _described("Cost of one copy.", shape("non_negative")),
+    "uses": _described("What one copy needs of each resource, such as weight.", _by_name(shape("non_negative"))),
     "dormancy": _described("How fast it ages as a waiting spare: 0 is cold, 1 is hot.", shape("probability")),
     "description": DESCRIPTION,
 }
@@ -73,6 +75,17 @@ COMPONENT_KEYS: Keys = {
     "values": _described("Its performance in each state, from state 0 up.", list_of(shape("non_negative"), least=2)),
     **_COPY_KEYS,
 }
+CHOICE_KEYS: Keys = {
+    "name": shape("name"),
+    **COMPONENT_KEYS,
+    "count": _described("How many there are, unless `design --allocate` picks that; default 0.", shape("from_0")),
+}
+CHOOSING_KEYS: Keys = {
+    "choices": _described(
+        "The kinds that its copies may be of.", {**list_of(shape("choice")), "maxItems": MAX_CHOICES}
+    ),
+    "description": DESCRIPTION,
+}
 INSTANCE_KEYS: Keys = {"subsystem": _described("The subsystem that it is a copy of.", shape("name")), **_COPY_KEYS}
 
 DEPENDENCY_KEYS: Keys = {
@@ -85,7 +98,7 @@ GATE_KEYS = {kind: ("type", *gate.keys, "description") for kind, gate in GATE_TY
 _BODY_KEYS: Keys = {
     "components": {
         "anyOf": [
-            _by_name({"oneOf": [shape("component"), shape("subsystem_copies")]}),
+            _by_name({"oneOf": [shape("component"), shape("choosing"), shape("subsystem_copies")]}),
             _described("A CSV file with a row for each component.", {"type": "string"}),
         ]
     },

@@ -21,7 +21,9 @@ class NameTable:
 
     document: Document
     places: dict[str, KeyPath] = field(default_factory=dict)  # the entry that defines each name
-    groups: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the copies of each entry with a `count`
+    groups: dict[str, tuple[str, ...]] = field(
+        default_factory=dict
+    )  # the copies of each entry with a `count` or `choices`
     subsystem_copies: set[str] = field(default_factory=set)
     tops: dict[str, int] = field(default_factory=dict)
     values: dict[str, tuple[Fraction, ...]] = field(default_factory=dict)
@@ -47,11 +49,11 @@ class NameTable:
         """The signals with this name inside one copy, or nothing. `row.psu` finds the `psu` of every row."""
         called = prefix + written
         if called in self.places:
-            return self.groups.get(called) or (called,)
+            return self.groups.get(called, (called,))
         for dot in re.finditer(r"\.", written if self.subsystem_copies else ""):
             head = prefix + written[: dot.start()]
             copies = self.groups.get(head, (head,))
-            if copies[0] in self.subsystem_copies:
+            if copies and copies[0] in self.subsystem_copies:
                 found = tuple(signal for copy in copies for signal in self.find(f"{copy}.", written[dot.end() :]))
                 if found:
                     return found
@@ -70,11 +72,18 @@ class Scope:
 
     def find(self, written: str) -> tuple[str, ...]:
         found = self.table.find(self.prefix, written)
-        return found or (self.outer.find(written) if self.outer else ())
+        return self.outer.find(written) if self.outer and not found and not self._has(written) else found
+
+    def _has(self, written: str) -> bool:
+        """A choice is defined even where it has no copies."""
+        return self.prefix + written in self.table.places
+
+    def _sees(self, written: str) -> bool:
+        return self._has(written) or bool(self.outer and self.outer._sees(written))
 
     def spread(self, entry: Fields, written: str, *below: str | int) -> tuple[str, ...]:
         signals = self.find(written)
-        if not signals:
+        if not signals and not self._sees(written):
             raise entry.error(f"uses {self.unknown(written)}", *below)
         self.table.links += len(signals)
         if self.table.links > MAX_LINKS:
@@ -89,9 +98,13 @@ class Scope:
 
     def unknown(self, written: str) -> str:
         """The end of a sentence about a name that isn't defined."""
+        if self._sees(written):
+            return f"'{written}', a choice with no copies; give it a `count`"
         numbered = _NUMBERED.fullmatch(written)
         if numbered and (copies := self.find(numbered[1])):
             group, number = numbered[1], int(numbered[2] or numbered[3])
+            if "choices" in self.table.places.get(copies[0], ())[2:]:
+                return f"'{written}', but the copies of '{group}' are called as in '{copies[0]}'"
             if not copies[-1].endswith(f".{len(copies)}"):
                 return f"'{written}', but '{group}' has no `count`, and so no copies; write '{group}'"
             if numbered[3] or not 1 <= number <= len(copies):

@@ -1,16 +1,16 @@
 """What a Model keeps of its model file, so that settings can make variants of it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
 
 from stochastic.formats.model_file.reader import read_model, read_tops
 from stochastic.formats.model_file.sections import top_level
-from stochastic.formats.model_file.settings import apply_settings, sets_level_or_demand
+from stochastic.formats.model_file.settings import apply_settings, sets_level_or_demand, with_counts
 from stochastic.formats.model_file.tables import with_tables
 from stochastic.formats.origin import Origin
-from stochastic.model.system import Model
+from stochastic.model.system import Choice, Model
 from stochastic.values.document import Document
 
 
@@ -29,6 +29,9 @@ class ModelFile(Origin):
         document = apply_settings(self.document, settings) if settings else self.document
         asked = None if self.asked is None or sets_level_or_demand(document, settings) else self.asked
         return replace(self, document=document, top=self.top if top is None else top, asked=asked)
+
+    def allocated(self, count: Callable[[Choice], int]) -> "ModelFile":
+        return replace(self, document=with_counts(self.document, count))
 
     def with_demand(self, demand: Fraction) -> "ModelFile":
         return replace(self, asked=demand)

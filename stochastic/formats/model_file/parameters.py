@@ -40,7 +40,8 @@ class Parameters:
         for called, parameter in self._uncertain.items():
             for path in self._uses.get(called, ()):
                 if path[0] != "parameters":
-                    entry = entry_path(path) if entry_path(path) in owners else ()
+                    starts = (path[: len(entry_path(path)) + steps] for steps in (2, 0))  # a choice, or a whole entry
+                    entry = next((start for start in starts if start in owners), ())
                     use = ParameterUse(tuple(owners.get(entry, ())), path[len(entry) :], self.document.where(*path))
                     uses[parameter.name].append(use)
         return tuple(replace(self._uncertain[called], uses=tuple(found)) for called, found in uses.items())

@@ -18,18 +18,19 @@ from stochastic.errors import InputError, warn
 from stochastic.formats.advice import component_advice, gate_advice, gate_type_advice
 from stochastic.formats.law_entries import read_law
 from stochastic.formats.model_file import ties
+from stochastic.formats.model_file.choices import choice_entries, copies_of, read_uses
 from stochastic.formats.model_file.keys import COMPONENT_KEYS, GATE_KEYS, INSTANCE_KEYS
 from stochastic.formats.model_file.names import NameTable, Scope
 from stochastic.formats.model_file.parameters import Parameters
 from stochastic.formats.model_file.sections import key_name, named_entries, subsystems, top_level
 from stochastic.formats.model_file.sizes import check_sizes, component_entries, count_of
-from stochastic.formats.slips import unread_values, warn_of_idle_parts
+from stochastic.formats.slips import unread_values, warn_of_choices_in_series, warn_of_idle_parts
 from stochastic.gates import GATE_TYPES
-from stochastic.gates.base import Gate
+from stochastic.gates.base import Gate, ImpossibleGate
 from stochastic.gates.order import Series
 from stochastic.model import graph
 from stochastic.model.performance import in_states, with_demand
-from stochastic.model.system import Component, Crew, Dependency, Model
+from stochastic.model.system import Choice, Component, Crew, Dependency, Model
 from stochastic.values import numbers
 from stochastic.values.document import Document, Fields, KeyPath, is_null, name
 from stochastic.values.words import keyword, listed
@@ -58,6 +59,7 @@ def read_model(document: Document, top: str | None, warnings: bool, asked: Fract
             parameters.warn_of_unused()
         for message in (*never_read, *mixed[:1]):
             warn(message)
+        warn_of_choices_in_series(model)
         if top is None:
             warn_of_idle_parts(model)
     return ready if demand is None else with_demand(ready, demand)
@@ -95,6 +97,7 @@ class _Reader:
         self.dependencies: list[Dependency] = []
         self.owners: dict[KeyPath, list[str]] = defaultdict(list)
         self.subsystem_costs: list[float] = []
+        self.subsystem_uses: list[tuple[str, Fraction]] = []
         self.pending: dict[str, _Pending] = {}
         self.feeds: dict[str, tuple[str, ...]] = {}
 
@@ -128,6 +131,7 @@ class _Reader:
             description=root.description(),
             time_unit=root.get("time_unit", name, ""),
             subsystem_cost=math.fsum(self.subsystem_costs),
+            subsystem_uses=tuple(self.subsystem_uses),
             uncertain_parameters=parameters.uncertain(self.owners),
         )
         if model.level > model.top:
@@ -143,15 +147,17 @@ class _Reader:
         """Reads the components of a scope, and defines its names and those of all copies inside it."""
         self.scopes.append(scope)
         for called, entry in component_entries(scope.body, scope.prefix):
+            if "choices" in entry.values:
+                self.own_parts[scope] += self.add_choices(scope, called, entry)
+                continue
             is_subsystem = entry.has("subsystem")
-            entry.allow(INSTANCE_KEYS if is_subsystem else (*COMPONENT_KEYS, "subsystem"), component_advice)
+            entry.allow(INSTANCE_KEYS if is_subsystem else (*COMPONENT_KEYS, "subsystem", "choices"), component_advice)
             copies = self.table.define_copies(called, count_of(entry), entry.path)
             self.own_parts[scope] += copies
-            dormancy = entry.get("dormancy", numbers.probability, (scope.dormancy, 0.0))[0]
             if is_subsystem:
-                self.add_subsystem_copies(scope, entry, copies, dormancy)
+                self.add_subsystem_copies(scope, entry, copies, _dormancy(scope, entry))
             else:
-                self.add_component(called, entry, dormancy)
+                self.add_component(scope, called, entry, count_of(entry))
         body = scope.body
         for key, values in named_entries(body, "gates").items():
             path = (*body.path, "gates", key)
@@ -160,13 +166,31 @@ class _Reader:
             self.pending[called] = _Pending(entry, scope, _gate_type(entry))
             self.own_gates[scope].append(called)
 
-    def add_component(self, called: str, entry: Fields, dormancy: float) -> None:
+    def add_choices(self, scope: Scope, called: str, entry: Fields) -> tuple[str, ...]:
+        copies: tuple[str, ...] = ()
+        for choice, own in choice_entries(entry):
+            copies += self.table.define_copies(f"{called}.{choice.name}", copies_of(own), own.path)
+            self.add_component(scope, f"{called}.{choice.name}", own, copies_of(own), choice)
+        if not copies:
+            raise ImpossibleGate(
+                f"{entry.where()}: {entry.label} has no copies; give a choice a `count`, or use `design --allocate`"
+            )
+        self.table.groups[self.table.define(called, entry.path)] = copies
+        return copies
+
+    def add_component(
+        self, scope: Scope, called: str, entry: Fields, count: int | None, choice: Choice | None = None
+    ) -> None:
+        """A choice without copies is only checked."""
         law = read_law(entry)
-        cost = entry.get("cost", numbers.non_negative, 0.0)
+        cost, uses = entry.get("cost", numbers.non_negative, 0.0), read_uses(entry)
         values = _values(entry, law.top) if entry.has("values") else ()
-        component = Component(called, law, count_of(entry), cost, entry.where(), entry.description(), dormancy, values)
-        self.components.append(component)
-        self.owners[entry.path].append(called)
+        text, dormancy, owners = entry.description(), _dormancy(scope, entry), self.owners[entry.path]
+        if count != 0:
+            self.components.append(
+                Component(called, law, count, cost, entry.where(), text, dormancy, values, uses, choice)
+            )
+            owners.append(called)
         copies = self.table.groups.get(called, (called,))
         self.table.tops.update(dict.fromkeys(copies, law.top))
         if values:
@@ -176,6 +200,7 @@ class _Reader:
         body = self.bodies[entry.need("subsystem", name)]
         cost = entry.get("cost", numbers.non_negative, body.get("cost", numbers.non_negative, 0.0))
         self.subsystem_costs.append(cost * len(copies))
+        self.subsystem_uses += [(resource, amount * len(copies)) for resource, amount in read_uses(entry)]
         self.table.subsystem_copies.update(copies)
         for copy in copies:
             inner = Scope(self.table, body, f"{copy}.", scope, dormancy)
@@ -196,7 +221,7 @@ class _Reader:
             assert kind
             self.feeds[called] = kind.read_inputs(entry, scope)
             if not self.feeds[called]:
-                raise entry.error("has no inputs; list at least one", "inputs")
+                raise ImpossibleGate(str(entry.error("has no inputs; list at least one", "inputs")))
             used.update(self.feeds[called])
         self.dependencies += ties.dependencies(scope)
         return used
@@ -259,6 +284,10 @@ def _gate_type(entry: Fields) -> type[Gate]:
     kind = GATE_TYPES[entry.choice("type", GATE_KEYS)]
     entry.allow(GATE_KEYS[kind.type], gate_advice)
     return kind
+
+
+def _dormancy(scope: Scope, entry: Fields) -> float:
+    return entry.get("dormancy", numbers.probability, (scope.dormancy, 0.0))[0]
 
 
 def _values(entry: Fields, top: int) -> tuple[Fraction, ...]:

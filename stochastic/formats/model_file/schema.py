@@ -25,6 +25,8 @@ def model_schema() -> Schema:
         "$defs": {
             **_scalars(),
             "component": _entry(keys.COMPONENT_KEYS, exactly_one=LAW_KEYS),
+            "choosing": _entry(keys.CHOOSING_KEYS, ["choices"]),
+            "choice": _entry(keys.CHOICE_KEYS, ["name"], exactly_one=LAW_KEYS),
             "subsystem_copies": _entry(keys.INSTANCE_KEYS, ["subsystem"]),
             "subsystem": _entry(keys.SUBSYSTEM_KEYS),
             "distribution": _cases(

@@ -1,7 +1,7 @@
 """Settings such as `module.life.rate=5e-4`, applied to a model's content before it is read."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -9,8 +9,11 @@ from typing import Any
 from stochastic.errors import InputError, did_you_mean
 from stochastic.formats.law_entries import LAW_KEYS
 from stochastic.formats.model_file import keys
-from stochastic.formats.model_file.sections import top_level
+from stochastic.formats.model_file.choices import choice_entries
+from stochastic.formats.model_file.sections import subsystems, top_level
+from stochastic.formats.model_file.sizes import component_entries
 from stochastic.model import distributions
+from stochastic.model.system import Choice
 from stochastic.values.document import Document, Key, KeyPath, entry_path, is_name_step
 from stochastic.values.words import keyword, shown, tidy
 
@@ -49,6 +52,17 @@ def sets_level_or_demand(document: Document, settings: Iterable[str]) -> bool:
     )
 
 
+def with_counts(document: Document, count: Callable[[Choice], int]) -> Document:
+    """A copy with this count for each choice."""
+    root = top_level(document)
+    data = root.values
+    for body in (root, *subsystems(root).values()):
+        for _, entry in component_entries(body):
+            for choice, own in choice_entries(entry) if "choices" in entry.values else ():
+                data = _with_value(data, (*own.path, "count"), count(choice))
+    return replace(document, data=data)
+
+
 def is_taken_path(data: dict[str, Any], typed: str) -> bool:
     """Whether a path means something in the model even without its parameters."""
     if keyword(typed) in (*_SCALARS, *_PRICES):
@@ -74,11 +88,18 @@ def _named(body: dict[str, Any], start: KeyPath) -> Iterator[tuple[str, KeyPath]
             for key in entries:
                 called = tidy(str(key))
                 yield called.removeprefix("$") if section == "parameters" else called, (*start, section, key)
+                for i, choice in enumerate(_choices(entries[key]) if section == "components" else ()):
+                    yield f"{called}.{tidy(str(choice.get('name')))}", (*start, section, key, "choices", i)
         elif isinstance(entries, list):
             for i, entry in enumerate(entries):
                 if isinstance(entry, dict) and "name" in (fields := _respelled(entry)):
                     yield tidy(str(fields["name"])), (*start, section, i)
                 yield f"{section}.{i}", (*start, section, i)
+
+
+def _choices(entry: object) -> list[dict[Any, Any]]:
+    choices = _respelled(entry).get("choices") if isinstance(entry, dict) else None
+    return [_respelled(each) if isinstance(each, dict) else {} for each in choices] if isinstance(choices, list) else []
 
 
 def _at(data: dict[str, Any], path: KeyPath) -> Any:
@@ -143,6 +164,8 @@ def _children(value: object, path: KeyPath) -> dict[Any, Any]:
     possible: Iterable[str]
     if path != entry_path(path) and path[-1] == "markov":
         possible = keys.MARKOV_KEYS
+    elif path != entry_path(path) and section == "choices":
+        possible = keys.CHOICE_KEYS
     elif path != entry_path(path) or section == "parameters":
         possible = distributions.PARAMETERS.get(_word(fields, "dist"), ())
     elif section == "subsystems":
@@ -150,7 +173,7 @@ def _children(value: object, path: KeyPath) -> dict[Any, Any]:
     elif section == "gates":
         possible = keys.GATE_KEYS.get(_word(fields, "type"), ())
     elif section == "components":
-        possible = keys.INSTANCE_KEYS if "subsystem" in fields else keys.COMPONENT_KEYS
+        possible = keys.INSTANCE_KEYS if "subsystem" in fields else () if "choices" in fields else keys.COMPONENT_KEYS
     else:
         possible = _SECTION_KEYS.get(str(section), ())
     return dict.fromkeys(possible) | fields

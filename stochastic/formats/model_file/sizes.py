@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+from stochastic.formats.model_file.choices import choice_entries, copies_of
 from stochastic.formats.model_file.sections import key_name, named_entries
 from stochastic.limits import MAX_COMPONENTS, MAX_GATES, MAX_LINKS, MAX_NESTING, too_deep, too_many
 from stochastic.model import graph
@@ -62,7 +63,8 @@ def _size(body: Fields, sizes: Mapping[str, Counter[str]], with_gates: bool) -> 
         if isinstance(entries, dict | list):
             size.update(gates=len(entries), inputs=_listed_items(entries))
     for _, entry in component_entries(body):
-        count = count_of(entry) or 1
+        choices = choice_entries(entry) if "choices" in entry.values else ()
+        count = sum(copies_of(own) for _, own in choices) or count_of(entry) or 1
         if entry.has("subsystem"):
             size.update({what: count * amount for what, amount in sizes[entry.need("subsystem", name)].items()})
             size["gates"] += count  # each copy is a gate itself

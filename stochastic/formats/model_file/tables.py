@@ -98,7 +98,8 @@ def _columns(table: TextTable) -> dict[int, list[str]]:
     ignored = []
     for index, heading in enumerate(table.header.cells):
         steps = _steps(heading)
-        if steps[0] not in _COLUMNS or (len(steps) > 1 and steps[0] in ("name", "description", "cost")):
+        is_prose = steps[0] == "uses" and len(steps) != 2  # `uses.weight` names a resource, and `uses` alone doesn't
+        if is_prose or steps[0] not in _COLUMNS or (len(steps) > 1 and steps[0] in ("name", "description", "cost")):
             ignored.append(index)
         elif any(steps[: len(other)] == other[: len(steps)] for other in columns.values()):
             raise InputError(f"{where}: the column {shown(heading)} repeats what another one gives; keep one")

@@ -13,7 +13,7 @@ from stochastic.model.laws import Law
 from stochastic.model.repair import Repaired, Tested
 from stochastic.model.system import CommonCause, Copula, Crew, Dependency
 from stochastic.values import numbers
-from stochastic.values.document import Fields, name
+from stochastic.values.document import Fields, entry_path, name
 from stochastic.values.words import keyword, shown
 
 
@@ -60,7 +60,8 @@ def common_causes(scope: Scope) -> Iterator[CommonCause]:
         entry.label = f"common cause '{called}'"
         never = _is_never_mended(entry)
         law = read_law(entry, tuple(CAUSE_LAW_KEYS), () if never else REPAIR_KEYS)
-        yield CommonCause(called, law, _members(scope, entry), entry.where(), never_mended=never)
+        if members := _members(scope, entry):
+            yield CommonCause(called, law, members, entry.where(), never_mended=never)
 
 
 def _is_never_mended(entry: Fields) -> bool:
@@ -97,12 +98,14 @@ def dependencies(scope: Scope) -> Iterator[Dependency]:
         if len(triggers) != 1:
             raise entry.error(f"has {len(triggers)} triggers; name one, or join them with a gate", "trigger")
         probability = entry.get("probability", numbers.probability, (1.0, 0.0))[0]
-        yield Dependency(triggers[0], _members(scope, entry), probability, entry.where())
+        if members := _members(scope, entry):
+            yield Dependency(triggers[0], members, probability, entry.where())
 
 
 def _members(scope: Scope, entry: Fields) -> tuple[str, ...]:
+    """There are none where only choices without copies are named."""
     members = tuple(dict.fromkeys(_components(scope, entry, "members")))
-    if not members:
+    if not entry.each("members", name):
         raise entry.error("has no members; list at least one", "members")
     return members
 
@@ -113,6 +116,6 @@ def _components(scope: Scope, entry: Fields, key: str) -> tuple[str, ...]:
         if called in scope.table.subsystem_copies:
             problem = f"has the subsystem '{called}' under `{key}`, which takes components only; name its parts"
             raise entry.error(f"{problem}, as in {called}.NAME", key)
-        if scope.table.places[called][-2] != "components":
+        if entry_path(scope.table.places[called])[-2] != "components":
             raise entry.error(f"has '{called}' under `{key}`, which takes components only", key)
     return names

@@ -195,7 +195,7 @@ def test_a_checkpoint_carries_a_sweep_on_to_a_greater_length(tmp_path):
 def test_an_interrupted_sweep_gives_its_designs_so_far_and_resumes(tmp_path, monkeypatch):
     options = {"vary": "module.count=36..40", "method": "exact", "seed": 7, **TRAP}
     whole, calls = design(VOTER, **options), []
-    module, name = "stochastic.analysis.design.design", "Deadline"
+    module, name = "stochastic.analysis.design.figures", "Deadline"
     real = getattr(sys.modules[module], name)
 
     def third_is_interrupted(*arguments, **more):
