@@ -223,7 +223,7 @@ def _sweep(edges: tuple[Edge, ...], terminals: Edge, directed: bool) -> tuple[St
     sides = np.arange(2 * max(bits.values()))
     if len(sides) * len(edges) > MAX_FLOW_CUTS:
         return ()
-    later = defaultdict(list)
+    later: dict[int, list[int]] = defaultdict(list)
     steps = []
     for edge, was_open in zip(reversed(order), reversed(open_before), strict=True):
         start, end = (sides & bits[x] > 0 if x in bits else np.full(len(sides), x == terminals[0]) for x in edges[edge])

@@ -109,7 +109,8 @@ class _Twins:
         idle = graph.roots({gate.name: gate.inputs for gate in model.gates})
         kept = [system, *(name for name in idle if name != model.system)]
         kept += [each.trigger for each in model.dependencies] + [gate.name for gate in model.gates if gate.dynamic]
-        kept += [name for each in (*model.dependencies, *model.restrictions) for name in each.members]
+        kept += [name for each in model.dependencies for name in each.members]
+        kept += [name for each in model.restrictions for name in each.members]
         used = graph.reach({name: gate.inputs for name, gate in self.gates.items()}, kept)
         return replace(
             model,

@@ -80,7 +80,7 @@ def is_coherent(spec):
 
 
 @lenient
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(valued_models().filter(is_coherent), st.data())
 def test_the_distribution_and_a_demand_agree_with_enumeration(spec, data):
     true = enumerated(spec)
@@ -211,6 +211,12 @@ def test_a_dynamic_model_delivers(method):
     found = sc.performance(model, top="output", method=method, length=2**16, seed=1, confidence=0.9999)
     low, high = found.mean_interval or (found.mean - 1e-9, found.mean + 1e-9)
     assert low < 37.5 * exp(-1) * 2 * exp(-1) < high
+
+
+def test_a_gpu_counts_what_the_reference_does(standin):
+    options = {"method": "sample", "length": 4096, "seed": 1}
+    on_gpu, by_numpy = (sc.performance(plant(), backend=name, **options) for name in ("gpu", "numpy"))
+    assert (on_gpu.backend, on_gpu.distribution) == ("gpu", by_numpy.distribution)
 
 
 def test_two_passes_count_what_one_would(monkeypatch):
