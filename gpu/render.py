@@ -66,20 +66,20 @@ _CLOSING = f"""
 """
 
 
-class _Expression(str):
+class Expression(str):
     """C text that the forms' operators build up."""
 
-    def __and__(self, other: str) -> "_Expression":
-        return _Expression(f"({self} & {other})")
+    def __and__(self, other: str) -> "Expression":
+        return Expression(f"({self} & {other})")
 
-    def __or__(self, other: str) -> "_Expression":
-        return _Expression(f"({self} | {other})")
+    def __or__(self, other: str) -> "Expression":
+        return Expression(f"({self} | {other})")
 
-    def __xor__(self, other: str) -> "_Expression":
-        return _Expression(f"({self} ^ {other})")
+    def __xor__(self, other: str) -> "Expression":
+        return Expression(f"({self} ^ {other})")
 
-    def __invert__(self) -> "_Expression":
-        return _Expression(f"~{self}")
+    def __invert__(self) -> "Expression":
+        return Expression(f"~{self}")
 
 
 def runs_from_table(program: Program) -> bool:
@@ -122,7 +122,7 @@ def render(program: Program) -> str:
 def statement(code: int, fields: list[str], slot: str, values: Mapping[Op, str] = THREAD_VALUES) -> str:
     """One operation. `fields` are its target, a, b and c, and `slot` is the pattern of a slot's name."""
     target, _, b, c = fields
-    result, *operands = (_Expression(slot.format(field)) for field in fields)
+    result, *operands = (Expression(slot.format(field)) for field in fields)
     if code == Op.OUTPUT:
         return f"output(launch, cell, {target}, {operands[0]} ^ every_bit({b}));"
     if code == Op.STORE:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochastic.program.backend import ClockedKernel, Kernel
+from stochastic.program.circuits import CircuitKernels
 from stochastic.program.ops import BLOCK_WORDS, Op, Program
 from stochastic.program.streams import StreamKernels
 from stochastic.program.times import TimeKernel, TimeProgram
@@ -47,6 +48,11 @@ class CudaBackend(CudaDevice):
         from .times.runner import Kernel
 
         return Kernel(self, program)
+
+    def circuit_kernels(self) -> CircuitKernels:
+        from .circuits.kernels import CudaCircuits
+
+        return CudaCircuits(self)
 
     def stream_kernels(self) -> StreamKernels:
         from .streams.kernels import CudaKernels

@@ -1,5 +1,8 @@
 # The public API. `lazy_loader` reads this list at run time, and type checkers read it too.
 
+from .analysis.architecture.architecture import Architecture as Architecture
+from .analysis.architecture.result import ArchitectureResult as ArchitectureResult
+from .analysis.architecture.result import ArchitectureStudyResult as ArchitectureStudyResult
 from .analysis.availability.availability import availability as availability
 from .analysis.availability.result import AvailabilityResult as AvailabilityResult
 from .analysis.circuit.circuit import circuit as circuit
@@ -46,6 +49,7 @@ from .errors import StochasticError as StochasticError
 from .errors import StochasticWarning as StochasticWarning
 from .formats.load import load as load
 from .model.system import Model as Model
+from .plots.architecture import plot_architecture as plot_architecture
 from .plots.availability import plot_availability as plot_availability
 from .plots.circuit import plot_circuit as plot_circuit
 from .plots.cuts import plot_cuts as plot_cuts
@@ -60,12 +64,21 @@ from .plots.reliability import plot_reliability as plot_reliability
 from .plots.study import plot_study as plot_study
 from .plots.uncertainty import plot_uncertainty as plot_uncertainty
 from .streams.encoder import Encoder as Encoder
+from .streams.feedback import scan as scan
+from .streams.functions import clip as clip
+from .streams.functions import concatenate as concatenate
+from .streams.functions import maximum as maximum
+from .streams.functions import minimum as minimum
+from .streams.functions import roll as roll
+from .streams.functions import select as select
+from .streams.functions import stack as stack
+from .streams.functions import where as where
+from .streams.functions import windows as windows
 from .streams.gates import bernstein as bernstein
 from .streams.gates import k_out_of_n as k_out_of_n
 from .streams.gates import multiply as multiply
 from .streams.gates import mux as mux
 from .streams.gates import mvel as mvel
-from .streams.gates import stack as stack
 from .streams.gates import voter as voter
 from .streams.gates import weighted_sum as weighted_sum
 from .streams.machines.elements import accumulate as accumulate

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochastic.program.backend import Backend, ClockedKernel, Kernel
+from stochastic.program.circuits import CircuitKernels
 from stochastic.program.ops import Program
 from stochastic.program.streams import StreamKernels
 from stochastic.program.times import TimeKernel, TimeProgram
@@ -26,6 +27,11 @@ class NumpyBackend(Backend):
         from .times import Kernel
 
         return Kernel(self, program)
+
+    def circuit_kernels(self) -> CircuitKernels:
+        from .circuits import NumpyCircuits
+
+        return NumpyCircuits(self)
 
     def stream_kernels(self) -> StreamKernels:
         from .streams import NumpyKernels

@@ -1,6 +1,7 @@
 """The `cpu` back end: vector code that is compiled once for this processor, and called without the GIL."""
 
 from stochastic.program.backend import Backend, ClockedKernel, Kernel
+from stochastic.program.circuits import CircuitKernels
 from stochastic.program.ops import Program
 from stochastic.program.streams import StreamKernels
 from stochastic.program.times import TimeKernel, TimeProgram
@@ -35,6 +36,11 @@ class VectorBackend(Backend):
         from .times.kernel import Kernel
 
         return Kernel(self, program)
+
+    def circuit_kernels(self) -> CircuitKernels:
+        from .circuits.kernel import VectorCircuits
+
+        return VectorCircuits(self)
 
     def stream_kernels(self) -> StreamKernels:
         from .streams.kernel import VectorKernels

@@ -14,7 +14,10 @@ from stochastic.program.plan import COLUMNS, FORM_OF, PLANE, Plan, Step
 
 def lower(logic: Logic, outputs: Sequence[int]) -> Plan:
     """The plan that computes these literals."""
-    cells, literals = expand(logic, outputs)
+    return lower_cells(*expand(logic, outputs))
+
+
+def lower_cells(cells: Cells, literals: list[int]) -> Plan:
     operands, fused = _fuse(cells, literals)
     wanted: dict[int, list[int]] = {}
     for number, literal in enumerate(literals):

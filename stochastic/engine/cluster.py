@@ -46,7 +46,7 @@ _runners: dict[tuple[str, Choice], AnyRunner] = {}  # on a worker, by the job's 
 _compiling = threading.Lock()
 
 
-def count_range(version: int, token: str, payload: bytes, choice: Choice, start: int, stop: int) -> Part:
+def count_range(version: int, token: str, payload: bytes, choice: Choice, *task: Any) -> Part:
     """The task. The job stays pickled until the worker has shown that it draws the same bits."""
     if version != ops.STREAM_VERSION:
         raise BackendError(
@@ -59,7 +59,7 @@ def count_range(version: int, token: str, payload: bytes, choice: Choice, start:
                 del _runners[next(iter(_runners))]
             _runners[token, choice] = _runner(pickle.loads(payload), choice)
         runner = _runners[token, choice]
-    return runner.count(start, stop)
+    return runner.count(*task)
 
 
 def _runner(job: AnyJob, choice: Choice) -> AnyRunner:
@@ -202,11 +202,11 @@ class ClusterWorkers(Workers):
         self.task_seconds = max(type(self).task_seconds, self._threads / _TASKS_PER_SECOND)
         return len(self._choice.gpus) or max(1, self._threads)
 
-    def submit(self, start: int, stop: int) -> Future[Part]:
+    def submit(self, start: int, stop: int, *more: Any) -> Future[Part]:
         if time.monotonic() >= self._moves_at:
             self._moves_at = float("inf")
             self._choose(self._job.work() * (1 - start / self._job.end))
-        task = (ops.STREAM_VERSION, self._token, self._payload, self._choice, start, stop)
+        task = (ops.STREAM_VERSION, self._token, self._payload, self._choice, start, stop, *more)
         future = self._executor.submit(count_range, *task)
         self._futures.add(future)
         return future

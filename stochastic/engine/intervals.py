@@ -154,20 +154,20 @@ def warn_if_registers_overlap(options: Sampling, length: int, sources: int) -> N
 
 def _replicate_half_width(counts: np.ndarray, lengths: np.ndarray, confidence: float) -> float | None:
     """That of Student's interval, or None where the replicates can't show their own error."""
-    from scipy.special import stdtrit
-
     replicates = len(counts)
     if replicates < _FEWEST_REPLICATES:
         return None
     spread = float(np.std(counts - lengths * (counts.sum() / lengths.sum()), ddof=1))
     if spread < _LEAST_SPREAD:
         return None
-    return float(
-        stdtrit(replicates - 1, 1 - _STUDENT_TAIL * (1 - confidence) / 2)
-        * spread
-        * math.sqrt(replicates)
-        / lengths.sum()
-    )
+    return student_quantile(replicates - 1, confidence) * spread * math.sqrt(replicates) / float(lengths.sum())
+
+
+def student_quantile(degrees: int, confidence: float) -> float:
+    """How many standard errors an interval from replicates reaches to each side."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, 1 - _STUDENT_TAIL * (1 - confidence) / 2))
 
 
 def _around(centre: float, half_width: float) -> Interval:

@@ -28,6 +28,7 @@ class Part:
     counts: np.ndarray
     seconds: float  # in kernels
     backend: str
+    memory: Any = None  # as in `Tally`
 
 
 class KernelClock:

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from stochastic.engine.backends import AUTO, GPU, WORK_AT_FIRST, choose_backend, is_worth_gpu, open_backend
+from stochastic.engine.circuit_job import CircuitJob
 from stochastic.engine.guard import cpu_after
 from stochastic.engine.job import Job
 from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
+from stochastic.engine.rounds import add_rounds, as_text, from_text
 from stochastic.engine.runner import Runner
 from stochastic.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
 from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, steps_of, tried_backend
@@ -71,21 +73,25 @@ def _job_hash(job: Job) -> str:
     return hashlib.sha256(facts.encode()).hexdigest()[:12]
 
 
-def _saved_counts(job: AnyJob, counts: np.ndarray) -> dict[str, list[int]]:
+def _saved_counts(job: AnyJob, tally: Tally) -> dict[str, Any]:
     """Most bins of a histogram are empty, so a job of failure times saves only the others, with their places."""
+    if isinstance(job, CircuitJob):
+        return {"arrays": as_text(job.saved(tally))}
+    counts = tally.counts
     if isinstance(job, Job):
         return {"counts": counts.ravel().tolist()}
     places = np.flatnonzero(counts)
     return {"places": places.tolist(), "counts": counts.ravel()[places].tolist()}
 
 
-def _restored_counts(saved: dict[str, Any], shape: tuple[int, int, int]) -> np.ndarray:
+def _restored(job: AnyJob, saved: dict[str, Any]) -> Tally:
+    if isinstance(job, CircuitJob):
+        return job.restored(from_text(saved["arrays"]), int(saved["done"]))
     counts = np.array(saved["counts"], np.int64)
-    if "places" not in saved:
-        return counts.reshape(shape)
-    spread = np.zeros(shape, np.int64)
-    spread.ravel()[saved["places"]] = counts
-    return spread
+    if "places" in saved:
+        counts, listed = np.zeros(np.prod(job.shape), np.int64), counts
+        counts[saved["places"]] = listed
+    return Tally(counts.reshape(job.shape), int(saved["done"]))
 
 
 class Sampler:
@@ -220,6 +226,15 @@ class Sampler:
                 )
         return key
 
+    def count_circuit(
+        self, job: CircuitJob, label: str, meaning: Callable[[], str], watch: Watch | None = None
+    ) -> Tally:
+        """Adds up a user's own circuit. A checkpoint has one for each `label`, and knows it by its `meaning`."""
+        key = f"{label}:{meaning()}" if self.checkpoint else ""
+        if self.checkpoint and any(x != key and x.startswith(f"{label}:") for x in self.checkpoint.keys):
+            raise self.checkpoint.refuse("this checkpoint is of another circuit, or of other values")
+        return self._run(job, watch or Watch(), key)
+
     def time_reader(self, program: TimeProgram, data: np.ndarray, length: int) -> Callable[[int, int], np.ndarray]:
         """A function from (start, stop) to a program's kept times there. About `length` will be read."""
         job = TimeJob(program, data, self.seed, length)
@@ -315,9 +330,9 @@ class Sampler:
         """The saved tally, and the seconds that it took."""
         saved = self.checkpoint.get(key) if self.checkpoint else None
         if self.checkpoint is None or saved is None:
-            return Tally(np.zeros(job.shape, np.int64), 0), 0.0
+            return job.nothing() if isinstance(job, CircuitJob) else Tally(np.zeros(job.shape, np.int64), 0), 0.0
         try:
-            tally = Tally(_restored_counts(saved, job.shape), int(saved["done"]))
+            tally = _restored(job, saved)
             length, backends = saved["length"], [str(name) for name in saved["backends"]]
             seconds = float(saved["seconds"])
         except (KeyError, IndexError, TypeError, ValueError, OverflowError):
@@ -337,7 +352,7 @@ class Sampler:
         def record() -> None:
             if self.checkpoint and tally.length > resumed_at:
                 facts = {"backends": sorted(self._backends), "seconds": spent + clock.seconds}
-                counts = _saved_counts(job, tally.counts)
+                counts = _saved_counts(job, tally)
                 self.checkpoint.put(key, {"length": job.length, "done": tally.length, **counts, **facts})
 
         def finish() -> None:
@@ -346,10 +361,14 @@ class Sampler:
 
         resumed_at, asked = tally.length, 0
         clock, listener = Stopwatch(resumed_at, watch.max_seconds), progress_listener.get()
+        if isinstance(job, CircuitJob):
+            tallies = add_rounds(job, workers, tally, self._backends)
+        else:
+            tallies = add_ranges(job, workers, tally, watch.enough is not None, self._backends)
         with ExitStack() as stack:
             stack.callback(finish)
             stack.enter_context(on_interrupt(lambda: tally if tally.length else None))
-            for tally in add_ranges(job, workers, tally, watch.enough is not None, self._backends):  # noqa: B020
+            for tally in tallies:
                 is_new_look = tally.length > asked and tally.length == next_look(tally.length - 1)
                 if watch.enough and is_new_look:
                     asked = tally.length

@@ -18,7 +18,7 @@ from stochastic.program.ops import BLOCK
 from stochastic.progress import Progress
 
 FIRST_LOOK = 2**12
-_POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1
 _MOST_GROWTH = 16  # of the ranges' size, at one step
 _QUEUED_PER_WORKER = 2
 _HELD_PER_WORKER = 32  # ranges that may wait, finished, for a slower one before them
@@ -30,6 +30,7 @@ class Tally:
 
     counts: np.ndarray  # points by replicates by outputs
     length: int
+    memory: Any = None  # what the registers of a user's circuit then hold
 
     @property
     def lengths(self) -> np.ndarray:
@@ -102,14 +103,14 @@ def add_ranges(job: AnyJob, workers: Workers, tally: Tally, looks: bool, backend
             window.append(submit(range(start, stop)))
             start = stop
 
-        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+        for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
             span = running.pop(future)
             if workers.was_lost(future):
                 window[window.index((span, future))] = submit(span)
                 continue
             part = future.result()
             backends.add(part.backend)
-            size = max(least, _next_size(size, len(span), part.seconds / workers.task_seconds))
+            size = max(least, next_size(size, len(span), part.seconds / workers.task_seconds))
         yield tally
         while window and window[0][1] not in running:
             span, future = window.popleft()
@@ -117,7 +118,7 @@ def add_ranges(job: AnyJob, workers: Workers, tally: Tally, looks: bool, backend
             yield tally
 
 
-def _next_size(size: int, counted: int, share_of_task: float) -> int:
+def next_size(size: int, counted: int, share_of_task: float) -> int:
     """The size of later ranges, after `counted` samples took this share of the time that a task should take.
 
     It moves halfway to the size that would fit, on a log scale, so that one odd timing does little harm.
@@ -141,7 +142,7 @@ class Stopwatch:
         return self._max_seconds is not None and self.seconds >= self._max_seconds
 
     def is_report_due(self) -> bool:
-        due = time.perf_counter() - self._reported >= _POLL_SECONDS
+        due = time.perf_counter() - self._reported >= POLL_SECONDS
         if due:
             self._reported = time.perf_counter()
         return due

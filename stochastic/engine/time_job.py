@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from stochastic.engine.circuit_job import CircuitJob
 from stochastic.engine.guard import trusted, trusted_backend
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Part, Runner
@@ -104,20 +105,26 @@ class TimeRunner:
             raise CancelledError
 
 
-AnyJob = Job | TimeJob
+AnyJob = Job | TimeJob | CircuitJob
 AnyRunner = Runner | TimeRunner
 
 
 def runner_for(job: AnyJob, backend: Backend, threads: int = 1) -> AnyRunner:
+    if isinstance(job, CircuitJob):
+        return job.runner(backend)
     return TimeRunner(job, backend) if isinstance(job, TimeJob) else Runner(job, backend, threads)
 
 
 def steps_of(job: AnyJob) -> int:
+    if isinstance(job, CircuitJob):
+        return job.steps
     return len(job.program.ops) if isinstance(job, TimeJob) else len(job.plan.steps)
 
 
 def tried_backend(job: AnyJob, backend: Backend, may_change: bool) -> Backend:
-    """`trusted_backend`, for a job of either kind."""
+    """`trusted_backend`, for a job of any kind."""
+    if isinstance(job, CircuitJob):
+        return trusted(backend, job, job.trial, may_change)
     if isinstance(job, TimeJob):
         return trusted(backend, job.program, partial(_first_results, job), may_change)
     return trusted_backend(job, backend, may_change)

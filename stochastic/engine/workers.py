@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
 from time import monotonic
+from typing import Any
 
 from stochastic.engine import backends
 from stochastic.engine.runner import Part
@@ -23,7 +24,8 @@ class Workers(ABC):
         """How many ranges can be counted at once. Raises `BackendError` if none ever will be again."""
 
     @abstractmethod
-    def submit(self, start: int, stop: int) -> Future[Part]: ...
+    def submit(self, start: int, stop: int, *more: Any) -> Future[Part]:
+        """Starts a call of the job's runner's `count`."""
 
     def extend(self, start: int, stop: int) -> int:
         """Where a range should really end, if these workers prefer a later place than `stop`."""
@@ -54,13 +56,13 @@ class LocalWorkers(Workers):
     def capacity(self) -> int:
         return len(self._runners)
 
-    def submit(self, start: int, stop: int) -> Future[Part]:
-        return self._pool.submit(self._count, start, stop)
+    def submit(self, start: int, stop: int, *more: Any) -> Future[Part]:
+        return self._pool.submit(self._count, start, stop, *more)
 
-    def _count(self, start: int, stop: int) -> Part:
+    def _count(self, *task: Any) -> Part:
         runner = self._idle.get()
         try:
-            return runner.count(start, stop)
+            return runner.count(*task)
         finally:
             self._idle.put(runner)
 
@@ -90,12 +92,12 @@ class MovingWorkers(Workers):
     def capacity(self) -> int:
         return self._all[-1].capacity()
 
-    def submit(self, start: int, stop: int) -> Future[Part]:
+    def submit(self, start: int, stop: int, *more: Any) -> Future[Part]:
         if self._on_gpu and monotonic() >= self._moves_at:
             workers, self._on_gpu = self._on_gpu(start), None
             if workers:
                 self._all.append(workers)
-        return self._all[-1].submit(start, stop)
+        return self._all[-1].submit(start, stop, *more)
 
     def was_lost(self, future: Future[Part]) -> bool:
         error = future.exception()

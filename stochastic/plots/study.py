@@ -1,17 +1,24 @@
 """The picture of a `study` result."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.analysis.study.result import StudyResult, fitted_line
 from stochastic.plots.common import axes, plain
 
+if TYPE_CHECKING:
+    from stochastic.analysis.architecture.result import ArchitectureStudyResult
 
-def plot_study(result: StudyResult, ax: Axes | None = None, label: str | None = None) -> Axes:
+
+def plot_study(
+    result: "StudyResult | ArchitectureStudyResult", ax: Axes | None = None, label: str | None = None
+) -> Axes:
     """Draws RMSE against length on log scales, with each encoding's fitted line and the binomial prediction.
 
     Args:
-        result: What `study` returned.
+        result: What `study` returned, for a model or an architecture.
         ax: The `Axes` to draw on. Default: those of a new figure.
         label: Names this result's lines in the legend, to tell it from others on the same axes. Default: none.
 
@@ -38,12 +45,14 @@ def plot_study(result: StudyResult, ax: Axes | None = None, label: str | None = 
         if line := fitted_line(rows):
             ax.plot(ends, np.exp(line[1]) * ends ** line[0], color=points.get_color(), linewidth=1)
     ax.set_xscale("log", base=2)
-    if result._spread:
+    is_of_model = isinstance(result, StudyResult)
+    if isinstance(result, StudyResult) and result._spread:
         ax.plot(ends, result._spread / np.sqrt(ends), "k--", linewidth=1, label=f"{prefix}binomial prediction")
+    if any(row.rmse for row in result.rows):
         ax.set_yscale("log")
     ax.set(
         xlabel="length",
-        ylabel=f"RMSE of the reliability ({result.repeats} repeats)",
+        ylabel=f"RMSE of the {'reliability' if is_of_model else 'mean'} ({result.repeats} repeats)",
         title=plain(result._name),
     )
     ax.legend(frameon=False)

@@ -20,6 +20,7 @@ from stochastic.program.batch import Batch, Curves
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Program
 
 if TYPE_CHECKING:
+    from stochastic.program.circuits import CircuitKernels
     from stochastic.program.streams import StreamKernels
     from stochastic.program.times import TimeKernel, TimeProgram
 
@@ -180,6 +181,9 @@ class Backend(ABC):
 
     @abstractmethod
     def stream_kernels(self) -> "StreamKernels": ...
+
+    @abstractmethod
+    def circuit_kernels(self) -> "CircuitKernels": ...
 
     def active(self) -> AbstractContextManager[None]:
         """The context in which to work on its arrays."""

@@ -161,7 +161,9 @@ def group_of(stream: StreamData, drawing: Drawing) -> CorrelatedGroup:
         return source
     if isinstance(source, SingleSource):
         if source.group is None:
-            planes = drawing.planes(source.draw) if stream.shape else stream.planes
+            planes = (
+                stream.planes if isinstance(stream.planes, tuple) and not stream.shape else drawing.planes(source.draw)
+            )
             source.group = CorrelatedGroup(source.draw, planes, shares_above(source.draw.masses))
         return source.group
     # A stream out of a gate has no known probabilities, so its own shares stand for them. It can't be drawn again.

@@ -19,8 +19,9 @@ from stochastic.streams import single
 from stochastic.streams.checks import shares_of
 from stochastic.streams.comparator import Check, Filler, Generators, carry_on, generators_for
 from stochastic.streams.deferred import tabled_planes
-from stochastic.streams.planes import cleared, powers_of_two, words_for
+from stochastic.streams.planes import cleared, words_for
 from stochastic.streams.sources import Sources
+from stochastic.streams.spans import Span
 from stochastic.streams.storage import Storage, storage_on
 
 _ROWS_AT_ONCE = 2**17  # so that thresholds and records take little memory beside the streams
@@ -32,8 +33,8 @@ class Draw(ABC):
 
     def __init__(self, length: int, shape: tuple[int, ...], planes: int, are_digits: bool = False) -> None:
         self.length, self.shape, self.planes = length, shape, planes
-        self.weights = powers_of_two(planes) if are_digits and planes > 1 else None  # None: plane j is "state > j"
         self.top = 2**planes - 1 if are_digits else planes
+        self.weights = Span(0, self.top).weights if are_digits and planes > 1 else None
 
     def meaning(self) -> bytes:
         """A hash of all that decides the bits. Checkpoints hold it, so what goes into it must never change."""

@@ -18,7 +18,8 @@ from stochastic.streams.correlated import Around, CorrelatedGroup, Drawing, Sing
 from stochastic.streams.data import SourceRecord, StreamData, check_alike
 from stochastic.streams.draws import Compared, Draw, Single, Uniform, shares_above
 from stochastic.streams.fixed import Counter, Register
-from stochastic.streams.gates import stack
+from stochastic.streams.functions import stack
+from stochastic.streams.graph import check_new_source
 from stochastic.streams.independence import PATTERNED, SourceSet, joined, met, set_of, source_set
 from stochastic.streams.numbers import checked_counter, checked_register
 from stochastic.streams.sources import Settings, Sources
@@ -212,6 +213,7 @@ class Encoder:
 
     def _planes(self, draw: Draw) -> Sequence[Plane]:
         """Every plane that an encoder makes comes from here."""
+        check_new_source(self._settings)
         return draw.whole(self._storage)
 
     def _ones(self, plane: Plane) -> np.ndarray:

@@ -48,6 +48,21 @@ class Given(FixedDraw):
         return self.stored.reshape(self.planes, -1, self.stored.shape[-1])[:, elements, first_word : first_word + words]
 
 
+class Constants(FixedDraw):
+    """Whole numbers that are the same at every position, as binary digits with these weights."""
+
+    def __init__(self, length: int, values: np.ndarray, weights: tuple[int, ...]) -> None:
+        super().__init__(length, values.shape, len(weights))
+        self.values, self.weights = values, weights
+
+    def _facts(self) -> tuple[object, ...]:
+        return "constants", self.values
+
+    def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
+        digits = self.values.take(elements) >> np.arange(self.planes)[:, None] & 1
+        return np.repeat(-digits.astype(np.uint64)[..., None], words, axis=-1)
+
+
 class Counter(FixedDraw):
     def __init__(self, length: int, bits: int, hold: int, start: int) -> None:
         super().__init__(length, (), bits, are_digits=True)

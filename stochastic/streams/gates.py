@@ -1,21 +1,18 @@
 """Gates on streams. Those that a model has too are lowered by the same compiler. All of them broadcast."""
 
-import math
 from collections.abc import Sequence
 from operator import mul
 from typing import Any
 
 from stochastic.errors import InputError
 from stochastic.limits import MAX_TOP_STATE
-from stochastic.streams.checks import common_shape
-from stochastic.streams.data import StreamData, check_alike, meet, through_gate, weighted, weighted_total
-from stochastic.streams.independence import joined
+from stochastic.streams.functions import Streams
+from stochastic.streams.functions import select as select_from
+from stochastic.streams.graph import range_check
 from stochastic.streams.lowering import describe_gate
-from stochastic.streams.planes import powers_of_two
-from stochastic.streams.stream import Stream, apply_gate, axes_of, data_of
+from stochastic.streams.operations import gate
+from stochastic.streams.stream import Stream, apply_gate, data_of
 from stochastic.values.options import is_list, items_of, whole_number
-
-Streams = Sequence[Stream] | Stream  # an array stands for the list of its streams along the first axis
 
 
 def _wholes(name: str, values: Any, least: int) -> tuple[int, ...]:
@@ -70,9 +67,10 @@ def voter(streams: Streams, k: int, weights: Sequence[int] | None = None, kind: 
     if _kind(kind) == "F":
         # The planes of a counter can add up to more than its top, so the loss is worked out from the tops here.
         tops = [x.top for x in inputs]
-        describe_gate("voter", tops, k=k, weights=factors, kind="F")
+        with range_check():
+            describe_gate("voter", tops, k=k, weights=factors, kind="F")
         k = sum(map(mul, factors or (1,) * len(tops), tops)) - k + 1
-    return Stream(through_gate("voter", inputs, k=k, weights=factors))
+    return Stream(gate("voter", inputs, k=k, weights=factors))
 
 
 def k_out_of_n(streams: Streams, k: int | Sequence[int], kind: str = "G", at: Sequence[int] | None = None) -> Stream:
@@ -116,10 +114,12 @@ def weighted_sum(streams: Streams, weights: Sequence[int] | None = None) -> Stre
         <Stream 0123 of length 4, states 0 to 3>
     """
     inputs, factors = data_of(streams), _wholes("a weight", weights, 0)
-    _, top = describe_gate("sum", [x.top for x in inputs], weights=factors)
-    if top == 0:
+    if weights is not None and len(factors) != len(inputs):
+        raise InputError(f"{len(factors)} weights for {len(inputs)} streams; give one for each")
+    if factors and not any(factors):
         raise InputError("every weight is 0; make at least one positive")
-    return Stream(weighted_total(inputs, factors or (1,) * len(inputs), top))
+    terms = [Stream(x) * factor for x, factor in zip(inputs, factors or (1,) * len(inputs), strict=True)]
+    return sum(terms[1:], terms[0])
 
 
 def mux(select: Stream, if_0: Stream, if_1: Stream, *more: Stream) -> Stream:
@@ -139,26 +139,15 @@ def mux(select: Stream, if_0: Stream, if_1: Stream, *more: Stream) -> Stream:
         <Stream 1001 of length 4, states 0 to 1>
     """
     chooser, *inputs = data_of([select, if_0, if_1, *more])
-    if chooser.top + 1 != len(inputs):
-        raise InputError(
-            f"a select of {chooser.top + 1} states takes {chooser.top + 1} inputs, not {len(inputs)}; "
-            "give one for each state"
-        )
-    if any(x.top != 1 for x in inputs):
-        raise InputError("a multiplexer's inputs must be two-state streams; use mvel first")
-    # The data inputs never go out at the same position, so only their ties with the select matter.
-    depends_on = joined([meet([chooser, x])[1] for x in inputs])
-    common_shape(x.shape for x in (chooser, *inputs))
-    level = [_bare(x, x.only_plane) for x in inputs]
-    for digit in chooser.digits():  # a tree, with the select's lowest binary digit at the leaves
-        pairs = [level[i : i + 2] for i in range(0, len(level), 2)]
-        level = [through_gate("mux", [_bare(chooser, digit), *pair]) if len(pair) == 2 else pair[0] for pair in pairs]
-    level[0].depends_on = depends_on
-    return Stream(level[0])
-
-
-def _bare(like: StreamData, plane: Any) -> StreamData:
-    return StreamData(like.length, like.storage, (plane,), 1)
+    with range_check():
+        if chooser.top + 1 != len(inputs) or chooser.bottom < 0:
+            raise InputError(
+                f"a select of {chooser.states} takes {chooser.top + 1} inputs, not {len(inputs)}; "
+                "give one for each state"
+            )
+        if not all(x.span.is_bit for x in inputs):
+            raise InputError("a multiplexer's inputs must be two-state streams; use mvel first, or sc.select")
+    return select_from(Stream(chooser), list(map(Stream, inputs)))
 
 
 def multiply(a: Stream, b: Stream, *, bipolar: bool = False) -> Stream:
@@ -199,40 +188,6 @@ def bernstein(inputs: Streams, coefficients: Streams) -> Stream:
     xs, choices = data_of(inputs), data_of(coefficients)
     if len(choices) != len(xs) + 1:
         raise InputError(f"{len(xs)} inputs need {len(xs) + 1} coefficients, not {len(choices)}")
-    if any(x.top != 1 for x in xs) or len(set(map(id, xs))) < len(xs):
+    if not all(x.span.is_bit for x in xs) or len(set(map(id, xs))) < len(xs):
         raise InputError("the inputs must be independent two-state streams; encode x once for each")
-    return mux(Stream(weighted_total(xs, (1,) * len(xs), len(xs))), *map(Stream, choices))
-
-
-def stack(streams: Streams, axis: int = 0) -> Stream:
-    """Joins streams into an array, along a new axis.
-
-    Args:
-        streams: Streams or arrays of one length, whose shapes broadcast.
-        axis: The place of the new axis in the result's shape.
-
-    Returns:
-        An array whose top state is the highest of theirs.
-
-    Examples:
-        >>> stack([Stream.from_bits("1100"), Stream.from_bits("0001")]).decode().tolist()
-        [0.5, 0.25]
-    """
-    inputs = data_of(streams)
-    check_alike(inputs)
-    first, top = inputs[0], max(x.top for x in inputs)
-    shape = common_shape(x.shape for x in inputs)
-    (place,) = axes_of(axis, len(shape) + 1, shape)
-    is_counted = any(x.weights for x in inputs)
-    depth = top.bit_length() if is_counted else top
-    first.storage.check_memory(len(inputs) * math.prod(shape), first.length, depth)
-    arrays = first.storage.backend.arrays
-    with first.storage.backend.active():
-        nothing = arrays.zeros(first.planes[0].shape[-1], first.planes[0].dtype)
-        own = [x.digits() if is_counted else list(x.planes) for x in inputs]
-        filled = [first.spread(shape, planes + [nothing] * (depth - len(planes))) for planes in own]
-        planes = tuple(arrays.stack(level, axis=place) for level in zip(*filled, strict=True))
-    depends_on = joined([x.depends_on for x in inputs])
-    if is_counted:
-        return Stream(weighted(first, planes, powers_of_two(depth), top, depends_on))
-    return Stream(StreamData(first.length, first.storage, planes, top, None, depends_on))
+    return mux(weighted_sum(list(map(Stream, xs))), *map(Stream, choices))

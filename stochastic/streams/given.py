@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.errors import InputError, warn
-from stochastic.limits import MAX_STATES
+from stochastic.errors import InputError, LimitError, warn
+from stochastic.limits import MAX_STATES, MAX_TOP_STATE
 from stochastic.program.streams import Plane
 from stochastic.streams.checks import common_shape, first_of, number_array
-from stochastic.streams.data import StreamData
+from stochastic.streams.data import StreamData, weighted
 from stochastic.streams.independence import pattern_of
 from stochastic.streams.planes import packed_by_tiles, words_for
+from stochastic.streams.spans import Span
 from stochastic.streams.storage import Storage, host_array, is_on_device, on_host
 from stochastic.values.options import whole_number
 
@@ -40,6 +41,21 @@ def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
             return packed_by_tiles(tuple(shape), length, lambda rows, times: flat[rows, times] > level, arrays)
 
         return StreamData(length, storage, tuple(storage.own(above(level)) for level in range(top)), top)
+
+
+def pack_integers(numbers: np.ndarray, storage: Storage) -> StreamData:
+    """The stream with these int64 states."""
+    if not numbers.ndim or not numbers.size:
+        raise InputError("the numbers must have a last axis, for time, with at least one number")
+    span, length = Span(min(0, int(numbers.min())), max(1, int(numbers.max()))), numbers.shape[-1]
+    if not span.fits:
+        raise LimitError(
+            f"{first_of('array', numbers, abs(numbers) > MAX_TOP_STATE)} or beyond, past the limit of 62 bits"
+        )
+    storage.check_memory(numbers.size // length, length, len(span.weights))
+    planes = [storage.own(_packed_bits(numbers & 1 << place != 0)) for place in range(len(span.weights) - 1)]
+    planes.append(storage.own(_packed_bits(numbers >> len(planes) != 0)))
+    return weighted(StreamData(length, storage, (), 1), planes, span.weights, span)
 
 
 def _packed_bits(bits: np.ndarray) -> np.ndarray:

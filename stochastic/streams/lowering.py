@@ -12,6 +12,7 @@ from stochastic.gates.signals import Signals
 from stochastic.gates.sums import Sum
 from stochastic.logic import Logic
 from stochastic.program.plan import Plan
+from stochastic.streams.spans import Span
 
 _MAX_PLANES = 2**16
 
@@ -21,6 +22,23 @@ class Levels(NamedTuple):
 
     top: int
     weights: tuple[int, ...] | None
+
+
+class ModelGate(NamedTuple):
+    """The setting of a traced gate."""
+
+    type: str
+    inverted: bool
+    fields: tuple[tuple[str, Any], ...]
+
+    def span(self, inputs: Sequence[Span]) -> Span:
+        check_not_negative(min(x.bottom for x in inputs))
+        return Span(0, describe_gate(self.type, [max(x.top, 1) for x in inputs], **dict(self.fields))[1])
+
+
+def check_not_negative(bottom: int) -> None:
+    if bottom < 0:
+        raise InputError(f"this takes states from 0 up, not from {bottom}; add {-bottom} first, or use a comparison")
 
 
 def describe_gate(gate_type: str, tops: Sequence[int], **fields: Any) -> tuple[Gate, int]:

@@ -1,7 +1,7 @@
 """Work on packed planes that needs no kernel. `arrays` is NumPy, or CuPy for planes on a GPU."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -62,21 +62,3 @@ def shifted(plane: Plane, positions: int, arrays: ModuleType) -> Plane:
         if low < high:
             out[..., low:high] |= part[..., low - offset : high - offset]
     return out
-
-
-def powers_of_two(count: int) -> tuple[int, ...]:
-    return tuple(1 << place for place in range(count))
-
-
-def binary_digits(planes: Sequence[Plane], weights: tuple[int, ...], top: int) -> list[Plane]:
-    """The binary digits, lowest first, of a weighted sum of planes that never passes `top`."""
-    width = top.bit_length()
-    if weights == powers_of_two(width):
-        return list(planes)
-    digits = [planes[0] & np.uint64(0)] * width
-    for plane, weight in zip(planes, weights, strict=True):
-        for lowest in (place for place in range(width) if weight >> place & 1):
-            carry = plane
-            for place in range(lowest, width):
-                digits[place], carry = digits[place] ^ carry, digits[place] & carry
-    return digits

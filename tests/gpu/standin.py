@@ -55,6 +55,7 @@ class ndarray:
     shape = property(lambda self: self._host.shape)
     dtype = property(lambda self: self._host.dtype)
     flags = property(lambda self: self._host.flags)
+    strides = property(lambda self: self._host.strides)
     ndim = property(lambda self: self._host.ndim)
     size = property(lambda self: self._host.size)
     __cuda_array_interface__ = property(lambda self: {"shape": self.shape, "version": 3})
@@ -78,7 +79,8 @@ class ndarray:
         return ndarray(_on_device(self)[index])
 
     def __setitem__(self, index, value):
-        _on_device(self)[index] = _on_device(value)
+        parts = index if isinstance(index, tuple) else (index,)
+        _on_device(self)[tuple(_on_device(x) if isinstance(x, ndarray) else x for x in parts)] = _on_device(value)
 
     def __invert__(self):
         return ndarray(~_on_device(self))
@@ -126,6 +128,10 @@ def _asarray(host):
     array = _empty(host.shape, host.dtype)
     array._host[...] = host
     return array
+
+
+def _as_strided(array, shape, strides):
+    return ndarray(np.lib.stride_tricks.as_strided(_on_device(array), shape, strides))
 
 
 class CompileException(Exception):
@@ -214,6 +220,8 @@ def make_cupy(build, log, devices=2):
         get_default_memory_pool=lambda: SimpleNamespace(free_bytes=lambda: 0),
         ascontiguousarray=lambda array: ndarray(np.ascontiguousarray(_on_device(array)), array._guard),
         broadcast_to=lambda array, shape: ndarray(np.broadcast_to(_on_device(array), shape)),
+        concatenate=lambda arrays, axis: ndarray(np.concatenate([_on_device(array) for array in arrays], axis)),
+        lib=SimpleNamespace(stride_tricks=SimpleNamespace(as_strided=_as_strided)),
         stack=lambda arrays, axis=0: ndarray(np.stack([_on_device(array) for array in arrays], axis)),
         packbits=lambda array, bitorder: ndarray(np.packbits(_on_device(array), bitorder=bitorder)),
         bitwise_count=lambda array: ndarray(np.bitwise_count(_on_device(array))),

@@ -11,29 +11,25 @@ from operator import or_
 from stochastic.program.plan import Plan, evaluate
 
 from ..ir import Function, Operand, Value, Variable
-from .lanes import transposed
+from .lanes import SQUARE, transposed, transposer
 
 ARGUMENTS = "ends inputs outputs firsts words states pieces work"  # `inputs` and `outputs` list the planes' addresses
 MOST_WORDS = 4  # of a piece at a time; the words to run must be a multiple of the number that is compiled in
 
 
 def work_words(planes: int, lanes: int) -> int:
-    return (planes * MOST_WORDS + 1) * _square_words(lanes)
-
-
-def _square_words(lanes: int) -> int:
-    return 65 * lanes  # a square is 64 vectors; the padding keeps squares out of one another's cache sets
+    return (planes * MOST_WORDS + 1) * SQUARE * lanes
 
 
 def step(f: Function, logic: Plan, input_count: int, output_count: int, lanes: int, together: int) -> None:
     """Runs whole tiles of 64 * lanes pieces, `together` words at a time. The last tile overlaps the one before."""
     ends, inputs, outputs, firsts, words, states, pieces, work = f.arguments
     tile, state_bits = 64 * lanes, logic.outputs - output_count
-    transpose = _transposer(f, lanes)
+    transpose = transposer(f, lanes, lanes)
 
     def square(plane: int, word: Operand) -> Value:
         """Vector i has word `word` of the tile's pieces i * lanes onwards; once transposed, it has position i."""
-        return work.at((f.value(word) + plane * together) * _square_words(lanes))
+        return work.at((f.value(word) + plane * together) * (SQUARE * lanes))
 
     with f.loop(0, pieces, tile) as start:
         first = (start + tile > pieces).choose(pieces - tile, start)
@@ -83,26 +79,3 @@ def _one_word(
             square.store(position, result)
     for square in outputs:
         f.call(transpose, square)
-
-
-def _transposer(caller: Function, lanes: int) -> Function:
-    """Adds the function that transposes, in each lane, the 64 by 64 bits of a square.
-
-    Stage s swaps the bits whose row number and column number differ in bit s (Warren, Hacker's Delight, section 7-3).
-    Three stages run on eight vectors in registers, so the square is read twice.
-    """
-    f = Function(caller.builder.module, "transpose", "square")
-    (square,) = f.arguments
-    for unit, starts in ((1, range(0, 64, 8)), (8, range(8))):
-        with f.loop(starts.start, starts.stop, starts.step) as first:
-            places = [(first + unit * k) * lanes for k in range(8)]
-            rows = [square.load(place, lanes) for place in places]
-            for apart in (1, 2, 4):
-                shift = unit * apart
-                low = sum(1 << column for column in range(64) if not column & shift)
-                for k in (k for k in range(8) if not k & apart):
-                    a, b = rows[k], rows[k + apart]
-                    rows[k], rows[k + apart] = a ^ ((a ^ (b << shift)) & ~low), b ^ ((b ^ (a >> shift)) & low)
-            for place, row in zip(places, rows, strict=True):
-                square.store(place, row)
-    return f.finish()

@@ -17,7 +17,7 @@ from stochastic.engine.options import Sampling
 from stochastic.engine.tally import Tally
 
 # With fewer degrees of freedom, the scatter of the squares is itself too uncertain for the interval to hold.
-_FEWEST_DEGREES = 20
+FEWEST_DEGREES = 20
 # That scatter is too low more often than too high, so the chance of missing is multiplied by this first.
 _TAIL_FACTOR = 0.4
 
@@ -44,8 +44,8 @@ def study_row(case: Sampling, tally: Tally, reference: Reference, seconds: float
     totals, times_seen = _distinct(by_repeat.sum(axis=1) if case.replicates > 1 else counts)
     pooled = estimate_share(counts, lengths, case)
     deviations = (totals - totals @ times_seen / repeats) / length
-    variance, variance_interval, variance_degrees = _mean_square(deviations, times_seen, repeats - 1, case.confidence)
-    square, square_interval, degrees = _mean_square(
+    variance, variance_interval, variance_degrees = mean_square(deviations, times_seen, repeats - 1, case.confidence)
+    square, square_interval, degrees = mean_square(
         totals / length - reference.fails, times_seen, repeats, case.confidence
     )
     if len(totals) == 1:  # repeats that all agree show no error, so all that is known is a bound like the binomial one
@@ -80,7 +80,7 @@ def study_row(case: Sampling, tally: Tally, reference: Reference, seconds: float
             binomial_interval(surely, repeats, case.confidence)[0],
             binomial_interval(possibly, repeats, case.confidence)[1],
         ),
-        doubtful=min(degrees, variance_degrees) < _FEWEST_DEGREES,
+        doubtful=min(degrees, variance_degrees) < FEWEST_DEGREES,
     )
 
 
@@ -93,10 +93,13 @@ def _distinct(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(times_seen) + least, times_seen[times_seen > 0]
 
 
-def _mean_square(
-    values: np.ndarray, times_seen: np.ndarray, divisor: int, confidence: float
+def mean_square(
+    values: np.ndarray, times_seen: np.ndarray, divisor: int, confidence: float, each: float = 1
 ) -> tuple[float, Interval, float]:
-    """The sum of the squares over `divisor`, an interval for its expectation, and its degrees of freedom."""
+    """The sum of the squares over `divisor`, an interval for its expectation, and its degrees of freedom.
+
+    A square may be the mean of several, and then has up to `each` degrees.
+    """
     from scipy.special import chdtri
 
     squares = values**2
@@ -105,7 +108,7 @@ def _mean_square(
         return total / divisor, (total / divisor, total / divisor), 0.0
     shares = squares / total
     relative_variance = float((shares - 1 / times_seen.sum()) ** 2 @ times_seen)  # of the total
-    degrees = 2 / max(relative_variance, 2 / divisor)  # never more than normal errors would have
+    degrees = 2 / max(relative_variance, 2 / (divisor * each))  # never more than normal errors would have
     tail = _TAIL_FACTOR * (1 - confidence) / 2
     mean = total / divisor
     return mean, (mean * degrees / chdtri(degrees, tail), mean * degrees / chdtri(degrees, 1 - tail)), degrees

@@ -42,6 +42,10 @@ class StudyRow(Entry):
     coverage_interval: Interval
     doubtful: bool
 
+    @property
+    def shows_error(self) -> bool:
+        return self.variance > 0
+
     def _cells(self) -> tuple[str, ...]:
         failures_interval = (1 - self.mean_interval[1], 1 - self.mean_interval[0])
         return (
@@ -112,18 +116,18 @@ class StudyResult(ModelResult):
         return "none" if slope is None or interval is None else with_span(slope, interval)
 
 
-def fitted_line(rows: Sequence[StudyRow]) -> tuple[float, float] | None:
+def fitted_line(rows: Sequence[Any]) -> tuple[float, float] | None:
     """Slope and intercept of ln RMSE on ln length. Rows whose repeats all agree show no error to fit."""
-    points = [(math.log(row.length), math.log(row.rmse)) for row in rows if row.variance > 0]
+    points = [(math.log(row.length), math.log(row.rmse)) for row in rows if row.shows_error]
     if len(points) < 2:
         return None
     line = linear_regression([x for x, _ in points], [y for _, y in points])
     return line.slope, line.intercept
 
 
-def slope_interval(rows: Sequence[StudyRow]) -> Interval | None:
+def slope_interval(rows: Sequence[Any]) -> Interval | None:
     """For the slope of `fitted_line`. The rows are independent, so their weighted errors add in squares."""
-    line, fitted = fitted_line(rows), [row for row in rows if row.variance > 0]
+    line, fitted = fitted_line(rows), [row for row in rows if row.shows_error]
     if line is None:
         return None
     centre = fmean(math.log(row.length) for row in fitted)

@@ -4,34 +4,51 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
-import numpy as np
-
 from stochastic.errors import InputError
 from stochastic.limits import MAX_MACHINE_STATES
+from stochastic.streams.feedback import traced_scan
+from stochastic.streams.functions import clip, where
+from stochastic.streams.graph import range_check
+from stochastic.streams.lowering import check_not_negative
 from stochastic.streams.machines.machine import Machine
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import whole_number
 
-Step = tuple[np.ndarray, ...]  # the next state, then the outputs
+Numbers = Any  # arrays while a table is made, and streams while a circuit is traced
+Step = tuple[Numbers, ...]  # the next state, then the outputs
 _MOST_DEPTH = MAX_MACHINE_STATES // 2 - 1
+
+
+class _Element(Machine):
+    """Its outputs are bits, and its step function works on streams too. So a traced one needs no table."""
+
+    def _traced(self, inputs: list[Stream]) -> Any:
+        def step(*given: Stream) -> Any:
+            following, *outputs = self.step(*given)
+            return clip(following, 0, self.states - 1), *(clip(x, 0, 1) for x in outputs)
+
+        return traced_scan(step, self.start, inputs)
 
 
 @lru_cache(maxsize=32)
 def _machine(step: Callable[..., Step], states: int, start: int, *settings: int) -> Machine:
     """Kept, so that a table is made once. The settings are the step function's first arguments."""
-    return Machine(partial(step, *settings), states, start)
+    machine = _Element(partial(step, *settings), states, start)
+    machine._minds_patterns = step in (_counter, _divide)  # the others keep their counts, whatever the order
+    return machine
 
 
 def _two_state(name: str, *streams: Stream) -> tuple[Stream, ...]:
     for x in data_of(streams):
-        if x.top != 1:
-            raise InputError(f"{name} takes two-state streams, not one of {x.top + 1} states; use mvel first")
+        with range_check():
+            if not x.span.is_bit:
+                raise InputError(f"{name} takes two-state streams, not one of {x.states}; use mvel first")
     return streams
 
 
-def _counter(states: int, low: int, high: int, state: np.ndarray, x: np.ndarray) -> Step:
+def _counter(states: int, low: int, high: int, state: Numbers, x: Numbers) -> Step:
     """A saturating up-down counter that puts out 1 in the states low to high - 1."""
-    return np.clip(state + 2 * x - 1, 0, states - 1), (low <= state) & (state < high)
+    return clip(state + 2 * x - 1, 0, states - 1), (low <= state) & (state < high)
 
 
 def stanh(x: Stream, states: int) -> Stream:
@@ -71,8 +88,8 @@ def sexp(x: Stream, states: int, gain: int) -> Stream:
     return _machine(_counter, n, n // 2, n, 0, n - whole_number("gain", gain, 1, n - 1))(*_two_state("sexp", x))
 
 
-def _divide(last: np.ndarray, x: np.ndarray, y: np.ndarray) -> Step:
-    bit = np.where(y, x, last)
+def _divide(last: Numbers, x: Numbers, y: Numbers) -> Step:
+    bit = where(y, x, last)
     return bit, bit
 
 
@@ -93,12 +110,12 @@ def divide(x: Stream, y: Stream) -> Stream:
     return _machine(_divide, 2, 0)(*_two_state("divide", x, y))
 
 
-def _synchronize(depth: int, state: np.ndarray, x: np.ndarray, y: np.ndarray) -> Step:
+def _synchronize(depth: int, state: Numbers, x: Numbers, y: Numbers) -> Step:
     held = state - depth  # ones held back: of x if positive, of y if negative
-    after = np.clip(held + x - y, -depth, depth)
+    after = clip(held + x - y, -depth, depth)
     is_paired = abs(after) < abs(held)
     passes = after == held
-    return after + depth, np.where(passes, x, is_paired), np.where(passes, y, is_paired)
+    return after + depth, where(passes, x, is_paired), where(passes, y, is_paired)
 
 
 def synchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]:
@@ -120,9 +137,9 @@ def synchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]:
     return _machine(_synchronize, 2 * depth + 1, depth, depth)(*_two_state("synchronize", x, y))
 
 
-def _desynchronize(depth: int, state: np.ndarray, x: np.ndarray, y: np.ndarray) -> Step:
+def _desynchronize(depth: int, state: Numbers, x: Numbers, y: Numbers) -> Step:
     # Ones are taken from x (turn 0) and from y (turn 1) in turn, and given back oldest first.
-    held, turn = np.divmod(state, 2)
+    held, turn = state >> 1, state % 2
     takes = x & y & (held < depth)
     gives = (1 - (x | y)) & (held > 0)
     oldest = (turn + held) % 2
@@ -149,7 +166,7 @@ def desynchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]
     return _machine(_desynchronize, 2 * depth + 2, 0, depth)(*_two_state("desynchronize", x, y))
 
 
-def _accumulate(scale: int, remainder: np.ndarray, count: np.ndarray) -> Step:
+def _accumulate(scale: int, remainder: Numbers, count: Numbers) -> Step:
     return (remainder + count) % scale, remainder + count >= scale
 
 
@@ -168,8 +185,10 @@ def accumulate(count: Stream, scale: Any) -> Stream:
         <Stream 1001 of length 4, states 0 to 1>
     """
     scale, top = whole_number("scale", scale, 1, MAX_MACHINE_STATES), data_of([count])[0].top
-    if top > scale:
-        raise InputError(
-            f"the input reaches {top}, more than one bit a position can carry; use a scale of at least {top}"
-        )
+    with range_check():
+        check_not_negative(count.bottom)
+        if top > scale:
+            raise InputError(
+                f"the input reaches {top}, more than one bit a position can carry; use a scale of at least {top}"
+            )
     return _machine(_accumulate, scale, 0, scale)(count)

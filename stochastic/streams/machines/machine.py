@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -15,9 +16,15 @@ from stochastic.program.ops import MAX_LENGTH
 from stochastic.program.streams import Plane, StepTable
 from stochastic.streams.checks import check_range, common_shape, listed_masses, masses_of, number_array, shares_of
 from stochastic.streams.data import meet, weighted
+from stochastic.streams.feedback import traced_scan
+from stochastic.streams.functions import looked_up
+from stochastic.streams.graph import range_check, tracing
+from stochastic.streams.independence import check_unpatterned, joined
+from stochastic.streams.lowering import check_not_negative
 from stochastic.streams.machines.scan import run_machine
 from stochastic.streams.machines.transitions import Transitions, tabulate
-from stochastic.streams.planes import cleared, powers_of_two, words_for
+from stochastic.streams.planes import cleared, words_for
+from stochastic.streams.spans import Span
 from stochastic.streams.storage import Storage, storage_on
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import is_list, items_of, whole_number
@@ -46,6 +53,8 @@ class Machine:
         0.3
     """
 
+    _minds_patterns = True  # whether its result relies on independent positions
+
     def __init__(self, step: Callable[..., Any], states: int, start: int = 0) -> None:
         if not callable(step):
             raise InputError(f"a machine needs a step function, not {type(step).__name__}")
@@ -65,6 +74,11 @@ class Machine:
             A stream, or a tuple of streams for several outputs. Its top is the largest output in the table.
         """
         given = data_of(inputs)
+        if self._minds_patterns and self.states > 1:
+            check_unpatterned(joined(x.depends_on for x in given), "a state machine")
+        if tracing.get():
+            return self._traced(list(map(Stream, given)))
+        given = [x.for_gates() for x in given]
         shape, depends_on = meet(given)
         transitions = self._transitions(tuple(x.top for x in given))
         table, first = transitions.table, given[0]
@@ -77,7 +91,9 @@ class Machine:
         outputs = []
         for top in transitions.output_tops:
             own, planes = planes[: top.bit_length()], planes[top.bit_length() :]
-            outputs.append(Stream(weighted(first, own, powers_of_two(len(own)), top, depends_on)))
+            outputs.append(
+                Stream(replace(weighted(first, own, Span(0, top).weights, Span(0, top)), depends_on=depends_on))
+            )
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def exact(self, *inputs: Any, length: int | None = None, bipolar: bool = False, shared: bool = False) -> Any:
@@ -130,6 +146,22 @@ class Machine:
 
     def __repr__(self) -> str:
         return f"Machine({getattr(self.step, '__name__', self.step)}, states={self.states}, start={self.start})"
+
+    def _traced(self, inputs: list[Stream]) -> Any:
+        """The machine as a register and look-ups in its table, whose index is the state's and the inputs' digits."""
+        with range_check():
+            check_not_negative(min(x.bottom for x in inputs))
+        tops = tuple(max(x.top, 1) for x in inputs)
+        following, *outputs = self._transitions(tops).by_digits
+
+        def step(state: Stream, *inputs: Stream) -> Any:
+            index = state
+            for x, top in zip(inputs, tops, strict=True):
+                index = (index << top.bit_length()) + x
+            made = tuple(looked_up(index, table, Span(0, max(1, int(table.max())))) for table in outputs)
+            return looked_up(index, following, Span(0, self.states - 1)), made[0] if len(made) == 1 else made
+
+        return traced_scan(step, self.start, inputs)
 
     def _transitions(self, tops: tuple[int, ...]) -> Transitions:
         if not tops:

@@ -12,9 +12,10 @@ import numpy as np
 from stochastic.compiler.lower import lower
 from stochastic.errors import InputError, LimitError
 from stochastic.limits import MAX_MACHINE_STEPS
-from stochastic.logic import FALSE, TRUE, Logic
+from stochastic.logic import Logic
 from stochastic.program.plan import Plan
 from stochastic.program.streams import OUTPUT_BITS, StepTable
+from stochastic.streams.arithmetic import table_logic
 
 _PAIRS_AT_ONCE = 2**20
 _MOST_WIDENED_ENTRIES = 2**16  # 512 KiB, so that a widened table stays in the second-level cache
@@ -58,12 +59,19 @@ class Transitions:
         entries |= state.astype(np.uint64) << (OUTPUT_BITS + inputs * span)
         return StepTable(entries.ravel(), states, inputs, outputs, span, self.logic)
 
+    @cached_property
+    def by_digits(self) -> list[np.ndarray]:
+        """The next states, then each output, by an index with the state's and each input's digits, the last lowest."""
+        sizes = [top + 1 for top in self.tops]
+        padding = [(0, 0), *((0, 2 ** top.bit_length() - top - 1) for top in self.tops)]
+        return [np.pad(x.reshape(-1, *sizes), padding, "edge").ravel() for x in (self.following, *self.outputs)]
+
     def logic(self) -> Plan | None:
         return self._logic
 
     @cached_property
     def _logic(self) -> Plan | None:
-        """One step as gates: a tree of multiplexers for each digit, in which equal branches are made once."""
+        """One step as gates."""
         state_bits, input_bits = (len(self.following) - 1).bit_length(), self.table.inputs
         if state_bits + input_bits > _MOST_LOGIC_BITS:
             return None
@@ -76,13 +84,8 @@ class Transitions:
         logic = Logic()
         selects = [logic.plane(1, bit) for bit in range(input_bits)]
         selects += [logic.plane(0, bit) for bit in range(state_bits)]
-        literals = np.where(np.ravel(digits), TRUE, FALSE)
-        for select in selects:  # each halves the truth tables, from their lowest index bit on
-            pairs, which = np.unique(literals.reshape(-1, 2), axis=0, return_inverse=True)
-            if len(logic.nodes) + len(pairs) > _MOST_LOGIC_NODES:
-                return None
-            literals = np.array([_either(logic, select, *pair) for pair in pairs.tolist()])[which.ravel()]
-        return lower(logic, literals.tolist())
+        literals = table_logic(logic, selects, digits, _MOST_LOGIC_NODES)
+        return None if literals is None else lower(logic, literals)
 
     def _spread_outputs(self, span: int) -> np.ndarray:
         """All the outputs' digits of each step in one number, `span` bits apart."""
@@ -105,14 +108,6 @@ class Transitions:
                 place += span
             symbols = symbols * (top + 1) + np.minimum(value, top)
         return symbols
-
-
-def _either(logic: Logic, select: int, if_0: int, if_1: int) -> int:
-    """A multiplexer whose first input is never a negation, so that a function and its opposite share their gates."""
-    negated = if_0 & 1
-    if if_0 == if_1 ^ 1:
-        return logic.parity([select, if_0])
-    return logic.mux(select, if_0 ^ negated, if_1 ^ negated) ^ negated
 
 
 def tabulate(step: Callable[..., Any], states: int, tops: tuple[int, ...]) -> Transitions:

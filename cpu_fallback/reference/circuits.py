@@ -1,0 +1,63 @@
+"""The plain NumPy definition of tables of gates and of loops."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from stochastic.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel, transposed_bits
+from stochastic.program.ops import FORMS
+
+_MOST_VALUE_WORDS = 2**22  # of all a table's values at one time
+
+Run = tuple[int, slice, np.ndarray, np.ndarray, np.ndarray]  # operations of one code and level, with their a, b and c
+
+
+class NumpyCircuits(CircuitKernels):
+    window_words = 2**20
+
+    def gates(self, table: GateTable) -> Callable[[np.ndarray], None]:
+        runs, words = _runs(table), max(1, _MOST_VALUE_WORDS // len(table.ops))
+
+        def run(rows: np.ndarray) -> None:
+            rows = rows.reshape(len(rows), -1)
+            for first in range(0, rows.shape[1], words):
+                _evaluate(runs, rows[:, first : first + words], rows[:0])
+
+        return run
+
+    def loop(self, loop: Loop, copies: int, length: int) -> LoopKernel:
+        return partial(_loop, _runs(loop.table), *np.split(loop.lane_rows(copies), [len(loop.inputs)]))
+
+
+def _runs(table: GateTable) -> list[Run]:
+    ops = table.ops.astype(np.intp)
+    cuts = np.unique(np.concatenate([[0], table.ends, np.flatnonzero(np.diff(ops[:, 0])) + 1])).tolist()
+    return [(int(ops[start, 0]), slice(start, stop), *ops[start:stop, 1:].T) for start, stop in pairwise(cuts)]
+
+
+def _evaluate(runs: list[Run], rows: np.ndarray, memory: np.ndarray) -> None:
+    values = np.zeros((runs[-1][1].stop, rows.shape[1]), np.uint64)
+    for code, own, a, b, c in runs:
+        if code >= Code.GATE:
+            values[own] = FORMS[code - Code.GATE](values[a], values[b], values[c])
+        elif code in (Code.LOAD, Code.RECALL):
+            values[own] = (rows if code == Code.LOAD else memory)[a]
+        elif code in (Code.STORE, Code.KEEP):
+            (rows if code == Code.STORE else memory)[b] = values[a] ^ -c.astype(np.uint64)[:, None]
+        elif code == Code.SHIFT:
+            places = c.astype(np.uint64)[:, None]
+            values[own] = values[a] << places | values[b] >> (64 - places)
+
+
+def _loop(
+    runs: list[Run], inputs: np.ndarray, outputs: np.ndarray, rows: np.ndarray, memory: np.ndarray, steps: int
+) -> None:
+    rows = rows.reshape(-1, rows.shape[-1])
+    for word in range(-(-steps // 64)):
+        by_step = np.zeros((len(inputs) + len(outputs), 64, memory.shape[1]), np.uint64)
+        by_step[: len(inputs)] = transposed_bits(rows[inputs, word, None], 64)
+        for step in range(min(64, steps - 64 * word)):
+            _evaluate(runs, by_step[:, step], memory)
+        rows[outputs, word] = transposed_bits(by_step[len(inputs) :], outputs.shape[1])[..., 0]

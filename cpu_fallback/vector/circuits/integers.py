@@ -1,0 +1,114 @@
+"""LLVM source for a small loop in machine integers, one lane after the other.
+
+Transposing 64 input rows gives a word for each step, in which each input number is a field of neighbouring bits.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from stochastic.program.circuits import WINDOW_WORDS, Word, WordLoop
+from stochastic.program.ops import FORMS
+
+from ..ir import WORD, Function, Value
+from ..streams.lanes import SQUARE, transposer
+
+ARGUMENTS = "squares rows words lane_rows memory steps"  # of one lane; its memory is packed in words
+SQUARE_WORDS = SQUARE * WINDOW_WORDS
+
+
+def _raw(name: str, a: Value, b: int) -> Value:
+    return Value(a.function, getattr(a.function.builder, name)(*a.function.matched(a, b)))
+
+
+def _number(truth: Value) -> Value:
+    return Value(truth.function, truth.function.builder.zext(truth.raw, WORD))
+
+
+def _floor_divide(k: int, a: Value) -> Value:
+    sign = _raw("ashr", a, 63)  # for a negative a, the quotient is the complement of its complement's
+    return _raw("udiv", a ^ sign, k) ^ sign
+
+
+def _clip(_: None, a: Value, low: Value, high: Value) -> Value:
+    return a.intrinsic("smax", low.raw).intrinsic("smin", high.raw)
+
+
+_OPERATIONS: dict[str, Callable[..., Value]] = {
+    "add": lambda _, a, b: a + b,
+    "subtract": lambda _, a, b: a - b,
+    "multiply": lambda _, a, b: a * b,
+    "scale": lambda k, a: a * k,
+    "absolute": lambda _, a: a.intrinsic("smax", (-a).raw),
+    "less": lambda _, a, b: _number(a < b),
+    "equal": lambda _, a, b: _number(a.equals(b)),
+    "where": lambda _, c, a, b: b ^ ((a ^ b) & -c),  # no branch, since a random bit can't be predicted
+    "minimum": lambda _, a, b: a.intrinsic("smin", b.raw),
+    "maximum": lambda _, a, b: a.intrinsic("smax", b.raw),
+    "clip": _clip,
+    "bit": lambda place, a: _raw("ashr", a, min(place, 63)) & 1,
+    "floor_divide": lambda k, a: _floor_divide(k, a) if k & (k - 1) else _raw("ashr", a, k.bit_length() - 1),
+    "remainder": lambda k, a: a - _floor_divide(k, a) * k if k & (k - 1) else a & (k - 1),
+    "lookup": lambda table, a: a.function.constant(f"table{id(table)}", table.entries.tolist()).load(a),
+    "form": lambda number, a, b, c: FORMS[number](a, b, c) & 1,
+}
+
+
+def _evaluate(f: Function, words: Sequence[Word], packed: dict[str, list[Value]]) -> list[Value]:
+    values: list[Value] = []
+    for word in words:
+        setting: Any = word.setting
+        if word.name == "constant":
+            values.append(f.value(word.low))
+        elif word.name in packed:
+            first, count = setting
+            values.append((packed[word.name][first // 64] >> first % 64) & (2**count - 1))
+        else:
+            values.append(_OPERATIONS[word.name](setting, *(values[i] for i in word.operands)))
+    return values
+
+
+def _packed(f: Function, values: list[Value], fields: Sequence[tuple[int, int]]) -> list[Value]:
+    """The low bits of these values, end to end."""
+    words = [f.value(0)] * -(-sum(bits for _, bits in fields) // 64)
+    first = 0
+    for number, bits in fields:
+        value, (word, place) = values[number] & (2**bits - 1), divmod(first, 64)
+        words[word] |= value << place
+        if place + bits > 64:
+            words[word + 1] |= value >> (64 - place)
+        first += bits
+    return words
+
+
+def loop(f: Function, step: WordLoop, inputs: int, lanes: int) -> None:
+    squares, rows, words, lane_rows, memory, steps = f.arguments
+    transpose = transposer(f, lanes, WINDOW_WORDS)
+    outputs, flip_flops = (sum(bits for _, bits in fields) for fields in (step.outputs, step.memory))
+    state = [f.variable(memory.load(i)) for i in range(-(-flip_flops // 64))]
+    made = squares.at(-(-inputs // 64) * SQUARE_WORDS)
+
+    def transpose_all(first: Value, wires: int) -> None:
+        with f.loop(0, -(-wires // 64)) as square, f.loop(0, WINDOW_WORDS, lanes) as column:
+            f.call(transpose, first.at(square * SQUARE_WORDS + column))
+
+    def place(wire: Value) -> Value:
+        return (wire + (wire >> 6) * (SQUARE - 64)) * WINDOW_WORDS
+
+    with f.loop(0, steps, 64 * WINDOW_WORDS) as first:
+        window = rows.at(first >> 6)
+        with f.loop(0, inputs) as wire:
+            squares.store(place(wire), window.load(lane_rows.load(wire) * words, WINDOW_WORDS))
+        transpose_all(squares, inputs)
+        with f.loop(0, (steps - first < 64 * WINDOW_WORDS).choose(steps - first, 64 * WINDOW_WORDS)) as count:
+            now = (count & 63) * WINDOW_WORDS + (count >> 6)
+            given = [squares.load(now + i * SQUARE_WORDS) for i in range(-(-inputs // 64))]
+            values = _evaluate(f, step.words, {"input": given, "memory": [word.get() for word in state]})
+            for i, word in enumerate(_packed(f, values, step.outputs)):
+                made.store(now + i * SQUARE_WORDS, word)
+            for variable, word in zip(state, _packed(f, values, step.memory), strict=True):
+                variable.set(word)
+        transpose_all(made, outputs)
+        with f.loop(0, outputs) as wire:
+            window.store(lane_rows.load(wire + inputs) * words, made.load(place(wire), WINDOW_WORDS))
+    for i, variable in enumerate(state):
+        memory.store(i, variable.get())

@@ -1,0 +1,1 @@
+"""A user's own circuit: tables of gates, with or without feedback."""

@@ -1,0 +1,151 @@
+"""The public face of a user's own circuit."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from stochastic.analysis.architecture.result import ArchitectureResult, ArchitectureStudyResult
+from stochastic.analysis.architecture.run import run_architecture
+from stochastic.analysis.architecture.study import study_architecture
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
+from stochastic.analysis.options import parse_lengths
+from stochastic.engine.options import MAX_REPLICATES
+from stochastic.errors import InputError
+from stochastic.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
+from stochastic.streams.traced.function import TracedFunction, traced_function
+from stochastic.values.options import items_of, one_of, real_number, whole_number
+
+if TYPE_CHECKING:
+    from stochastic.formats.load import FilePath
+
+_MOST_REPEATS = 2**31
+
+
+class Architecture:
+    """A circuit as an ordinary function of an encoder, which then runs at any length and stores no stream.
+
+    Args:
+        function: Takes an `Encoder` and the values, and returns a stream, or a dict of them. It may use every operation
+            that doesn't need a whole stream.
+        *arguments: Values for the function.
+        **values: The same, by name.
+
+    Examples:
+        >>> import stochastic as sc
+        >>> product = sc.Architecture(lambda enc, a, b: enc.encode(a) & enc.encode(b), a=0.5, b=0.4)
+        >>> round(product.run(length=2**24, seed=1).mean, 3)
+        0.2
+    """
+
+    def __init__(self, function: Callable[..., Any], /, *arguments: Any, **values: Any) -> None:
+        if not callable(function):
+            raise InputError(f"an architecture is a function of an encoder, not {type(function).__name__}")
+        self.function, self.arguments, self.values = function, arguments, values
+        self.name: str = getattr(function, "__name__", "architecture").replace("<lambda>", "architecture")
+        try:
+            inspect.signature(function).bind(None, *arguments, **values)
+        except ValueError:  # some built-in functions don't tell
+            pass
+        except TypeError as error:
+            raise InputError(
+                f"{self.name}{inspect.signature(function)} can't take an encoder and these values: {error}"
+            ) from None
+
+    def __repr__(self) -> str:
+        return f"Architecture({', '.join([self.name, *(f'{name}=...' for name in self.values)])})"
+
+    def _traced(self, length: int, encoding: Encoding = BERNOULLI, seed: int = 0) -> TracedFunction:
+        return traced_function(lambda enc: self.function(enc, *self.arguments, **self.values), length, encoding, seed)
+
+    @with_shared_arguments
+    def run(
+        self,
+        length: float | str | None = None,
+        repeats: int = 1,
+        *,
+        encoding: str = "bernoulli",
+        seed: int | None = None,
+        bipolar: bool = False,
+        keep_repeats: bool = False,
+        max_seconds: float | None = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        lfsr_width: int = 32,
+        confidence: float = 0.95,
+        checkpoint: "FilePath | None" = None,
+        scheduler: Any = None,
+        devices: Sequence[int] | str | None = None,
+    ) -> ArchitectureResult:
+        """Runs the circuit, and gives each output's mean. One repeat has the bits that stored streams would have.
+
+        Args:
+            length: The positions in each repeat, such as `10**9` or "2^30". Default: 2^24, or until `max_seconds`.
+            repeats: How many independent copies to run, each from the start state. Default: 1.
+            bipolar: Give 2 * mean - top - bottom. Default: False.
+            keep_repeats: Also give each repeat's own means. Default: False.
+            max_seconds: Stop after about this long, with the positions that all repeats have reached. Default: none.
+
+        Returns:
+            An `ArchitectureResult`. Its `mean` has the form and the shapes of the outputs, and `mean_interval` a
+            further axis for the two ends.
+
+        Raises:
+            KeyboardInterrupt: On Ctrl-C. Its `result` attribute has the result so far.
+
+        Examples:
+            >>> import stochastic as sc
+            >>> tanh = sc.Architecture(lambda enc: sc.stanh(enc.encode_each([0.4, 0.6]), 4))
+            >>> tanh.run(2**14, repeats=100, seed=1).mean.round(2).tolist()
+            [0.31, 0.69]
+        """
+        options = sampling_options(locals())
+        repeats = whole_number("repeats", repeats, 1, _MOST_REPEATS)
+        max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
+        return run_architecture(self._traced, self.name, options, repeats, bipolar, keep_repeats, max_seconds)
+
+    @with_shared_arguments
+    def study(
+        self,
+        truth: Any = None,
+        *,
+        lengths: Sequence[int] | str = "2^8..2^20",
+        encodings: Sequence[str] | str = "bernoulli",
+        repeats: int = 100,
+        bipolar: bool = False,
+        seed: int | None = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        lfsr_width: int = 32,
+        confidence: float = 0.95,
+        checkpoint: "FilePath | None" = None,
+        scheduler: Any = None,
+        devices: Sequence[int] | str | None = None,
+    ) -> ArchitectureStudyResult:
+        """Repeats a run at each length and encoding, and measures the error of its means.
+
+        Args:
+            truth: The values that the outputs should have, in their form. Default: what `exact` gives in the limit.
+            lengths: The positions in one run: a list, or text such as "100,1e3" or the doubling range "2^8..2^20",
+                which is the default.
+            encodings: Some of "bernoulli", "non-bernoulli", "sobol" and "lfsr". Default: "bernoulli".
+            repeats: How many runs to make at each length and encoding. Default: 100.
+            bipolar: The means and `truth` are 2 * mean - top - bottom. Default: False.
+
+        Returns:
+            An `ArchitectureStudyResult`. Its `rows` have the `bias`, `rmse` and `mae` over all elements and repeats,
+            each with an interval, and its `slopes` say how fast each encoding's error falls.
+
+        Raises:
+            KeyboardInterrupt: On Ctrl-C. Its `result` attribute has the rows that were finished.
+
+        Examples:
+            >>> import stochastic as sc
+            >>> product = sc.Architecture(lambda enc: enc.encode(0.5) & enc.encode(0.4))
+            >>> round(product.study(0.2, lengths="2^8..2^14", repeats=400, seed=1).slopes["bernoulli"], 1)
+            -0.5
+        """
+        options, repeats = sampling_options(locals()), whole_number("repeats", repeats, 2, MAX_REPLICATES)
+        names = dict.fromkeys(one_of("encoding", name, ENCODINGS) for name in items_of(encodings) or [""])
+        cases = [(encoding_named(x, options.encoding.lfsr_width), n) for x in names for n in parse_lengths(lengths)]
+        truth = self.exact(bipolar=bipolar) if truth is None else truth
+        return study_architecture(self._traced, self.name, options, cases, repeats, truth, bipolar)

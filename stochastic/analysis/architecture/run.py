@@ -1,0 +1,150 @@
+"""Runs a traced circuit, and turns its counts into means and intervals."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochastic.analysis.architecture.intervals import from_positions, from_repeats
+from stochastic.analysis.architecture.result import ArchitectureResult
+from stochastic.engine.options import DEFAULT_LENGTH, Sampling
+from stochastic.engine.sampler import Sampler, Watch
+from stochastic.engine.tally import Tally, on_interrupt
+from stochastic.errors import InputError, LimitError
+from stochastic.limits import MAX_OUTPUT_COUNTS
+from stochastic.program.encodings import Encoding
+from stochastic.streams.data import weighted_count
+from stochastic.streams.draws import RandomDraw
+from stochastic.streams.graph import Node, nodes_behind
+from stochastic.streams.operations import node_of
+from stochastic.streams.spans import Span
+from stochastic.streams.traced.function import TracedFunction
+from stochastic.streams.traced.job import TracedJob
+from stochastic.streams.traced.schedule import scheduled
+
+Tracer = Callable[[int, Encoding, int], TracedFunction]  # takes a length, an encoding and a seed
+_OPEN_LENGTH = 2**56  # of a run that only time ends
+_MOST_SQUARING = 2**18  # elements times digits squared, of an output whose variance is counted too
+
+
+def counts_of(nodes: list[Node]) -> int:
+    """In one repeat."""
+    return sum(node.size * len(node.span.weights) for node in nodes)
+
+
+def mean_of(total: np.ndarray, positions: int, span: Span, bipolar: bool) -> np.ndarray:
+    """Step for step as `Stream.mean`, so that the two are equal to the last digit."""
+    with np.errstate(invalid="ignore"):
+        return (2 * total - float((span.top + span.bottom) * positions) if bipolar else total) / np.float64(positions)
+
+
+def run_architecture(
+    tracer: Tracer, name: str, options: Sampling, repeats: int, bipolar: bool, keeps: bool, max_seconds: float | None
+) -> ArchitectureResult:
+    length = options.length or (DEFAULT_LENGTH if max_seconds is None else _OPEN_LENGTH)
+    if length == _OPEN_LENGTH and not options.length and options.encoding.has_exact_counts:
+        raise InputError(f"{options.encoding} sets the count of a whole stream, so it needs a length; give one")
+    with Sampler(replace(options, replicates=1), f"architecture {repeats}") as sampler:
+        began = time.perf_counter()
+        run = _Run(tracer(length, options.encoding, sampler.seed), options, repeats)
+        sampler.compile_seconds += time.perf_counter() - began
+
+        def result(tally: Tally) -> ArchitectureResult:
+            facts = {key: value for key, value in sampler.facts().items() if key != "replicates"}
+            return ArchitectureResult(**run.figures(tally, bipolar, keeps), **facts, _name=name)
+
+        with on_interrupt(result, of=Tally):
+            return result(sampler.count_circuit(run.job, "run", run.traced.meaning, Watch(max_seconds=max_seconds)))
+
+
+class _Run:
+    def __init__(self, traced: TracedFunction, options: Sampling, repeats: int) -> None:
+        self.traced, self._options, self._repeats = traced, options, repeats
+        self._behind = [nodes_behind([node]) for node in traced.nodes]
+        # The interval of an output with more than two states needs its variance.
+        nodes, during = traced.nodes, traced.during
+        self._squares: dict[int, int] = {}
+        with traced.resumed() as outputs:
+            for number, x in enumerate(outputs):
+                digits = (x.top - x.bottom).bit_length()
+                if self._is_independent(number) and 1 < digits < 32 and x.size * digits**2 <= _MOST_SQUARING:
+                    above = x - x.bottom
+                    self._squares[number] = len(nodes)
+                    nodes, during = [*nodes, node_of((above * above)._data)], [*during, during[number]]
+        if counts_of(nodes) * repeats > MAX_OUTPUT_COUNTS:
+            raise LimitError(
+                f"the outputs' binary digits in all repeats need {counts_of(nodes) * repeats:,} counts, past the "
+                f"limit of {MAX_OUTPUT_COUNTS:,}; use fewer repeats, or add the outputs up in the circuit with sum"
+            )
+        length = traced.trace.length
+        self.job = TracedJob(scheduled(nodes, length), length, during, options.encoding, range(repeats))
+
+    def _has(self, output: int, *names: str) -> bool:
+        return any(node.name in names for node in self._behind[output])
+
+    def _is_independent(self, output: int) -> bool:
+        return self._options.encoding.is_independent and not self._has(output, "delay", "register")
+
+    def figures(self, tally: Tally, bipolar: bool, keeps: bool) -> dict[str, Any]:
+        ones, repeats, confidence = self.job.ones(tally.counts), self._repeats, self._options.confidence
+        means, intervals, methods, kept = [], [], [], []
+        for number, (node, part) in enumerate(zip(self.traced.nodes, self.traced.during, strict=True)):
+            span, positions = node.span, len(range(part.start, min(part.stop, tally.length)))
+
+            def total(output: int, all_positions: int = positions * repeats) -> np.ndarray:
+                return weighted_count(
+                    ones[output].sum(axis=1), self.job.schedule.outputs[output].span.weights, all_positions
+                )
+
+            each, whole = weighted_count(ones[number], span.weights, positions), total(number)
+            low, high = (np.broadcast_to(end, node.shape).astype(float).ravel() for end in span.ends)
+            interval, method = None, "none"
+            if positions and not any(isinstance(x.setting, RandomDraw) for x in self._behind[number]):
+                interval, method = np.stack([whole / (positions * repeats)] * 2, axis=-1), "not random"
+            elif positions and self._is_independent(number):
+                squares = total(self._squares[number]) if number in self._squares else None
+                interval, method = from_positions(
+                    whole, squares, positions * repeats, span.bottom, low, high, confidence
+                )
+            elif positions and repeats > 1:
+                has_feedback = self._has(number, "register")
+                interval, method = (
+                    from_repeats(each / positions, positions, has_feedback, low, high, confidence),
+                    "repeats",
+                )
+            if bipolar and interval is not None:
+                interval = 2 * interval - float(span.top + span.bottom)
+            mean = mean_of(whole, positions * repeats, span, bipolar).reshape(node.shape)
+            means.append(mean if node.shape else float(mean))
+            intervals.append(None if interval is None else interval.reshape(*node.shape, 2))
+            kept.append(mean_of(each, positions, span, bipolar).reshape(repeats, *node.shape) if keeps else None)
+            methods.append(method)
+        in_form = self.traced.in_form
+        return {
+            "mean": in_form(means),
+            "mean_interval": in_form(intervals),
+            "means": in_form(kept) if keeps else None,
+            "interval_method": in_form(methods),
+            "length": tally.length,
+            "repeats": repeats,
+            "bipolar": bipolar,
+            "notes": tuple(self._notes(tally, methods)),
+            "_outputs": tuple(zip(self.traced.names, means, intervals, strict=True)),
+        }
+
+    def _notes(self, tally: Tally, methods: list[str]) -> list[str]:
+        notes, named = [], list(zip(self.traced.names, self.traced.during, methods, strict=True))
+        if tally.length < self.job.length != _OPEN_LENGTH:
+            notes.append(f"The run stopped after {tally.length:,} of {self.job.length:,} positions.")
+        if unreached := [name for name, part, _ in named if part.start >= tally.length]:
+            notes.append(
+                f"It didn't reach the positions that `during` picks for {', '.join(unreached)}, so there is no mean."
+            )
+        if lacking := [name for name, part, method in named if method == "none" and part.start < tally.length]:
+            notes.append(
+                f"The positions of {', '.join(lacking)} depend on one another, so one repeat can't show its own error. "
+                "For an interval, ask for more repeats, such as repeats=16."
+            )
+        return notes

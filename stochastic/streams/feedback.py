@@ -1,0 +1,280 @@
+"""`scan`: traces a step function into registers and logic, and works out the registers' shapes and ranges."""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stochastic.engine.backends import AUTO
+from stochastic.errors import InputError, LimitError
+from stochastic.limits import MAX_TOP_STATE
+from stochastic.program.ops import MAX_LENGTH
+from stochastic.streams import operations
+from stochastic.streams.data import StreamData, check_alike
+from stochastic.streams.functions import concatenate
+from stochastic.streams.graph import Feedback, Node, Trace, Traced, located, nodes_behind, traced_by, tracing
+from stochastic.streams.independence import check_unpatterned, joined
+from stochastic.streams.operators import whole_array
+from stochastic.streams.spans import BIT, Span, span_of
+from stochastic.streams.storage import choose_storage
+from stochastic.streams.stream import Stream, data_of
+from stochastic.values.options import whole_number
+
+_MOST_TRACES = 12  # two do, and one more for each time that the state's shape grows
+_PLAIN_PASSES = 3  # before a register that still grows is taken straight to the bound that its next value has
+_PATIENT_PASSES = 80  # before one without such a bound is doubled; a sum of halvings has settled by then
+_VAST = Span(-(MAX_TOP_STATE**2), MAX_TOP_STATE**2)
+_RETURNS = "the step function must return (next state, outputs)"
+
+
+def scan(step: Callable[..., Any], start: Any, *inputs: Any, length: int | None = None) -> Any:
+    """A circuit with feedback: registers, and the logic that gives their next values.
+
+    `step` is called a few times, on traced streams, to learn the circuit. It may use every operation that doesn't
+    need a whole stream, and any streams and numbers that it closes over. It can't make a new source.
+
+    Args:
+        step: A function of the state and the inputs that returns (next state, outputs), or (next state, output,
+            output, ...). Each register must be bounded, as by `clip` or `%`.
+        start: The state before the first position: a whole number, an array of them, or a tuple or dict of those.
+            It broadcasts to the shape that the state comes to have.
+        *inputs: Streams of one length, or whole numbers.
+        length: The number of positions, for a circuit without inputs.
+
+    Returns:
+        The outputs as streams, in the form in which `step` returns them.
+
+    Examples:
+        >>> scan(lambda count, x: ((count + x) % 3, count), 0, Stream.from_bits("110111"))
+        <Stream 012201 of length 6, states 0 to 2>
+    """
+    if not callable(step):
+        raise InputError(f"scan needs a step function, not {type(step).__name__}")
+    try:
+        inspect.signature(step).bind(start, *inputs)
+    except ValueError:  # some built-in functions don't tell
+        pass
+    except TypeError:
+        raise InputError(
+            f"the step function takes {inspect.signature(step)}, which is not a state and {len(inputs)} inputs; "
+            "give sc.scan one for each"
+        ) from None
+    streams = [x._data for x in inputs if isinstance(x, Stream)]
+    check_alike(streams) if streams else None
+    trace, lengths = tracing.get(), {x.length for x in streams}
+    if length is not None:
+        lengths.add(whole_number("length", length, 1, MAX_LENGTH))
+    if trace:
+        lengths.add(trace.length)
+    if len(lengths) != 1:
+        raise InputError(
+            f"length is {length}, but the circuit's streams have the length {min(lengths - {length})}; leave it out"
+            if lengths
+            else "a scan without input streams needs `length`, the number of positions to run"
+        )
+    if trace:
+        return traced_scan(step, start, inputs, "a scan")
+    from stochastic.streams.traced.stored import stored_streams  # the compiler, which most programs never need
+
+    trace = Trace(lengths.pop(), streams[0].storage if streams else choose_storage(AUTO))
+    with traced_by(trace):
+        outputs = traced_scan(step, start, inputs, "a scan")
+    made = iter(stored_streams([x._data for _, x in leaves(outputs)], trace.length, trace.storage))
+    return rebuilt(outputs, lambda _: Stream(next(made)))
+
+
+def leaves(tree: Any, name: str = "") -> Iterator[tuple[str, Any]]:
+    """The members of nested tuples and dicts, each with the indices that lead to it."""
+    if not _is_branch(tree):
+        yield name, tree
+        return
+    for key, member in tree.items() if isinstance(tree, dict) else enumerate(tree):
+        yield from leaves(member, f"{name}[{key!r}]")
+
+
+def rebuilt(tree: Any, change: Callable[[Any], Any]) -> Any:
+    """The same tuples and dicts, with each member changed."""
+    if isinstance(tree, dict):
+        return {key: rebuilt(member, change) for key, member in tree.items()}
+    if _is_branch(tree):
+        return getattr(tree, "_make", type(tree))([rebuilt(member, change) for member in tree])
+    return change(tree)
+
+
+def _is_branch(tree: Any) -> bool:
+    """A list of numbers is an array."""
+    return isinstance(tree, dict | tuple) or (isinstance(tree, list) and any(isinstance(x, Stream) for x in tree))
+
+
+def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], element: str | None = None) -> Any:
+    """Traces the step until its registers have the shapes and ranges that it gives them.
+
+    `element` names the circuit in a warning about inputs with a pattern in time. Without it there is none.
+    """
+    trace = tracing.get()
+    assert trace is not None
+    starts = {name: _start(name, value) for name, value in leaves(start)}
+    if not starts:
+        raise InputError("start has no register; give it at least one number")
+    guesses = {name: (x.shape, Span(int(x.min()), int(x.max()))) for name, x in starts.items()}
+    given = [Stream(operations.whole_time(data_of([x])[0], "a scan")) if isinstance(x, Stream) else x for x in inputs]
+
+    def attempt(feedback: Feedback) -> tuple[Any, list[StreamData], dict[str, tuple[tuple[int, ...], Span]]]:
+        """The outputs and the next state for the guesses so far, and better guesses."""
+        registers = {name: Node("register", (), *guesses[name], x, feedback=feedback) for name, x in starts.items()}
+        state = (Stream(operations.stream_of(node, {})) for node in registers.values())
+        following, outputs = _split(step(rebuilt(start, lambda _: next(state)), *given))
+        loaded = _connected(registers, following)
+        spans = _register_spans(nodes_behind(registers.values(), min(x.serial for x in registers.values())))
+        for name, node in registers.items():
+            if not spans[node].fits:
+                raise _at(step, _unbounded(name, step))
+        return rebuilt(outputs, _signal), loaded, {name: (_shape(name, x), spans[x]) for name, x in registers.items()}
+
+    outer, outer_doubt, used = trace.feedback, trace.doubt, trace.operations
+    for _ in range(_MOST_TRACES):
+        feedback = trace.feedback = outer or Feedback()
+        trace.doubt, trace.operations = None, used
+        try:
+            outputs, loaded, found = attempt(feedback)
+        finally:
+            trace.feedback, feedback.is_open = outer, bool(outer)
+        if found == guesses:
+            break
+        guesses = found
+    else:
+        raise _at(step, InputError("the state's shape or range grows with every call of the step function; fix them"))
+    if not outer:
+        feedback.is_kept = True
+        if trace.doubt:
+            raise trace.doubt
+    trace.doubt, sources = outer_doubt or trace.doubt, joined(x.depends_on for x in loaded)
+    if element:
+        check_unpatterned(sources, element)
+    return rebuilt(outputs, lambda x: Stream(replace(x._data, depends_on=joined([x._data.depends_on, sources]))))
+
+
+def _start(name: str, value: Any) -> np.ndarray:
+    if isinstance(value, Stream):
+        raise InputError(f"start{name} is a stream, but a register starts at a whole number, or an array of them")
+    array = whole_array(value, from_floats=True)  # np.zeros gives floats
+    if not array.size:
+        raise InputError(f"start{name} is empty; give it at least one number")
+    return array
+
+
+def _split(result: Any) -> tuple[Any, Any]:
+    if not isinstance(result, tuple | list) or len(result) < 2:
+        raise InputError(_RETURNS)
+    return result[0], result[1] if len(result) == 2 else tuple(result[1:])
+
+
+def _signal(value: Any) -> Stream:
+    """A stream, also where the step function gives a number."""
+    if value is None:
+        raise InputError(f"{_RETURNS}, and None is neither")
+    if not isinstance(value, Stream):
+        return Stream(operations.from_numbers(whole_array(value), []))
+    return Stream(operations.traced(value._data))
+
+
+def _connected(registers: dict[str, Node], following: Any) -> list[StreamData]:
+    members = dict(leaves(following))
+    if members.keys() != registers.keys():
+        listed = (", ".join(f"state{name}" for name in names) for names in (members, registers))
+        raise InputError("the next state has {}, but the start has {}; give both one form".format(*listed))
+    loaded = [_signal(members[name])._data for name in registers]
+    for register, data in zip(registers.values(), loaded, strict=True):
+        register.following = operations.node_of(data)
+    return loaded
+
+
+def _shape(name: str, register: Node) -> tuple[int, ...]:
+    assert register.following is not None
+    try:
+        return np.broadcast_shapes(register.shape, register.following.shape)
+    except ValueError:
+        raise InputError(
+            f"state{name} has the shape {register.shape}, and its next value {register.following.shape}; "
+            "start it with the axes that the step function gives it"
+        ) from None
+
+
+def _unbounded(name: str, step: Callable[..., Any]) -> LimitError:
+    state = next(iter(inspect.signature(step).parameters), "state")
+    return LimitError(
+        f"the register {state}{name} has no bound within the limit of 62 bits that interval arithmetic can find; "
+        "hold its next value with sc.clip, or wrap it round with %"
+    )
+
+
+def _at(step: Callable[..., Any], error: Any) -> Any:
+    code = getattr(step, "__code__", None)
+    return located(error, code and f"{code.co_filename}:{code.co_firstlineno}")
+
+
+def _register_spans(nodes: list[Node]) -> dict[Node, Span]:
+    """Ranges that hold each register's start and its next value. Where none is found, one that doesn't fit."""
+    starts = {x: Span(int(x.setting.min()), int(x.setting.max())) for x in nodes if x.name == "register"}
+    moving = [node for node in nodes if node.feedback and node not in starts]
+
+    def image(registers: dict[Node, Span]) -> dict[Node, Span]:
+        spans: dict[Any, Span] = dict(registers)
+        for node in moving:
+            try:
+                spans[node] = _within(span_of(node.name, node.setting, [spans.get(x, x.span) for x in node.inputs]))
+            except (InputError, LimitError):  # the last trace reports it, if it holds for the true ranges
+                spans[node] = BIT
+        return {x: _hull(start, spans.get(x.following) or x.following.span) for x, start in starts.items()}  # type: ignore[union-attr]
+
+    spans, bounds = starts, dict.fromkeys(starts, _VAST)
+    for _ in range(min(len(starts), _PLAIN_PASSES)):
+        bounds = image(bounds)
+    for done in range(2 * _PATIENT_PASSES + 2 * len(starts)):
+        grown = {x: _hull(spans[x], span) for x, span in image(spans).items()}
+        if grown == spans:
+            break
+        is_hurried = done >= _PATIENT_PASSES + len(starts)
+        spans = (
+            {x: _widened(spans[x], grown[x], bounds[x], is_hurried) for x in spans} if done >= _PLAIN_PASSES else grown
+        )
+    else:
+        return {x: span if span == grown[x] else _VAST for x, span in spans.items()}
+    for _ in range(_PATIENT_PASSES + len(starts)):  # a loose bound comes down again
+        spans, before = image(spans), spans
+        if spans == before:
+            break
+    return spans
+
+
+def _hull(a: Span, b: Span) -> Span:
+    return Span(min(a.bottom, b.bottom), max(a.top, b.top))
+
+
+def _within(span: Span) -> Span:
+    """Repeated products would soon have millions of digits."""
+    return span if span.fits else Span(max(span.bottom, _VAST.bottom), min(span.top, _VAST.top))
+
+
+def _widened(old: Span, new: Span, bound: Span, is_hurried: bool) -> Span:
+    def end(before: int, now: int, limit: int, outward: int) -> int:
+        if now == before:
+            return now
+        return limit if abs(limit) <= MAX_TOP_STATE or is_hurried else now
+
+    return _hull(new, Span(end(old.bottom, new.bottom, bound.bottom, -1), end(old.top, new.top, bound.top, 1)))
+
+
+def delay(x: Stream, positions: int, circular: bool) -> Stream:
+    """A delay on a path of feedback is a chain of registers."""
+    planes = x._data.planes
+    feedback = planes.node.feedback if isinstance(planes, Traced) else None
+    if not positions or circular or not (feedback and feedback.is_open):
+        return x if not positions else Stream(operations.delayed(x._data, positions, circular))
+
+    def step(held: Stream, new: Stream) -> tuple[Stream, Stream]:
+        return concatenate([new[..., None], held[..., :-1]], axis=-1), held[..., -1]
+
+    return traced_scan(step, np.broadcast_to(0, (*x.shape, positions)), [x])

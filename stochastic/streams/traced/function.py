@@ -1,0 +1,145 @@
+"""Calls an architecture's function with an encoder that stores nothing."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stochastic.engine.backends import REFERENCE
+from stochastic.errors import InputError
+from stochastic.program.encodings import Encoding
+from stochastic.streams.data import SourceRecord, StreamData
+from stochastic.streams.draws import Draw
+from stochastic.streams.encoder import Encoder
+from stochastic.streams.feedback import leaves, rebuilt
+from stochastic.streams.gates import mvel
+from stochastic.streams.graph import (
+    Node,
+    Trace,
+    Traced,
+    TracedError,
+    check_new_source,
+    nodes_behind,
+    traced_by,
+    tracing,
+)
+from stochastic.streams.independence import SourceSet
+from stochastic.streams.operations import stream_of, traced
+from stochastic.streams.spans import Span
+from stochastic.streams.stream import Stream
+from stochastic.streams.traced.tape import Unstored
+
+
+class TracingEncoder(Encoder):
+    """Its planes are traced two-state streams."""
+
+    def __init__(self, length: int, encoding: Encoding, seed: int) -> None:
+        super().__init__(length, encoding.name, seed, REFERENCE, encoding.lfsr_width)
+        self._storage = Unstored(self._storage.backend, self._storage.kernels, False)
+        self.trace = Trace(length, self._storage, self._settings)
+        self._nodes: dict[bytes, Node] = {}
+
+    def _drawn(self, draw: Draw, depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
+        if not tracing.get():
+            raise TracedError("an architecture's encoder works only while its function runs; use sc.Encoder outside")
+        check_new_source(self._settings)
+        if (meaning := draw.meaning()) not in self._nodes:  # the values may be the caller's array, which may change
+            self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), copy.deepcopy(draw))
+        data = stream_of(self._nodes[meaning], depends_on)
+        data.weights, data.source = draw.weights, source
+        return data
+
+    def _planes(self, draw: Draw) -> Sequence[Any]:
+        whole = Stream(self._drawn(draw, {}))
+        return [whole] if draw.planes == 1 else [mvel(whole, level) for level in range(1, draw.planes + 1)]
+
+    def _data(self, planes: Sequence[Any], depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
+        data = stream_of((planes if isinstance(planes, Traced) else sum(planes)._data.planes).node, depends_on)  # type: ignore[union-attr]
+        data.weights, data.source = None, source
+        return data
+
+    def _ones(self, plane: Any) -> NoReturn:
+        raise TracedError(
+            "correlated_with needs a whole stream here, and an architecture stores none; under non-bernoulli, "
+            "make the streams with encode_each, with shared=True or correlated_with such an array"
+        )
+
+
+@dataclass(frozen=True)
+class TracedFunction:
+    """What a function returned, and its streams in order. `names` are the keys that lead to each."""
+
+    trace: Trace
+    returned: Any
+    names: list[str]
+    outputs: list[StreamData]
+
+    @property
+    def nodes(self) -> list[Node]:
+        return [x.planes.node for x in self.outputs if isinstance(x.planes, Traced)]
+
+    @property
+    def during(self) -> list[range]:
+        return [x.planes.during or range(self.trace.length) for x in self.outputs if isinstance(x.planes, Traced)]
+
+    def in_form(self, values: Sequence[Any]) -> Any:
+        """A value for each output, in the dict or tuple that the function returned."""
+        remaining = iter(values)
+        return rebuilt(self.returned, lambda _: next(remaining))
+
+    @contextmanager
+    def resumed(self) -> Iterator[list[Stream]]:
+        """Gives the outputs, to trace further operations on them."""
+        with traced_by(self.trace):
+            yield list(map(Stream, self.outputs))
+
+    def meaning(self) -> str:
+        """A hash of the graph, its values and its seed, but not of its length. Checkpoints hold it."""
+        digest, nodes = hashlib.sha256(), nodes_behind(self.nodes)
+        numbers = {node: number for number, node in enumerate(nodes)}
+        for node in nodes:
+            inputs = [numbers[x] for x in (*node.inputs, node.following) if x]
+            digest.update(repr((node.name, inputs, node.shape)).encode() + _setting_bytes(node))
+        parts = [(x.start, None if x.stop == self.trace.length else x.stop) for x in self.during]
+        digest.update(repr(([numbers[node] for node in self.nodes], parts)).encode())
+        return digest.hexdigest()[:16]
+
+
+def _setting_bytes(node: Node) -> bytes:
+    setting = node.setting
+    if node.name == "source":
+        setting = copy.copy(setting)
+        setting.length = 0
+        return setting.meaning()
+    if node.name == "wiring":
+        table, strides = setting.pattern
+        return repr((table.shape, strides)).encode() + table.astype("<i8").tobytes()
+    if isinstance(setting, np.ndarray):
+        return setting.astype("<i8").tobytes()
+    return (
+        setting.data
+        if node.name == "lookup"
+        else repr(tuple(setting) if isinstance(setting, tuple) else setting).encode()
+    )
+
+
+def traced_function(function: Callable[[Encoder], Any], length: int, encoding: Encoding, seed: int) -> TracedFunction:
+    if tracing.get():
+        raise InputError("an architecture can't be run inside another, or in a step function; call its function there")
+    encoder = TracingEncoder(length, encoding, seed)
+    with traced_by(encoder.trace):
+        returned = function(encoder)
+        members = list(leaves(returned))
+        for name, x in members or [("", returned)]:
+            if not isinstance(x, Stream):
+                raise InputError(
+                    f"an architecture must return a stream, or a dict of streams, but its result{name} is "
+                    f"{type(x).__name__}; return the stream itself, and read its mean from `run`"
+                )
+        names = [str(key) for key in returned] if isinstance(returned, dict) else []
+        names = names if len(names) == len(members) else [f"output{name}" for name, _ in members]
+        return TracedFunction(encoder.trace, returned, names, [traced(x._data) for _, x in members])

@@ -1,0 +1,88 @@
+"""Spells a graph out in operations on single whole numbers, for a loop in machine integers."""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from stochastic.program.circuits import Word
+from stochastic.program.ops import OR, Op
+from stochastic.program.plan import PLANE
+from stochastic.streams.graph import Node
+from stochastic.streams.lowering import Levels, gate_plan
+from stochastic.streams.spans import BIT, Span
+from stochastic.streams.traced.copies import Copies
+
+_AND_NOT = 2  # the number of that form
+
+
+def _run_of(digit: tuple[int, tuple[int, int]]) -> tuple[int, ...]:
+    """Equal for digits that follow one another both in their number and in one word of bits."""
+    number, (place, weight) = digit
+    return place - number, weight.bit_length() - number, place // 64, weight < 0
+
+
+class Words:
+    """A list of `Word`s, in which equal ones are made once."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Word, int] = {}
+
+    def add(self, name: str, operands: Sequence[int], span: Span, setting: Any = None) -> int:
+        word = Word(name, tuple(operands), span.bottom, span.top, setting)
+        return self.numbers.setdefault(word, len(self.numbers))
+
+    def constant(self, value: int) -> int:
+        return self.add("constant", (), Span(value, value))
+
+    def total(self, terms: Sequence[int], span: Span) -> int:
+        return reduce(lambda a, b: self.add("add", (a, b), span), terms)
+
+    def number(self, name: str, places: Sequence[int], span: Span) -> int:
+        """A number whose digits are these bits of a loop's inputs or flip-flops. Neighbours are taken together.
+
+        The place -1 stands for a digit that is always 0, and -2 for one that is always 1.
+        """
+        digits = [(place, weight) for place, weight in zip(places, span.weights, strict=True) if place >= 0]
+        fixed = sum(weight for place, weight in zip(places, span.weights, strict=True) if place == -2)
+        terms = [self.constant(fixed)] if fixed or not digits else []
+        for _, run in groupby(enumerate(digits), _run_of):
+            (_, (first, weight)), *more = run
+            field = self.add(name, (), Span(0, 2 ** (len(more) + 1) - 1), (first, len(more) + 1))
+            terms.append(field if weight == 1 else self.add("scale", [field], span, weight))
+        return self.total(terms, span)
+
+    def spell(self, node: Node, spelled: dict[Node, np.ndarray], copies: Copies) -> np.ndarray:
+        """The words of one copy of a node that has no memory and is no source. `spelled` has those of its inputs."""
+        inputs = [spelled[x] for x in node.inputs]
+        if node.name == "wiring":
+            return np.asarray(inputs[0].take(copies.wiring(node)))
+        if node.name == "concatenate":
+            return np.concatenate(inputs, node.setting.axis)
+        if node.name == "sum":
+            return np.apply_along_axis(lambda terms: self.total(terms.tolist(), node.span), node.setting[0], *inputs)
+        columns = [x.ravel().tolist() for x in np.broadcast_arrays(*(inputs or [node.setting]))]
+        return np.array([self._element(node, row) for row in zip(*columns, strict=True)]).reshape(copies.shape(node))
+
+    def _element(self, node: Node, operands: Sequence[int]) -> int:
+        if node.name == "constant":
+            return self.constant(*operands)
+        if node.name != "gate":
+            return self.add(node.name, operands, node.span, node.setting)
+        gate, spans = node.setting, [x.span for x in node.inputs]
+        levels = tuple(Levels(1, None) if x.is_bit else Levels(x.top, x.weights) for x in spans)
+        values: list[int] = []
+        outputs = []
+        for code, a, b, c in gate_plan(gate.type, levels, gate.inverted, **dict(gate.fields)).steps:
+            if code >= OR:
+                values.append(self.add("form", (values[a], values[b], values[c]), BIT, code - OR))
+            elif code == PLANE:
+                values.append(operands[a] if spans[a].is_bit else self.add("bit", [operands[a]], BIT, b))
+            elif code == Op.OUTPUT:
+                values.append(self.add("form", (self.constant(1), *[values[a]] * 2), BIT, _AND_NOT) if b else values[a])
+                outputs.append(values[-1])
+            else:
+                values.append(self.constant(0))
+        return self.total(outputs, node.span)
