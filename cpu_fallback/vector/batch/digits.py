@@ -14,7 +14,7 @@ from stochastic.program.random import Round
 
 from ..ir import Function, Operand, Value
 from ..philox import BLOCK_CELLS, KEY_WORDS, philox, store_round_keys
-from ..single.draws import lfsr_state
+from ..single.lfsr import lfsr_state
 from ..single.render import bits_before
 
 TILE_CELLS = 4

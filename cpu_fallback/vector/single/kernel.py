@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from stochastic.program.backend import ClockedKernel, Kernel, block_range
+from stochastic.program.lfsr import Field
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Op, Program
 
 from ..batch.rows import Arguments, run_rows
 from ..jit import WorkArea, addresses, compiled
 from ..philox import WORK_WORDS
-from . import gather
-from .render import ARGUMENTS, compares, work_words, write
+from . import gather, lfsr
+from .render import ARGUMENTS, comparison_of, work_words, write
 from .shortcut import Shortcut, shortcut_for
 from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 
@@ -43,9 +45,12 @@ def draws_program(draws: Sequence[int] | np.ndarray, uninverted: bool = False) -
 
 class SingleKernel(Kernel):
     def __init__(self, program: Program, vector_bits: int, by_matrices: bool) -> None:
+        method, state_bytes = comparison_of(program)
+        if method == Op.LFSR:
+            program = replace(program, table=lfsr.table(int(program.table[Field.WIDTH])))
         super().__init__(program)
         self.vector_bits, self._by_matrices, self._work = vector_bits, by_matrices, WorkArea()
-        self._code = compiled(vector_bits, write, ARGUMENTS, vector_bits // 64, compares(program), by_matrices)
+        self._code = compiled(vector_bits, write, ARGUMENTS, vector_bits // 64, by_matrices, method, state_bytes)
         self._tailored = Rewritings(program, tailored, BLOCKS_BEFORE_TAILORING)
         blocks = max(_BLOCKS_BEFORE_SHORTCUT, _WORK_BEFORE_SHORTCUT // len(program.ops))
         self._shortcuts = Rewritings(

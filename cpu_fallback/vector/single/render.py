@@ -9,36 +9,38 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-import numpy as np
-
+from stochastic.program.batch import COMPARISONS
+from stochastic.program.lfsr import Field
 from stochastic.program.ops import BLOCK, BLOCK_WORDS, FORMS, Op, Program
 
 from ..ir import Function, Value
 from ..philox import WORK_WORDS, store_round_keys
 from .draws import Draws
+from .lfsr import MEMO_WORDS, bytes_of
 from .tailoring import AHEAD, MAJORITY, PARITY, Fused
 
 # `rows` 0 stores the outputs' words. Otherwise item i adds its counts to row i * (rows > 1).
 # Only a clocked program has a `memory`, of `memory_blocks` blocks for each item.
 ARGUMENTS = "ops op_count outputs table data key blocks items start stop rows out work memory memory_blocks"
-_COMPARISONS = (Op.UNIFORM, Op.SOBOL, Op.LFSR)
 _SLOT_WORDS = BLOCK_WORDS + 8  # a cache line for the flag, which also keeps slots from aliasing at 4 KiB
 _IS_EMPTY = BLOCK_WORDS  # the flag's word: 1 if the block is known to be all zeros, else 0
 _ROW_BYTES = 20
+_MEMOS = 1024  # of registers; a program with more LFSR draws only jumps to each block more often
 
 
 def work_words(program: Program) -> int:
-    """The size of a thread's work area: the draws' part, the words drawn ahead, the mask to count, and the slots."""
-    return WORK_WORDS + 2 * AHEAD + (1 + program.slots) * _SLOT_WORDS
+    """The size of a thread's work area: the draws' part, memos, words drawn ahead, the mask to count, and the slots."""
+    return WORK_WORDS + _MEMOS * MEMO_WORDS + 2 * AHEAD + (1 + program.slots) * _SLOT_WORDS
 
 
-def compares(program: Program) -> bool:
-    """Whether it needs the comparator, which takes a third of the compile and is otherwise left out."""
-    return bool(np.isin(program.ops[:, 0], _COMPARISONS).any())
+def comparison_of(program: Program) -> tuple[Op, int]:
+    """The last arguments of `write`: the draw that compares, or BERNOULLI if it has none, and an LFSR's bytes."""
+    method = next((op for op in COMPARISONS if op in program.ops[:, 0]), Op.BERNOULLI)
+    return method, bytes_of(int(program.table[Field.WIDTH])) if method == Op.LFSR else 0
 
 
-def write(f: Function, lanes: int, with_comparator: bool, by_matrices: bool = False) -> None:
-    _Run(f, Draws(f.module, lanes, with_comparator, by_matrices))
+def write(f: Function, lanes: int, by_matrices: bool, method: Op, state_bytes: int) -> None:
+    _Run(f, Draws(f.module, lanes, by_matrices, method, state_bytes))
 
 
 def render_table(program: Program) -> str:
@@ -72,7 +74,8 @@ class _Run:
         ops, op_count, self.outputs, self.table, self.data, key, blocks, self.items, start, stop, *rest = f.arguments
         self.rows, self.out, self.work, self.memory, self.memory_blocks = rest
         self.clear, self.copy = _clearing(draws.module, self.group), _copying(draws.module, self.group)
-        self.ahead = self.work.at(WORK_WORDS)
+        self.memos = self.work.at(WORK_WORDS)
+        self.ahead = self.memos.at(_MEMOS * MEMO_WORDS)
         self.counted = self.ahead.at(2 * AHEAD)
         store_round_keys(self.work, key)
         with f.loop(0, self.items) as item:
@@ -94,6 +97,15 @@ class _Run:
         """What every draw takes: the work area, the identity, the block and the record."""
         return self.work, self.data.load(number * 2), self.block, self.data.at(self.data.load(number * 2 + 1))
 
+    def _comparing(self, number: Value, mask: Value) -> tuple[Value, ...]:
+        """What the draw that compares takes."""
+        work, identity, block, record = self._draw(number)
+        if self.draws.method == Op.LFSR:
+            return identity, block, record, self.table, self.memos.at((number & (_MEMOS - 1)) * MEMO_WORDS)
+        return (
+            (work, block, record, self.data) if self.draws.method == Op.SOBOL else (work, identity, block, record, mask)
+        )
+
     def _operation(self, row: Value) -> None:
         code, target, a, b, c = (row.load_half(i) for i in range(5))
         f, draws, bernoulli = self.f, self.draws, self.draws.bernoulli
@@ -107,9 +119,9 @@ class _Run:
                     result.store(_IS_EMPTY, 0)
             with case(Op.BERNOULLI):
                 result.store(_IS_EMPTY, f.call(bernoulli.function, result, *self._draw(b), c))
-            if draws.below:
-                with case(*_COMPARISONS):
-                    f.call(draws.below, result, *self._draw(b), code, first, self.data, self.table)
+            if draws.method in COMPARISONS:
+                with case(draws.method):
+                    f.call(draws.below, result, *self._comparing(b, first))
                     result.store(_IS_EMPTY, 0)
             with case(Op.PATCH):
                 f.call(draws.patch, result, self.block, self._draw(b)[-1], first)

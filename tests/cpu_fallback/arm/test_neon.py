@@ -21,6 +21,7 @@ import stochastic as sc
 from stochastic.engine.backends import forget_backends, open_backend
 from stochastic.engine.runner import Runner
 from stochastic.engine.time_job import TimeRunner
+from stochastic.program.ops import Op
 from tests.cpu_fallback.arm.guest import Guest, target_machine
 from tests.program.test_times import FAR, IDENTITY, KEY, jobs
 from tests.support import ENCODINGS, MIXED, VOTER_FILE, sources_job, voter
@@ -132,7 +133,7 @@ def failure_times(backend):
 WORKS = {
     recipes: {"single/render.py", "single/bernoulli.py", "single/dense.py", "philox.py"},
     runs: {"single/draws.py", "batch/rows.py"},
-    registers: {"single/draws.py"},
+    registers: {"single/lfsr.py"},
     tailored_cycles: {"single/render.py", "batch/rows.py"},
     curves: {"batch/curves.py", "batch/search.py", "batch/digits.py"},
     shortcuts: {"single/gather.py"},
@@ -165,4 +166,5 @@ def test_every_file_that_writes_a_loop_is_run():
 
 def test_the_multiplications_are_neon_instructions():
     machine = target_machine()
-    assert "umull\tv" in machine.emit_assembly(jit.optimised(source_of(write, ARGUMENTS, 2, False), machine))
+    source = source_of(write, ARGUMENTS, 2, False, Op.BERNOULLI, 0)
+    assert "umull\tv" in machine.emit_assembly(jit.optimised(source, machine))
