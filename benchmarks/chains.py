@@ -2,8 +2,8 @@
 
     python benchmarks/chains.py [FOLDER]
 
-FOLDER has the trees and their expected.csv (default: ../shared/data/galileo). The time is this process's own, for
-reading a tree and solving its unreliability. The last rows time the refusal of chains that are past the limits.
+FOLDER has the trees and their expected.csv (default: $STOCHASTIC_SHARED/data/galileo). The time is this process's own,
+for reading a tree and solving its unreliability. The last rows time the refusal of chains that are past the limits.
 """
 
 import csv
@@ -14,6 +14,7 @@ import warnings
 from pathlib import Path
 
 from tabulate import tabulate
+from timing import DATA
 
 import stochastic as sc
 from stochastic.markov import first_failure_form
@@ -98,7 +99,7 @@ def plant_seconds(model: dict) -> dict[str, str]:
 
 def main() -> None:
     print(tabulate([{"model": name} | plant_seconds(model) for name, model in plants().items()], headers="keys"), "\n")
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared/data/galileo"
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else DATA / "galileo"
     warnings.simplefilter("ignore")
     with open(folder / "expected.csv") as file:
         rows = [measure(folder, row) for row in csv.DictReader(file)]

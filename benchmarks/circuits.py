@@ -7,11 +7,11 @@ import csv
 import math
 from itertools import groupby
 
-from timing import ROOT, print_header, print_row, whole_process
+from timing import DATA, ROOT, print_header, print_row, whole_process
 
 import stochastic as sc
 
-NETLISTS = ROOT.parent / "shared" / "data" / "netlists"
+NETLISTS = DATA / "netlists"
 
 
 def compare() -> None:
@@ -46,4 +46,4 @@ if __name__ == "__main__":
     if NETLISTS.is_dir():
         compare()
     else:
-        print("The public netlists are left out: they need ../shared/data/netlists.")
+        print(f"The public netlists are left out: they need {DATA}/netlists; see CONTRIBUTING.md.")

@@ -2,7 +2,7 @@
 
     python benchmarks/cuts.py [FOLDER]
 
-FOLDER holds the trees and their cut-sets.csv; the default is ../shared/data/aralia.
+FOLDER holds the trees and their cut-sets.csv; the default is $STOCHASTIC_SHARED/data/aralia.
 """
 
 import csv
@@ -11,11 +11,13 @@ import time
 import warnings
 from pathlib import Path
 
+from timing import DATA
+
 import stochastic as sc
 
 
 def main() -> None:
-    folder = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data/aralia")
+    folder = Path(sys.argv[1] if len(sys.argv) > 1 else DATA / "aralia")
     warnings.simplefilter("ignore")
     print(f"{'tree':12} {'seconds':>8} {'cut sets':>16}")
     with open(folder / "cut-sets.csv") as table:

@@ -4,28 +4,38 @@ python benchmarks/encodings_speed.py
 """
 
 import math
-import warnings
+from functools import partial
+from unittest import mock
 
+import numpy as np
+from stochastic.backends.cpu_fallback.vector import backend
 from timing import print_header, print_row, voter
 
 import stochastic as sc
+from stochastic.engine.backends import forget_backends
 from stochastic.program.encodings import ENCODINGS
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", "the length is past the period")  # by one position
     model = sc.load(voter(0.1))
     study = sc.study(model, lengths=[2**20], encodings=ENCODINGS, replicates=1, repeats=1000, seed=1)
     binomial = math.sqrt(study.reference * (1 - study.reference) / 2**20)
 
-    def seconds(encoding: str, threads: int | None) -> float:
-        return min(sc.run(model, length=2**32, encoding=encoding, threads=threads).seconds for _ in range(3))
+    def speeds(bits: int, threads: int | None) -> dict[str, float]:
+        """The encodings take turns, and each keeps its best."""
+        forget_backends()
+        with mock.patch.object(backend, "host_vector_bits", return_value=bits):
+            run = partial(sc.run, model, length=2**31, backend="cpu", threads=threads)
+            best = np.min([[run(encoding=name).seconds for name in ENCODINGS] for _ in range(3)], axis=0)
+        return dict(zip(ENCODINGS, best[0] / best, strict=True))
 
-    print_header(["encoding", "speed at 2^32, one thread", "all threads", "RMSE at 2^20, one replicate"])
-    base = {threads: seconds("bernoulli", threads) for threads in (1, None)}
+    widest = backend.host_vector_bits()
+    columns = {f"one thread, {bits}-bit": speeds(bits, 1) for bits in sorted({widest, min(widest, 256)})[::-1]}
+    columns["all threads"] = speeds(widest, None)
+    print_header(["encoding", *columns, "RMSE at 2^20, one replicate"])
     for row in study.rows:
-        speeds = [1 if row.encoding == "bernoulli" else base[n] / seconds(row.encoding, n) for n in base]
-        print_row([row.encoding, *(f"{speed:.2f}" for speed in speeds), f"{row.rmse / binomial:.2f}"])
+        figures = [*(column[row.encoding] for column in columns.values()), row.rmse / binomial]
+        print_row([row.encoding, *(f"{figure:.2f}" for figure in figures)])
 
 
 if __name__ == "__main__":

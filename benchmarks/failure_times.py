@@ -16,11 +16,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from timing import ROOT, VOTER_FILE, print_header, print_row
+from timing import DATA, VOTER_FILE, print_header, print_row
 
 import stochastic as sc
 
-GALILEO = ROOT.parent / "shared" / "data" / "galileo"
+GALILEO = DATA / "galileo"
 BLOCK = 2**14
 OPTIONS: dict[str, Any] = {"seed": 1, "threads": 1, "backend": "cpu"}
 Draw = Callable[[np.random.Generator, np.ndarray], object]
@@ -148,7 +148,7 @@ def main() -> None:
         (of_cas, _), (of_ftpp, _) = rates([(partial(unreliability, x), 2**25) for x in (cas, ftpp)], 3)
         print_row(["`ftpp_weibull.dft`, `run`", f"{of_ftpp:.2e}", "", f"{of_ftpp / of_cas:.2f} of `cas.dft`"])
     else:
-        print("The Galileo trees are left out: they need ../shared/data/galileo.")
+        print(f"The Galileo trees are left out: they need {DATA}/galileo; see CONTRIBUTING.md.")
 
     print_header(["components", "ns a sample, compile included", "times the row before"])
     before = None

@@ -2,8 +2,8 @@
 
     python benchmarks/plants.py [FOLDER] [--all]
 
-FOLDER holds the models and their tops.csv; the default is ../shared/data/plants. Without --all, only the tops that take
-SCRAM over 0.3 s are solved, each once. Each top is solved as a whole process, in CPU seconds: with its own
+FOLDER holds the models and their tops.csv; the default is $STOCHASTIC_SHARED/data/plants. Without --all, only the tops
+that take SCRAM over 0.3 s are solved, each once. Each top is solved as a whole process, in CPU seconds: with its own
 probabilities, and with random ones, none of them 0 or 1.
 """
 
@@ -18,6 +18,8 @@ import time
 import warnings
 from pathlib import Path
 from typing import Any
+
+from timing import DATA
 
 import stochastic as sc
 
@@ -62,7 +64,7 @@ def measure_top(file: Path, top: str, expected: float) -> tuple[float, float, bo
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", type=Path, default=Path("../shared/data/plants"))
+    parser.add_argument("folder", nargs="?", type=Path, default=DATA / "plants")
     parser.add_argument("--all", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -1,6 +1,8 @@
 """One thread against Stim's packed bits and plain NumPy, as ratios in one run.
 
-python benchmarks/speed.py [voters] [aralia] [plants] [limits]    (default: all four parts)
+python benchmarks/speed.py [systems] [plants] [aralia] [limits]    (default: all four parts)
+
+A job's limit is the ratio that it would have if making its sources' raw Philox bits were all the work.
 """
 
 import csv
@@ -9,8 +11,9 @@ import statistics
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import peer
@@ -19,7 +22,7 @@ from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
 from stochastic.backends.cpu_fallback.vector.ir import Function
 from stochastic.backends.cpu_fallback.vector.jit import aligned, compiled, host_vector_bits
 from stochastic.backends.cpu_fallback.vector.philox import random_block
-from timing import ARALIA, aralia_trees, best_rate, job_of, print_header, print_row, voter
+from timing import DATA, aralia_trees, best_rate, job_of, print_header, print_row, voter
 
 import stochastic as sc
 from stochastic.engine.job import Job
@@ -27,9 +30,9 @@ from stochastic.engine.runner import Runner
 from stochastic.program.ops import BLOCK
 
 WIDTHS = [bits for bits in (512, 256) if bits <= host_vector_bits()] or [128]
-PLANTS = ARALIA.parent / "plants"
+PLANTS = DATA / "plants"
 TURN_SECONDS = 0.008
-WARM_UP = 1024 * BLOCK  # after this many positions, a count runs the table that is tailored to its probabilities
+WARM_UP = 2**22  # operations times blocks; by then a count has found its shortcut, if it has one
 
 
 def seconds_of(work: Callable[[], object]) -> float:
@@ -52,7 +55,7 @@ def best_peer_block(job: Job) -> int:
 
 
 def rates(job: Job, turns: int) -> list[float]:
-    """Ours at each width, then Stim's at its best block size."""
+    """Ours and its limit at each width, then Stim's at its best block size."""
     folded = peer.without_flags(job)
     block = best_peer_block(folded)
     stim, runners = peer.sampler(folded, peer.stim_fill, block), [Runner(job, VectorBackend(bits)) for bits in WIDTHS]
@@ -60,26 +63,36 @@ def rates(job: Job, turns: int) -> list[float]:
     assert abs(theirs - mine) <= 6 * math.sqrt(theirs + mine + 1), "the peer solves another problem"
     works = []
     for runner in runners:
-        runner.count(0, WARM_UP)
-        blocks = 256 * TURN_SECONDS / min(seconds_of(partial(runner.count, 0, 256 * BLOCK)) for _ in range(2))
-        works.append((partial(runner.count, 0), max(16, round(blocks)) * BLOCK))
+        runner.count(0, max(8192, WARM_UP // len(job.assembled()[0].ops)) * BLOCK)
+        blocks = 256
+        while (taken := seconds_of(partial(runner.count, 0, blocks * BLOCK))) < TURN_SECONDS / 4:
+            blocks *= 4
+        works.append((partial(runner.count, 0), max(256, round(blocks * TURN_SECONDS / taken)) * BLOCK))
+        works.append((raw_philox(runner.backend.vector_bits), 2**15 * BLOCK))
     works.append((stim, math.ceil(TURN_SECONDS / seconds_of(partial(stim, block))) * block))
     # Turn by turn, so that a busy neighbour on the same processor slows all alike.
-    return np.max([[n / seconds_of(partial(work, n)) for work, n in works] for _ in range(turns)], axis=0).tolist()
+    found = np.max([[n / seconds_of(partial(work, n)) for work, n in works] for _ in range(turns)], axis=0)
+    chances = Counter(float(job.probabilities[draw.source][0, 0]) for draw in folded.assembled()[1])
+    found[1::2] /= sum(count * recipe_of(q).raw_words for q, count in chances.items())
+    return found.tolist()
 
 
 def header(*more: str) -> None:
-    print_header(["work", "samples/s", *(f"over Stim, {bits}-bit" for bits in WIDTHS), *more])
+    ratios = (name for bits in WIDTHS for name in (f"over Stim, {bits}-bit", "limit"))
+    print_header(["work", "samples/s", *ratios, *more])
 
 
-def voters() -> None:
+def systems() -> None:
     cases = {f"3-out-of-5, q = {q:g}": voter(q) for q in (0.1, 0.5, 0.3, 0.01, 1e-4, 1e-9)}
+    cases["a series of 5, q = 0.0001"] = voter(1e-4, 5, 5)
+    cases["18-out-of-20, q = 1e-05"] = voter(1e-5, 20, 18)
+    cases["a bridge, q = 0.0005"] = sc.load(sc.example("bridge"), set={"link.q": 5e-4})
     cases["51-out-of-101, p = 0.55"] = voter(0.45, 101, 51)
     cases |= {tree.stem: tree for tree in aralia_trees() if tree.stem == "baobab1"}
     header("over plain NumPy")
     for name, model in cases.items():
         job = job_of(model)
-        *ours, stim = rates(job, 60)
+        *ours, stim = rates(job, 25)
         plain = max(best_rate(peer.sampler(job, peer.numpy_fill, n), n, 0.02, 2) for n in (2**14, 2**16))
         print_row([name, f"{ours[0]:.2g}", *(f"{rate / stim:.1f}x" for rate in ours), f"{ours[0] / plain:,.0f}x"])
 
@@ -95,13 +108,13 @@ def summary(name: str, jobs: list[Job], turns: int) -> None:
 
 def aralia() -> None:
     if trees := aralia_trees():
-        summary("Aralia", [job_of(tree) for tree in trees], 5)
+        summary("Aralia", [job_of(tree) for tree in trees], 3)
 
 
 def plants() -> None:
     """The PWR model's large trees: those that SCRAM takes a second or more to solve, each once."""
     if not PLANTS.is_dir():
-        print("The PWR trees are left out: they need ../shared/data/plants.")
+        print(f"The PWR trees are left out: they need {DATA}/plants; see CONTRIBUTING.md.")
         return
     with open(PLANTS / "tops.csv") as file:
         rows = [row for row in csv.DictReader(file) if float(row["scram_seconds"] or "inf") >= 1]
@@ -110,8 +123,9 @@ def plants() -> None:
         summary("PWR", [job_of(sc.load(file, top=top)) for top, file in files.items()], 12)
 
 
-def raw_philox(bits: int) -> float:
-    """Random bits a second: the kernel's own generator, with nothing done to its words."""
+@cache
+def raw_philox(bits: int) -> Callable[[int], object]:
+    """Makes so many random bits by the kernel's own generator, with nothing done to them."""
 
     def write(f: Function) -> None:
         random, (out, keys, blocks) = random_block(f.module, bits // 64), f.arguments
@@ -119,13 +133,13 @@ def raw_philox(bits: int) -> float:
             f.call(random, out, keys, keys, block, 0)
 
     code, area = compiled(bits, write, "out keys blocks"), aligned(1024, np.zeros)
-    return best_rate(lambda n: code(area, area[256:], n // BLOCK), BLOCK, TURN_SECONDS, 100)
+    return lambda n: code(area, area[256:], n // BLOCK)
 
 
 def limits() -> None:
     print()
     for bits in WIDTHS:
-        print(f"raw Philox, {bits}-bit vectors: {raw_philox(bits):.3g} bits/s")
+        print(f"raw Philox, {bits}-bit vectors: {best_rate(raw_philox(bits), BLOCK, TURN_SECONDS, 100):.3g} bits/s")
     most = max(recipe_of(q).raw_words for q in np.linspace(0, 1, 2001))
     print(f"random bits for each stream bit, at the worst of 2,001 probabilities: {most:.2f}")
     model = sc.load(voter(0.1))
@@ -136,6 +150,6 @@ def limits() -> None:
 
 if __name__ == "__main__":
     print(VectorBackend().description)
-    parts = {part.__name__: part for part in (voters, aralia, plants, limits)}
+    parts = {part.__name__: part for part in (systems, plants, aralia, limits)}
     for name in sys.argv[1:] or parts:
         parts[name]()

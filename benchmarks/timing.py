@@ -16,7 +16,8 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.job import Job
 
 ROOT = Path(__file__).resolve().parents[1]
-ARALIA = ROOT.parent / "shared" / "data" / "aralia"
+DATA = Path(os.environ.get("STOCHASTIC_SHARED", ROOT.parent / "shared")) / "data"  # see CONTRIBUTING.md
+ARALIA = DATA / "aralia"
 VOTER_FILE = ROOT / "examples" / "voter.yaml"
 
 
@@ -34,7 +35,7 @@ def job_of(model: Any) -> Job:
 def aralia_trees() -> list[Path]:
     trees = sorted(ARALIA.glob("*.xml"))
     if not trees:
-        print("The Aralia trees are left out: they need ../shared/data/aralia.")
+        print(f"The Aralia trees are left out: they need {DATA}/aralia; see CONTRIBUTING.md.")
     return trees
 
 

@@ -2,7 +2,7 @@
 
     python benchmarks/uncertainty.py [TREE]
 
-The default tree is ../shared/data/aralia/baobab1.xml. `exact` on the same file is timed beside it.
+The default tree is $STOCHASTIC_SHARED/data/aralia/baobab1.xml. `exact` on the same file is timed beside it.
 """
 
 import json
@@ -13,6 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 from xml.etree import ElementTree
+
+from timing import DATA
 
 
 def make_uncertain(source: Path, target: Path) -> None:
@@ -32,7 +34,7 @@ def cpu_of_children() -> float:
 
 
 def main() -> None:
-    source = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data/aralia/baobab1.xml")
+    source = Path(sys.argv[1] if len(sys.argv) > 1 else DATA / "aralia/baobab1.xml")
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, source.name)
         make_uncertain(source, file)

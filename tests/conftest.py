@@ -11,6 +11,7 @@ from tests.gpu.emulator.machine import ARCHITECTURES, emulate
 from tests.gpu.host import HostBuild
 from tests.gpu.nvrtc import missing_tools
 from tests.gpu.standin import standing_in
+from tests.support import SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -20,13 +21,17 @@ if hasattr(providers, "_get_local_constants") and hasattr(providers, "Constants"
     providers._get_local_constants = providers.Constants
 
 
+class _Shared(type(Path())):
+    def __truediv__(self, name):
+        if not (path := super().__truediv__(name)).exists():
+            pytest.skip(f"needs {path}; see Public data in CONTRIBUTING.md")
+        return Path(path)
+
+
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of papers, models and public benchmarks that lies beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
-    if not folder.is_dir():
-        pytest.skip("needs the reference data in ../shared")
-    return folder
+    """The folder of public data. A test skips where `shared / name` is missing, so any part of the data will do."""
+    return _Shared(SHARED)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Models and helpers that several test files share."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from stochastic.logic import Logic
 from stochastic.program.encodings import encoding_named
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = Path(os.environ.get("STOCHASTIC_SHARED", ROOT.parent / "shared")).resolve()  # see CONTRIBUTING.md
 VOTER_FILE = str(ROOT / "examples" / "voter.yaml")
 COMMAND = [sys.executable, "-m", "stochastic"]
 ENCODINGS = ["bernoulli", "non-bernoulli", "sobol", "lfsr"]

@@ -13,10 +13,10 @@ from stochastic.errors import InputError, LimitError, StochasticWarning
 from stochastic.markov import NoChain, explore, first_failure_form, static_form, symmetry
 from stochastic.model.laws import Fixed
 from tests.markov.plain import Plain, mirrored, random_model
-from tests.support import ROOT, is_plausible
+from tests.support import SHARED, is_plausible
 
-GALILEO = ROOT.parent / "shared" / "data" / "galileo"
-needs_galileo = pytest.mark.skipif(not GALILEO.exists(), reason="the Galileo trees are not in ../shared")
+GALILEO = SHARED / "data" / "galileo"
+needs_galileo = pytest.mark.skipif(not GALILEO.exists(), reason="the Galileo trees are not in STOCHASTIC_SHARED")
 
 
 def life(rate, **more):

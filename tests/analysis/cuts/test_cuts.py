@@ -11,11 +11,11 @@ from stochastic.errors import InputError, LimitError, StochasticWarning
 from stochastic.plots.cuts import plot_cuts
 from tests import brute
 from tests.solver.hard import tangle
-from tests.support import ROOT, voter
+from tests.support import SHARED, voter
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.errors.StochasticWarning")
 
-ARALIA = ROOT.parent / "shared" / "data" / "aralia"
+ARALIA = SHARED / "data" / "aralia"
 
 
 def enumerated_cuts(spec):
@@ -107,7 +107,7 @@ def test_the_time_limit_is_named():
         cuts(tangle(200, 400), max_seconds=0.2)
 
 
-@pytest.mark.skipif(not ARALIA.is_dir(), reason="needs the Aralia trees in ../shared")
+@pytest.mark.skipif(not ARALIA.is_dir(), reason="needs the Aralia trees in STOCHASTIC_SHARED")
 @pytest.mark.parametrize("name", ["baobab1", "das9209", "edf9206"])
 def test_aralia_trees_give_their_published_counts(name):
     with open(ARALIA / "cut-sets.csv") as table:

@@ -5,9 +5,10 @@ from itertools import groupby
 import pytest
 
 from stochastic import InputError, exact, sequences
-from tests.formats.samples import EXAMPLES, ROOT, define, event, mef, save, tag
+from tests.formats.samples import EXAMPLES, define, event, mef, save, tag
+from tests.support import SHARED
 
-PLANTS = ROOT.parent / "shared" / "data" / "plants"
+PLANTS = SHARED / "data" / "plants"
 LEAK = {"contained": 0.99 * 0.985, "washed-down": 0.99 * 0.015 * 0.95, "release": 0.01 + 0.99 * 0.015 * 0.05}
 EVENTS = define("basic-event", "a", 0.1), define("basic-event", "b", 0.2)
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.StochasticWarning")
@@ -109,7 +110,7 @@ def test_a_bad_event_tree_is_refused_with_its_line(file, written, message):
 
 def rows_of(name):
     if not PLANTS.exists():
-        pytest.skip("needs the public plant models in ../shared")
+        pytest.skip("needs the public plant models in STOCHASTIC_SHARED")
     with open(PLANTS / name) as table:
         return list(csv.DictReader(table))
 

@@ -10,9 +10,9 @@ from stochastic.analysis.uncertainty import spread
 from stochastic.analysis.uncertainty.trials import Trials
 from stochastic.analysis.uncertainty.uncertainty import uncertainty
 from stochastic.plots.uncertainty import plot_uncertainty
-from tests.support import ALPHA, ROOT, is_plausible
+from tests.support import ALPHA, SHARED, is_plausible
 
-OPENPSA = ROOT.parent / "shared" / "data" / "openpsa"
+OPENPSA = SHARED / "data" / "openpsa"
 SURE = {"seed": 1, "confidence": 1 - ALPHA}
 UNIT = {"dist": "uniform", "low": 0, "high": 1}
 
@@ -160,7 +160,7 @@ def test_intervals_cover_on_heavy_tails_or_say_that_they_may_not(sigma, count):
     assert misses.max() <= 0.1 * runs
 
 
-@pytest.mark.skipif(not OPENPSA.is_dir(), reason="needs the Open-PSA models in ../shared")
+@pytest.mark.skipif(not OPENPSA.is_dir(), reason="needs the Open-PSA models in STOCHASTIC_SHARED")
 def test_public_models_give_their_reference_values():
     with open(OPENPSA / "uncertainty.csv") as table:
         rows = list(csv.DictReader(table))

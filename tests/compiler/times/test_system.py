@@ -15,11 +15,11 @@ from stochastic.errors import LimitError
 from tests import brute
 from tests.aging import exponential
 from tests.failure_times import WEIBULL, times_of
-from tests.support import ROOT, is_plausible
+from tests.support import SHARED, is_plausible
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.errors.StochasticWarning")
 
-GALILEO = ROOT.parent / "shared" / "data" / "galileo"
+GALILEO = SHARED / "data" / "galileo"
 LENGTH = 2**17
 LIFE = stats.weibull_min(2)
 
@@ -138,7 +138,7 @@ def test_cycles_past_the_limit_are_refused(tmp_path, monkeypatch):
         failures(path, 1.0)
 
 
-@pytest.mark.skipif(not GALILEO.is_dir(), reason="needs ../shared/data/galileo")
+@pytest.mark.skipif(not GALILEO.is_dir(), reason="needs STOCHASTIC_SHARED/data/galileo")
 def test_the_public_trees_have_their_reference_values():
     with open(GALILEO / "expected.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["needs"] != "repair"]
