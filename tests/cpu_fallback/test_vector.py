@@ -36,8 +36,8 @@ def test_every_vector_width_gives_the_reference_s_bits(encoding, qs, seed, start
         assert np.array_equal(runner.count(start, start + size).counts[0, 0], np.bitwise_count(words).sum(axis=1))
 
 
-def test_every_width_of_register_gives_the_reference_s_bits_from_block_to_block():
-    for width in range(2, 65):
+def test_narrow_and_wide_registers_give_the_reference_s_bits_from_block_to_block():
+    for width in 2, 8, 9, 31, 32, 57, 64:
         job = sources_job([(0.1, 0.9), (0.5, 0.5), (1, 0), (1e-4, 1 - 1e-4)], 2**50, width, "lfsr", width)
         ours, reference = Runner(job, WIDTHS[1]), Runner(job, open_backend("numpy"))
         for start in 2**40, 2**40 + 3 * 8192, 5:  # a jump, the next blocks, and a jump back

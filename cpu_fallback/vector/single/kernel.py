@@ -16,7 +16,7 @@ from ..batch.rows import Arguments, run_rows
 from ..jit import WorkArea, addresses, compiled
 from ..philox import WORK_WORDS
 from . import gather, lfsr
-from .render import ARGUMENTS, comparison_of, work_words, write
+from .render import ARGUMENTS, compares, work_words, write
 from .shortcut import Shortcut, shortcut_for
 from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 
@@ -45,12 +45,11 @@ def draws_program(draws: Sequence[int] | np.ndarray, uninverted: bool = False) -
 
 class SingleKernel(Kernel):
     def __init__(self, program: Program, vector_bits: int, by_matrices: bool) -> None:
-        method, state_bytes = comparison_of(program)
-        if method == Op.LFSR:
+        if Op.LFSR in program.ops[:, 0]:
             program = replace(program, table=lfsr.table(int(program.table[Field.WIDTH])))
         super().__init__(program)
         self.vector_bits, self._by_matrices, self._work = vector_bits, by_matrices, WorkArea()
-        self._code = compiled(vector_bits, write, ARGUMENTS, vector_bits // 64, by_matrices, method, state_bytes)
+        self._code = compiled(vector_bits, write, ARGUMENTS, vector_bits // 64, compares(program), by_matrices)
         self._tailored = Rewritings(program, tailored, BLOCKS_BEFORE_TAILORING)
         blocks = max(_BLOCKS_BEFORE_SHORTCUT, _WORK_BEFORE_SHORTCUT // len(program.ops))
         self._shortcuts = Rewritings(

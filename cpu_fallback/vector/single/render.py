@@ -33,14 +33,14 @@ def work_words(program: Program) -> int:
     return WORK_WORDS + _MEMOS * MEMO_WORDS + 2 * AHEAD + (1 + program.slots) * _SLOT_WORDS
 
 
-def comparison_of(program: Program) -> tuple[Op, int]:
-    """The last arguments of `write`: the draw that compares, or BERNOULLI if it has none, and an LFSR's bytes."""
+def compares(program: Program) -> tuple[Op, int]:
+    """The draw by which it compares, or BERNOULLI if it has none, and the bytes of an LFSR's state."""
     method = next((op for op in COMPARISONS if op in program.ops[:, 0]), Op.BERNOULLI)
     return method, bytes_of(int(program.table[Field.WIDTH])) if method == Op.LFSR else 0
 
 
-def write(f: Function, lanes: int, by_matrices: bool, method: Op, state_bytes: int) -> None:
-    _Run(f, Draws(f.module, lanes, by_matrices, method, state_bytes))
+def write(f: Function, lanes: int, comparison: tuple[Op, int], by_matrices: bool) -> None:
+    _Run(f, Draws(f.module, lanes, by_matrices, *comparison))
 
 
 def render_table(program: Program) -> str:

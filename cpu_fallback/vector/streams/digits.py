@@ -13,7 +13,7 @@ from stochastic.program.streams import DIGITS, QUAD, Kind, sfc64
 
 from ..ir import Function, Value
 from ..philox import philox, store_round_keys
-from ..single.draws import lfsr_state
+from ..single.lfsr import lfsr_state
 from .lanes import any_lane, joined, transposed
 
 ARGUMENTS = "records sources stride key identity table digits first_quad work"

@@ -166,5 +166,5 @@ def test_every_file_that_writes_a_loop_is_run():
 
 def test_the_multiplications_are_neon_instructions():
     machine = target_machine()
-    source = source_of(write, ARGUMENTS, 2, False, Op.BERNOULLI, 0)
+    source = source_of(write, ARGUMENTS, 2, (Op.BERNOULLI, 0), False)
     assert "umull\tv" in machine.emit_assembly(jit.optimised(source, machine))
