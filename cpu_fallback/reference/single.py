@@ -13,8 +13,8 @@ from stochastic.program.random import ONES, Round, random_pair
 
 _ONE = np.uint64(1)
 _WORD = np.arange(BLOCK_WORDS, dtype=np.uint64)
-_MAX_BLOCKS = 256  # at a time, so that the arrays stay in the cache
-_MAX_BYTES = 2**26
+_MAX_BLOCKS = 256  # at a time, so that the arrays stay in the cache; on the voter, 32 and 2,048 take twice as long
+_MAX_BYTES = 2**26  # of the slots and outputs of one call
 _NONE = np.zeros(0, np.uint64)  # the memory of a program that isn't clocked
 
 

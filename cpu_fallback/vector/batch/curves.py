@@ -37,7 +37,7 @@ from .rows import Arguments, Launch
 
 # `draws` has a `_Field` row for each draw. The counts of point t are added to the row `out + t * outputs`.
 ARGUMENTS = "ops op_count outputs slots table data key start stop draws points out work"
-_MOST_POINTS = 128  # at a time, so that a small program's slots stay near the processor
+_MOST_POINTS = 128  # at a time; on a curve of 512 points on Zen 5, 32 is 9% slower and 512 no quicker
 _MOST_SLOT_TILES = 2**16  # slots times points: 4 MiB
 _GROUP_DIGITS = 4
 _GROUPS = FIRST_DIGITS // _GROUP_DIGITS

@@ -14,8 +14,8 @@ from ..jit import WorkArea, addresses, compiled
 from ..single.kernel import SingleKernel, draws_program, program_arguments
 from .rows import Arguments, find_ones, run_rows
 
-_LONG_ROW = 1024  # blocks, for which a call of its own costs nothing that shows
-_MOST_MASK_BLOCKS = 2**12
+_LONG_ROW = 1024  # blocks; the voter takes 1 ms for these on Zen 5, and a call of its own 0.02 ms
+_MOST_MASK_BLOCKS = 2**12  # that are stored at once, which bounds their memory to 4 MiB
 _curves_work = WorkArea()
 
 

@@ -59,16 +59,31 @@ class _Field(IntEnum):
     SIZE = 7
 
 
+class _Cycles:
+    """Rough processor cycles for a tile. Timing both ways on the voter, they choose rightly from 6 to 100 points."""
+
+    SEARCH_DRAW = 30  # comparing one draw in one round
+    SEARCH_GATE = 8
+    ROUND = 60  # the rest of a round
+    THRESHOLD = 5  # making one list's thresholds, for each point
+    COUNT = 3  # one output at one point
+    TABLES = 150  # of one draw, in curves.py
+    POINT_DRAW = 10  # comparing one draw at one point, in curves.py
+    POINT_GATE = 4
+
+
 def is_quicker(program: Program, limits: np.ndarray, lists: np.ndarray, thinned: int) -> bool:
-    """Whether the search beats running every point. The weights are cycles for a tile, roughly as measured."""
+    """Whether the search beats running every point."""
     draws, gates = np.count_nonzero(lists[0] >= 0), np.count_nonzero(program.ops[:, 0] >= Op.GATE)
     if 2 * thinned > draws:  # most tiles of rare sources are empty, and every point then costs next to nothing
         return False
     points, distinct = min(limits.shape[1], MOST_POINTS), len(np.unique(lists[0][lists[0] >= 0]))
     rounds, is_changing = _rounds(points), (limits != limits[:, :1]).any(axis=(1, 2))
     changing = np.count_nonzero(is_changing[lists[0][lists[0] >= 0]])
-    searching = program.outputs * (2**rounds * (5 * distinct + 3) + rounds * (30 * draws + 8 * gates + 60))
-    return searching < 150 * draws + points * (10 * changing + 4 * gates * changing / draws + 3 * program.outputs)
+    per_round = _Cycles.SEARCH_DRAW * draws + _Cycles.SEARCH_GATE * gates + _Cycles.ROUND
+    searching = program.outputs * (2**rounds * (_Cycles.THRESHOLD * distinct + _Cycles.COUNT) + rounds * per_round)
+    per_point = changing * (_Cycles.POINT_DRAW + _Cycles.POINT_GATE * gates / draws) + _Cycles.COUNT * program.outputs
+    return searching < _Cycles.TABLES * draws + points * per_point
 
 
 def count(launch: Launch, program: Program, limits: np.ndarray, lists: np.ndarray, masks: np.ndarray) -> np.ndarray:

@@ -15,6 +15,9 @@ from .dense import DenseDraw, empty_block
 from .tailoring import AHEAD
 
 _FIELDS = 4  # 16-bit positions in a random word
+# A draw that sets a position in under 1 block in 2^this is tested first. For others, placing nothing costs less than a
+# mispredicted branch. On a series of 50 on Zen 5, 1 measures within 10% of this, and 6 up to twice as slow.
+_SELDOM_BITS = 3
 
 
 def with_digit(dyadic: Value, words: Value, record: Value, digit: Value) -> Value:
@@ -40,8 +43,7 @@ class BernoulliDraw:
         """
         chance_of_any = draw[-1].load(Field.CUTS)
         has_any = uniform.below(chance_of_any)
-        # Unless empty blocks are the rule, placing nothing costs less than a mispredicted branch.
-        with f.when((chance_of_any >> 61).differs(0) | has_any):
+        with f.when((chance_of_any >> (64 - _SELDOM_BITS)).differs(0) | has_any):
             f.call(self._sparse, out, *draw[:-1], draw[-1].at(Field.CUTS), uniform, fields)
         return has_any.bits() ^ 1
 

@@ -20,6 +20,8 @@ from . import halves, matrices
 
 CHOICE_SHIFT = 48
 # A round is listed if under 3 in 7 words use it. A listed word costs a whole cell's Philox call, and then some.
+# On the voter at q = 0.08 to 0.2 on Zen 5, half and 1.5 times this measure alike. Never listing is up to 24% slower,
+# and always listing 44%.
 _LIST_BELOW = 28_000
 _EACH_BYTE = 0x0101010101010101
 # For each byte, the indices of its ones, as the low bytes of a word.

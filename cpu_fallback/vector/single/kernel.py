@@ -24,8 +24,9 @@ from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 # compile. Finding one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees.
 _WORK_BEFORE_SHORTCUT = 2**21
 _BLOCKS_BEFORE_SHORTCUT = 4096
-_LISTED_WORDS = 2**17  # that one part of a shortcut should fill: 1 MiB, which stays in the second-level cache
-_TABLE_SLACK = 8  # words of the hash table for each position that is expected
+# These two were timed on the voter at q = 1e-4 and 5e-4 on Zen 5. More of either gains under 10%.
+_LISTED_WORDS = 2**17  # that one part of a shortcut should fill; a quarter of this is 20% slower
+_TABLE_SLACK = 8  # words of the hash table for each position that is expected; half of this is 18% slower
 _listed = WorkArea()
 
 

@@ -11,7 +11,10 @@ from stochastic.program.random import Round
 from ..ir import Function, Value
 from ..philox import BLOCK_CELLS, philox, scratch
 
-_FIRST_DIGITS, _LATER_DIGITS = 8, 3  # between two sortings of the list; 39% of the cells outlast the first 8
+# These three were timed on the voter at q = 0.1 on Zen 5, with AVX-512 and with AVX2.
+_FIRST_DIGITS = 8  # before the list is first sorted; 39% of the cells outlast them. 6 and 10 are up to 6% slower.
+_LATER_DIGITS = 3  # between later sortings; 2 and 5 are up to 9% slower
+_FEW_VECTORS = 3  # of cells, up to which they go singly and not in pairs; always singly is up to 18% slower
 
 
 class _Cells:
@@ -38,7 +41,7 @@ def uniform_draw(module: Any, lanes: int) -> Function:
     count = f.variable(any_tied.get().intrinsic("vector.reduce.or").differs(0).choose(BLOCK_CELLS, 0))
     threshold, first, digits = f.variable(record.load(0)), f.variable(0), f.variable(_FIRST_DIGITS)
     with f.as_long_as(lambda: threshold.get().differs(0) & count.get().differs(0)):
-        with f.either(count.get() > 3 * lanes) as (many, few):
+        with f.either(count.get() > _FEW_VECTORS * lanes) as (many, few):
             with many:
                 _compare(f, count.get(), threshold.get(), first.get(), digits.get(), 2 * lanes)
             with few:
