@@ -1,0 +1,101 @@
+"""The LFSR draw as vector code: it looks a register's digits up in tables, 512 positions at a time.
+
+Digit r of those positions is the first digit of the register whose state is r clocks on, and the first digit is linear
+in the state. So it is the XOR of one table row for each byte of the state. The state 512 positions later is
+found in the same way. Measured on Zen 5, state_bytes of 7, 6 and 4 bits in place of bytes are 8%, 15% and 35% slower.
+"""
+
+from functools import cache, reduce
+from operator import xor
+from typing import Any
+
+import numpy as np
+
+from stochastic.program import lfsr
+from stochastic.program.ops import BLOCK_WORDS
+
+from ..ir import LINE_WORDS, Function, Value
+from ..jit import aligned
+
+_DIGITS_AT_ONCE = 6  # between tests for a tie; 12 digits settle seven rows in eight. From 4 to 13, it measures alike.
+_ROWS = 256
+MEMO_WORDS = 3  # a register's first state, the block after the last one drawn, and its state there
+
+
+def bytes_of(width: int) -> int:
+    return -(-width // 8)
+
+
+@cache
+def table(width: int) -> np.ndarray:
+    """`lfsr.table`, then from the next cache line on the rows of digits, and then those of later states."""
+    common, bits = lfsr.table(width), 8 * bytes_of(width)
+    taps, terms = int(common[lfsr.Field.TAPS]), np.uint64(1) << np.arange(64 - width, 64, dtype=np.uint64)
+    step = int(terms[0])
+    for _ in range(lfsr.leap(width)):
+        step = lfsr.times_x(step, taps)
+    for _ in range((64 * LINE_WORDS).bit_length() - 1):
+        step = lfsr.multiply(step, step, width, taps)
+    by_term = np.zeros((bits, LINE_WORDS + 1), np.uint64)
+    by_term[-width:, :-1] = common[lfsr.Field.PLANES :].reshape(-1, BLOCK_WORDS)[:width, :LINE_WORDS]
+    by_term[-width:, -1] = lfsr.multiply(terms, step, width, taps)
+    by_byte = by_term.reshape(-1, 8, LINE_WORDS + 1)[::-1]
+    rows = np.zeros_like(by_byte[:, :1])
+    for bit in range(8):
+        rows = np.concatenate([rows, rows ^ by_byte[:, bit, None]], axis=1)
+    words = np.concatenate([common, common[: -len(common) % LINE_WORDS], rows[..., :-1], rows[..., -1]], axis=None)
+    out = aligned(len(words))
+    out[:] = words
+    return out
+
+
+def lfsr_state(module: Any) -> Function:
+    """Adds the function that gives a register's state at a block, by one jump for each byte of its number."""
+    f = Function(module, "lfsr_state", "first block table")
+    first, block, table = f.arguments
+    width, taps = table.load(lfsr.Field.WIDTH), table.load(lfsr.Field.TAPS)
+    state, rest, jumps = f.variable(first), f.variable(block), f.variable(table.at(lfsr.Field.JUMPS))
+    with f.as_long_as(lambda: rest.get().differs(0)):
+        jump, product = jumps.get().load(rest.get() & 255), f.variable(0)
+        with f.loop(0, width) as i:
+            product.set(_times_x(product.get(), taps) ^ (-((jump << i) >> 63) & state.get()))
+        state.set(product.get())
+        rest.set(rest.get() >> 8)
+        jumps.set(jumps.get().at(256))
+    return f.finish(state.get() >> (f.value(64) - width))
+
+
+def _times_x(state: Value, taps: Value) -> Value:
+    return (state << 1) ^ (-(state >> 63) & taps)
+
+
+def lfsr_draw(module: Any, state_bytes: int) -> Function:
+    """Adds the function that stores in `out` the positions whose value is below the record's threshold."""
+    state_at, f = lfsr_state(module), Function(module, "lfsr", "out first block record table memo")
+    out, first, block, record, table, memo = f.arguments
+    taps, width = table.load(lfsr.Field.TAPS), table.load(lfsr.Field.WIDTH)
+    digit_rows = table.at((width * 2 - 1) * BLOCK_WORDS + lfsr.Field.PLANES + -lfsr.Field.PLANES % LINE_WORDS)
+    state_rows = digit_rows.at(state_bytes * _ROWS * LINE_WORDS)
+
+    def looked_up(rows: Value, state: Value, words: int) -> Value:
+        indices = (((state >> (56 - 8 * byte)) & 255) + byte * _ROWS for byte in range(state_bytes))
+        return reduce(xor, (rows.load(index * words, words) for index in indices))
+
+    state = f.variable(memo.load(2))
+    with f.when(memo.load(0).differs(first) | memo.load(1).differs(block)):
+        state.set(f.call(state_at, first, block, table) << (f.value(64) - width))
+    with f.loop(0, BLOCK_WORDS, LINE_WORDS) as i:
+        clocked, threshold = f.variable(state.get()), f.variable(record.load(0))
+        state.set(looked_up(state_rows, state.get(), 1))
+        less, tied = f.variable(-record.load(1), LINE_WORDS), f.variable(-1, LINE_WORDS)
+        with f.as_long_as(lambda: threshold.get().differs(0) & tied.get().differs(0).bits().differs(0)):
+            for _ in range(_DIGITS_AT_ONCE):
+                digit, theirs = looked_up(digit_rows, clocked.get(), LINE_WORDS), -(threshold.get() >> 63)
+                less.set(less.get() | (tied.get() & ~digit & theirs))
+                tied.set(tied.get() & ~(digit ^ theirs))
+                clocked.set(_times_x(clocked.get(), taps))
+                threshold.set(threshold.get() << 1)
+        out.store(i, less.get())
+    for i, word in enumerate((first, block + 1, state.get())):
+        memo.store(i, word)
+    return f.finish()
