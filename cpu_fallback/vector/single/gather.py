@@ -14,9 +14,9 @@ from .bernoulli import with_digit
 from .dense import CHOICE_SHIFT, at_most, escaped_word, placing
 from .render import bits_before
 
-# `draws` lists the draws' numbers, one for each plane. The range must not cross a multiple of SPAN_BLOCKS.
-_COMMON = "work data key start draws draw_count positions planes"
-FIND_ARGUMENTS = f"{_COMMON} stop rare_count doubts room table table_size"
+# `draws` lists the draws' numbers, one for each plane. The blocks must not cross a multiple of SPAN_BLOCKS.
+_COMMON = "work data key first_block draws draw_count positions planes"
+FIND_ARGUMENTS = f"{_COMMON} end_block rare_count doubts room table table_size"
 DRAW_ARGUMENTS = f"{_COMMON} count"
 SPAN_BLOCKS = 2**26  # whose cells differ only in their low 32 bits
 CHUNK = BLOCK_CELLS  # blocks whose sparse draws are made together, one in each lane of Philox
@@ -48,17 +48,16 @@ class Find:
 
     def __init__(self, f: Function, lanes: int) -> None:
         self._f, self._lanes, self._random = f, lanes, random_block(f.module, lanes, listed=True)
-        self._work, _, key, self._start, _, self._draw_count, self._positions, self._planes = f.arguments[:8]
-        self._stop, rare_count, doubts, self._room, self._table, self._size = f.arguments[8:]
-        self._count, self._cleared, self._length = f.variable(0), f.variable(0), self._stop - self._start
+        self._work, _, key, first, _, self._draw_count, self._positions, self._planes = f.arguments[:8]
+        end, rare_count, doubts, self._room, self._table, self._size = f.arguments[8:]
+        self._count, self._cleared = f.variable(0), f.variable(0)
         store_round_keys(self._work, key)
         self._clear(self._table, self._size)
-        first, end = self._start >> _SHIFT, (self._stop + (BLOCK - 1)) >> _SHIFT
         with f.loop(first & -CHUNK, end, CHUNK) as chunk:
             self._earlier = self._count.get()
-            blocks = (chunk < first).choose(first, chunk), at_most(chunk + CHUNK, end)
-            with f.when(doubts.differs(0)), f.loop(*blocks) as block:
-                self._list_ones(doubts.at((block - first) * BLOCK_WORDS), block)
+            self._inside = bits_before(end, chunk) & ~bits_before(first, chunk)
+            with f.when(doubts.differs(0)), f.each_bit(self._inside) as lane:
+                self._list_ones(doubts.at((chunk + lane - first) * BLOCK_WORDS), chunk + lane)
             with f.loop(0, rare_count) as plane:
                 self._sparse(chunk, plane, lists=True)
             with f.loop(rare_count, self._draw_count) as plane:
@@ -92,7 +91,7 @@ class Find:
                     _add_bits(f, plane, number, f.value(1) << (number & 63))
             slot.set((slot.get() + 1) & last)
         if lists:
-            with f.when(is_new.get().differs(0) & (position - self._start).below(self._length), likely=True):
+            with f.when(is_new.get().differs(0), likely=True):
                 self._positions.store(self._count.get(), position)
                 self._count.set(self._count.get() + 1)
                 table.store(slot.get(), self._count.get())
@@ -107,11 +106,11 @@ class Find:
     def _sparse(self, chunk: Value, plane: Value, lists: bool) -> None:
         """Goes through the first position of every block that has one, then through the second ones, and so on."""
         f, (identity, record) = self._f, _draw(self._f, plane)
-        uniforms, later = scratch(self._work, 0), scratch(self._work, 1)
+        uniforms, later, places = (scratch(self._work, number) for number in range(3))
         cells = f.constant("first_cells", range(0, CHUNK * BLOCK_CELLS, BLOCK_CELLS))
         with f.when(record.load(Field.METHOD).equals(Method.SPARSE)):
             f.call(self._random, uniforms, self._work, identity, chunk, Round.SPARSE, cells)
-            due = f.variable(uniforms.load(0, CHUNK).below(record.load(Field.CUTS)).bits())
+            due = f.variable(uniforms.load(0, CHUNK).below(record.load(Field.CUTS)).bits() & self._inside)
             field = f.variable(4)  # a round has eight fields of 16 bits, and the first four of all chose the count
             with f.as_long_as(lambda: due.get().differs(0)):
                 number, lanes, before = field.get(), due.get(), self._count.get()
@@ -120,12 +119,11 @@ class Find:
                 if lists:
                     self._make_room()
                 words = (number < 8).choose(uniforms, later).at(((number >> 2) & 1) * BLOCK_CELLS)
-                threshold, shift = record.load(number + (Field.CUTS - 3)), (number & 3) * 16
-                due.set(0)
+                fields = (words.load(0, CHUNK) >> (number & 3) * 16) & (BLOCK - 1)
+                places.store(0, fields | (f.lane_numbers(CHUNK) * BLOCK + chunk * BLOCK))
+                due.set(uniforms.load(0, CHUNK).below(record.load(number + (Field.CUTS - 3))).bits() & lanes)
                 with f.each_bit(lanes) as lane:
-                    position = (chunk + lane) * BLOCK + ((words.load(lane) >> shift) & (BLOCK - 1))
-                    self._look_up(position, lists, plane)
-                    due.set(due.get() | (uniforms.load(lane).below(threshold).bits() << lane))
+                    self._look_up(places.load(lane), lists, plane)
                 if lists:  # the new positions have the next numbers, which lie in two words at most
                     for first in before & -64, (before & -64) + 64:
                         _add_bits(f, plane, first, bits_before(self._count.get(), first) & ~bits_before(before, first))
@@ -134,11 +132,11 @@ class Find:
 
 def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
     """Adds the dyadic and the dense part of each draw to its plane, for 64 of the `count` positions at a time."""
-    work, _, key, start, _, draw_count, positions, _, count = f.arguments
+    work, _, key, first_block, _, draw_count, positions, _, count = f.arguments
     listed, one_cell = random_block(f.module, lanes, listed=True), random_cell(f.module)
     place, step = placing(f.module, lanes, by_matrices), 4 * lanes
     choices, places, words, dyadic, cells, pair = (scratch(work, number) for number in range(6))
-    block = (start >> _SHIFT) & -SPAN_BLOCKS
+    block = first_block & -SPAN_BLOCKS
     store_round_keys(work, key)
     with f.loop(0, count, 64) as first:
         own = positions.at(first)  # past the last, they may be anything

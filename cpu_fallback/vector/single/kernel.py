@@ -92,15 +92,21 @@ class SingleKernel(Kernel):
         return self._words_of(draws_program(draws, uninverted=True), Inputs(0, data), np.arange(blocks))
 
     def _count_by(self, shortcut: Shortcut, inputs: Inputs, start: int, stop: int) -> np.ndarray:
-        """Counts in parts whose gathered positions, planes and doubts fit the cache."""
+        """Counts whole blocks in parts whose gathered positions, planes and doubts fit the cache."""
         words = shortcut.positions * (1 + len(shortcut.draws) / 64) + BLOCK_WORDS * shortcut.common.memory
         blocks = min(max(gather.CHUNK, _LISTED_WORDS / (words + 1e-9)), gather.SPAN_BLOCKS)
-        step = BLOCK << int(math.log2(blocks))
-        firsts = range(start - start % step, stop, step)
-        return np.sum([self._count_part(shortcut, inputs, max(start, i), min(stop, i + step)) for i in firsts], axis=0)
+        step, whole = 1 << int(math.log2(blocks)), range(-(-start // BLOCK), stop // BLOCK)
+        if not whole:
+            return self._count(self.program, inputs, start, stop)
+        ends = (start, whole.start * BLOCK), (whole.stop * BLOCK, stop)
+        counts = [self._count(self.program, inputs, *end) for end in ends if end[0] < end[1]]
+        for i in range(whole.start - whole.start % step, whole.stop, step):
+            counts.append(self._count_part(shortcut, inputs, max(whole.start, i), min(whole.stop, i + step)))
+        return np.sum(counts, axis=0)
 
-    def _count_part(self, shortcut: Shortcut, inputs: Inputs, start: int, stop: int) -> np.ndarray:
-        blocks, bits, draws = len(block_range(start, stop)), self.vector_bits, shortcut.draws
+    def _count_part(self, shortcut: Shortcut, inputs: Inputs, first_block: int, end_block: int) -> np.ndarray:
+        blocks, start, stop = end_block - first_block, first_block * BLOCK, end_block * BLOCK
+        bits, draws = self.vector_bits, shortcut.draws
         has_doubts = shortcut.common.memory
         room = BLOCK * (1 + math.ceil(2 * blocks * (shortcut.positions + has_doubts) / BLOCK))
         table_size = 1 << int(_TABLE_SLACK * gather.CHUNK * (shortcut.positions + 1)).bit_length()
@@ -109,9 +115,9 @@ class SingleKernel(Kernel):
         work, positions, table, planes, doubts, _ = accumulate((8 * size for size in sizes), initial=first)
         if shortcut.constant is None:
             counts = self._count(shortcut.common, inputs, start, stop, memory=doubts)
-        both = work, inputs.data, inputs.key, start, draws, len(draws), positions, planes
+        both = work, inputs.data, inputs.key, first_block, draws, len(draws), positions, planes
         find = compiled(bits, gather.Find, gather.FIND_ARGUMENTS, bits // 64)
-        found = find(*both, stop, shortcut.rare_count, doubts if has_doubts else 0, room, table, table_size)
+        found = find(*both, end_block, shortcut.rare_count, doubts if has_doubts else 0, room, table, table_size)
         if found == gather.NO_ROOM:
             return self._count(self.program, inputs, start, stop)
         if shortcut.has_words:
