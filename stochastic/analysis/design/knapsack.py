@@ -6,7 +6,7 @@ needs, less the least such sum in its stage. A whole choice then has the loss
     (a constant) + (its options' excesses) + (the price of what it leaves unused),
 
 whatever the prices are. The last two are never negative, so dynamic programming can drop each partial choice whose sum
-of them has passed a gap. The gap is doubled until a whole choice is left, and that is the best one. Poor prices only
+of them has passed a gap. The gap grows until a whole choice is left, and that is the best one. Poor prices only
 cost time, so the proof doesn't rest on the linear solver's tolerances.
 """
 
@@ -18,6 +18,8 @@ import numpy as np
 
 _FIRST_GAP = 2.0**-14  # as a share of the losses and prices at stake
 _MOST_PARTIAL = 4_000_000  # choices at one stage; past it the worst are dropped, and the proof with them
+_FEW_PARTIAL = 5000  # with more, doubling the gap could multiply the work a hundredfold, so it grows more slowly
+_SLOW_GROWTH = 1.2
 _SCALE_STEP = 1e-4  # the linear solver's tolerance is absolute, so losses are scaled to within this factor of its value
 
 Rank = tuple[float, ...]  # less is better
@@ -81,11 +83,13 @@ def _least_loss(stages: Sequence[Stage], capacity: np.ndarray) -> tuple[list[int
     widest = sum(each.max() for each in excesses) + capacity @ prices  # no choice is further from the constant
     gap, is_proved = _FIRST_GAP * sum(each.min() for each in priced), True
     while True:
-        picks, is_whole = _within_gap(stages, excesses, capacity, prices, gap)
-        is_proved &= is_whole
+        picks, work = _within_gap(stages, excesses, capacity, prices, gap)
+        is_proved &= work <= _MOST_PARTIAL
         if picks is not None or gap > widest or not widest:
             return picks, is_proved
-        gap = 2 * gap or min(each[each > 0].min(initial=widest) for each in excesses)
+        gap = gap * (2 if work < _FEW_PARTIAL else _SLOW_GROWTH) or min(
+            each[each > 0].min(initial=widest) for each in excesses
+        )
 
 
 def _prices(stages: Sequence[Stage], capacity: np.ndarray) -> np.ndarray | None:
@@ -108,17 +112,19 @@ def _prices(stages: Sequence[Stage], capacity: np.ndarray) -> np.ndarray | None:
 
 def _within_gap(
     stages: Sequence[Stage], excesses: Sequence[np.ndarray], capacity: np.ndarray, prices: np.ndarray, gap: float
-) -> tuple[list[int] | None, bool]:
-    """The best choice among those within the gap, and whether all of them were looked at."""
+) -> tuple[list[int] | None, int]:
+    """The best choice among those within the gap, and the most partial choices that any stage had."""
     options = [np.argsort(each)[: np.count_nonzero(each <= gap)] for each in excesses]
     needs = [stage.needs[own] for stage, own in zip(stages, options, strict=True)]
     # The least and the most that the stages still to come can take.
     least, most = sum(each.min(axis=0) for each in needs), sum(each.max(axis=0) for each in needs)
-    spare, excess, trail, is_whole = capacity[None], np.zeros(1), [], True
-    for own, own_needs, own_excess in zip(options, needs, excesses, strict=True):
+    spare, excess, trail, work = capacity[None], np.zeros(1), [], 0
+    # Stages whose options differ most go first, since it then shows early what can't be used up or made good.
+    order = np.argsort([-np.ptp(each, axis=0) @ prices for each in needs], kind="stable").tolist()
+    for own, own_needs, own_excess in ((options[i], needs[i], excesses[i]) for i in order):
         least, most = least - own_needs.min(axis=0), most - own_needs.max(axis=0)
         fitting = np.searchsorted(own_excess[own], gap - excess, side="right")
-        is_whole &= bool(fitting.sum() <= _MOST_PARTIAL)
+        work = max(work, int(fitting.sum()))
         fitting[np.cumsum(fitting) > _MOST_PARTIAL] = 0
         before = np.repeat(np.arange(len(fitting)), fitting)
         option = np.arange(len(before)) - (np.cumsum(fitting) - fitting)[before]
@@ -128,14 +134,13 @@ def _within_gap(
         # Of the partial choices that leave the same, only the best goes on. They stay in the order of their excess.
         alive = np.flatnonzero((spare >= least).all(axis=1) & (excess <= gap))
         if not len(alive):
-            return None, is_whole
+            return None, work
         alive = alive[np.lexsort((excess[alive], *spare[alive].T))]
         alive = alive[np.append(True, np.diff(spare[alive], axis=0).any(axis=1))]
         alive = alive[np.argsort(excess[alive], kind="stable")]
         spare, excess = spare[alive], excess[alive]
         trail.append((before[alive], own[option[alive]]))
-    picks, place = [], 0
-    for before, option in reversed(trail):
-        picks.append(int(option[place]))
-        place = before[place]
-    return picks[::-1], is_whole
+    picks, place = [0] * len(stages), 0
+    for i, (before, option) in zip(reversed(order), reversed(trail), strict=True):
+        picks[i], place = int(option[place]), before[place]
+    return picks, work
