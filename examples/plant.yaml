@@ -1,7 +1,8 @@
-name: A water plant with a choice of pumps and filters
+# Pumps feed filters, and each stage may mix two kinds. `design --allocate` picks how many of each.
+name: Water plant
 components:
   pump:
-    choices:                      # `design --allocate` picks how many of each
+    choices:
       - {name: small, p: 0.95, values: [0, 30], cost: 2, uses: {floor: 1}, count: 2}
       - {name: large, p: 0.92, values: [0, 70], cost: 3.5, uses: {floor: 2.5}}
   filter:

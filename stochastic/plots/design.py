@@ -1,12 +1,13 @@
 """The pictures of a `design` result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from stochastic.analysis.design.result import Design, DesignResult
+from stochastic.analysis.design.result import Design, DesignResult, Scenario
 from stochastic.analysis.sweep import setting_text, settings_text
 from stochastic.errors import InputError
 from stochastic.plots.common import axes, plain
@@ -15,7 +16,7 @@ _MOST_LABELS = 10
 
 
 def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, label: str | None = None) -> Axes:
-    """Draws the objective with its optimum, and beside it the cost-reliability front.
+    """Draws the objective with its optimum, and beside it the cost-reliability front. One allocation is drawn as bars.
 
     Args:
         result: What `design` returned.
@@ -31,6 +32,16 @@ def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, l
         >>> sc.plot_design(sc.design(pump, vary="pump.p=0.9,0.99", failure_cost=10)).get_xlabel()
         'pump.p'
     """
+    designs = [(scenario.settings, design) for scenario in result._scenarios for design in scenario.designs]
+    if not designs:
+        raise InputError("no design meets the constraints, so there is nothing to plot")
+    if designs[0][1].allocation and len(designs) == 1:
+        return _allocation(
+            designs[0][1].allocation, axes(ax if ax is None or isinstance(ax, Axes) else ax[0]), result._name
+        )
+    if designs[0][1].allocation and not designs[0][1].settings:  # one design for each scenario, so they make one line
+        line = tuple(replace(design, settings=settings) for settings, design in designs)
+        result = replace(result, _scenarios=(Scenario(settings={}, designs=line, best=None),))
     if ax is None:
         first = axes(None, (11, 4.4))
         first.set_subplotspec(first.figure.add_gridspec(1, 2)[0])
@@ -41,27 +52,24 @@ def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, l
     panels = [ax] if isinstance(ax, Axes) else list(ax)
     if len(panels) not in (1, 2):
         raise InputError(f"plot_design draws on one or two axes, not {len(panels)}")
-    if not any(scenario.designs for scenario in result._scenarios):
-        raise InputError("no design meets the constraints, so there is nothing to plot")
-    is_one_allocation = result.best and result.best.allocation and len(result.designs or ()) == 1
-    for draw, panel in zip((_allocation if is_one_allocation else _objective, _front), panels, strict=False):
+    for draw, panel in zip((_objective, _front), panels, strict=False):
         draw(result, panel, label)
         if panel.get_legend_handles_labels()[0]:
             panel.legend(frameon=False, fontsize="small")
     return panels[0]
 
 
-def _allocation(result: DesignResult, ax: Axes, label: str | None) -> None:
+def _allocation(allocation: Mapping[str, Mapping[str, int]], ax: Axes, title: str) -> Axes:
     """A bar for each component, with a part for each of its choices."""
-    assert result.best and result.best.allocation
-    for place, counts in enumerate(result.best.allocation.values()):
+    for place, counts in enumerate(allocation.values()):
         for i, (choice, count) in enumerate(counts.items()):
             bar = ax.bar(place, count, bottom=sum(list(counts.values())[:i]), color=f"C{i}", alpha=0.5, edgecolor="w")
             ax.bar_label(bar, [plain(choice)], label_type="center", fontsize="small")
-    names = list(map(plain, result.best.allocation))
+    names = list(map(plain, allocation))
     ax.set_xticks(range(len(names)), names, rotation=90 if len(names) > _MOST_LABELS else 0)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(ylabel="copies", title=plain(", ".join(filter(None, (result._name, label)))))
+    ax.set(ylabel="copies", title=plain(title))
+    return ax
 
 
 def _objective(result: DesignResult, ax: Axes, label: str | None) -> None:

@@ -100,7 +100,9 @@ class Maker:
         assert self.most
         self.check_limits()
         with_counts = partial(_with_counts, largest.variant, self.most)
-        with solving(largest.variant.model, NEVER, "--allocate can't sample, so raise --max-seconds or use --vary"):
+        with solving(
+            largest.variant.model, NEVER, "--allocate can't sample, so lower --max-count or raise --max-seconds"
+        ):
             allocation, is_proved = Allocator(
                 largest, with_counts, self.goal, self.most, self.mixing, self.seconds
             ).best()

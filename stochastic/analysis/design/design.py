@@ -28,7 +28,7 @@ from stochastic.progress import report_progress
 from stochastic.solver.deadline import NEVER
 from stochastic.values import numbers
 from stochastic.values.options import one_of, real_number, whole_number
-from stochastic.values.words import keyword, shown
+from stochastic.values.words import keyword, listed, shown
 
 MAX_COPIES = 1000  # that an allocation may give one component
 _USUAL_COUNT = 8
@@ -177,8 +177,11 @@ def design(
             samples = Samples(sampler, variants)
             samples.count()
             result = judge.sampled(samples)
-    if figure is None and any(v.model.has_repair and v.figure for v in variants):
-        result = replace(result, notes=(*(result.notes or ()), _LAST_INSTANT))
+    notes = [_LAST_INSTANT] if figure is None and any(v.model.has_repair and v.figure for v in variants) else []
+    best = [scenario.best.allocation or {} for scenario in result._scenarios if scenario.best]
+    if full := list({name: None for each in best for name, counts in each.items() if sum(counts.values()) == most}):
+        notes.append(f"A higher --max-count may give a better design: it holds {listed(full, 4)} to {most} copies.")
+    result = replace(result, notes=(*(result.notes or ()), *notes) or None)
     warn_about(result)
     has_one_demand = len({variant.model.name for variant in variants}) == 1  # a name ends with its demand
     return described(result, first if has_one_demand else first.as_written)

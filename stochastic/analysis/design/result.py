@@ -128,10 +128,11 @@ class Scenario(Entry):
             return f"No design {'was found that ' if self.optimal is False else ''}meets the constraints."
         edge = ", on the edge of the range" if self.on_edge else ""
         ties = f", tied with {len(self.tied):,} more" if self.tied else ""
-        if self.optimal is None:
-            return f"Best ({goal}): {_listed([self.best])}{edge}{ties}."
-        start = f"Best ({goal}), as proved" if self.optimal else f"Best that was found ({goal}), not proved"
-        return f"{start}: {', '.join(filter(None, [settings_text(self.best.settings), 'these copies']))}{edge}{ties}."
+        best = _listed([self.best])
+        if self.best.allocation:
+            best = " with ".join(filter(None, [settings_text(self.best.settings), "the copies below"]))
+            best += ", proved optimal" if self.optimal else ", not proved optimal"
+        return f"Best ({goal}): {best}{edge}{ties}."
 
     def _cell(self, design: Design, mark: str) -> str:
         """The mark as a table shows it."""

@@ -39,7 +39,7 @@ def many_stages():
     rng = np.random.default_rng(1)
     needs = rng.integers(1, 1000, (12, 12, 2))
     return [Stage(0.3 ** (each.sum(axis=1) / 400 * rng.uniform(0.8, 1.2, 12)), each) for each in needs], np.full(
-        3, 9000
+        2, 5400
     )
 
 
