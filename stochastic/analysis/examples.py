@@ -14,7 +14,7 @@ from stochastic.formats.text import FilePath
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has them inside the package, and a checkout beside it.
 _FOLDER = _PACKAGE / "_examples" if (_PACKAGE / "_examples").is_dir() else _PACKAGE.parent / "examples"
-_COMMENT = re.compile(r"^(?:#|//|<!--) *(.*?) *(?:-->)?$", re.MULTILINE)
+_COMMENT = re.compile(r'^(?:#|//|<!--|""") *(.*?) *(?:-->|""")?$', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def examples(name: str | None = None, to: FilePath = ".") -> ExamplesResult:
 
 
 def _files() -> list[Path]:
-    return sorted(path for path in _FOLDER.iterdir() if path.is_file())
+    return sorted(path for path in _FOLDER.iterdir() if path.is_file()) + sorted(_FOLDER.glob("gallery/*.py"))
 
 
 def _described(path: Path) -> Example:
