@@ -24,9 +24,9 @@ from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 # compile. Finding one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees.
 _WORK_BEFORE_SHORTCUT = 2**21
 _BLOCKS_BEFORE_SHORTCUT = 4096
-# These two were timed on the voter at q = 1e-4 and 5e-4 on Zen 5. More of either gains under 10%.
-_LISTED_WORDS = 2**17  # that one part of a shortcut should fill; a quarter of this is 20% slower
-_TABLE_SLACK = 8  # words of the hash table for each position that is expected; half of this is 18% slower
+# These two were timed on the voter at q = 1e-4 and 5e-4 on Zen 5.
+_LISTED_WORDS = 2**18  # that one part of a shortcut should fill; an eighth is 20% slower, and more gains under 10%
+_TABLE_SLACK = 32  # words of the hash table for each position that is expected; 8 is up to 10% slower, and 4 over 20%
 _listed = WorkArea()
 
 
@@ -109,7 +109,7 @@ class SingleKernel(Kernel):
         bits, draws = self.vector_bits, shortcut.draws
         has_doubts = shortcut.common.memory
         room = BLOCK * (1 + math.ceil(2 * blocks * (shortcut.positions + has_doubts) / BLOCK))
-        table_size = 1 << int(_TABLE_SLACK * gather.CHUNK * (shortcut.positions + 1)).bit_length()
+        table_size = gather.CHUNK * min(BLOCK, 1 << int(_TABLE_SLACK * (shortcut.positions + 1)).bit_length())
         sizes = WORK_WORDS, room, table_size, len(draws) * room // 64, blocks * BLOCK_WORDS * has_doubts
         first = _listed.address(sum(sizes))
         work, positions, table, planes, doubts, _ = accumulate((8 * size for size in sizes), initial=first)
