@@ -1,6 +1,7 @@
 # The public API. `lazy_loader` reads this list at run time, and type checkers read it too.
 
 from .analysis.architecture.architecture import Architecture as Architecture
+from .analysis.architecture.hardware import CostResult as CostResult
 from .analysis.architecture.result import ArchitectureResult as ArchitectureResult
 from .analysis.architecture.result import ArchitectureStudyResult as ArchitectureStudyResult
 from .analysis.availability.availability import availability as availability
@@ -90,6 +91,7 @@ from .streams.machines.elements import synchronize as synchronize
 from .streams.machines.machine import Machine as Machine
 from .streams.measures import progressive_precision as progressive_precision
 from .streams.measures import scc as scc
+from .streams.netlist import netlist as netlist
 from .streams.numbers import counter as counter
 from .streams.numbers import halton as halton
 from .streams.numbers import lfsr as lfsr

@@ -81,7 +81,7 @@ class Twins:
         source = first_source + len(netlist.inputs)
         for gate in netlist.gates:
             for wires in (right, actual):
-                wires[gate.name] = _output(logic, gate, [wires[name] for name in gate.inputs])
+                wires[gate.name] = gate_output(logic, gate, [wires[name] for name in gate.inputs])
             if gate.name in self.fallible:
                 actual[gate.name] = FAULTS[self.fault](logic, actual[gate.name], logic.plane(source, 0))
             source += gate.can_fail
@@ -89,7 +89,7 @@ class Twins:
         return wrong, [wires[flip_flop.input] for flip_flop in netlist.flip_flops for wires in (right, actual)]
 
 
-def _output(logic: Logic, gate: NetlistGate, inputs: list[int]) -> int:
+def gate_output(logic: Logic, gate: NetlistGate, inputs: list[int]) -> int:
     if gate.type == "lut":
         return _look_up(logic, gate.table, inputs, {})
     if gate.type == "cover":

@@ -149,6 +149,7 @@ class Trace:
     feedback: Feedback | None = None  # inside a step function
     doubt: StochasticError | None = None  # the first check of a range that failed in this call of the step function
     stored: dict[Any, Node] = field(default_factory=dict)  # the node of each stored stream that it has read
+    encoded: set[Node] = field(default_factory=set)  # streams that the encoder made by gates, to nest them with others
     operations: int = 0
 
 

@@ -2,14 +2,17 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stochastic.analysis.architecture.hardware import CostResult, cost_of, write_verilog
 from stochastic.analysis.architecture.result import ArchitectureResult, ArchitectureStudyResult
 from stochastic.analysis.architecture.run import run_architecture
 from stochastic.analysis.architecture.study import study_architecture
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.options import parse_lengths
-from stochastic.engine.options import MAX_REPLICATES
+from stochastic.engine.options import DEFAULT_LENGTH, MAX_REPLICATES, Sampling
+from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError
 from stochastic.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
 from stochastic.streams.traced.function import TracedFunction, traced_function
@@ -149,3 +152,58 @@ class Architecture:
         cases = [(encoding_named(x, options.encoding.lfsr_width), n) for x in names for n in parse_lengths(lengths)]
         truth = self.exact(bipolar=bipolar) if truth is None else truth
         return study_architecture(self._traced, self.name, options, cases, repeats, truth, bipolar)
+
+    def cost(self, length: float | str | None = None) -> CostResult:
+        """Counts the gates and flip-flops of the circuit as it is written. The encoders' are not among them.
+
+        Args:
+            length: That of the encoder, where the function depends on it. Default: 2^24.
+
+        Returns:
+            A `CostResult`, with `gates` by kind, `flip_flops`, `sources` and `depth`.
+
+        Examples:
+            >>> import stochastic as sc
+            >>> square = sc.Architecture(lambda enc: (x := enc.encode(0.5)) & x.delay(1))
+            >>> square.cost().to_dict()
+            {'gates': {'and': 1}, 'total_gates': 1, 'flip_flops': 1, 'sources': 1, 'depth': 1}
+        """
+        return cost_of(self._traced(Sampling(length=length).length or DEFAULT_LENGTH), self.name)
+
+    def to_verilog(
+        self,
+        folder: "FilePath",
+        name: str | None = None,
+        length: float | str = 1024,
+        seed: int | None = None,
+        generators: bool = False,
+        lfsr_width: int = 16,
+    ) -> list[Path]:
+        """Writes the circuit as a Verilog-2005 module, and a test bench that holds it to our simulation in every cycle.
+
+        Args:
+            folder: Where the files go. It is made if need be.
+            name: That of the module and its files. Default: the function's.
+            length: The cycles that the bench runs. Default: 1,024.
+            seed: That of the bench's streams, and of the generators' first states. Default: a fresh one.
+            generators: Put the sources inside the module, as the "lfsr" encoding's registers and comparators, with a
+                port for each threshold. Default: False, which gives each source a port for its stream.
+            lfsr_width: The bits of those registers, from 2 to 64. Default: 16.
+
+        Returns:
+            The files: `NAME.v`, `NAME_tb.v`, and the bench's data.
+
+        Examples:
+            >>> import tempfile
+            >>> import stochastic as sc
+            >>> product = sc.Architecture(lambda enc: enc.encode(0.5) & enc.encode(0.4))
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     "assign out = source_1 & source_2;" in product.to_verilog(folder, "product")[0].read_text()
+            True
+        """
+        encoding = "lfsr" if generators else "bernoulli"
+        options = Sampling(length=length, seed=seed, encoding=encoding, lfsr_width=lfsr_width)
+        seed = fresh_seed() if options.seed is None else options.seed
+        function = self._traced(options.length or DEFAULT_LENGTH, options.encoding, seed)
+        width = options.encoding.register_bits or None
+        return write_verilog(function, folder, self.name if name is None else name, width)

@@ -6,11 +6,11 @@ position of the streams is one pair of copies that goes through all the clock cy
 
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stochastic.analysis.circuit.result import CircuitResult, Cycle
+from stochastic.analysis.circuit.result import CircuitResult, Cycle, Subject
 from stochastic.compiler.faults import FAULTS, Twins
 from stochastic.engine.intervals import Estimate, estimate_share, warn_if_registers_overlap
 from stochastic.engine.options import Sampling
@@ -23,11 +23,14 @@ from stochastic.limits import MAX_CYCLE_COUNTS, MAX_CYCLES
 from stochastic.model.netlist import Netlist
 from stochastic.values.options import one_of, real_number, whole_number
 
+if TYPE_CHECKING:
+    from stochastic.analysis.architecture.architecture import Architecture
+
 DEFAULT_CYCLES = 16
 
 
 def circuit(
-    netlist: FilePath,
+    netlist: "FilePath | Architecture",
     *,
     gate_error: float | Mapping[str, float] | None = None,
     fault: str = "flip",
@@ -50,7 +53,7 @@ def circuit(
     """Samples a netlist whose gates fail independently, and compares it with the faultless circuit.
 
     Args:
-        netlist: A `.bench`, BLIF or gate-level Verilog file.
+        netlist: A `.bench`, BLIF or gate-level Verilog file, or an `Architecture`, which runs on its own values.
         gate_error: The probability that a gate fails, in each cycle anew. A mapping gives each gate its own, and
             0 to those that it leaves out. Required.
         fault: What a failed gate puts out: "flip" for the inverse, "stuck-0" or "stuck-1". Default: "flip".
@@ -100,15 +103,25 @@ def circuit(
     cycles = None if cycles is None else whole_number("cycles", cycles, 1, MAX_CYCLES)
     if scan and cycles not in (None, 1):
         raise InputError("--scan takes the flip-flops out, so there are no cycles to run; leave out --scan or --cycles")
-    read = read_netlist(netlist, top, scan)
+    if hasattr(netlist, "_traced"):  # an architecture, whose modules a netlist's run need not load
+        from stochastic.analysis.circuit.architecture import architecture_subject
+
+        for name, is_given in (("input_p", input_p != 0.5), ("scan", scan), ("top", top is not None)):
+            if is_given:
+                raise InputError(f"{name} is for netlist files; an architecture runs as it is, on its own values")
+        subject = architecture_subject(netlist, cycles, DEFAULT_CYCLES)
+    else:
+        read = read_netlist(netlist, top, scan)
+        ones = _by_name(netlist, "input p", input_p, "input", read.inputs, 0.5)
+        subject = Subject(str(netlist), read, ones, len(read.flip_flops))
+    place, read, ones, flip_flops, notes = subject
     if cycles is None and read.flip_flops:
         cycles = DEFAULT_CYCLES
     if gate_error is None:
-        raise InputError(f"{netlist}: how often does a gate fail? Give it, as in --gate-error 0.001")
-    errors = _by_name(netlist, "gate error", gate_error, "gate", read.gate_names, 0.0)
-    ones = _by_name(netlist, "input p", input_p, "input", read.inputs, 0.5)
+        raise InputError(f"{place}: how often does a gate fail? Give it, as in --gate-error 0.001")
+    errors = _by_name(place, "gate error", gate_error, "gate", read.gate_names, 0.0)
     twins = Twins(read, fault, {name for name, error in errors.items() if error})
-    _check_size(netlist, twins.sources, cycles or 1, options)
+    _check_size(place, twins.sources, cycles or 1, options)
 
     def result_of(tally: Tally) -> CircuitResult:
         warn_if_registers_overlap(options, tally.length, twins.sources * (cycles or 1))
@@ -122,12 +135,12 @@ def circuit(
             outputs_interval={name: found.complement_interval for name, found in each.items()},
             interval_method=joint.method,
             gates=len(errors),
-            flip_flops=len(read.flip_flops),
+            flip_flops=flip_flops,
             fault=fault,
             cycles=cycles,
             length=tally.length,
             failures=int(tally.counts[0, :, -1].sum()),
-            notes=joint.notes,
+            notes=(*joint.notes, *notes),
             curve=_curve(estimates[len(each) :]) if cycles else None,
             _name=read.name,
             **sampler.facts(),

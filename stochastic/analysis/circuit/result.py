@@ -2,12 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, optional
 from stochastic.analysis.run.result import estimate_texts, sampling_facts
+from stochastic.model.netlist import Netlist
 
 _MOST_CYCLES_SHOWN = 32
+
+
+class Subject(NamedTuple):
+    """What `circuit` samples."""
+
+    place: str  # how an error names it
+    netlist: Netlist
+    ones: dict[str, float]  # the probability that each input is 1
+    flip_flops: int  # without those that stand for an architecture's sources
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

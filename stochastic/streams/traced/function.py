@@ -28,7 +28,7 @@ from stochastic.streams.graph import (
     tracing,
 )
 from stochastic.streams.independence import SourceSet
-from stochastic.streams.operations import stream_of, traced
+from stochastic.streams.operations import node_of, stream_of, traced
 from stochastic.streams.spans import Span
 from stochastic.streams.stream import Stream
 from stochastic.streams.traced.tape import Unstored
@@ -60,6 +60,7 @@ class TracingEncoder(Encoder):
     def _data(self, planes: Sequence[Any], depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
         data = stream_of((planes if isinstance(planes, Traced) else sum(planes)._data.planes).node, depends_on)  # type: ignore[union-attr]
         data.weights, data.source = None, source
+        self.trace.encoded.add(node_of(data))
         return data
 
     def _ones(self, plane: Any) -> NoReturn:

@@ -69,6 +69,10 @@ class Tape:
         self._batches = [range(1)]
         self._writes: list[tuple[np.ndarray, np.ndarray]] = []  # operations on literals, and their urgency
 
+    @property
+    def wires(self) -> np.ndarray:
+        return self._wires[: self._batches[-1].stop]
+
     def _add(self, code: Any, a: Any, b: Any = 0, c: Any = 0, level: Any = 0, stage: Any = 0) -> np.ndarray:
         new = range(self._batches[-1].stop, self._batches[-1].stop + np.size(a))
         check_gates(new.stop)
