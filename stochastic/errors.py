@@ -1,9 +1,12 @@
 """The errors and the warning that the library raises on purpose."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
 from itertools import islice
+
+_OUR_FRAMES = ("stochastic", "contextlib", "functools")
 
 
 class StochasticError(Exception):
@@ -39,7 +42,11 @@ class StochasticWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, StochasticWarning, stacklevel=3)
+    """Names the user's own line: the nearest one outside this package and the library code that it runs through."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _OUR_FRAMES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, StochasticWarning, stacklevel=level)
 
 
 def did_you_mean(name: object, valid: Iterable[str], likeness: float = 0.6) -> str:

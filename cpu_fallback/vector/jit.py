@@ -36,7 +36,7 @@ class Code:
 
     def __call__(self, *arguments: int | np.ndarray) -> int:
         """Runs it without the GIL. An array stands for its address."""
-        return self._function(*[x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments])
+        return self._function(*[address(x) if isinstance(x, np.ndarray) else x for x in arguments])
 
 
 _kept = lru_cache(_MOST_KEPT)(Code)
@@ -48,10 +48,18 @@ def compiled(vector_bits: int, write: Callable[..., object], arguments: str, *se
         return _kept(vector_bits, write, arguments, *settings)
 
 
+def address(array: np.ndarray) -> int:
+    """`array.ctypes.data` takes three times as long, so it serves only what is read-only, strided or empty."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return array.ctypes.data
+
+
 def aligned(words: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
     """A new array that starts with a cache line, so that no vector straddles two."""
     memory = make(words + LINE_WORDS - 1, np.uint64)
-    skipped = -(memory.ctypes.data // 8) % LINE_WORDS
+    skipped = -(address(memory) // 8) % LINE_WORDS
     return memory[skipped : skipped + words]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from stochastic.errors import LimitError
 from stochastic.program import lfsr, shuffle, sobol
-from stochastic.program.random import Use, host_table, host_words
+from stochastic.program.random import Use, host_bytes, host_table, host_words
 from stochastic.program.streams import ALWAYS, DIGITS, QUAD, Kind, Numbers, Plane, StreamKernels, Tabled, tiles
 from stochastic.streams.checks import shares_of
 from stochastic.streams.planes import cleared, words_for
@@ -59,6 +59,11 @@ class Generators:
         settings = self._settings
         if settings.encoding.has_dimensions:
             bits = max(1, (settings.length - 1).bit_length())
+            if self._repeats is None and len(self._own) == 1:  # a shared source, in a quarter of the time
+                dimension = self._first + int(self._own[0])
+                scramble = host_bytes(settings.seed, source_identity(dimension), Use.SCRAMBLE, 1 + bits)
+                record = np.frombuffer(bytearray(8) + scramble, "<u8")
+                return Numbers(Kind.SOBOL, record[None], sobol.generator_rows(dimension, bits))
             used, which = _distinct(self._own)
             table = np.concatenate([sobol.generator_rows(self._first + source, bits) for source in used])
             records = np.empty((len(self._own), 2 + bits), np.uint64)
@@ -225,8 +230,6 @@ def _grouped(numbers: Numbers, which: np.ndarray) -> tuple[Numbers, np.ndarray]:
 
 def _distinct(values: np.ndarray) -> tuple[list[int], np.ndarray]:
     """`np.unique` with its inverse, for small whole numbers: it needs no sort."""
-    if len(values) == 1:
-        return values.tolist(), np.zeros(1, np.int64)
     is_used = np.bincount(values) > 0
     return np.flatnonzero(is_used).tolist(), (np.cumsum(is_used) - 1)[values]
 

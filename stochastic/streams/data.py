@@ -18,7 +18,7 @@ from stochastic.program.streams import Gated, Plane, tiles
 from stochastic.streams.arithmetic import digits_plan
 from stochastic.streams.checks import common_shape
 from stochastic.streams.deferred import Deferred, deferred_ones, gate_planes, operands
-from stochastic.streams.independence import Source, SourceSet, each_alone, met
+from stochastic.streams.independence import Source, SourceSet, met, met_each
 from stochastic.streams.lowering import Levels, check_not_negative, gate_plan
 from stochastic.streams.planes import TILE_WORDS, cleared, shifted, unpacked, words_for
 from stochastic.streams.spans import Ends, Span, rearranged_span
@@ -26,6 +26,7 @@ from stochastic.streams.storage import Storage
 
 Rearrangement = Callable[[Any], Any]  # indexes or reshapes an array, and leaves its last axis alone
 _STACKED_WORDS = 2**15  # so few are quicker to copy than to count plane by plane
+_SMALL_WORDS = 2**12  # below this, no back end has a quicker gate than NumPy's
 _MOST_TERMS = 64  # planes of a sum that is not yet worked out
 _EXACT_IN_DOUBLES = 2**53
 _MAX_DECODED_STATES = 2**24
@@ -92,6 +93,13 @@ class StreamData:
     @property
     def states(self) -> str:
         return f"states {self.bottom} to {self.top}" if self.bottom else f"{self.top + 1} states"
+
+    def plain_bits(self) -> np.ndarray | None:
+        """The plane of a small two-state stream that is stored on the host: one that needs no check of memory."""
+        if self.top != 1 or self.weights or type(self.planes) is not tuple:
+            return None
+        plane = self.planes[0]
+        return plane if type(plane) is np.ndarray and plane.size < _SMALL_WORDS else None
 
     def for_gates(self) -> "StreamData":
         """The same states, as a model's gate takes them: with positive weights, and a top of at least 1."""
@@ -189,11 +197,10 @@ class StreamData:
 
     def sum_sources(self, axis: int) -> SourceSet:
         """Those of a sum along an axis, after a warning if they depend on one another."""
-        meetings: Iterable[Iterable[list[Source]]] = [each_alone(self.depends_on)]
         if own := self.dimensions():
             groups = np.moveaxis(own[1], axis, -1).reshape(-1, self.shape[axis])
-            meetings = ([[(own[0], source)] for source in group.tolist()] for group in groups)
-        return met([self.depends_on], meetings)
+            return met([self.depends_on], ([[(own[0], source)] for source in group.tolist()] for group in groups))
+        return met_each(self.depends_on)
 
     def _added(self, plane: Plane, axis: int) -> Plane:
         """The binary digits of one plane's count along an axis."""
@@ -245,6 +252,8 @@ class StreamData:
 def weighted_count(ones: Iterable[np.ndarray], weights: Sequence[int], length: int) -> np.ndarray:
     """The sum of each plane's ones times its weight, rounded once, so that large terms cancel exactly."""
     kind = float if sum(map(abs, weights)) * length <= _EXACT_IN_DOUBLES else object
+    if kind is float and isinstance(ones, np.ndarray):
+        return np.asarray(np.moveaxis(ones, 0, -1) @ np.array(weights, float))
     return np.array(sum(np.asarray(x).astype(kind) * weight for x, weight in zip(ones, weights, strict=True)), float)
 
 

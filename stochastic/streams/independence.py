@@ -16,7 +16,7 @@ import numpy as np
 
 from stochastic.errors import warn
 from stochastic.program import lfsr, sobol
-from stochastic.program.encodings import BERNOULLI, Encoding
+from stochastic.program.encodings import BERNOULLI, Sobol
 from stochastic.streams.sources import Settings, Sources, source_identity
 
 SourceSet = Mapping[Settings, int]  # bit n of an encoder's int stands for its source n
@@ -51,9 +51,13 @@ def joined(source_sets: Iterable[SourceSet]) -> SourceSet:
     return together
 
 
-def each_alone(depends_on: SourceSet) -> Iterator[list[Source]]:
-    """A meeting of all these sources with one another."""
-    return ([source] for source in _sources(depends_on))
+def met_each(depends_on: SourceSet) -> SourceSet:
+    """`met`, where all these sources meet one another."""
+    if len(depends_on) == 1:
+        ((settings, sources),) = depends_on.items()
+        if settings.encoding.has_dimensions and sources.bit_count() == 2:  # then the answer is remembered
+            return met([{settings: 1 << number} for _, number in _sources(depends_on)])
+    return met([depends_on], [([source] for source in _sources(depends_on))])
 
 
 def met(source_sets: Sequence[SourceSet], meetings: Iterable[Iterable[Iterable[Source]]] | None = None) -> SourceSet:
@@ -67,7 +71,7 @@ def met(source_sets: Sequence[SourceSet], meetings: Iterable[Iterable[Iterable[S
     if problem is None and any(map(_is_linear, together)):
         if meetings is not None:
             problem = next(filter(None, map(_tied_digits, meetings)), None)
-        elif len(source_sets) > 1 and not _known_apart(together, source_sets):
+        elif len(source_sets) > 2 or (len(source_sets) == 2 and plainly_apart(*source_sets) is None):
             problem = _tied_digits(map(_sources, source_sets))
     if problem is None:
         return together
@@ -75,16 +79,23 @@ def met(source_sets: Sequence[SourceSet], meetings: Iterable[Iterable[Iterable[S
     return {}
 
 
-def _known_apart(together: SourceSet, source_sets: Sequence[SourceSet]) -> bool:
-    """Whether these are Sobol sources of one encoder, with no tie. A study asks that of many encoders in a row."""
-    (settings, _), *others = together.items()
-    is_sobol = not others and settings.encoding.has_dimensions
-    return is_sobol and _sobol_apart(settings.length, settings.encoding, *[sum(own.values()) for own in source_sets])
+def plainly_apart(a: SourceSet, b: SourceSet) -> SourceSet | None:
+    """What `met` gives for two streams, where that is quick to see and needs no warning."""
+    if len(a) != 1 or len(b) != 1:
+        return None if a or b else {}
+    ((settings, ours),), ((other, theirs),) = a.items(), b.items()
+    if other is not settings:
+        return None
+    is_apart = (
+        _sobol_apart(settings.length, ours, theirs) if settings.encoding.has_dimensions else not _is_linear(settings)
+    )
+    return {settings: ours | theirs} if is_apart else None
 
 
 @lru_cache(maxsize=256)
-def _sobol_apart(length: int, encoding: Encoding, *inputs: int) -> bool:
-    settings = Settings(0, length, encoding, 0)
+def _sobol_apart(length: int, *inputs: int) -> bool:
+    """No seed changes this, and a study asks it of many encoders in a row."""
+    settings = Settings(0, length, Sobol(), 0)
     return _tied_digits(_sources({settings: sources}) for sources in inputs) is None
 
 

@@ -33,9 +33,9 @@ def packed(bits: Any, arrays: ModuleType = np) -> Plane:
     return arrays.packbits(bits, bitorder="little").view(np.uint64).reshape(*shape, words)
 
 
-def unpacked(plane: np.ndarray) -> np.ndarray:
-    """A plane on the host as one uint8 for each position, padding included."""
-    return np.unpackbits(np.ascontiguousarray(plane, "<u8").view(np.uint8), axis=-1, bitorder="little")
+def unpacked(plane: np.ndarray, length: int | None = None) -> np.ndarray:
+    """A plane on the host as one uint8 for each position. Without a length, the padding is included."""
+    return np.unpackbits(np.ascontiguousarray(plane).view(np.uint8), -1, length, "little")
 
 
 def packed_by_tiles(

@@ -16,8 +16,10 @@ from stochastic.streams.checks import common_shape
 from stochastic.streams.data import StreamData, check_alike
 from stochastic.streams.given import pack_comparisons, pack_integers, pack_states
 from stochastic.streams.graph import Traced, TracedError, tracing
+from stochastic.streams.independence import plainly_apart
 from stochastic.streams.operations import Operand
 from stochastic.streams.operators import OperandError, whole_array
+from stochastic.streams.planes import unpacked
 from stochastic.streams.storage import choose_storage, on_host, storage_on
 from stochastic.values.options import whole_number
 
@@ -38,6 +40,23 @@ def _operator(work: Callable[[Any, Any], StreamData], reflected: bool = False) -
         else:
             given = whole_array(other)
         return Stream(work(given, self._data) if reflected else work(self._data, given))
+
+    return method
+
+
+def _gate(work: Callable[[Any, Any], StreamData], on_words: np.ufunc) -> Callable[["Stream", Any], "Stream"]:
+    """Two short two-state streams skip the general way, which takes fifty times as long as their words do."""
+    general = _operator(work)
+
+    def method(self: "Stream", other: Any) -> "Stream":
+        if type(other) is Stream:
+            a, b = self._data, other._data
+            x, y = a.plain_bits(), b.plain_bits()
+            if x is not None and y is not None and x.shape == y.shape and a.length == b.length and not tracing.get():
+                depends_on = plainly_apart(a.depends_on, b.depends_on)
+                if depends_on is not None:
+                    return Stream(StreamData(a.length, a.storage, (on_words(x, y),), 1, None, depends_on))
+        return general(self, other)
 
     return method
 
@@ -196,7 +215,10 @@ class Stream:
         if bipolar:
             mean *= 2
             mean -= float((self.top + self.bottom) * self.length)
-        mean /= self.length
+        if self.length.bit_count() == 1:  # the same doubles in a third of the time
+            mean *= 1 / self.length
+        else:
+            mean /= self.length
         return mean if self.shape else float(mean)
 
     def to_numpy(self) -> np.ndarray:
@@ -209,11 +231,17 @@ class Stream:
             >>> Stream.from_bits("0122").to_numpy()
             array([0, 1, 2, 2], dtype=uint8)
         """
-        dtype = self._data.dtype
-        storage_on(open_backend(REFERENCE)).check_memory(self.size, self.length, 8 * dtype.itemsize)
-        states = np.empty((self.size, self.length), dtype)
-        for rows, positions, part in self._data.state_tiles():
-            states[rows, positions] = part
+        data = self._data
+        if (plane := data.plain_bits()) is not None:
+            return unpacked(plane, data.length)
+        host = storage_on(open_backend(REFERENCE))
+        host.check_memory(self.size, self.length, 8 * data.dtype.itemsize)
+        with host.backend.active():
+            if data.plane_weights == (1,):
+                return unpacked(data.storage.backend.to_host(data.planes[0]), data.length)
+            states = np.empty((self.size, self.length), data.dtype)
+            for rows, positions, part in data.state_tiles():
+                states[rows, positions] = part
         return states.reshape(*self.shape, self.length)
 
     def delay(self, positions: int = 1, *, circular: bool = False) -> "Stream":
@@ -420,9 +448,9 @@ class Stream:
             raise ValueError("a stream is packed, so its states can't be had without a copy")
         return np.asarray(self.to_numpy(), dtype)
 
-    __and__ = __rand__ = _operator(operators.lower)
-    __or__ = __ror__ = _operator(operators.higher)
-    __xor__ = __rxor__ = _operator(operators.differ)
+    __and__ = __rand__ = _gate(operators.lower, np.bitwise_and)
+    __or__ = __ror__ = _gate(operators.higher, np.bitwise_or)
+    __xor__ = __rxor__ = _gate(operators.differ, np.bitwise_xor)
     __add__ = _operator(operators.add)
     __sub__, __rsub__ = _both_ways(operators.subtract)
     __mul__, __rmul__ = _both_ways(operators.multiply)

@@ -235,7 +235,7 @@ def test_mistakes_with_arrays_get_clear_errors():
         "time is not an axis": lambda: x.sum(axis=1),
         r"can't take the shape \(2, 2\)": lambda: x.reshape(2, 2),
         "a select of 2 states takes 2 inputs, not 3": lambda: sc.mux(x, x, x, x),
-        "encode it first": lambda: np.ones(3, int) & x,
+        "encode it first": lambda: np.ones(3) & x,
         "21,201": lambda: sc.Encoder(64, "sobol").encode_each(np.zeros(21_202)),
         "past the limit of 4,294,967,296": lambda: enc.encode_each(np.broadcast_to(0.5, (10**6, 10**6))),
         "1,000 streams of length .* GiB": lambda: sc.Encoder(2**40).encode_each(np.zeros(1000)),

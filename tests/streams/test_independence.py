@@ -7,7 +7,7 @@ import pytest
 
 import stochastic as sc
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:a sobol stream has a pattern")
 MEETINGS = {
     "and": lambda a, b: a & b,
     "after gates": lambda a, b: (~a).delay(0) ^ sc.stanh(b, 4),

@@ -10,7 +10,6 @@ import pytest
 
 import stochastic as sc
 from stochastic.program import lfsr
-from stochastic.streams.independence import check_unpatterned
 
 pytestmark = pytest.mark.filterwarnings("error::stochastic.StochasticWarning")
 RANDOM = np.random.default_rng(1).random(255)
@@ -23,12 +22,23 @@ RANDOM = np.random.default_rng(1).random(255)
 )
 def test_numbers_with_a_pattern_are_noticed(numbers):
     with pytest.warns(sc.StochasticWarning, match="pattern in time"):
-        check_unpatterned((~sc.Stream.from_numbers(numbers, 0.5))._data.depends_on, "a delay")
+        (~sc.Stream.from_numbers(numbers, 0.5)).delay()
+
+
+@pytest.mark.parametrize("element", [lambda x: x & x.delay(1), lambda x: sc.stanh(x, 8), lambda x: sc.divide(x, x)])
+def test_only_a_sobol_source_gets_the_warning_in_an_element_with_a_memory(element):
+    x = sc.Encoder(4096, "sobol", 1).encode(0.5)
+    with pytest.warns(sc.StochasticWarning, match="a sobol stream has a pattern in time") as caught:
+        element(x)
+    assert caught[0].filename == __file__
+    sc.accumulate(x + x, 2), x.delay(0)
+    for encoding in ("bernoulli", "non-bernoulli", "lfsr"):
+        element(sc.Encoder(4096, encoding, 1).encode(0.5))
 
 
 def test_random_numbers_have_no_pattern():
     for numbers in [*np.random.default_rng(2).random((200, 300)), RANDOM[:5], np.zeros(99)]:
-        check_unpatterned(sc.Stream.from_numbers(numbers, 0.5)._data.depends_on, "a delay")
+        sc.Stream.from_numbers(numbers, 0.5).delay()
 
 
 def test_a_value_on_another_scale_than_the_numbers_gets_a_warning():

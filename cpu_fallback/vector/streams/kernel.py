@@ -9,7 +9,7 @@ from stochastic.program.plan import Plan, planes_plan
 from stochastic.program.streams import DIGITS, QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
 
 from ..backend import VectorBackend
-from ..jit import WorkArea, aligned, compiled, recycled
+from ..jit import WorkArea, address, aligned, compiled, recycled
 from . import comparator, machine, planes, ranks, sliced
 
 _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way
@@ -137,8 +137,8 @@ class VectorKernels(StreamKernels):
         names = tuple((name, isinstance(plane, Tabled)) for name, plane in gated.planes.items())
         given = list(map(_rows, gated.planes.values()))
         outer = [axis for axis in reversed(range(len(shape))) if axis != inner and shape[axis] > 1]
-        layout = [0, *(plane.ctypes.data for plane in given), 0]
-        layout += [plane.table.ctypes.data if isinstance(plane, Tabled) else 0 for plane in gated.planes.values()]
+        layout = [0, *map(address, given), 0]
+        layout += [address(plane.table) if isinstance(plane, Tabled) else 0 for plane in gated.planes.values()]
         for axis in (inner, *outer):
             layout += [shape[axis], *(_stride(plane, axis - len(gated.shape)) for plane in given)]
         code = compiled(self._bits, body, planes.ARGUMENTS, gated.plan, names, *settings)
