@@ -134,8 +134,12 @@ class VectorKernels(StreamKernels):
     def _run(self, body: Callable[..., None], gated: Gated, inner: int, out: np.ndarray, *settings: Hashable) -> None:
         """Calls a kernel of planes.py, which says what its layout is."""
         *shape, words = gated.shape
-        names = tuple((name, isinstance(plane, Tabled)) for name, plane in gated.planes.items())
         given = list(map(_rows, gated.planes.values()))
+        steps = [_stride(plane, inner - len(gated.shape)) for plane in given]
+        names = tuple(
+            (name, isinstance(plane, Tabled), step if 0 <= step <= 8 * _SHORT_ROW else None)
+            for (name, plane), step in zip(gated.planes.items(), steps, strict=True)
+        )
         outer = [axis for axis in reversed(range(len(shape))) if axis != inner and shape[axis] > 1]
         layout = [0, *map(address, given), 0]
         layout += [address(plane.table) if isinstance(plane, Tabled) else 0 for plane in gated.planes.values()]

@@ -17,7 +17,9 @@ ARGUMENTS = "out layout axes outer inner words work"
 _IN_REGISTERS = 4  # the lowest digits of a count
 _TWO_TO_52 = 0x433 << 52  # as a double, whose last place is 1
 
-Names = tuple[tuple[tuple[int, int], bool], ...]  # of a plan's planes: source and level, and whether it is `Tabled`
+# For each of a plan's planes: its source and level, whether it is `Tabled`, and the bytes from row to row where the code
+# may take them as a constant.
+Names = tuple[tuple[tuple[int, int], bool, int | None], ...]
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,10 @@ def _line(f: Function, plan: Plan, names: Names, index: Value) -> _Line:
         for p, first in enumerate(firsts, 1):
             first.set(first.get() + (rest.get() - whole * strides.load()) * strides.load(p))
         rest.set(whole)
-    found = {
-        name: (first.get(), layout.load(2 * columns + p), layout.load(columns + p) if is_tabled else None)
-        for p, (first, (name, is_tabled)) in enumerate(zip(firsts, names, strict=True), 1)
-    }
+    found = {}
+    for p, (first, (name, is_tabled, step)) in enumerate(zip(firsts, names, strict=True), 1):
+        table = layout.load(columns + p) if is_tabled else None
+        found[name] = first.get(), layout.load(2 * columns + p) if step is None else f.value(step), table
     return _Line(plan, found)
 
 
