@@ -117,7 +117,7 @@ class VectorKernels(StreamKernels):
         shape = gated.shape
         out = recycled((shape[axis].bit_length(), *shape[:axis], *shape[axis + 1 :]))
         if out.size:
-            self._run(planes.add, gated, axis, out, self._lanes_within(shape[-1]))
+            self._run(planes.add, gated, axis, out, self._lanes_within(shape[-1]), len(out))
         return out
 
     def defers(self, gated: Gated) -> bool:
@@ -146,8 +146,8 @@ class VectorKernels(StreamKernels):
         for axis in (inner, *outer):
             layout += [shape[axis], *(_stride(plane, axis - len(gated.shape)) for plane in given)]
         code = compiled(self._bits, body, planes.ARGUMENTS, gated.plan, names, *settings)
-        lines, work = math.prod(shape) // shape[inner], _work.address(comparator.WORK_WORDS)
-        code(out, np.array(layout, np.int64), len(outer), lines, shape[inner], words, work)
+        lines = math.prod(shape) // shape[inner]
+        code(out, np.array(layout, np.int64), len(outer), lines, shape[inner], words)
 
     def step(
         self,

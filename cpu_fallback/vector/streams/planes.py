@@ -13,12 +13,12 @@ from ..ir import Function, Operand, Value, Variable
 from .lanes import joined
 
 THRESHOLD_ARGUMENTS = "out values count"
-ARGUMENTS = "out layout axes outer inner words work"
-_IN_REGISTERS = 4  # the lowest digits of a count
+ARGUMENTS = "out layout axes outer inner words"
+_TREE_DIGITS = 4  # the lowest digits of a count
 _TWO_TO_52 = 0x433 << 52  # as a double, whose last place is 1
 
-# For each of a plan's planes: its source and level, whether it is `Tabled`, and the bytes from row to row where the code
-# may take them as a constant.
+# For each of a plan's planes: its source and level, whether it is `Tabled`, and the bytes from row to row where the
+# code may take them as a constant.
 Names = tuple[tuple[tuple[int, int], bool, int | None], ...]
 
 
@@ -66,15 +66,20 @@ def _on_doubles(operation: str, bits: Value, number: float) -> Value:
     return Value(bits.function, builder.bitcast(result, bits.raw.type))
 
 
+def thresholds_of(values: Value, offset: float, scale: float) -> Value:
+    """(value + offset) * scale, cut to a whole number below 2^63, for the doubles that have these bits."""
+    bits = _on_doubles("fmul", _on_doubles("fadd", values, offset), scale)
+    # AVX2 can't convert doubles, so the mantissa is put at the top, where it stands for 2^63, and shifted down.
+    shift = values.function.value(1023 + 63) - (bits >> 52)
+    return shift.below(64).choose(((bits << 11) | 1 << 63) >> shift, 0)
+
+
 def thresholds(f: Function, lanes: int, offset: float, scale: float) -> None:
-    """(value + offset) * scale, cut to a whole number below 2^63, for at least `lanes` doubles."""
+    """For at least `lanes` doubles."""
     out, values, count = f.arguments
     with f.loop(0, count, lanes) as start:
         first = (start + lanes > count).choose(count - lanes, start)  # the last vector overlaps the one before
-        bits = _on_doubles("fmul", _on_doubles("fadd", values.load(first, lanes), offset), scale)
-        # AVX2 can't convert doubles, so the mantissa is put at the top, where it stands for 2^63, and shifted down.
-        shift = f.value(1023 + 63) - (bits >> 52)
-        out.store(first, shift.below(64).choose(((bits << 11) | 1 << 63) >> shift, 0))
+        out.store(first, thresholds_of(values.load(first, lanes), offset, scale))
 
 
 def gate(f: Function, plan: Plan, names: Names, words: int) -> None:
@@ -89,7 +94,7 @@ def gate(f: Function, plan: Plan, names: Names, words: int) -> None:
 
 def ones(f: Function, plan: Plan, names: Names, lanes: int, fixed_words: int, as_doubles: bool) -> None:
     """The ones of each row. With `fixed_words`, rows have that length, and `lanes` of them are counted at once."""
-    out, _, _, outer, inner, words, _ = f.arguments
+    out, _, _, outer, inner, words = f.arguments
 
     def store(place: Value, count: Value) -> None:
         out.store(place, _on_doubles("fsub", count | _TWO_TO_52, 2.0**52) if as_doubles else count)
@@ -114,39 +119,32 @@ def ones(f: Function, plan: Plan, names: Names, lanes: int, fixed_words: int, as
             store(i * inner + row, count.get())
 
 
-def add(f: Function, plan: Plan, names: Names, lanes: int) -> None:
-    """The binary digits of the count along the inner axis, by Harley and Seal's method.
+def add(f: Function, plan: Plan, names: Names, lanes: int, depth: int) -> None:
+    """The `depth` binary digits of the count along the inner axis, by Harley and Seal's method.
 
     A tree of full adders leaves one carry for 16 inputs, and only that carry ripples through the higher digits.
     """
-    out, _, _, outer, inner, words, work = f.arguments
-    batch = 2**_IN_REGISTERS
-    digits = f.value(64) - inner.intrinsic("ctlz", ir.Constant(ir.IntType(1), 1))
+    out, _, _, outer, inner, words = f.arguments
+    batch = 2**_TREE_DIGITS
 
-    def ripple(carry: Value, first_digit: Operand) -> None:
-        pending = f.variable(carry)
-        with f.loop(first_digit, digits) as digit:
-            before = work.load(digit * lanes, lanes)
-            work.store(digit * lanes, before ^ pending.get())
-            pending.set(before & pending.get())
+    def ripple(carry: Value, digits: list[Variable]) -> None:
+        for digit in digits:
+            before = digit.get()
+            digit.set(before ^ carry)
+            carry = before & carry
 
     with f.loop(0, outer) as i:
         line = _line(f, plan, names, i)
         with f.loop(0, words, lanes) as start:
             first = (start + lanes > words).choose(words - lanes, start)  # the last vector overlaps the one before
-            with f.loop(0, digits) as digit:
-                work.store(digit * lanes, 0, lanes)
-
-            low_digits = [f.variable(0, lanes) for _ in range(_IN_REGISTERS)]
-            with f.loop(0, inner & -batch, batch) as row:
-                ripple(_carry(line, row, first, low_digits), _IN_REGISTERS)
-            for place, low in enumerate(low_digits):
-                work.store(place * lanes, low.get())
+            digits = [f.variable(0, lanes) for _ in range(depth)]
+            if depth > _TREE_DIGITS:
+                with f.loop(0, inner & -batch, batch) as row:
+                    ripple(_carry(line, row, first, digits[:_TREE_DIGITS]), digits[_TREE_DIGITS:])
             with f.loop(inner & -batch, inner) as row:
-                ripple(line.outputs(row, first, lanes)[0], 0)
-
-            with f.loop(0, digits) as digit:
-                out.store((digit * outer + i) * words + first, work.load(digit * lanes, lanes))
+                ripple(line.outputs(row, first, lanes)[0], digits)
+            for place, digit in enumerate(digits):
+                out.store((outer * place + i) * words + first, digit.get())
 
 
 def _carry(line: _Line, row: Value, word: Value, digits: list[Variable]) -> Value:

@@ -4,26 +4,25 @@ All that matters about a threshold is its rank: how many of the source's numbers
 bucket, and there are so many buckets that nearly all have one number at most. So a rank costs one look-up.
 """
 
-from functools import reduce
-from operator import or_
-
 from llvmlite import ir
 
 from stochastic.program.streams import DIGITS
 
-from ..ir import WORD, Function, Value
+from ..ir import Function, Value
+from .lanes import any_lane
+from .planes import thresholds_of
 
 ARGUMENTS = "out table values count digits length work"
 MOST_LENGTH = 1024  # the table then has under 2^16 words
 SPARE_BUCKET_BITS = 4  # 16 buckets for each number leave one threshold in 500 to be counted out
-_TOGETHER = 4  # thresholds that share one test for a bucket of several numbers
-WORK_WORDS = MOST_LENGTH + (MOST_LENGTH << SPARE_BUCKET_BITS) + 1
+_BATCH = 128  # values
+WORK_WORDS = MOST_LENGTH + 2 * _BATCH + (MOST_LENGTH << SPARE_BUCKET_BITS) + 1
 
 
 def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, scale: float) -> None:
     """`digits` has all of the numbers' digits, the lowest first. A threshold is (value + offset) * scale."""
     out, table, values, count, digits, length, numbers = f.arguments
-    buckets, low_bits = numbers.at(MOST_LENGTH), DIGITS - bucket_bits
+    buckets, low_bits = numbers.at(MOST_LENGTH + 2 * _BATCH), DIGITS - bucket_bits
     last_bucket, low_mask = 2**bucket_bits, 2**low_bits - 1
 
     with f.loop(0, length, lanes) as first:
@@ -57,28 +56,29 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
         buckets.store(i, (earlier.get() - i << low_bits) + (buckets.load(i) & low_mask) + ((held > 1).bits() << 63))
         earlier.set(earlier.get() + held)
 
-    def rank_some(first: Value, many: int) -> None:
-        thresholds = [_threshold(values.load(first + i), offset, scale) for i in range(many)]
-        sums = [threshold + buckets.load(threshold >> low_bits) for threshold in thresholds]
-        for i, total in enumerate(sums):
-            _store_start(out, first + i, (total >> low_bits) * words)
-        with f.when(reduce(or_, sums) < 0, likely=False), f.loop(first, first + many) as place:
-            _store_start(out, place, counted(_threshold(values.load(place), offset, scale)) * words)
+    # Vectors gather slowly, so a plain loop does the look-ups, between two loops of vectors.
+    thresholds, found = numbers.at(MOST_LENGTH), numbers.at(MOST_LENGTH + _BATCH)
+    with f.loop(0, count, _BATCH) as start:
+        first = (start + _BATCH > count).choose(count - _BATCH, start)  # the last batch overlaps the one before
+        with f.loop(0, _BATCH, lanes) as i:
+            threshold = thresholds_of(values.load(first + i, lanes), offset, scale)
+            thresholds.store(i, threshold)
+            found.store(i, threshold >> low_bits)
+        with f.loop(0, _BATCH, 8) as i:
+            for j in range(8):
+                found.store(i + j, buckets.load(found.load(i + j)))
+        signs = f.variable(0, lanes)
+        with f.loop(0, _BATCH, lanes) as i:
+            sums = thresholds.load(i, lanes) + found.load(i, lanes)
+            _store_starts(out, first + i, (sums >> low_bits) * words)
+            signs.set(signs.get() | sums)
+        with f.when(any_lane(signs.get() < 0)), f.loop(0, _BATCH, lanes) as i:
+            is_unsure = thresholds.load(i, lanes) + found.load(i, lanes) < 0
+            with f.each_bit(is_unsure.bits()) as j:
+                _store_starts(out, first + i + j, counted(thresholds.load(i + j)) * words)
 
-    with f.loop(0, count & -_TOGETHER, _TOGETHER) as first:
-        rank_some(first, _TOGETHER)
-    with f.loop(count & -_TOGETHER, count) as first:
-        rank_some(first, 1)
 
-
-def _threshold(bits: Value, offset: float, scale: float) -> Value:
-    builder, kind = bits.function.builder, ir.DoubleType()
-    value = builder.bitcast(bits.raw, kind)
-    if offset:
-        value = builder.fadd(value, ir.Constant(kind, offset))
-    return Value(bits.function, builder.fptosi(builder.fmul(value, ir.Constant(kind, scale)), WORD))
-
-
-def _store_start(out: Value, index: Value, start: Value) -> None:
-    builder, kind = out.function.builder, ir.IntType(16)
-    builder.store(builder.trunc(start.raw, kind), builder.inttoptr((out + index * 2).raw, kind.as_pointer()))
+def _store_starts(out: Value, index: Value, starts: Value) -> None:
+    builder = out.function.builder
+    kind = ir.VectorType(ir.IntType(16), starts.lanes) if starts.lanes > 1 else ir.IntType(16)
+    builder.store(builder.trunc(starts.raw, kind), builder.inttoptr((out + index * 2).raw, kind.as_pointer()), align=2)
