@@ -108,8 +108,12 @@ def stream_arrays(backend):
     rng, found = np.random.default_rng(1), []
     for encoding in ("bernoulli", "sobol"):
         encoder = sc.Encoder(300, seed=1, encoding=encoding, backend=backend)
-        products = encoder.encode_each(rng.random(83), shared=True) & encoder.encode_each(rng.random((51, 83)))
+        products = encoder.encode_each(rng.random(83), shared=True) & encoder.encode_each(
+            rng.random((70, 83)), shared=encoding == "sobol"
+        )
         found += [products.decode(), products.sum(axis=-1).to_numpy()]
+    for encoding in ("non-bernoulli", "sobol", "lfsr"):
+        found.append(sc.Encoder(300, encoding, 1, backend).uniform(5, 3).to_numpy())
     return found
 
 
@@ -138,7 +142,7 @@ WORKS = {
     curves: {"batch/curves.py", "batch/search.py", "batch/digits.py"},
     shortcuts: {"single/gather.py"},
     coupled_draws: {"single/uniform.py"},
-    stream_arrays: {"streams/comparator.py", "streams/digits.py", "streams/planes.py"},
+    stream_arrays: {"streams/comparator.py", "streams/digits.py", "streams/planes.py", "streams/ranks.py"},
     machines: {"streams/machine.py", "streams/sliced.py"},
     failure_times: {"times/render.py"},
 }
