@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from stochastic.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel, transposed_bits
+from stochastic.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel
 from stochastic.program.ops import FORMS
 
 _MOST_VALUE_WORDS = 2**22  # of all a table's values at one time
@@ -17,7 +17,7 @@ Run = tuple[int, slice, np.ndarray, np.ndarray, np.ndarray]  # operations of one
 class NumpyCircuits(CircuitKernels):
     window_words = 2**20
 
-    def gates(self, table: GateTable) -> Callable[[np.ndarray], None]:
+    def gates(self, table: GateTable, all_words: float) -> Callable[[np.ndarray], None]:
         runs, words = _runs(table), max(1, _MOST_VALUE_WORDS // len(table.ops))
 
         def run(rows: np.ndarray) -> None:
@@ -27,7 +27,7 @@ class NumpyCircuits(CircuitKernels):
 
         return run
 
-    def loop(self, loop: Loop, copies: int, length: int) -> LoopKernel:
+    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
         return partial(_loop, _runs(loop.table), *np.split(loop.lane_rows(copies), [len(loop.inputs)]))
 
 
@@ -49,6 +49,14 @@ def _evaluate(runs: list[Run], rows: np.ndarray, memory: np.ndarray) -> None:
         elif code == Code.SHIFT:
             places = c.astype(np.uint64)[:, None]
             values[own] = values[a] << places | values[b] >> (64 - places)
+
+
+def transposed_bits(words: np.ndarray, count: int) -> np.ndarray:
+    """Turns the last two axes, rows of bits, into the first `count` columns of bits."""
+    bits = np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, count=count, bitorder="little")
+    turned = np.zeros((*bits.shape[:-2], count, -(-bits.shape[-2] // 64) * 64), np.uint8)
+    turned[..., : bits.shape[-2]] = bits.swapaxes(-1, -2)
+    return np.packbits(turned, axis=-1, bitorder="little").view(np.uint64)
 
 
 def _loop(

@@ -31,11 +31,11 @@ class CudaCircuits(CircuitKernels):
     backend: CudaBackend
     window_words = 2**23
 
-    def gates(self, table: GateTable) -> Callable[[Plane], None]:
+    def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
         run = self._table(table)
         return lambda rows: run(rows, rows, rows.size // len(rows), 1, 1)
 
-    def loop(self, loop: Loop, copies: int, length: int) -> LoopKernel:
+    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
         run, lane_rows = self._table(loop.table), self.backend.arrays.asarray(loop.lane_rows(copies))
         (wires, lanes), inputs = lane_rows.shape, len(loop.inputs)
         to_steps, to_rows = (self.backend.function(source(), name) for name in ("to_steps", "to_rows"))

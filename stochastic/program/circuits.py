@@ -49,22 +49,14 @@ def value_operands(codes: np.ndarray) -> np.ndarray:
     return np.arange(3) < counts[:, None]
 
 
-def transposed_bits(words: np.ndarray, count: int) -> np.ndarray:
-    """Turns the last two axes, rows of bits, into the first `count` columns of bits."""
-    bits = np.unpackbits(np.ascontiguousarray(words).view(np.uint8), axis=-1, count=count, bitorder="little")
-    turned = np.zeros((*bits.shape[:-2], count, -(-bits.shape[-2] // 64) * 64), np.uint8)
-    turned[..., : bits.shape[-2]] = bits.swapaxes(-1, -2)
-    return np.packbits(turned, axis=-1, bitorder="little").view(np.uint64)
-
-
 class Word(NamedTuple):
     """An operation on single whole numbers, whose result lies from `low` to `high`.
 
     `name` is that of an operation in streams/arithmetic.py, or one of these:
 
     - "constant": the number `low`.
-    - "input" and "memory": `setting` is (first, count), for that many bits of a loop's inputs or flip-flops. They
-      don't cross a multiple of 64.
+    - "input": `setting` is (first, count), for that many bits of a loop's inputs. They don't cross a multiple of 64.
+    - "register": the one whose number is `setting`.
     - "form": FORMS[setting] of three bits.
     """
 
@@ -76,11 +68,11 @@ class Word(NamedTuple):
 
 
 class WordLoop(NamedTuple):
-    """One step of a loop in machine integers. Each output and next state is a word and its number of bits."""
+    """One step of a loop in machine integers."""
 
     words: tuple[Word, ...]
-    outputs: tuple[tuple[int, int], ...]
-    memory: tuple[tuple[int, int], ...]
+    outputs: tuple[tuple[int, int], ...]  # each one's word and its number of bits
+    memory: tuple[tuple[int, tuple[int, ...]], ...]  # each register's next word, and the weights of its flip-flops
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +103,10 @@ LoopKernel = Callable[[Plane, Plane, int], None]
 
 
 class CircuitKernels(ABC):
-    """Call them inside `backend.active()`. Several threads may run what they return at once."""
+    """Call them inside `backend.active()`. Several threads may run what they return at once.
+
+    `all_words` is how many words of each wire the whole job has, which says what preparation is worth its time.
+    """
 
     window_words: int  # that all rows of a window should have together
 
@@ -119,9 +114,9 @@ class CircuitKernels(ABC):
         self.backend = backend
 
     @abstractmethod
-    def gates(self, table: GateTable) -> Callable[[Plane], None]:
+    def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
         """What runs a table without flip-flops on a window's rows."""
 
     @abstractmethod
-    def loop(self, loop: Loop, copies: int, length: int) -> LoopKernel:
-        """What takes a loop through a window's first positions. It will take about `length` steps in all."""
+    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
+        """What takes a loop through a window's first positions."""

@@ -73,16 +73,25 @@ class Node:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def bits(self) -> int:
+        return self.size * len(self.span.weights)
+
+    @property
+    def operands(self) -> tuple["Node", ...]:
+        """All that it reads, at this position or the one before."""
+        return (self.following,) if self.following else self.inputs
+
 
 def nodes_behind(outputs: Iterable[Node], since: int = 0) -> list[Node]:
     """These nodes and all that they depend on, oldest first. Those before the serial number `since` are left out."""
     found: set[Node] = set()
-    waiting: list[Node | None] = list(outputs)
+    waiting: list[Node] = list(outputs)
     while waiting:
         node = waiting.pop()
-        if node is not None and node not in found and node.serial >= since:
+        if node not in found and node.serial >= since:
             found.add(node)
-            waiting += (*node.inputs, node.following)
+            waiting += node.operands
     return sorted(found, key=lambda node: node.serial)
 
 

@@ -91,7 +91,7 @@ def test_a_checkpoint_is_extended_with_its_registers_and_delays(tmp_path, repeat
         arch.run(3000, repeats, seed=seed, keep_repeats=True),
     )
     assert all(np.array_equal(resumed.means[name], whole.means[name]) for name in whole.means)
-    monkeypatch.setattr("stochastic.streams.traced.job.TracedRunner.count", None)
+    monkeypatch.setattr("stochastic.streams.traced.runner.TracedRunner.count", None)
     assert np.array_equal(arch.run(3000, repeats, **options).mean["late"], whole.mean["late"])
     with pytest.raises(sc.InputError, match="another circuit"):
         sc.Architecture(circuit, a=[0.2, 0.6]).run(3000, repeats, **options)

@@ -12,7 +12,7 @@ from stochastic.program.ops import FORMS
 from ..ir import WORD, Function, Value
 from ..streams.lanes import SQUARE, transposer
 
-ARGUMENTS = "squares rows words lane_rows memory steps"  # of one lane; its memory is packed in words
+ARGUMENTS = "squares rows words lane_rows memory steps"  # of one lane; its memory is a word for each register
 SQUARE_WORDS = SQUARE * WINDOW_WORDS
 
 
@@ -29,10 +29,6 @@ def _floor_divide(k: int, a: Value) -> Value:
     return _raw("udiv", a ^ sign, k) ^ sign
 
 
-def _clip(_: None, a: Value, low: Value, high: Value) -> Value:
-    return a.intrinsic("smax", low.raw).intrinsic("smin", high.raw)
-
-
 _OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": lambda _, a, b: a + b,
     "subtract": lambda _, a, b: a - b,
@@ -44,7 +40,7 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "where": lambda _, c, a, b: b ^ ((a ^ b) & -c),  # no branch, since a random bit can't be predicted
     "minimum": lambda _, a, b: a.intrinsic("smin", b.raw),
     "maximum": lambda _, a, b: a.intrinsic("smax", b.raw),
-    "clip": _clip,
+    "clip": lambda _, a, low, high: a.intrinsic("smax", low.raw).intrinsic("smin", high.raw),
     "bit": lambda place, a: _raw("ashr", a, min(place, 63)) & 1,
     "floor_divide": lambda k, a: _floor_divide(k, a) if k & (k - 1) else _raw("ashr", a, k.bit_length() - 1),
     "remainder": lambda k, a: a - _floor_divide(k, a) * k if k & (k - 1) else a & (k - 1),
@@ -53,17 +49,32 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
 }
 
 
-def _evaluate(f: Function, words: Sequence[Word], packed: dict[str, list[Value]]) -> list[Value]:
+def _field(packed: Sequence[Value], first: int, count: int) -> Value:
+    return (packed[first // 64] >> first % 64) & (2**count - 1)
+
+
+def _value(word: Word, operands: list[Word], values: list[Value]) -> Value:
+    """A counter's next step waits for its comparison and its saturation, so those have shorter forms."""
+    if word.name == "less" and all(max(-x.low, x.high) < 2**62 for x in operands):
+        return (values[0] - values[1]) >> 63
+    if word.name == "clip":
+        a, low, high = operands
+        top = 2 ** high.high.bit_length() - 1
+        if (low.low, low.high, high.low, high.high) == (0, 0, top, top) and -1 <= a.low <= a.high <= top + 1:
+            return values[0] - _raw("ashr", values[0], top.bit_length())  # the higher bits are -1, 0 or 1
+    return _OPERATIONS[word.name](word.setting, *values)
+
+
+def _evaluate(f: Function, words: Sequence[Word], inputs: list[Value], registers: list[Value]) -> list[Value]:
     values: list[Value] = []
     for word in words:
         setting: Any = word.setting
         if word.name == "constant":
             values.append(f.value(word.low))
-        elif word.name in packed:
-            first, count = setting
-            values.append((packed[word.name][first // 64] >> first % 64) & (2**count - 1))
+        elif word.name in ("input", "register"):
+            values.append(_field(inputs, *setting) if word.name == "input" else registers[setting])
         else:
-            values.append(_OPERATIONS[word.name](setting, *(values[i] for i in word.operands)))
+            values.append(_value(word, [words[i] for i in word.operands], [values[i] for i in word.operands]))
     return values
 
 
@@ -80,16 +91,18 @@ def _packed(f: Function, values: list[Value], fields: Sequence[tuple[int, int]])
     return words
 
 
-def loop(f: Function, step: WordLoop, inputs: int, lanes: int) -> None:
+def loop(f: Function, step: WordLoop, inputs: int) -> None:
     squares, rows, words, lane_rows, memory, steps = f.arguments
-    transpose = transposer(f, lanes, WINDOW_WORDS)
-    outputs, flip_flops = (sum(bits for _, bits in fields) for fields in (step.outputs, step.memory))
-    state = [f.variable(memory.load(i)) for i in range(-(-flip_flops // 64))]
+    transpose = transposer(f, WINDOW_WORDS)
+    outputs, state = (
+        sum(bits for _, bits in step.outputs),
+        [f.variable(memory.load(i)) for i in range(len(step.memory))],
+    )
     made = squares.at(-(-inputs // 64) * SQUARE_WORDS)
 
     def transpose_all(first: Value, wires: int) -> None:
-        with f.loop(0, -(-wires // 64)) as square, f.loop(0, WINDOW_WORDS, lanes) as column:
-            f.call(transpose, first.at(square * SQUARE_WORDS + column))
+        with f.loop(first, first.at(-(-wires // 64) * SQUARE_WORDS), 8 * SQUARE_WORDS) as square:
+            f.call(transpose, square, WINDOW_WORDS, square, square, WINDOW_WORDS)
 
     def place(wire: Value) -> Value:
         return (wire + (wire >> 6) * (SQUARE - 64)) * WINDOW_WORDS
@@ -102,11 +115,11 @@ def loop(f: Function, step: WordLoop, inputs: int, lanes: int) -> None:
         with f.loop(0, (steps - first < 64 * WINDOW_WORDS).choose(steps - first, 64 * WINDOW_WORDS)) as count:
             now = (count & 63) * WINDOW_WORDS + (count >> 6)
             given = [squares.load(now + i * SQUARE_WORDS) for i in range(-(-inputs // 64))]
-            values = _evaluate(f, step.words, {"input": given, "memory": [word.get() for word in state]})
+            values = _evaluate(f, step.words, given, [register.get() for register in state])
             for i, word in enumerate(_packed(f, values, step.outputs)):
                 made.store(now + i * SQUARE_WORDS, word)
-            for variable, word in zip(state, _packed(f, values, step.memory), strict=True):
-                variable.set(word)
+            for register, (number, *_) in zip(state, step.memory, strict=True):
+                register.set(values[number])
         transpose_all(made, outputs)
         with f.loop(0, outputs) as wire:
             window.store(lane_rows.load(wire + inputs) * words, made.load(place(wire), WINDOW_WORDS))

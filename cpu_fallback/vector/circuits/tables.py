@@ -1,69 +1,106 @@
-"""LLVM source that runs a table of gates, on `width` words of every value at a time. One code serves all tables.
+"""LLVM source that runs a table of gates, on `width` words of every value at a time.
 
 Without feedback those words are time. In a loop they are lanes: 64 copies of the circuit in each word, at one step.
 A stream has time along its words, so a loop transposes squares of 64 by 64 bits on the way in and out.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
 
 from stochastic.program.circuits import Code
 from stochastic.program.ops import FORMS
 
-from ..ir import Function, Value
+from ..ir import LINE_WORDS, Function, Value
 from ..streams.lanes import SQUARE, transposed, transposer
 
 ENTRY_HALVES = 5  # an entry is a code, a target, a, b and c, of 32 bits each; a slot is named by its first byte
-GATES_ARGUMENTS = "entries count slots rows words"
-LOOP_ARGUMENTS = "entries count slots squares rows words lane_rows inputs outputs memory flip_flops stride used steps"
+END = Code.GATE + len(FORMS)  # the code of a last entry, which does nothing
+GATES_ARGUMENTS = "entries slots rows words"
+LOOP_ARGUMENTS = "entries slots squares rows words lane_rows inputs outputs memory flip_flops stride used steps"
 
 
-def _table(f: Function, entries: Value, count: Value, slots: Value, rows: Value, stride: Value, width: int) -> None:
-    """Runs each entry once. Row i is `stride` words after row i - 1."""
-    with f.loop(entries, entries + count * (4 * ENTRY_HALVES), 4 * ENTRY_HALVES) as entry:
-
-        def operand(column: int) -> Value:
-            return (slots + entry.load_half(column)).load(0, width)
-
-        def put(value: Value) -> None:
-            (slots + entry.load_half(1)).store(0, value)
-
-        with f.switch(entry.load_half(0)) as case:
-            with case(Code.LOAD):
-                put(rows.load(entry.load_half(2) * stride, width))
-            with case(Code.STORE):
-                rows.store(entry.load_half(3) * stride, operand(2) ^ -entry.load_half(4))
-            with case(Code.KEEP):
-                put(operand(2) ^ -entry.load_half(4))
-            with case(Code.ZERO):
-                put(f.value(0, width))
-            with case(Code.SHIFT):
-                put(operand(2) << entry.load_half(4) | operand(3) >> (f.value(64) - entry.load_half(4)))
-            for code, form in enumerate(FORMS, Code.GATE):
-                with case(code):
-                    put(form(operand(2), operand(3), operand(4)))
+def _result(
+    code: int, a: Any, b: Any, c: Any, value: Callable[[Any], Value], row: Callable[[Any], Value], width: int
+) -> Value:
+    """An operation's value. `value` reads an operand, and `row` gives a row's address."""
+    if code == Code.LOAD:
+        return row(a).load(0, width)
+    if code == Code.ZERO:
+        return row(0).function.value(0, width)
+    if code in (Code.STORE, Code.KEEP):
+        return value(a) ^ -c
+    if code == Code.SHIFT:
+        return value(a) << c | value(b) >> (-c + 64)
+    return FORMS[code - Code.GATE](value(a), value(b), value(c))
 
 
-def gates(f: Function, width: int) -> None:
-    entries, count, slots, rows, words = f.arguments
+def _table(entries: Value, slots: Value, rows: Value, stride: Value, width: int, fixed: bytes | None) -> None:
+    """Runs each entry once. Row i is `stride` words after row i - 1.
+
+    `fixed` entries are compiled in, so that values stay in registers. Otherwise one code serves all tables.
+    """
+    f = slots.function
+
+    def row(number: Any) -> Value:
+        return rows.at(stride * number)
+
+    def in_slot(place: Any) -> Value:
+        return (slots + place).load(0, width)
+
+    if fixed is not None:
+        held: dict[int, Value] = {}
+        for code, target, a, b, c in np.frombuffer(fixed, np.uint32).reshape(-1, ENTRY_HALVES)[:-1].tolist():
+            result = _result(code, a, b, c, lambda place: held.get(place) or in_slot(place), row, width)
+            if code in (Code.STORE, Code.KEEP):
+                (row(b) if code == Code.STORE else slots + target).store(0, result)
+            else:
+                held[target] = result
+        return
+    entry = f.variable(entries)
+    with f.as_long_as(lambda: entry.get().load_half(0).differs(END)), f.switch(entry.get().load_half(0)) as case:
+        for code in (code for code in range(END) if code != Code.RECALL):
+            # Entries of one code come in runs, and a loop over those is quicker than a jump for each.
+            with case(code), f.as_long_as(lambda code=code: entry.get().load_half(0).equals(code)):  # type: ignore[misc]
+                target, a, b, c = (entry.get().load_half(column) for column in range(1, ENTRY_HALVES))
+                (row(b) if code == Code.STORE else slots + target).store(0, _result(code, a, b, c, in_slot, row, width))
+                entry.set(entry.get() + 4 * ENTRY_HALVES)
+
+
+def gates(f: Function, width: int, fixed: bytes | None) -> None:
+    entries, slots, rows, words = f.arguments
     with f.loop(0, words, width) as start:
         first = (start + width > words).choose(words - width, start)  # the last part overlaps the one before
-        _table(f, entries, count, slots, rows.at(first), words, width)
+        _table(entries, slots, rows.at(first), words, width, fixed)
 
 
-def loop(f: Function, width: int, lanes: int, together: int) -> None:
+def loop_words(wires: int, width: int, together: int) -> int:
+    """That the `squares` of `loop` take."""
+    return together * (SQUARE * width + 64 * (wires * width + 2 * LINE_WORDS))
+
+
+def loop(f: Function, width: int, lanes: int, together: int, fixed: bytes | None) -> None:
     """Takes 64 * width lanes through a window, `together` words of time at once.
 
     The first slots are the flip-flops, and as many after them their next values. In `memory`, each has `used` words,
     and the next one's come `stride` words later.
     """
-    entries, count, slots, squares, rows, words, lane_rows, inputs, outputs, *more = f.arguments
+    entries, slots, squares, rows, words, lane_rows, inputs, outputs, *more = f.arguments
     memory, flip_flops, stride, used, steps = more
-    transpose, size, memory_words = transposer(f, lanes, width), SQUARE * width, flip_flops * width
+    transpose, memory_words = transposer(f, lanes), flip_flops * width
+    by_step, step_words = (
+        squares.at(together * SQUARE * lanes),
+        ((inputs + outputs) * width + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS,
+    )
 
-    def square(wire: Value, word: int | Value) -> Value:
-        """Its row i has that word of the lanes i, 64 + i, ...; once transposed, it has step i of all lanes."""
-        return squares.at((wire * together + word) * size)
+    def square(word: int | Value) -> Value:
+        """Its row i has one word of the lanes i, 64 + i, ..."""
+        return squares.at(word * (SQUARE * lanes))
+
+    def first_step(wire: Value, column: Value, word: Value) -> Value:
+        return by_step.at(word * 64 * step_words + wire * width + column)
 
     @contextmanager
     def columns(first: int | Value, stop: Value) -> Iterator[tuple[Value, Value]]:
@@ -71,7 +108,7 @@ def loop(f: Function, width: int, lanes: int, together: int) -> None:
             yield wire, column
 
     def addresses(wire: Value, column: Value, i: Value, step: Value) -> list[Value]:
-        listed = lane_rows + ((wire * 64 + i) * width + column) * 4
+        listed = lane_rows + ((wire * width + column) * 64 + i * lanes) * 4
         return [rows.at(listed.load_half(lane) * words + (step >> 6)) for lane in range(lanes)]
 
     with f.loop(0, flip_flops) as i, f.loop(0, used) as word:
@@ -81,21 +118,20 @@ def loop(f: Function, width: int, lanes: int, together: int) -> None:
             with f.loop(0, 64) as i:
                 given = [address.load(0, together) for address in addresses(wire, column, i, first)]
                 for word, vector in enumerate(transposed(given)):
-                    square(wire, word).store(i * width + column, vector)
-            for word in range(together):
-                f.call(transpose, square(wire, word).at(column))
+                    square(word).store(i * lanes, vector)
+            with f.loop(0, together) as now:
+                f.call(transpose, square(now), lanes, square(now), first_step(wire, column, now), step_words)
 
         with f.loop(0, (steps - first < 64 * together).choose(steps - first, 64 * together)) as step:
-            now = square(f.value(0), step >> 6).at((step & 63) * width)
-            _table(f, entries, count, slots, now, f.value(together * size), width)
+            _table(entries, slots, by_step.at(step * step_words), f.value(width), width, fixed)
             with f.loop(0, memory_words, width) as place:
                 slots.store(place, slots.load(memory_words + place, width))
 
         with columns(inputs, inputs + outputs) as (wire, column):
-            for word in range(together):
-                f.call(transpose, square(wire, word).at(column))
+            with f.loop(0, together) as now:
+                f.call(transpose, first_step(wire, column, now), step_words, square(now), square(now), lanes)
             with f.loop(0, 64) as i:
-                made = [square(wire, word).load(i * width + column, lanes) for word in range(together)]
+                made = [square(word).load(i * lanes, lanes) for word in range(together)]
                 for address, vector in zip(addresses(wire, column, i, first), transposed(made), strict=True):
                     address.store(0, vector)
     with f.loop(0, flip_flops) as i, f.loop(0, used) as word:

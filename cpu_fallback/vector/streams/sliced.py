@@ -25,7 +25,7 @@ def step(f: Function, logic: Plan, input_count: int, output_count: int, lanes: i
     """Runs whole tiles of 64 * lanes pieces, `together` words at a time. The last tile overlaps the one before."""
     ends, inputs, outputs, firsts, words, states, pieces, work = f.arguments
     tile, state_bits = 64 * lanes, logic.outputs - output_count
-    transpose = transposer(f, lanes, lanes)
+    transpose = transposer(f, lanes)
 
     def square(plane: int, word: Operand) -> Value:
         """Vector i has word `word` of the tile's pieces i * lanes onwards; once transposed, it has position i."""
@@ -69,7 +69,7 @@ def _one_word(
     """Takes the tile's machines through 64 positions, from the squares of the inputs to those of the outputs."""
     f = inputs[0].function
     for square in inputs:
-        f.call(transpose, square)
+        f.call(transpose, square, lanes, square, square, lanes)
     with f.loop(0, 64 * lanes, lanes) as position:
         known = [[digit.get() for digit in state], [square.load(position, lanes) for square in inputs]]
         results = evaluate(logic, lambda source, bit: known[source][bit], lambda: f.value(0, lanes))
@@ -78,4 +78,4 @@ def _one_word(
         for square, result in zip(outputs, results[len(state) :], strict=True):
             square.store(position, result)
     for square in outputs:
-        f.call(transpose, square)
+        f.call(transpose, square, lanes, square, square, lanes)

@@ -18,7 +18,7 @@ _MIXED = -1  # an axis along which elements do read each other
 
 def axes_of_copies(nodes: Sequence[Node], lead: Node, given: Sequence[Node] = ()) -> Iterator[Axis]:
     """Those that the lead node has, longest first. The `given` nodes come from outside, however they were made."""
-    operands = {node: (*node.inputs, *filter(None, [node.following])) for node in nodes} | dict.fromkeys(given, ())
+    operands = {node: node.operands for node in nodes} | dict.fromkeys(given, ())
     readers: dict[Node, list[Node]] = {node: [] for node in operands}
     for node, inputs in operands.items():
         for x in inputs:

@@ -11,7 +11,8 @@ import numpy as np
 
 from stochastic.program.streams import Plane
 from stochastic.streams.planes import packed, unpacked, words_for
-from stochastic.streams.traced.schedule import Delay, Looped, Register, Schedule
+from stochastic.streams.traced.loops import Looped, Register
+from stochastic.streams.traced.schedule import Delay, Schedule
 
 
 def bits_of(step: Delay | Looped) -> int:

@@ -40,17 +40,15 @@ class Words:
     def total(self, terms: Sequence[int], span: Span) -> int:
         return reduce(lambda a, b: self.add("add", (a, b), span), terms)
 
-    def number(self, name: str, places: Sequence[int], span: Span) -> int:
-        """A number whose digits are these bits of a loop's inputs or flip-flops. Neighbours are taken together.
-
-        The place -1 stands for a digit that is always 0, and -2 for one that is always 1.
-        """
-        digits = [(place, weight) for place, weight in zip(places, span.weights, strict=True) if place >= 0]
-        fixed = sum(weight for place, weight in zip(places, span.weights, strict=True) if place == -2)
+    def number(self, literals: Sequence[int], span: Span) -> int:
+        """A number with these digits, where wire i + 1 is a loop's input i. Neighbours are taken together."""
+        given = list(zip(literals, span.weights, strict=True))
+        digits = [(x - 1, weight) if x > 0 else (~x - 1, -weight) for x, weight in given if x not in (0, -1)]
+        fixed = sum(weight for x, weight in given if x < 0)
         terms = [self.constant(fixed)] if fixed or not digits else []
         for _, run in groupby(enumerate(digits), _run_of):
             (_, (first, weight)), *more = run
-            field = self.add(name, (), Span(0, 2 ** (len(more) + 1) - 1), (first, len(more) + 1))
+            field = self.add("input", (), Span(0, 2 ** (len(more) + 1) - 1), (first, len(more) + 1))
             terms.append(field if weight == 1 else self.add("scale", [field], span, weight))
         return self.total(terms, span)
 

@@ -1,0 +1,141 @@
+"""Takes copies of a scheduled circuit through windows of time."""
+
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from functools import lru_cache, partial
+from threading import Event
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stochastic.engine.runner import Part
+from stochastic.program.backend import Backend, low_bits
+from stochastic.program.circuits import ONES, STRIDE, WINDOW_WORDS, ZEROS, CircuitKernels, GateTable, LoopKernel
+from stochastic.program.streams import Plane
+from stochastic.streams.planes import words_for
+from stochastic.streams.storage import storage_on
+from stochastic.streams.traced import memory
+from stochastic.streams.traced.loops import Looped
+from stochastic.streams.traced.schedule import Delay
+
+if TYPE_CHECKING:
+    from stochastic.streams.traced.job import TracedJob
+
+_CALLS_PER_WINDOW = 16  # a window grows once its draws and steps take more calls than this, up to eight times
+
+
+def _check(cancelled: Event) -> None:
+    if cancelled.is_set():
+        raise CancelledError
+
+
+def _fillers(job: "TracedJob", backend: Backend, cancelled: Event, copies: range) -> list[Callable[[int, Plane], None]]:
+    repeats, own = np.divmod(np.arange(copies.start, copies.stop), job.schedule.copies)
+    fillers = []
+    for draw, placement, _ in job.schedule.sources:
+        each = np.tile(repeats + job.repeats.start, len(placement.first))
+        fillers.append(draw.rows(backend, each, placement.elements(own).ravel(), partial(_check, cancelled)))
+    return fillers
+
+
+def _steps(job: "TracedJob", kernels: CircuitKernels, copies: int) -> list[LoopKernel]:
+    all_words = job.length / 64 * job.copies
+
+    def prepared(step: GateTable | Delay | Looped) -> LoopKernel:
+        if isinstance(step, Looped):
+            return kernels.loop(step.loop, copies, all_words)
+        if isinstance(step, Delay):
+            return memory.delayer(step, kernels.backend.arrays)
+        run = kernels.gates(step, all_words)
+        return lambda rows, memory, positions: run(rows)
+
+    return list(map(prepared, job.schedule.steps))
+
+
+class TracedRunner:
+    """Several threads may count at once."""
+
+    def __init__(self, job: "TracedJob", backend: Backend) -> None:
+        self.job, self.backend, self.least_blocks = job, backend, backend.least_blocks
+        kernels, self._ones = backend.circuit_kernels(), storage_on(backend).kernels.ones
+        calls = len(job.schedule.sources) + len(job.schedule.steps)
+        self._window_words = kernels.window_words * min(8, -(-calls // _CALLS_PER_WINDOW))
+        self._spare: list[Plane] = []
+        self._cancelled = Event()
+        # Exact counts take several passes over the whole length to find, so those are never dropped.
+        kept = None if job.encoding.has_exact_counts else 2
+        self._fillers = lru_cache(kept)(partial(_fillers, job, backend, self._cancelled))
+        self._steps = lru_cache(2)(partial(_steps, job, kernels))
+
+    def cancel(self) -> None:
+        """Makes the calls under way end soon, with `CancelledError`."""
+        self._cancelled.set()
+
+    def first_memory(self, copies: range) -> list[Plane]:
+        return list(map(self.backend.arrays.asarray, memory.scattered(self.job.schedule, None, copies)))
+
+    def windows(self, copies: range, start: int, stop: int, kept: list[Plane]) -> Iterator[tuple[int, Plane]]:
+        """Each window's first word and rows, from `start`, a multiple of STRIDE. `kept` changes as they pass."""
+        schedule, end = self.job.schedule, -(-stop // STRIDE) * WINDOW_WORDS
+        fillers, steps, size = self._fillers(copies), self._steps(len(copies)), schedule.rows * len(copies)
+        own = {id(step): array for step, array in zip(schedule.memories, kept, strict=True)}
+        # An odd number of quads keeps the rows out of one another's cache sets.
+        most = min(end - start // 64, (self._window_words // size // WINDOW_WORDS | 1) * WINDOW_WORDS)
+        buffer = self._buffer(size * most)
+        for first in range(start // 64, end, most or 1):
+            _check(self._cancelled)
+            words = min(most, end - first)
+            rows = buffer[: size * words].reshape(schedule.rows, len(copies), words)
+            rows[ZEROS], rows[ONES] = 0, 2**64 - 1
+            for (draw, placement, row), fill in zip(schedule.sources, fillers, strict=True):
+                count = len(placement.first)
+                fill(first, rows[row : row + draw.planes * count].reshape(draw.planes, count * len(copies), words))
+            for step, run in zip(schedule.steps, steps, strict=True):
+                run(rows, own.get(id(step)), min(64 * words, stop - 64 * first))
+            yield first, rows
+        self._spare.append(buffer)
+
+    def _buffer(self, words: int) -> Plane:
+        """One that an earlier range has used, since touching new pages takes longer than filling them."""
+        try:
+            buffer = self._spare.pop()
+        except IndexError:
+            buffer = ()
+        return buffer if len(buffer) >= max(words, 1) else storage_on(self.backend).kernels.empty((words,))
+
+    def count(self, start: int, stop: int, copies: range, before: list[np.ndarray] | None) -> Part:
+        """The ones from `start` to `stop`, and the memory. That is as it is at the multiple of STRIDE before each."""
+        job, backend, outputs = self.job, self.backend, self.job.schedule.outputs
+        # Each output is counted over all the rows between its first and its last.
+        spans = [range(x.rows.min(), x.rows.max() + 1) if x.rows.size else range(0) for x in outputs]
+        counts = [np.zeros((len(span), len(copies)), np.int64) for span in spans]
+
+        def add(first: int, last: int) -> None:
+            for word, rows in self.windows(copies, first, last, kept):
+                for span, part, total in zip(spans, job.during, counts, strict=True):
+                    ends = max(start, part.start) - 64 * word, min(stop, part.stop) - 64 * word
+                    self._add_ones(total, rows[span.start : span.stop], *ends)
+
+        with backend.active():
+            self._fillers(copies), self._steps(len(copies))  # a short range mustn't seem slow for what is made once
+            began, after = time.perf_counter(), None
+            kept = self.first_memory(copies) if before is None else [backend.arrays.asarray(x.copy()) for x in before]
+            first = max(0, start - (job.warm_up or 0)) // STRIDE * STRIDE
+            if not job.stands_alone:
+                add(first, first := stop // STRIDE * STRIDE)
+                after = [backend.to_host(x).copy() for x in kept]
+            add(first, stop)
+        found = [total[x.rows.ravel() - span.start] for x, total, span in zip(outputs, counts, spans, strict=True)]
+        return Part(np.concatenate(found), time.perf_counter() - began, backend.name, after)
+
+    def _add_ones(self, total: np.ndarray, rows: Plane, start: int, stop: int) -> None:
+        """`start` and `stop` count from the window's first position, and may lie outside it."""
+        words = range(max(0, start // 64), min(rows.shape[-1], words_for(stop)))
+        if not words or start >= stop or not total.size:
+            return
+        if start > 0 or stop < 64 * rows.shape[-1]:
+            places = 64 * np.arange(words.start, words.stop)
+            mask = self.backend.arrays.asarray(low_bits(stop - places) & ~low_bits(start - places))
+            rows = rows[..., words.start : words.stop] & mask
+        total += self._ones(rows)
