@@ -23,8 +23,10 @@ def divider(count, x, y, r):
     return sc.clip(count + x - (z & y), 0, 8191), z
 
 
-@pytest.fixture(params=["lanes", "integers", "numpy"])
+@pytest.fixture(params=["lanes", "compiled", "large", "integers", "numpy"])
 def backend(request, monkeypatch):
+    monkeypatch.setattr(kernel, "_WORDS_FOR_CODE", 0 if request.param == "compiled" else np.inf)
+    monkeypatch.setattr(kernel, "_MOST_TRANSPOSED_WORDS", 0 if request.param == "large" else np.inf)
     monkeypatch.setattr(kernel, "_GATES_FOR_COMPILE", 0 if request.param == "integers" else np.inf)
     monkeypatch.setattr(kernel, "_GATES_PER_WORD", np.inf)
     return "numpy" if request.param == "numpy" else "cpu"

@@ -15,7 +15,7 @@ def joined(values: list[Value]) -> Value:
 def transposed(vectors: list[Value]) -> list[Value]:
     """The transpose of a matrix of words: result j has lane j of each vector."""
     width, matrix = vectors[0].lanes, joined(vectors)
-    return [matrix.every(width, lane) for lane in range(width)]
+    return [matrix.every(width, lane) for lane in range(width)] if width > 1 else [matrix]
 
 
 def any_lane(condition: Value) -> Value:
