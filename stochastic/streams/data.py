@@ -253,7 +253,7 @@ def weighted_count(ones: Iterable[np.ndarray], weights: Sequence[int], length: i
     """The sum of each plane's ones times its weight, rounded once, so that large terms cancel exactly."""
     kind = float if sum(map(abs, weights)) * length <= _EXACT_IN_DOUBLES else object
     if kind is float and isinstance(ones, np.ndarray):
-        return np.asarray(np.moveaxis(ones, 0, -1) @ np.array(weights, float))
+        return (np.array(weights, float) @ ones.reshape(len(ones), -1)).reshape(ones.shape[1:])
     return np.array(sum(np.asarray(x).astype(kind) * weight for x, weight in zip(ones, weights, strict=True)), float)
 
 

@@ -21,6 +21,8 @@ _MOST_GATE_STEPS = 100
 _MOST_COUNTED_STEPS = 8  # the counter has 16 copies of a plan, and works it out again for each count
 _WORDS_FOR_LOGIC = 2**15  # a table takes 0.2 ms for these, so compiling a machine's own logic can begin to pay
 _STEPS_PER_LANE = 32  # longer logic is slower than the table
+_WORDS_FOR_CODE = 2**13  # NumPy counts so many in the 10 microseconds that the call of a kernel takes
+_ONES = np.ones(_WORDS_FOR_CODE)
 _PASS_ON = planes_plan(1)
 _work = WorkArea()
 
@@ -102,8 +104,8 @@ class VectorKernels(StreamKernels):
     def ones(self, plane: np.ndarray | Gated, dtype: type = np.int64) -> np.ndarray:
         *shape, words = plane.shape
         if not isinstance(plane, Gated):
-            if plane.size < _ROWS_FOR_CODE:
-                return super().ones(plane, dtype)
+            if plane.size < _WORDS_FOR_CODE:  # NumPy multiplies short rows by ones far sooner than it sums them
+                return np.asarray(np.bitwise_count(plane) @ _ONES[:words], dtype)
             plane = _passed_on(np.ascontiguousarray(plane).reshape(-1, words))
         out = recycled(tuple(shape), dtype)
         fixed_words = words if words <= _SHORT_ROW // 2 else 0

@@ -68,7 +68,7 @@ def _on_doubles(operation: str, bits: Value, number: float) -> Value:
 
 def thresholds_of(values: Value, offset: float, scale: float) -> Value:
     """(value + offset) * scale, cut to a whole number below 2^63, for the doubles that have these bits."""
-    bits = _on_doubles("fmul", _on_doubles("fadd", values, offset), scale)
+    bits = _on_doubles("fmul", _on_doubles("fadd", values, offset) if offset else values, scale)
     # AVX2 can't convert doubles, so the mantissa is put at the top, where it stands for 2^63, and shifted down.
     shift = values.function.value(1023 + 63) - (bits >> 52)
     return shift.below(64).choose(((bits << 11) | 1 << 63) >> shift, 0)

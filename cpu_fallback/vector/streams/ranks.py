@@ -58,22 +58,23 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
 
     # Vectors gather slowly, so a plain loop does the look-ups, between two loops of vectors.
     thresholds, found = numbers.at(MOST_LENGTH), numbers.at(MOST_LENGTH + _BATCH)
+    wide = 4 * lanes  # fewer turns of the loops, and whole vectors of 16-bit results
     with f.loop(0, count, _BATCH) as start:
         first = (start + _BATCH > count).choose(count - _BATCH, start)  # the last batch overlaps the one before
-        with f.loop(0, _BATCH, lanes) as i:
-            threshold = thresholds_of(values.load(first + i, lanes), offset, scale)
+        with f.loop(0, _BATCH, wide) as i:
+            threshold = thresholds_of(values.load(first + i, wide), offset, scale)
             thresholds.store(i, threshold)
             found.store(i, threshold >> low_bits)
         with f.loop(0, _BATCH, 8) as i:
             for j in range(8):
                 found.store(i + j, buckets.load(found.load(i + j)))
-        signs = f.variable(0, lanes)
-        with f.loop(0, _BATCH, lanes) as i:
-            sums = thresholds.load(i, lanes) + found.load(i, lanes)
+        signs = f.variable(0, wide)
+        with f.loop(0, _BATCH, wide) as i:
+            sums = thresholds.load(i, wide) + found.load(i, wide)
             _store_starts(out, first + i, (sums >> low_bits) * words)
             signs.set(signs.get() | sums)
-        with f.when(any_lane(signs.get() < 0)), f.loop(0, _BATCH, lanes) as i:
-            is_unsure = thresholds.load(i, lanes) + found.load(i, lanes) < 0
+        with f.when(any_lane(signs.get() < 0)), f.loop(0, _BATCH, wide) as i:
+            is_unsure = thresholds.load(i, wide) + found.load(i, wide) < 0
             with f.each_bit(is_unsure.bits()) as j:
                 _store_starts(out, first + i + j, counted(thresholds.load(i + j)) * words)
 
