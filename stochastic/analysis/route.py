@@ -8,7 +8,14 @@ from stochastic.errors import LimitError
 from stochastic.model import causes, dynamics
 from stochastic.model.system import Model
 from stochastic.program.encodings import BERNOULLI, Encoding
-from stochastic.solver.deadline import Unsolved
+from stochastic.solver.deadline import NEVER, Deadline, Unsolved
+
+_SECONDS = 60  # for solving the gates above a recurring cause with many members, which may be a whole system
+
+
+def patience(model: Model) -> Deadline:
+    """The limit on making a static form to sample. Chains have limits of their own."""
+    return Deadline(_SECONDS) if causes.sorted_out(model)[1] else NEVER
 
 
 def is_static(model: Model) -> bool:
@@ -36,7 +43,7 @@ def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI
     from stochastic.markov import static_form  # only here, so that a static run starts sooner
 
     try:
-        return static_form(model)
+        return static_form(model, patience(model))
     except Unsolved as error:
         if not remedy:
             return None

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stochastic.errors import InputError
+from stochastic.errors import InputError, LimitError
 from stochastic.gates.signals import Signals
 from stochastic.limits import MAX_STATES
 from stochastic.logic import FALSE, TRUE, Logic
@@ -71,7 +71,7 @@ class Wiring:
                 "follow that; use `run` or `lifetime`"
             )
         if self._too_wide:
-            raise InputError(
+            raise LimitError(
                 f"{self.model.where}: a common cause strikes '{self._too_wide.name}' and many others again and again, "
                 "and this command can't follow that; give the cause a `repair` of its own"
             )

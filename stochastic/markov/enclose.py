@@ -14,7 +14,11 @@ from functools import reduce
 import numpy as np
 
 from stochastic.compiler.wiring import Wiring
+from stochastic.gates.base import Gate
+from stochastic.gates.order import KOutOfN, Parallel, Series
+from stochastic.gates.sums import Sum, Valued, Voter
 from stochastic.limits import MAX_STATES
+from stochastic.markov.plumbing import Rewriter
 from stochastic.model import causes, graph, strikes
 from stochastic.model.laws import Law
 from stochastic.model.repair import Mended, long_run_states
@@ -27,7 +31,7 @@ from stochastic.solver.solve import Solver
 from stochastic.values.words import listed
 
 _MOST_NESTED = 3  # each further cause multiplies the work by about a hundred
-_MOST_LEVELS = 32  # with more, the whole distribution case by case is quicker than each level in all cases
+
 _MOST_STATES = 2**17  # each of several hundred cases has a row of them
 
 # Strikes that are given: the members of each, and its age in every case.
@@ -67,14 +71,14 @@ class Enclosed(Mended):
         if len(self._nested) > _MOST_NESTED:
             raise Unsolved(
                 f"the common causes {listed(self._nested, 4)} recur and tie many components together under "
-                f"'{model.system}'; the limit is {_MOST_NESTED} such causes, so give some a `repair` of their own"
+                f"'{model.system}'; the limit is {_MOST_NESTED} such causes, unless they have a `repair` of their own"
             )
         if self.top > _MOST_STATES:
             raise Unsolved(
                 f"the recurring common cause '{wide[0].names[0]}' ties many components together under "
                 f"'{model.system}', which has over {_MOST_STATES:,} states, the limit; round the `values`"
             )
-        levels = range(1, self.top + 1) if self.top < _MOST_LEVELS else ()
+        levels = range(1, self.top + 1) if self.top < MAX_STATES else ()  # else the whole distribution is quicker
         self._solver = Solver(self._wiring.logic, list(map(self._wiring.below, levels)), deadline)
 
     @property
@@ -145,6 +149,8 @@ def without_wide_causes(model: Model, deadline: Deadline) -> Model:
     components = tuple(replace(entry, name=copy, count=None) for entry in model.components for copy in entry.copies)
     narrow = tuple(cause for cause in model.common_causes if cause.name not in names)
     model = _below(replace(model, components=components, common_causes=narrow), model.system)
+    for cause in wide if wide[1:] else ():
+        model = _with_subtotal(model, cause)
     by_gate = defaultdict(list)
     for cause in wide:
         by_gate[_enclosing(model, cause.members)].append(cause)
@@ -159,7 +165,9 @@ def _wide_causes(model: Model) -> Iterator[_WideCause]:
     """Takes the widest cause among the groups that have too many outcomes, until none has."""
     left = list(causes.sorted_out(model)[1].values())
     while crowd := {copy for group, law in causes.groups(model, left) if law.top >= MAX_STATES for copy in group}:
-        members = max((cause.members for cause in left if cause.members[0] in crowd), key=len)
+        tying = [cause.members for cause in left if cause.members[0] in crowd]
+        widest = [members for members in tying if len(members) == max(map(len, tying))]
+        members = widest[len(widest) // 2]  # which halves a chain of causes that link neighbours
         taken = [cause for cause in left if set(cause.members) == set(members)]
         left = [cause for cause in left if cause not in taken]
         rate = sum(map(causes.strike_rate, taken))
@@ -167,20 +175,44 @@ def _wide_causes(model: Model) -> Iterator[_WideCause]:
         yield _WideCause(tuple(cause.name for cause in taken), frozenset(members), rate, ages)
 
 
+def _with_subtotal(model: Model, cause: _WideCause) -> Model:
+    """Where one gate counts or adds the members among other inputs, it takes them through a gate of their own."""
+    own = set(cause.members) | {x.name for x in model.gates if isinstance(x, Valued) and x.inputs[0] in cause.members}
+    readers = [gate for gate in model.gates if gate.name not in own and not own.isdisjoint(gate.inputs)]
+    if len(readers) != 1 or own.issuperset((gate := readers[0]).inputs):
+        return model
+    parts, name = Rewriter(model), f"{gate.name}\0{cause.names[0]}"
+    if isinstance(gate, KOutOfN) and not gate.ks and all(model.tops[x] == 1 for x in gate.inputs):
+        gate = Voter(gate.name, gate.inputs, k=gate.k, kind=gate.kind, where=gate.where)
+    inside = tuple(x for x in gate.inputs if x in own)
+    inputs = (name, *(x for x in gate.inputs if x not in own))
+    if isinstance(gate, Series | Parallel):
+        subtotal: Gate = replace(gate, name=name, inputs=inside)
+        gate = replace(gate, inputs=inputs)
+    elif isinstance(gate, Sum) or (isinstance(gate, Voter) and not gate.valued):
+        weights = [weight for x, weight in gate.weighted() if x in own]
+        unit = math.gcd(*weights) or 1
+        subtotal = Sum(name, inside, tuple(weight // unit for weight in weights), gate.sparse, where=gate.where)
+        gate = replace(gate, inputs=inputs, weights=(unit, *(weight for x, weight in gate.weighted() if x not in own)))
+    else:
+        return model
+    parts.add(subtotal, subtotal.top([model.tops[x] for x in inside]))
+    parts.add(gate, model.tops[gate.name])
+    return replace(model, gates=tuple(parts.ordered_gates()), tops=parts.tops)
+
+
 def _enclosing(model: Model, members: frozenset[str]) -> str:
-    """The lowest gate over the members that is all that the rest of the system sees of them. It has two states and no
-    `values` below it, so that its state says everything, or else it is the system."""
+    """The lowest gate with few states that is all that the rest of the system sees of the members, or the system."""
     feeds = {gate.name: gate.inputs for gate in model.gates}
     ties = [set(pair) for copula in model.copulas for pair in copula.pairs]
     ties += [set(cause.members) for cause in model.common_causes]
-    valued = {entry.name for entry in model.components if entry.values}
     above = {min(members)}
     for gate in model.gates:
         if above.isdisjoint(gate.inputs):
             continue
         above.add(gate.name)
-        inside = graph.reach(feeds, gate.inputs) if model.tops[gate.name] == 1 else set()
-        if members <= inside and inside.isdisjoint(valued) and all(tie <= inside or not tie & inside for tie in ties):
+        inside = graph.reach(feeds, gate.inputs) if 0 < model.tops[gate.name] < MAX_STATES else set()
+        if members <= inside and all(tie <= inside or not tie & inside for tie in ties):
             outside = (inputs for name, inputs in feeds.items() if name not in inside and name != gate.name)
             if all(map(inside.isdisjoint, outside)):
                 return gate.name

@@ -10,6 +10,7 @@ import numpy as np
 from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.availability.downtime import Downtime
 from stochastic.analysis.availability.result import AvailabilityResult
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import solving
 from stochastic.analysis.notes import described
 from stochastic.analysis.result import about
@@ -31,6 +32,7 @@ _NO_FREQUENCY = (
 )
 
 
+@or_never_mended
 @with_shared_arguments
 def availability(
     model: ModelSource,

@@ -16,13 +16,14 @@ from stochastic.errors import LimitError
 from stochastic.formats.openpsa.terms import Unavailability
 from stochastic.limits import MAX_TESTS
 from stochastic.markov import static_form
+from stochastic.markov.enclose import Enclosed
 from stochastic.markov.forms import ModuleLaw
 from stochastic.model import quadrature
 from stochastic.model.laws import Law, Life
 from stochastic.model.periodic import SAME_MOMENT
 from stochastic.model.repair import Mended, Repaired, Tested, long_run_states
 from stochastic.model.stages import Stages
-from stochastic.model.strikes import jumps_of
+from stochastic.model.strikes import Strikes, jumps_of
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.sensitivity import Sensitivity
@@ -33,6 +34,7 @@ _INSIDE = 4 * SAME_MOMENT  # how far, relative to the time, to stay from a jump,
 _TOLERANCE = 1e-8  # of the quadrature's own error estimate, which is far above its error
 _LAW_TOLERANCE = 1e-10  # the same, where a law's own curve is searched for sudden changes
 _SAME = 1e-13  # two limits that differ by a smaller share are one
+_FEW_EDGES = np.array([0, 1 / 64, 1 / 16, 1 / 4, 1])  # shares of a mission: a repaired system changes most early on
 _PLOTTED = 400  # evenly spaced times in a plot, and the most tests that it shows one by one
 _PLAIN_LAWS = (Life, Stages, Repaired, Tested, ModuleLaw)  # in a coherent system, none of them makes a brief bump
 
@@ -54,6 +56,8 @@ class Downtime:
         self.laws, self._is_coherent = self.wiring.laws, undoing_gate(model) is None
         own = [*(part.law for part in parts_that_matter(model)), *(x for x in self.laws if isinstance(x, ModuleLaw))]
         self._searched = [law for law in own if law.timed and not (self._is_coherent and isinstance(law, _PLAIN_LAWS))]
+        self._is_costly = any(isinstance(law, Strikes | Enclosed) for law in self.laws)  # each time takes an integral
+        self._seen: list[tuple[np.ndarray, np.ndarray]] = []  # then the times and values of `means` make the picture
         # The solver may fold away what is certain at all times, so every law that changes is shown to it as uncertain.
         uncertain = self._frozen({law: _some_states(law, 0.5) for law in self.laws if law.timed})
         self.solver = Solver(self.wiring.logic, [self.wiring.below(level)], deadline, only_for=uncertain)
@@ -65,12 +69,19 @@ class Downtime:
     def means(self, times: np.ndarray) -> np.ndarray:
         """The mean unavailability from 0 to each time."""
         last = times.max()
-        edges = np.unique(np.concatenate([np.linspace(0, last, 17), times, self._jumps(last), self._sudden(last)]))
+        first = _FEW_EDGES if self._is_costly else np.linspace(0, 1, 17)
+        edges = np.unique(np.concatenate([last * first, times, self._jumps(last), self._sudden(last)]))
+
+        def curve(nodes: np.ndarray) -> np.ndarray:
+            values = self.at(inside := _inside(nodes))[:, 0]
+            if self._is_costly:
+                self._seen.append((inside, values))
+            return values
 
         def allowed(areas: np.ndarray) -> np.ndarray:
             return _TOLERANCE * np.maximum(areas, np.cumsum(areas) / len(areas))
 
-        areas = quadrature.areas(lambda nodes: self.at(_inside(nodes))[:, 0], edges, allowed)
+        areas = quadrature.areas(curve, edges, allowed)
         totals = np.concatenate([[0], np.cumsum(areas)])[np.searchsorted(edges, times)]
         at_start = np.full(len(times), self.at(np.zeros(1))[0, 0])
         return np.minimum(np.divide(totals, times, out=at_start, where=times > 0), 1)
@@ -122,6 +133,9 @@ class Downtime:
 
     def picture(self, until: float) -> tuple[np.ndarray, np.ndarray]:
         """Times up to `until` that show the curve's shape, with both sides of its jumps, and its values there."""
+        if self._seen:
+            times, values = map(np.concatenate, zip(*self._seen, strict=True))
+            return np.sort(times), values[np.argsort(times)]
         jumps, sudden = (each[:: len(each) // _PLOTTED + 1] for each in (self._jumps(until), self._sudden(until)))
         spread = np.concatenate([np.linspace(0, 1, _PLOTTED + 1), np.geomspace(1e-5, 0.02, 40)])
         times = np.unique(np.concatenate([until * spread, jumps, jumps * (1 + _INSIDE), sudden]))

@@ -15,6 +15,7 @@ from stochastic.analysis import what_if
 from stochastic.analysis.arguments import with_shared_arguments
 from stochastic.analysis.cuts.losses import event_names, is_coherent, loss_probabilities, minimal_losses, require_static
 from stochastic.analysis.cuts.result import CutSet, CutsResult
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import solving
 from stochastic.analysis.notes import model_notes
 from stochastic.analysis.options import one_time
@@ -37,6 +38,7 @@ _CANDIDATES = 10_000  # cut sets that are ranked again by their joint probabilit
 _SPARE_CANDIDATES = 100  # the same beyond those listed, under a recurring cause: each set takes a solution of its own
 
 
+@or_never_mended
 @with_shared_arguments
 def cuts(
     model: ModelSource,

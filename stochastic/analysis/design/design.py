@@ -15,6 +15,7 @@ from stochastic.analysis.design.judge import Judge, warn_about
 from stochastic.analysis.design.result import DesignResult
 from stochastic.analysis.design.sampled import Samples
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import seconds_for, solve_or_none, solving
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time
@@ -45,6 +46,7 @@ class _Unstated(str):
 _USUAL_OBJECTIVE = _Unstated("cost")
 
 
+@or_never_mended
 @with_shared_arguments
 def design(
     model: ModelSource,

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.arguments import with_shared_arguments
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import solving
 from stochastic.analysis.notes import described
 from stochastic.analysis.result import Table, about, near_one, number, optional
@@ -80,6 +81,7 @@ class ExactResult(ReliabilityResult):
         return tables
 
 
+@or_never_mended
 @with_shared_arguments
 def exact(
     model: ModelSource,

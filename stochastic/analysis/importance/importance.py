@@ -19,6 +19,7 @@ from stochastic.analysis.importance.fussell_vesely import DEFAULT_SECONDS, with_
 from stochastic.analysis.importance.result import ImportanceResult, Measures, rank
 from stochastic.analysis.importance.sampled import sample_importance
 from stochastic.analysis.importance.sampled_times import sample_dynamic_importance
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import quotient, solve_or_none
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time
@@ -38,6 +39,7 @@ from stochastic.solver.steps import difference
 from stochastic.values.options import real_number
 
 
+@or_never_mended
 @with_shared_arguments
 def importance(
     model: ModelSource,
@@ -91,11 +93,6 @@ def importance(
             seconds = DEFAULT_SECONDS if max_seconds is None else real_number("max seconds", max_seconds, 0)
             result = with_fussell_vesely(result, loaded, times[0], seconds)
     if result is None:
-        for cause in causes.sorted_out(loaded)[1].values():
-            raise InputError(
-                f"{cause.where}: common cause '{cause.name}' strikes again and again, and the importance under such a "
-                "cause can't be sampled; use --method exact with a greater --max-seconds, or give it its own `repair`"
-            )
         wiring = Wiring(loaded)
         if loaded.is_dynamic and not options.encoding.is_independent:
             raise InputError(
@@ -104,7 +101,9 @@ def importance(
             )
         problem = "importance" + fingerprint(wiring, times, level) if checkpoint is not None else ""
         with Sampler(options, problem) as sampler:
-            if loaded.is_dynamic:
+            if causes.sorted_out(loaded)[1]:
+                result = recurring.by_sampling_again(loaded, times[0], level, sampler)
+            elif loaded.is_dynamic:
                 result = sample_dynamic_importance(loaded, times[0], level, sampler)
             else:
                 result = sample_importance(wiring, times[0], level, sampler)

@@ -1,16 +1,32 @@
-"""Exact importance of recurring common causes, and of the components that they tie together."""
+"""Importance under recurring common causes, which tie components together. Each measure needs a changed model."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product, starmap
+from typing import Any
 
+import numpy as np
+
+from stochastic.analysis.cuts.losses import event_names
+from stochastic.analysis.failure_times import FailureCounter
 from stochastic.analysis.importance.dynamic import share
-from stochastic.analysis.importance.result import Measures
+from stochastic.analysis.importance.result import MEASURES, ImportanceResult, Measures
+from stochastic.analysis.importance.sampled import ranked_result
 from stochastic.analysis.method import quotient
+from stochastic.analysis.result import Interval
+from stochastic.analysis.route import for_bits
 from stochastic.analysis.what_if import unreliability, with_states
+from stochastic.compiler.lower import lower
+from stochastic.compiler.wiring import Wiring
+from stochastic.engine.intervals import estimate_share
+from stochastic.engine.sampler import Sampler
+from stochastic.engine.tally import on_interrupt
 from stochastic.gates.base import Context, Gate, Rule
-from stochastic.model.system import Model
+from stochastic.model import causes
+from stochastic.model.laws import Fixed, Law
+from stochastic.model.system import Component, Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
 
@@ -40,26 +56,87 @@ class _Either(Gate):
 def by_solving_again(
     model: Model, names: Sequence[str], fails: float, time: float, level: int, deadline: Deadline
 ) -> Iterator[tuple[str, Measures]]:
-    known: dict[object, Measures] = {}
-    for number, (name, role) in enumerate(zip(names, _roles(model, names), strict=True)):
-        report_progress(f"importance of '{name}'", number / len(names))
-        if role not in known:
-            failed, perfect = (unreliability(with_states(model, {name: x}), time, level, deadline) for x in (0, None))
-            down = together = math.nan
-            if name in model.laws:
-                either = _Either(f"{model.system}\0{name}", (model.system, name), level)
-                gates, tops = (*model.gates, either), {**model.tops, either.name: 1}
-                down = unreliability(replace(model, system=name), time, 1, deadline)
-                together = unreliability(replace(model, gates=gates, tops=tops, system=either.name), time, 1, deadline)
-            known[role] = Measures(
-                probability=down,
-                birnbaum=failed - perfect,
-                criticality=share(fails - perfect, fails),
-                diagnosis=share(together, fails),
-                raw=quotient(failed, fails),
-                rrw=quotient(fails, perfect),
-            )
-        yield name, known[role]
+    for alike, variants in _variants(model, names, level):
+        found = _measures(fails, *(unreliability(each, time, at, deadline) for each, at in variants))
+        yield from ((name, found) for name in alike)
+
+
+def by_sampling_again(model: Model, time: float, level: int, sampler: Sampler) -> ImportanceResult:
+    """Each changed model has a sample of its own, so an interval spans all that their intervals allow."""
+    options, names = sampler.options, event_names(model)
+    all_at_once = replace(options, confidence=1 - (1 - options.confidence) / (len(names) + 1))
+
+    def tally(variant: Model, at: int) -> tuple[np.ndarray, np.ndarray]:
+        static = for_bits(variant, encoding=options.encoding)
+        with on_interrupt():
+            if not static:
+                counted = FailureCounter(variant, [at], [time]).count(sampler)
+            else:
+                wiring = Wiring(static)
+                plan = lower(wiring.logic, [wiring.below(at)])
+                counted = sampler.count(plan, wiring.names, wiring.probabilities([time]))
+        return counted.counts[0, :, 0], counted.lengths
+
+    usual, found, for_ranking = tally(model, level), dict[str, Measures](), dict[str, Interval]()
+    for alike, variants in _variants(model, names, level):
+        tallies = [usual, *starmap(tally, variants)]
+        shares = [estimate_share(*each, options) for each in tallies]
+        corners = list(starmap(_measures, product(*(share.interval for share in shares))))
+        measures = _measures(*(share.value for share in shares))
+        spans: dict[str, Any] = {
+            f"{key}_interval": (min(ends), max(ends))
+            for key in ("probability", *MEASURES)
+            if (ends := [corner[key] for corner in corners if not math.isnan(corner[key])])
+        }
+        low, high = estimate_share(*tallies[2], all_at_once).interval  # the lower Q0 is, the higher is the rank
+        found |= dict.fromkeys(alike, replace(measures, **spans))
+        for_ranking |= dict.fromkeys(alike, (-high, -low))
+    result = ranked_result(found, for_ranking, *usual, level, sampler)
+    return replace(result, notes=(*result.notes, DEFINITIONS))
+
+
+def _measures(
+    fails: float, failed: float, perfect: float, down: float = math.nan, together: float = math.nan
+) -> Measures:
+    return Measures(
+        probability=down,
+        birnbaum=failed - perfect,
+        criticality=share(fails - perfect, fails),
+        diagnosis=share(together, fails),
+        raw=quotient(failed, fails),
+        rrw=quotient(fails, perfect),
+    )
+
+
+def _variants(model: Model, names: Sequence[str], level: int) -> Iterator[tuple[list[str], list[tuple[Model, int]]]]:
+    """Names that share their measures, and the models and levels whose unreliabilities `_measures` takes."""
+    by_role = defaultdict(list)
+    for name, role in zip(names, _roles(model, names), strict=True):
+        by_role[role].append(name)
+    tested, recurring = causes.sorted_out(model)
+    laws = {cause.name: cause.law for cause in model.common_causes} | tested
+    for number, alike in enumerate(by_role.values()):
+        name, watched, part = alike[0], model, alike[0]
+        report_progress(f"importance of '{name}'", number / len(by_role))
+        variants = [(with_states(model, {name: state}), level) for state in (0, None)]
+        if name in laws and name not in recurring:
+            watched, part = _with_witness(model, name, laws[name])
+        if name not in recurring:
+            either = _Either(f"{model.system}\0{name}", (model.system, part), level)
+            both = replace(watched, gates=(*model.gates, either), tops={**watched.tops, either.name: 1})
+            variants += [(replace(watched, system=part), 1), (replace(both, system=either.name), 1)]
+        yield alike, variants
+
+
+def _with_witness(model: Model, cause: str, law: Law) -> tuple[Model, str]:
+    """The model with one more component, which is down just while this cause is, and that component's name."""
+    name = f"{cause}\0witness"
+    changed = tuple(
+        replace(each, law=law, recurs=False, members=(*each.members, name)) if each.name == cause else each
+        for each in model.common_causes
+    )
+    components = (*model.components, Component(name, Fixed((0.0, 1.0))))
+    return replace(model, components=components, common_causes=changed, tops={**model.tops, name: 1}), name
 
 
 def _roles(model: Model, names: Sequence[str]) -> list[object]:

@@ -98,9 +98,20 @@ def result_of(
         found |= {name: counts.measures(event, chances[name]) for name, event in events.items()}
         wider = replace(counts, options=all_at_once)
         for_ranking |= {name: wider.ranking_interval(event, chances[name]) for name, event in events.items()}
+    return ranked_result(found, for_ranking, counts.ones[counts.fails], counts.lengths, level, sampler)
 
-    failures = int(counts.ones[counts.fails].sum())
-    unreliability = estimate_share(counts.ones[counts.fails], counts.lengths, options)
+
+def ranked_result(
+    found: dict[str, Measures],
+    for_ranking: dict[str, Interval],
+    failed: np.ndarray,
+    lengths: np.ndarray,
+    level: int,
+    sampler: Sampler,
+) -> ImportanceResult:
+    """`failed` and `lengths` are those of each replicate."""
+    options, failures = sampler.options, int(failed.sum())
+    unreliability = estimate_share(failed, lengths, options)
     ranks = possible_ranks(for_ranking)
     ranking_note = open_ranking_note(ranks)
     notes = list(unreliability.notes)
@@ -121,7 +132,7 @@ def result_of(
         method="sample",
         level=level,
         confidence=options.confidence,
-        length=int(counts.lengths.sum()),
+        length=int(lengths.sum()),
         failures=failures,
         seed=options.seed,
         encoding=options.encoding.name,

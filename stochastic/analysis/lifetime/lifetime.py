@@ -16,6 +16,7 @@ import numpy as np
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.lifetime import curves
 from stochastic.analysis.lifetime.exact import Survival
 from stochastic.analysis.lifetime.fatal import fatal_distribution
@@ -52,6 +53,7 @@ _FINGERPRINT_TIMES = np.logspace(-12, 12, 49).tolist()  # a lifetime depends on 
 _CURVE_PATIENCE = 5  # the curves of a plot may take so many times the limit on solving
 
 
+@or_never_mended
 @with_shared_arguments
 def lifetime(
     model: ModelSource,

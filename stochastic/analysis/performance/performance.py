@@ -10,6 +10,7 @@ import numpy as np
 
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import is_curve, parse_times
@@ -36,6 +37,7 @@ from stochastic.solver.distribution import at_point, distribution
 Times = list[float] | None  # None for the long run
 
 
+@or_never_mended
 @with_shared_arguments
 def performance(
     model: ModelSource,

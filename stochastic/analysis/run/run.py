@@ -13,6 +13,7 @@ from typing import Any
 
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.notes import described
 from stochastic.analysis.route import for_bits, is_static
 from stochastic.analysis.run.counted import MAX_REPORTED_STATES as MAX_REPORTED_STATES
@@ -36,6 +37,7 @@ from stochastic.model.system import Model
 from stochastic.values.options import real_number
 
 
+@or_never_mended
 @with_shared_arguments
 def run(
     model: ModelSource,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from stochastic.analysis.arguments import with_shared_arguments
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.result import Result, Table, hidden, number, optional
 from stochastic.analysis.route import for_bits
 from stochastic.analysis.run.counted import counted_levels
@@ -80,6 +81,7 @@ class ShowResult(Result):
         return [Table(self.name, rows, notes=[self.description] if self.description else [])]
 
 
+@or_never_mended
 @with_shared_arguments
 def show(
     model: ModelSource,

@@ -13,9 +13,10 @@ import numpy as np
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.failure_times import FailureCounter
 from stochastic.analysis.fingerprint import fingerprint
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.notes import described
 from stochastic.analysis.options import one_time, parse_lengths
-from stochastic.analysis.route import is_static
+from stochastic.analysis.route import is_static, patience
 from stochastic.analysis.study.errors import Reference, study_row
 from stochastic.analysis.study.result import StudyResult, StudyRow, fitted_line, slope_interval
 from stochastic.compiler.lower import lower
@@ -46,6 +47,7 @@ _CHAINS_ARE_ENCODED = (
 )
 
 
+@or_never_mended
 @with_shared_arguments
 def study(
     model: ModelSource,
@@ -127,7 +129,7 @@ def study(
 def _studied_form(model: Model, encodings: Sequence[Encoding]) -> Model:
     """The static form, whose exact value is the truth. Without one, the model itself, to sample as failure times."""
     try:
-        return static_form(model)
+        return static_form(model, patience(model))
     except NoChain as error:
         if all(encoding.is_independent for encoding in encodings):
             return model

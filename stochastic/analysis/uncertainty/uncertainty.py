@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochastic.analysis.arguments import with_shared_arguments
+from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.notes import model_notes
 from stochastic.analysis.options import one_time
 from stochastic.analysis.result import about
@@ -24,6 +25,7 @@ from stochastic.solver.deadline import Unsolved
 from stochastic.values.options import real_number, whole_number
 
 
+@or_never_mended
 @with_shared_arguments
 def uncertainty(
     model: ModelSource,

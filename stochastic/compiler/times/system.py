@@ -17,7 +17,7 @@ from stochastic.compiler.times.graph import MARK, NEVER, ZERO, Graph
 from stochastic.compiler.times.orders import dependent_steps, releases
 from stochastic.compiler.times.standby import Standbys
 from stochastic.compiler.times.switching import Switching
-from stochastic.errors import InputError
+from stochastic.errors import InputError, LimitError
 from stochastic.gates.base import Gate
 from stochastic.gates.dynamic import PriorityAnd, PriorityOr, Standby
 from stochastic.gates.signals import Signals
@@ -63,7 +63,7 @@ class FailureTimes:
         ordered = causes.under_dynamic_parts(model, triggers) if recurring else set()
         for copy, (_, joint) in self._struck.items():
             if joint.top >= MAX_STATES or copy in ordered:
-                raise InputError(
+                raise LimitError(
                     f"{model.where}: sampled failure times can't follow a recurring common cause over '{copy}', which "
                     "is one of many members or is under a dynamic part; give the cause a `repair` of its own"
                 )

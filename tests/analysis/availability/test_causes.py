@@ -1,5 +1,6 @@
 """Common causes over repaired and tested members, against one joint Markov chain of all the components."""
 
+import functools
 import itertools
 import math
 
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg, stats
 
 import stochastic as sc
-from stochastic.errors import InputError, LimitError
+from stochastic.errors import InputError
 from tests.support import is_plausible
 
 UP, HIDDEN, REPAIR = range(3)
@@ -164,10 +165,67 @@ def test_banks_with_causes_of_their_own_and_one_over_all(monkeypatch):
     assert sc.exact(model).reliability == pytest.approx(joint.at(3)[0] @ works, rel=1e-9)
 
 
-def test_too_many_wide_causes_are_refused_by_name():
-    causes = [(0.01, range(start, start + 9)) for start in range(0, 32, 8)]
-    with pytest.raises(LimitError, match=r"'c0'.*limit is 3"):
-        sc.exact(model_of([TRIO[0]] * 33, causes, 20, 1))
+@pytest.mark.parametrize(
+    "gate",
+    [
+        {"type": "k_out_of_n", "k": 30},
+        {"type": "k_out_of_n", "k": 16, "kind": "F"},
+        {"type": "voter", "k": 60, "weights": [2] * 45},
+        {"type": "sum"},
+    ],
+)
+def test_any_number_of_sites_with_causes_of_their_own_feed_one_gate(gate):
+    sites = [f"site{i}" for i in range(5)]
+    unit = {"count": 9, "life": exponential(0.02), "repair": exponential(1)}
+    model = {
+        "time": 6,
+        "components": dict.fromkeys(sites, unit | ({"values": [0, 1.5]} if gate["type"] == "sum" else {})),
+        "gates": {"all": gate | {"inputs": sites}},
+        "common_causes": [{"name": f"{site} storm", "life": exponential(0.01), "members": [site]} for site in sites],
+    }
+    working = functools.reduce(np.convolve, [linalg.expm(counting_chain(9) * 6)[-1]] * 5)
+    result = sc.exact(model, demand=45 if gate["type"] == "sum" else None)
+    assert result.unreliability == pytest.approx(working[:30].sum(), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("command", "options", "key"),
+    [
+        (sc.exact, {}, "unreliability"),
+        (sc.availability, {}, "mean_unavailability"),
+        (sc.run, {"length": 1000, "seed": 1, "backend": "numpy"}, "failures"),
+        (sc.importance, {"length": 1000, "seed": 1, "backend": "numpy"}, "unreliability"),
+        (sc.cuts, {}, "unreliability"),
+        (sc.design, {"vary": "u0.cost=1,2", "objective": "reliability"}, "best"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the best design")
+def test_causes_that_are_out_of_reach_are_taken_as_never_mended_with_a_warning(command, options, key):
+    model = model_of([TRIO[0]] * 33, [(0.01, range(start, start + 12)) for start in range(0, 22, 3)], 33, 1)
+    never = model | {"common_causes": [cause | {"repair": "never"} for cause in model["common_causes"]]}
+    with pytest.warns(sc.StochasticWarning, match=r"take 'c0'.* as never mended.*limit is 3"):
+        result = command(model, **options)
+    assert result[key] == command(never, **options)[key]
+    assert any("never mended" in note for note in result.notes)
+    assert not any("again and again" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("count", [2, 9])
+def test_sampled_importance_under_recurring_causes_covers_the_exact_measures(count):
+    model = fleet(count, count - 1)
+    model["components"]["valve"] = {"q": 0.05}
+    model["gates"]["all"] = {"type": "series", "inputs": ["vote", "valve"]}
+    model["common_causes"] += [{"name": "fire", "q": 0.02, "members": ["valve", "unit.1"]}]
+    exact = sc.importance(model)
+    sample = sc.importance(model, method="sample", length=2**16, seed=1, backend="numpy", confidence=0.999)
+    assert next(iter(sample.components)) == "valve"
+    assert sample.components["valve"].rank_interval == (1, 1)
+    for name in ("unit.1", "unit.2", "storm", "fire"):
+        truth, found = ((x.components | x.common_causes)[name] for x in (exact, sample))
+        for key in ("birnbaum", "criticality", "raw", "rrw", *["diagnosis"] * (name != "storm")):
+            low, high = found[f"{key}_interval"]
+            assert low - 1e-12 <= truth[key] <= high + 1e-12
+            assert high - low < 0.3 * max(truth[key], 1)
 
 
 @pytest.mark.parametrize("count", [3, 12])
@@ -268,8 +326,6 @@ def test_importance_and_cut_sets_follow_the_strikes():
     assert first.rrw == pytest.approx(fails.sum() / down([sound[0], *TRIO[1:]], PAIRS)[0].sum(), rel=1e-8)
     assert first.diagnosis == pytest.approx(fails[~is_up[:, 0]].sum() / fails.sum(), rel=1e-8)
     assert result.common_causes["c0"].rrw == pytest.approx(fails.sum() / down(TRIO, PAIRS[1:])[0].sum(), rel=1e-8)
-    with pytest.raises(InputError, match="can't be sampled"):
-        sc.importance(model, method="sample")
     cuts = sc.cuts(model)
     chances = {cut.events: cut.probability for cut in cuts.cut_sets}
     assert cuts.unreliability == pytest.approx(fails.sum(), rel=1e-8)
