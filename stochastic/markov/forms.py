@@ -69,11 +69,19 @@ def _with_remedy(model: Model, can_be_sampled: bool = False) -> Iterator[None]:
 
 
 def _counted_standbys(model: Model) -> set[str]:
-    """The standby gates that go into plants: those with repair, and large ones that need nothing more of a net."""
+    """The standby gates that go into plants: those with repair, and some that need nothing more of a net.
+
+    Those are the large ones, and the ones that a recurring cause may tie to a plant.
+    """
     standbys = [gate for gate in model.gates if isinstance(gate, Standby)]
     counted = dynamics.mended_standbys(model)
-    if large := [gate.name for gate in standbys if len(gate.inputs) > _MANY_UNITS]:
-        tied = graph.reach(dynamics.causes(model, crews=False), large)
+    wanted = [gate.name for gate in standbys if len(gate.inputs) > _MANY_UNITS]
+    if counted or model.crews:
+        struck = {member: cause.name for cause in model.common_causes if cause.recurs for member in cause.members}
+        above = dynamics.passed_up(model, struck)
+        wanted += [gate.name for gate in standbys if gate.name in above]
+    if wanted:
+        tied = graph.reach(dynamics.causes(model, crews=False), wanted)
         gates = [gate for gate in standbys if gate.name in tied]
         counted += [] if dynamics.entanglement(model, gates) else gates
     return {gate.name for gate in counted}

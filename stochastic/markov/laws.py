@@ -7,7 +7,8 @@ import numpy as np
 
 from stochastic.errors import LimitError
 from stochastic.markov.net import NoChain
-from stochastic.model.chain import Chain, TooStiff
+from stochastic.model.chain import Chain
+from stochastic.model.leaps import TooStiff
 from stochastic.model.repair import Mended
 from stochastic.model.stages import between_tails
 

@@ -3,7 +3,7 @@
 Both methods rest on uniformisation (Jensen, 1953): with L the fastest rate of leaving a state, the chain makes a
 Poisson(L t) number of jumps by the matrix I + Q / L. Nothing is ever subtracted, so small entries keep their digits.
 A large chain follows a sparse vector jump by jump. A small one squares a dense matrix, which costs the same however
-far apart its rates are.
+far apart its rates are. One that is both large and stiff is left to `leaps.py`.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochastic.errors import LimitError
+from stochastic.model.leaps import NEGLIGIBLE, TOLERANCE, Leaps, Resolvents, TooStiff
 from stochastic.progress import check_time, report_progress
 
 if TYPE_CHECKING:
@@ -22,16 +22,16 @@ _ALWAYS_SQUARED = 200  # states
 _MOST_SQUARED = 1200  # states; each squaring then takes 0.1 s and 12 MB
 _MOST_JUMP_WORK = 4e9  # multiplications, or about five seconds
 _HOPEFUL_SHARE = 0.3
+_LAST_RESORT = 8  # times that work, where leaps can't be made and the end is in sight
+_MOST_HISTORY = 2**25  # probabilities of outcomes that a walk keeps
 _JUMP_OVERHEAD = 10_000  # the time that Python adds to a jump, in multiplications
 _STRIDE = 64  # jumps between two looks at whether the chain has settled
 _UNDERFLOW = 1e-290
 _MOST_SQUARINGS = 1100  # 2^1100 steps are more than any probability that a double holds needs to show
 _SQUARINGS_BEFORE_DECAY = 64  # from here on, a chain that only leaks is not squared further
+_FIRST_LEAP = 512  # expected jumps; up to here, single ones are quicker
+_LONG_LEAPS = (1e5, 1e8, 1e11)  # steps at once, on the way to the long run; the longer, the fewer digits are left
 _SERIES_TERMS = 170  # 1 / 171! is no double
-
-
-class TooStiff(LimitError):
-    """A chain is too large for squaring, and needs too many jumps."""
 
 
 class Chain:
@@ -41,6 +41,7 @@ class Chain:
         from scipy import sparse
 
         self.size = len(start)
+        self._refusal: str | None = None  # why it can't be followed in leaps
         self.rates, self.start, self.outcomes = rates, start, outcomes
         self.leaving = np.asarray(rates.sum(axis=1))
         self.fastest = 1.02 * float(self.leaving.max()) or 1.0  # the margin keeps the jumps from being periodic
@@ -56,8 +57,18 @@ class Chain:
         elif self.size <= _MOST_SQUARED:
             found = self._squares.at(jumps)
         else:
-            raise TooStiff(f"has {self.size:,} states, and rates too far apart to follow it for so long a time")
+            found = self._when_stiff(jumps)
         return found / found.sum(axis=1, keepdims=True)
+
+    def _when_stiff(self, jumps: np.ndarray) -> np.ndarray:
+        if self._refusal is None:
+            try:
+                return self._stiff.at(jumps)
+            except TooStiff as error:
+                self._refusal = str(error)
+        if not self._walk.reaches(jumps.max(), _LAST_RESORT):
+            raise TooStiff(self._refusal)
+        return self._walk.at(jumps)
 
     def steady(self) -> tuple[float, ...]:
         """The probability of each outcome in the long run."""
@@ -79,7 +90,9 @@ class Chain:
         stays = 1 / np.where(self.leaving > 0, self.leaving, 1)
         # Half the steps stay where they are, so that the moves can't be periodic.
         step = (sparse.diags_array(stays) @ self.rates + sparse.diags_array(1.0 + (self.leaving == 0))) / 2
-        visits = _settled(step, self.start, is_passing) * ~is_passing
+        has_one_end = len(set(classes[~is_passing].tolist())) == 1  # then the way there, however slow, doesn't matter
+        start = np.eye(1, self.size, is_passing.argmin())[0] if has_one_end else self.start
+        visits = _settled(step, start, is_passing) * ~is_passing
         times = visits * stays
         scales = np.bincount(classes, visits) / np.maximum(np.bincount(classes, times), np.finfo(float).tiny)
         return times * scales[classes] / visits.sum()
@@ -92,6 +105,10 @@ class Chain:
     def _squares(self) -> "_Squares":
         return _Squares(self)
 
+    @cached_property
+    def _stiff(self) -> "_Stiff":
+        return _Stiff(self)
+
 
 def _settled(step: "csr_array", start: np.ndarray, is_passing: np.ndarray) -> np.ndarray:
     """The limit of `start` under ever more steps. In it, the passing states are empty."""
@@ -103,11 +120,10 @@ def _settled(step: "csr_array", start: np.ndarray, is_passing: np.ndarray) -> np
         for _ in range(_STRIDE):
             states = matrix @ states
         states[states < 1e-305] = 0
-        has_arrived = before[is_passing].sum() < np.finfo(float).eps
-        if has_arrived and _in_proportion(before[~is_passing], states[~is_passing]):
+        if _has_settled(before, states, is_passing):
             return states
     if size > _MOST_SQUARED:
-        raise TooStiff(f"has {size:,} states, and rates too far apart to follow it into the long run")
+        return _settled_in_leaps(step, states, is_passing)
     power = step.toarray()
     for _ in range(_MOST_SQUARINGS):
         check_time()
@@ -117,6 +133,24 @@ def _settled(step: "csr_array", start: np.ndarray, is_passing: np.ndarray) -> np
     return start @ power
 
 
+def _settled_in_leaps(step: "csr_array", states: np.ndarray, is_passing: np.ndarray) -> np.ndarray:
+    from scipy import sparse
+
+    resolvents = Resolvents(step - sparse.diags_array(step.diagonal()))
+    for steps in _LONG_LEAPS:
+        leap = resolvents.at(steps)
+        for _ in range(_STRIDE):
+            before, states = states, leap(states)
+            if _has_settled(before, states, is_passing, TOLERANCE / 10):
+                return states
+    raise resolvents.refusal()
+
+
+def _has_settled(before: np.ndarray, after: np.ndarray, is_passing: np.ndarray, tolerance: float = 1e-12) -> bool:
+    has_arrived = before[is_passing].sum() < np.finfo(float).eps
+    return has_arrived and _in_proportion(before[~is_passing], after[~is_passing], tolerance)
+
+
 def _tidied(matrix: np.ndarray) -> np.ndarray:
     """Rows that sum to 1 keep rounding errors from doubling with each squaring. Denormal numbers are slow."""
     matrix = matrix / matrix.sum(axis=1, keepdims=True)
@@ -124,8 +158,8 @@ def _tidied(matrix: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _in_proportion(before: np.ndarray, after: np.ndarray) -> bool:
-    return np.allclose(before / before.sum(), after / after.sum(), rtol=1e-12, atol=_UNDERFLOW)
+def _in_proportion(before: np.ndarray, after: np.ndarray, tolerance: float = 1e-12) -> bool:
+    return np.allclose(before / before.sum(), after / after.sum(), rtol=tolerance, atol=_UNDERFLOW)
 
 
 class _Squares:
@@ -185,24 +219,25 @@ class _Walk:
         self.decay: _Decay | None = None
         self.settled_at = math.inf  # the expected jumps from which the decay holds
 
-    def reaches(self, jumps: float) -> bool:
+    def reaches(self, jumps: float, patience: float = 1) -> bool:
         """Walks on as far as this many expected jumps need, unless that is too much work."""
         while len(self.history) <= (needed := _window(min(jumps, self.settled_at))[1]):
-            if self.decay is None and not self._is_worth_going_on(needed):
+            if self.decay is None and not self._is_worth_going_on(needed, patience):
                 return False
             report_progress(f"Markov chain of {self.chain.size:,} states, jump {len(self.history):,}")
             check_time()
             self._stride()
         return True
 
-    def _is_worth_going_on(self, needed: int) -> bool:
+    def _is_worth_going_on(self, needed: int, patience: float) -> bool:
         """Some of the work is spent in the hope that the chain settles, and the rest only with an end in sight."""
         most = _MOST_JUMP_WORK / (self.chain.jump.nnz + 2 * self.chain.size + _JUMP_OVERHEAD)
         if self.chain.size <= _MOST_SQUARED:
             most = min(most, 20_000)  # squaring is quicker than any more
         walked, left = len(self.history), self.states[self.moving].sum()
         underflows_in_time = left < _UNDERFLOW ** (walked / most)  # if it goes on falling as it has
-        return walked < most and (walked < _HOPEFUL_SHARE * most or needed <= most or underflows_in_time)
+        is_hopeful = walked < _HOPEFUL_SHARE * most or (walked < most and underflows_in_time)
+        return (is_hopeful or needed <= patience * most) and walked * len(self.history[0]) < _MOST_HISTORY
 
     def _stride(self) -> None:
         before = self.states[self.moving]
@@ -233,6 +268,39 @@ class _Walk:
         return found
 
 
+class _Stiff:
+    """Single jumps at first, then leaps, up to where the rest is a plain exponential decay."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self.decay: _Decay | None = None
+        weights, states, mixed = _poisson_weights(_FIRST_LEAP), chain.start, np.zeros(chain.size)
+        self.history = np.empty((len(weights), chain.seen.shape[0]))
+        for count, weight in enumerate(weights):
+            check_time()
+            self.history[count] = chain.seen @ states
+            states, mixed = chain.jump @ states, mixed + weight * states
+        self.leaps = Leaps(chain.rates / chain.fastest, chain.seen, mixed / mixed.sum(), _FIRST_LEAP)
+
+    def at(self, jumps: np.ndarray) -> np.ndarray:
+        leaps, moving = self.leaps, np.flatnonzero(self.chain.leaving)
+        while self.decay is None and leaps.now < jumps.max():
+            leaps.leap()
+            before, after = leaps.before[moving], leaps.states[moving]
+            is_dead = (after < NEGLIGIBLE * after.sum()) & (2 * after * before.sum() < before * after.sum())
+            leaps.states[moving[is_dead | (after < _UNDERFLOW)]] = 0
+            if leaps.before is not leaps.states and (
+                not after.any() or _in_proportion(before, leaps.states[moving], TOLERANCE)
+            ):
+                self.decay = _Decay(self.chain, leaps.states, 0)
+        found = leaps.at(jumps)
+        for row in np.flatnonzero(jumps <= _FIRST_LEAP):
+            found[row] = _poisson_mean(self.history, jumps[row])
+        if self.decay:
+            found[jumps > leaps.now] = self.decay.at(jumps[jumps > leaps.now] - leaps.now)
+        return found
+
+
 class _Decay:
     """From jump `first` on, the states that can be left keep their proportions and leak a fixed share at each jump."""
 
@@ -257,10 +325,15 @@ def _window(mean: float) -> tuple[int, int]:
     return int(max(mean - reach, 0)), int(min(mean + reach + 300, 1e18))
 
 
-def _poisson_mean(values: np.ndarray, mean: float) -> np.ndarray:
-    """The mean of values[N] for a Poisson count N. Weights grow from the mode outwards, so none overflows."""
+def _poisson_weights(mean: float) -> np.ndarray:
+    """In proportion to the probabilities of the counts in the window. They grow from the mode, so none overflows."""
     (first, last), mode = _window(mean), int(mean)
     rising = np.cumprod(mean / np.arange(mode + 1, last + 1))
     falling = np.cumprod(np.arange(mode, first, -1) / mean) if mode else np.zeros(0)
-    weights = np.concatenate([falling[::-1], [1.0], rising])
+    return np.concatenate([falling[::-1], [1.0], rising])
+
+
+def _poisson_mean(values: np.ndarray, mean: float) -> np.ndarray:
+    """The mean of values[N] for a Poisson count N."""
+    (first, last), weights = _window(mean), _poisson_weights(mean)
     return weights @ values[first : last + 1] / weights.sum()

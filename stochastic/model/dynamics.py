@@ -61,10 +61,10 @@ def comes_back(model: Model) -> dict[str, str]:
     for entry in model.components:
         if isinstance(entry.law, Mended):
             reasons |= {copy: f"'{copy}' ({entry.where})" for copy in entry.copies}
-    return _passed_up(model, reasons)
+    return passed_up(model, reasons)
 
 
-def _passed_up(model: Model, reasons: dict[str, str]) -> dict[str, str]:
+def passed_up(model: Model, reasons: dict[str, str]) -> dict[str, str]:
     """Gives each gate the reason of one of its inputs."""
     for gate in model.gates:
         if reason := next((reasons[name] for name in gate.inputs if name in reasons), None):
@@ -75,7 +75,7 @@ def _passed_up(model: Model, reasons: dict[str, str]) -> dict[str, str]:
 def _check_failures_last(model: Model) -> None:
     """An order of failures needs inputs that fail once and stay failed. Only a standby gate has rules for repair."""
     undoing = [gate for gate in model.gates if not gate.monotone and not gate.dynamic]
-    reasons = _passed_up(model, {gate.name: f"the `{gate.type}` gate '{gate.name}'" for gate in undoing})
+    reasons = passed_up(model, {gate.name: f"the `{gate.type}` gate '{gate.name}'" for gate in undoing})
     for where, what, names in _ordered_parts(model):
         for name in filter(reasons.__contains__, names):
             raise InputError(
@@ -133,7 +133,7 @@ def entanglement(model: Model, gates: Sequence[Standby]) -> str:
         if users[1:] and unit in tied:
             where = next(gate.where for gate in model.gates if gate.name == users[1])
             return f"{where}: '{unit}' is a shared spare of {listed(users, 3)}, which have repair"
-    below = _passed_up(model, {name: name for name in tied})
+    below = passed_up(model, {name: name for name in tied})
     for where, what, inputs in _ordered_parts(model, standbys=False):
         for name in filter(below.__contains__, inputs):
             return f"{where}: {what} shares '{below[name]}' with the standby gate {listed(names, 3)}, which has repair"

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse, stats
 
 from stochastic.model import chain as chains
-from stochastic.model.chain import Chain, TooStiff
+from stochastic.model.chain import Chain
+from stochastic.model.leaps import TooStiff
 
 
 def line(rates, back=0.0):
@@ -48,9 +49,30 @@ def test_random_chains_agree_with_the_matrix_exponential(seed, time):
     assert Chain(sparse.csr_array(rates), start, np.arange(6), 6).at([time])[0] == pytest.approx(expected, abs=1e-11)
 
 
-def test_a_large_stiff_chain_is_refused_only_at_times_that_it_cannot_reach(monkeypatch):
+def test_a_large_stiff_chain_is_followed_in_leaps(monkeypatch):
     monkeypatch.setattr(chains, "_MOST_JUMP_WORK", 2e7)
-    chain = line([1e6] + [1e-3] * 1300)
+    times = np.array([1e-4, 1e6, 1.3e6, 1.6e6])
+    expected = np.stack([stats.gamma.cdf(times, 1300, scale=1e3), stats.gamma.sf(times, 1300, scale=1e3)], axis=1)
+    assert line([1e6] + [1e-3] * 1300).at(times) == pytest.approx(expected, rel=1e-7, abs=0)
+
+
+def test_leaps_keep_the_digits_of_independent_units_whose_rates_differ_by_a_billion(monkeypatch):
+    for limit in ("_ALWAYS_SQUARED", "_MOST_SQUARED", "_HOPEFUL_SHARE"):
+        monkeypatch.setattr(chains, limit, 0)
+    fail, mend = np.array([1e2, 1e-1, 1e-4, 1e-6, 1e-7]), np.array([1e3, 1, 1e-3, 1e-6, 1e-2])
+    rates = sparse.csr_array((1, 1))
+    for pair in zip(fail, mend, strict=True):
+        rates = sparse.csr_array(sparse.kronsum(rates, np.array([[0, pair[0]], [pair[1], 0]])))
+    chain, times = Chain(rates, np.eye(32)[0], (np.arange(32) < 31).astype(int), 2), np.geomspace(1e-3, 1e12, 40)
+    down = fail / (fail + mend) * -np.expm1(-np.outer(times, fail + mend))
+    assert chain.at(times)[:, 0] == pytest.approx(down.prod(axis=1), rel=1e-6, abs=0)
+    assert chain.steady()[0] == pytest.approx(down[-1].prod(), rel=1e-6, abs=0)
+
+
+def test_a_stiff_chain_past_the_limit_is_refused_only_at_times_that_it_cannot_reach(monkeypatch):
+    monkeypatch.setattr(chains, "_MOST_JUMP_WORK", 2e7)
+    monkeypatch.setattr("stochastic.model.leaps._MOST_FILL", 100)
+    chain = line([1e6] + [1e-3] * 2300)
     assert chain.at([1e-4])[0, 1] == 1
     with pytest.raises(TooStiff):
         chain.at([1e6])
