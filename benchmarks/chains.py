@@ -75,10 +75,12 @@ def plants() -> dict[str, dict]:
     def unlike(count: int) -> dict:
         return {f"u{i}": unit(0.001 * (i + 1), 0.1 + 0.02 * i) for i in range(count)}
 
+    stiff = {f"u{i}": unit(1e-9 * 3**i, 1e3 / 3 ** (5 * i % 13)) for i in range(13)}
     return {
         "200 like units, 3 fitters": plant({"u": unit(0.001, 0.1, count=200)}, "k_out_of_n", 190, 3),
         "13 unlike units, 1 fitter": plant(unlike(13), "k_out_of_n", 10, 1),
         "13 unlike units in parallel, 1 fitter": plant(unlike(13), "k_out_of_n", 1, 1),
+        "13 unlike units, 1 fitter, stiff": plant(stiff, "k_out_of_n", 10, 1) | {"time": 1e6},
         "600 like spares": plant({"u": unit(0.1, count=600, dormancy=0.1)}, "standby", 1),
         "600 like spares, 1 fitter": plant({"u": unit(0.1, 1, count=600, dormancy=0.1)}, "standby", 1, 1),
         "30 unlike units, 1 fitter": plant(unlike(30), "k_out_of_n", 25, 1),

@@ -142,7 +142,8 @@ class Counts(Explorer):
         self.strikes = [(strike_rate(x), self._kinds_among(x.members)) for x in self.plant.causes if x.recurs]
 
     def start(self) -> Transitions:
-        states, chances = np.zeros((self.nowhere + 1, 1), self.type), np.ones(1)
+        states = np.zeros((self.nowhere + 1, 1), self.type)
+        chances: np.ndarray = np.ones(1)
         for kind, first in zip(self.kinds, self.first_rows.tolist(), strict=False):
             possible = np.flatnonzero(kind.chain.start)
             if len(possible) == 1:

@@ -91,7 +91,9 @@ def _without_nets(model: Model, deadline: Deadline) -> tuple[Model, dict[str, tu
     """The model with no dynamic parts but those that go into plants, and the wakers of those."""
     counted, wakers = _counted_standbys(model), dynamics.wakers(model)
     gates = [
-        CountedStandby(gate.name, gate.inputs, where=gate.where, **gate.settings()) if gate.name in counted else gate
+        CountedStandby(gate.name, gate.inputs, gate.k, gate.switch_failure, where=gate.where)
+        if isinstance(gate, Standby) and gate.name in counted
+        else gate
         for gate in model.gates
     ]
     marked, own_names = replace(model, gates=tuple(gates)), dict[str, str]()

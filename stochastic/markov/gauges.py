@@ -113,7 +113,8 @@ class StaticLogic:
 
     def uses(self, gauges: Sequence[Gauge]) -> dict[str, Hashable]:
         """How the gauges use each leaf. Two leaves with the same uses can be swapped and no gauge changes."""
-        nodes, found = self.logic.nodes, defaultdict(Counter[tuple])
+        nodes = self.logic.nodes
+        found: dict[str, Counter[tuple]] = defaultdict(Counter)
         inner = self.logic.cone(x for gauge in gauges for x in gauge.literals)
         for number, gauge in enumerate([*gauges, *(each for index in inner for each in _gauges_of(nodes[index]))]):
             for literal, weight in zip(gauge.literals, gauge.weights, strict=True):

@@ -6,13 +6,12 @@ from contextlib import contextmanager
 import numpy as np
 
 from stochastic.errors import LimitError
+from stochastic.limits import MAX_CHAIN_OUTCOMES
 from stochastic.markov.net import NoChain
 from stochastic.model.chain import Chain
 from stochastic.model.leaps import TooStiff
 from stochastic.model.repair import Mended
 from stochastic.model.stages import between_tails
-
-_MOST_FLOWS = 1024  # outcomes; the flows between them are a dense matrix
 
 
 class ModuleLaw:
@@ -61,7 +60,7 @@ class MendedModule(ModuleLaw, Mended):
 
     def flows(self) -> np.ndarray | None:
         with self._named():
-            return self.chain.flows() if self.top < _MOST_FLOWS else None
+            return self.chain.flows() if self.top < MAX_CHAIN_OUTCOMES else None  # they are a dense matrix
 
 
 class LowestSoFar:

@@ -7,13 +7,14 @@ state in one example of each outcome. So the gates above stay as they are, whate
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochastic.gates.dynamic import Standby
-from stochastic.limits import MAX_CHAIN_OUTCOMES
+from stochastic.limits import MAX_CHAIN_OUTCOMES, MAX_CHAIN_PERFORMANCES, MAX_STATES
 from stochastic.logic import Kind, Logic
 from stochastic.markov.counts import Counts
 from stochastic.markov.gauges import StaticLogic, all_true
@@ -23,7 +24,7 @@ from stochastic.markov.net import NoChain, TooLarge
 from stochastic.markov.parts import own_chain, rises, until_first_failure
 from stochastic.markov.plumbing import Lookup, Rewriter
 from stochastic.model import dynamics, graph
-from stochastic.model.chain import Chain
+from stochastic.model.chain import Chain, final_classes
 from stochastic.model.laws import Fixed, Law
 from stochastic.model.repair import Mended
 from stochastic.model.system import Component, Model
@@ -51,35 +52,46 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
                 links[member].append(cause.name)
             if cause.recurs:
                 links[cause.name].append(member)
-    inside = graph.reach(links, standbys | used & {member for crew in model.crews for member in crew.members})
-    home = graph.groups({name: links[name] for name in sorted(inside)})
-    apart = defaultdict(list)
-    for cause in model.common_causes:
-        for member in () if cause.recurs else cause.members:
-            if cause.name not in links[member] or member not in inside:
-                apart[member].append(cause.name)
-    static = StaticLogic(model, apart)
-    gauges = static.by_module(static.state_gauges(model.system), home)
-    explorers = [Counts(plant, static, gauges[i], deadline) for i, plant in _plants(model, home, wakers).items()]
-    known: dict[Hashable, Chain] = {}
-    return _replaced(model, [_at_each_time(counts, known) for counts in explorers], apart)
+
+    def solved(names: set[str]) -> tuple[list[_Solved], Mapping[str, Sequence[str]]]:
+        home = graph.groups({name: links[name] for name in sorted(graph.reach(links, names))})
+        apart = defaultdict(list)
+        for cause in model.common_causes:
+            for member in () if cause.recurs else cause.members:
+                if cause.name not in links[member] or member not in home:
+                    apart[member].append(cause.name)
+        static, known = StaticLogic(model, apart), dict[Hashable, Chain]()
+        gauges = static.by_module(static.state_gauges(model.system), home)
+        explorers = [Counts(plant, static, gauges[i], deadline) for i, plant in _plants(model, home, wakers).items()]
+        return [_at_each_time(counts, known) for counts in explorers], apart
+
+    plants, apart = solved(standbys | used & {member for crew in model.crews for member in crew.members})
+    if any(plant.law.top >= MAX_STATES for plant in plants):
+        with suppress(NoChain):  # decision diagrams are slow on so many outcomes, so try one chain for everything
+            plants, apart = solved(used)
+    most = MAX_CHAIN_OUTCOMES if model.top < MAX_STATES else MAX_CHAIN_PERFORMANCES
+    for counts, law, _ in plants:
+        if law.top >= most:
+            raise TooLarge(
+                f"the rest of the system tells {law.top + 1:,} outcomes of {counts.plant.label} apart, and the limit "
+                f"is {most:,}"
+            )
+    return _replaced(model, plants, apart)
 
 
 def _at_each_time(counts: Counts, known: dict[Hashable, Chain]) -> _Solved:
     rates, start = counts.explore()
     tallies, label = counts.tallies(np.hstack(counts.found)), counts.plant.label
-    _, firsts, groups = np.unique(counts.meter.read(tallies), axis=1, return_index=True, return_inverse=True)
-    if len(firsts) > MAX_CHAIN_OUTCOMES:
-        raise TooLarge(
-            f"the rest of the system tells {len(firsts):,} outcomes of {label} apart, and the limit is "
-            f"{MAX_CHAIN_OUTCOMES:,}"
-        )
+    is_mended = any(isinstance(part.law, Mended) for part in counts.plant.components)
+    readings = counts.meter.read(tallies)
+    if is_mended and (ends := final_classes(rates)).max() > 1:  # down for good is not the same as down for a while
+        readings = np.vstack([readings, ends])
+    _, firsts, groups = np.unique(readings, axis=1, return_index=True, return_inverse=True)
     order = np.argsort(tallies[:, firsts].sum(axis=0), kind="stable")  # the worst outcome first
     outcomes, examples = np.argsort(order)[groups.ravel()], firsts[np.resize(order, max(len(order), 2))]
     key = tuple(array.tobytes() for array in (rates.data, rates.indices, rates.indptr, start, outcomes))
     if key not in known:
         known[key] = Chain(rates, start, outcomes, len(examples))
-    is_mended = any(isinstance(part.law, Mended) for part in counts.plant.components)
     law = MendedModule(known[key], label, counts.plant.where) if is_mended else ModuleLaw(known[key], label)
     return _Solved(counts, law, tallies[:, examples])
 

@@ -57,7 +57,7 @@ class Moves:
         self.rates = np.array([[event.rate] for event in net.events.values()])
         self.repair_rates = np.array([[event.repair_rate] for event in net.events.values()])
         self.place = {node: place for place, node in enumerate(net.events)}
-        self.strikes = {i: list(event.strikes) for i, event in net.events.items() if event.strikes}
+        self.strikes = {i: np.array(event.strikes) for i, event in net.events.items() if event.strikes}
         self.reversible_gates = [i for i in net.reversible if i not in net.events]
 
     def start(self) -> Batch:

@@ -28,7 +28,7 @@ def _built(law: Law) -> Chain | None:
     if isinstance(law, Fixed):
         size = law.top + 1
         return Chain(sparse.csr_array((size, size)), np.array(law.states), np.arange(size), size)
-    durations = (law.life, law.repair) if isinstance(law, Repaired) else ()
+    durations: Sequence[Distribution] = (law.life, law.repair) if isinstance(law, Repaired) else ()
     if isinstance(law, Life | Stages):
         durations = stays(law)
     if not durations or not _are_erlang(durations):
@@ -37,7 +37,7 @@ def _built(law: Law) -> Chain | None:
     phases, rates = zip(*map(erlang_phases, durations), *[(1, 0.0)] * (len(durations) == law.top), strict=True)
     levels, places = np.repeat(np.arange(law.top, -1, -1), phases), np.arange(sum(phases))
     failed, start = law.failed_at_start if isinstance(law, Repaired) else 0.0, np.zeros(len(places))
-    start[[0, levels.argmin()]] = 1 - failed, failed
+    start[[0, int(levels.argmin())]] = 1 - failed, failed
     moves = sparse.csr_array((np.repeat(rates, phases), (places, np.roll(places, -1))))
     moves.eliminate_zeros()
     return Chain(moves, start, levels, law.top + 1)

@@ -30,6 +30,7 @@ _UNDERFLOW = 1e-290
 _MOST_SQUARINGS = 1100  # 2^1100 steps are more than any probability that a double holds needs to show
 _SQUARINGS_BEFORE_DECAY = 64  # from here on, a chain that only leaks is not squared further
 _FIRST_LEAP = 512  # expected jumps; up to here, single ones are quicker
+_DYING = 0.99  # a state whose share falls to less in one leap, and is negligible, is dropped
 _LONG_LEAPS = (1e5, 1e8, 1e11)  # steps at once, on the way to the long run; the longer, the fewer digits are left
 _SERIES_TERMS = 170  # 1 / 171! is no double
 
@@ -82,16 +83,14 @@ class Chain:
     def _long_run(self) -> np.ndarray:
         """Where a state leads doesn't depend on how long it lasts, so follow the moves alone and weigh them after."""
         from scipy import sparse
-        from scipy.sparse import csgraph
 
-        classes = csgraph.connected_components(self.rates, connection="strong")[1]
-        sources, targets = self.rates.nonzero()
-        is_passing = np.isin(classes, classes[sources[classes[sources] != classes[targets]]])
+        classes = final_classes(self.rates)
+        is_passing = classes == 0
         stays = 1 / np.where(self.leaving > 0, self.leaving, 1)
         # Half the steps stay where they are, so that the moves can't be periodic.
         step = (sparse.diags_array(stays) @ self.rates + sparse.diags_array(1.0 + (self.leaving == 0))) / 2
-        has_one_end = len(set(classes[~is_passing].tolist())) == 1  # then the way there, however slow, doesn't matter
-        start = np.eye(1, self.size, is_passing.argmin())[0] if has_one_end else self.start
+        has_one_end = classes.max() == 1  # then the way there, however slow, doesn't matter
+        start = np.eye(1, self.size, int(is_passing.argmin()))[0] if has_one_end else self.start
         visits = _settled(step, start, is_passing) * ~is_passing
         times = visits * stays
         scales = np.bincount(classes, visits) / np.maximum(np.bincount(classes, times), np.finfo(float).tiny)
@@ -108,6 +107,16 @@ class Chain:
     @cached_property
     def _stiff(self) -> "_Stiff":
         return _Stiff(self)
+
+
+def final_classes(rates: "csr_array") -> np.ndarray:
+    """For each state, the number from 1 of the set that it is in and that is never left. 0 for a passing state."""
+    from scipy.sparse import csgraph
+
+    classes = csgraph.connected_components(rates, connection="strong")[1]
+    old, new = classes[np.array(rates.nonzero())]
+    is_final = ~np.isin(np.arange(classes.max() + 1), old[old != new])
+    return (is_final.cumsum() * is_final)[classes]
 
 
 def _settled(step: "csr_array", start: np.ndarray, is_passing: np.ndarray) -> np.ndarray:
@@ -286,12 +295,11 @@ class _Stiff:
         leaps, moving = self.leaps, np.flatnonzero(self.chain.leaving)
         while self.decay is None and leaps.now < jumps.max():
             leaps.leap()
-            before, after = leaps.before[moving], leaps.states[moving]
-            is_dead = (after < NEGLIGIBLE * after.sum()) & (2 * after * before.sum() < before * after.sum())
-            leaps.states[moving[is_dead | (after < _UNDERFLOW)]] = 0
-            if leaps.before is not leaps.states and (
-                not after.any() or _in_proportion(before, leaps.states[moving], TOLERANCE)
-            ):
+            before, after = leaps.before[moving], leaps.states[moving] * (leaps.states[moving] > _UNDERFLOW)
+            lasts = (after >= NEGLIGIBLE * after.sum()) | (after * before.sum() > _DYING * before * after.sum())
+            has_moved = leaps.before is not leaps.states
+            if has_moved and (not after.any() or _in_proportion(before[lasts], after[lasts], TOLERANCE)):
+                leaps.states[moving] = after * lasts
                 self.decay = _Decay(self.chain, leaps.states, 0)
         found = leaps.at(jumps)
         for row in np.flatnonzero(jumps <= _FIRST_LEAP):

@@ -49,11 +49,12 @@ def test_random_chains_agree_with_the_matrix_exponential(seed, time):
     assert Chain(sparse.csr_array(rates), start, np.arange(6), 6).at([time])[0] == pytest.approx(expected, abs=1e-11)
 
 
-def test_a_large_stiff_chain_is_followed_in_leaps(monkeypatch):
-    monkeypatch.setattr(chains, "_MOST_JUMP_WORK", 2e7)
-    times = np.array([1e-4, 1e6, 1.3e6, 1.6e6])
-    expected = np.stack([stats.gamma.cdf(times, 1300, scale=1e3), stats.gamma.sf(times, 1300, scale=1e3)], axis=1)
-    assert line([1e6] + [1e-3] * 1300).at(times) == pytest.approx(expected, rel=1e-7, abs=0)
+def test_leaps_shorten_to_follow_a_wave_down_a_line_of_states(monkeypatch):
+    for limit in ("_ALWAYS_SQUARED", "_MOST_SQUARED", "_HOPEFUL_SHARE"):
+        monkeypatch.setattr(chains, limit, 0)
+    times = np.array([1e-4, 1e5, 1.3e5, 2.6e5])
+    expected = np.stack([stats.gamma.cdf(times, 130, scale=1e3), stats.gamma.sf(times, 130, scale=1e3)], axis=1)
+    assert line([1e6] + [1e-3] * 130).at(times) == pytest.approx(expected, rel=1e-7, abs=0)
 
 
 def test_leaps_keep_the_digits_of_independent_units_whose_rates_differ_by_a_billion(monkeypatch):
