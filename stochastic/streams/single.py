@@ -26,6 +26,8 @@ from stochastic.streams.sources import Sources, source_identity, source_name
 from stochastic.streams.storage import Storage, storage_on
 
 _BLOCKS = np.arange(MOST_POSITIONS // BLOCK, dtype=np.uint64)
+_WINDOWS_AHEAD = 8
+_MOST_PART = 2**16  # words; they stay in the second-level cache
 _MOST_SHORT_STATES = 24  # a plane takes about 40 microseconds, and the engine's setup a millisecond for them all
 
 
@@ -62,17 +64,23 @@ def windows(sources: Sources, masses: Sequence[float], backend: Backend, check: 
         (batch,) = feed.batches(feed.groups[0], segment.start, segment.stop)
         return batch.row(0)[0]
 
+    @lru_cache(maxsize=1)
+    def part(first: int, words: int) -> Plane:
+        segment = job.segment(64 * first, 0) if job.encoding.has_exact_counts else range(SEGMENT)
+        with packing:
+            packed = inputs(segment)
+        blocks = block_range(64 * first, min(length, 64 * (first + words)))
+        return kernel.words(packed, np.arange(blocks.start, blocks.stop, dtype=np.uint64))
+
     def fill(first_word: int, out: Plane) -> None:
-        start, stop = 64 * first_word, min(length, 64 * (first_word + out.shape[1]))
-        while start < stop:
-            segment = job.segment(start, 0)
-            with packing:
-                packed = inputs(segment if job.encoding.has_exact_counts else range(SEGMENT))
-            blocks = block_range(start, min(stop, segment.stop))
-            words = kernel.words(packed, np.arange(blocks.start, blocks.stop, dtype=np.uint64))
-            words = words[:, start // 64 % BLOCK_WORDS : words_for(stop) - blocks.start * BLOCK_WORDS]
-            out[:, start // 64 - first_word :][:, : words.shape[1]] = words
-            start = segment.stop
+        # A call of the kernel takes as long as thousands of words, so a short window's followers are drawn with it.
+        # Parts are aligned powers of two, so none lies in two segments.
+        wanted = min(_MOST_PART, max(BLOCK_WORDS, _WINDOWS_AHEAD * out.shape[1]))
+        size, stop = 1 << (wanted - 1).bit_length(), min(words_for(length), first_word + out.shape[1])
+        for first in range(first_word - first_word % size, stop, size):
+            low, high = max(first, first_word), min(first + size, stop)
+            if low < high:
+                out[:, low - first_word : high - first_word] = part(first, size)[:, low - first : high - first]
 
     return fill
 
