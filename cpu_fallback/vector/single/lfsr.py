@@ -17,7 +17,7 @@ from stochastic.program.ops import BLOCK_WORDS
 from ..ir import LINE_WORDS, Function, Value
 from ..jit import aligned
 
-_DIGITS_AT_ONCE = 6  # between tests for a tie; 12 digits settle seven rows in eight. From 4 to 13, it measures alike.
+_FIRST_DIGITS = 13  # before any test for a tie; they settle 15 rows in 16. On Zen 5, 11 is 6% slower.
 _ROWS = 256
 MEMO_WORDS = 3  # a register's first state, the block after the last one drawn, and its state there
 
@@ -84,17 +84,26 @@ def lfsr_draw(module: Any, state_bytes: int) -> Function:
     state = f.variable(memo.load(2))
     with f.when(memo.load(0).differs(first) | memo.load(1).differs(block)):
         state.set(f.call(state_at, first, block, table) << (f.value(64) - width))
+    clocked, less, tied = f.variable(0), f.variable(0, LINE_WORDS), f.variable(0, LINE_WORDS)
+
+    def compare(theirs: Value) -> None:
+        digit = looked_up(digit_rows, clocked.get(), LINE_WORDS)
+        less.set(less.get() | (tied.get() & ~digit & theirs))
+        tied.set(tied.get() & ~(digit ^ theirs))
+        clocked.set(_times_x(clocked.get(), taps))
+
+    first_digits = [f.value(-((record.load(0) << r) >> 63), LINE_WORDS) for r in range(_FIRST_DIGITS)]
     with f.loop(0, BLOCK_WORDS, LINE_WORDS) as i:
-        clocked, threshold = f.variable(state.get()), f.variable(record.load(0))
+        clocked.set(state.get())
         state.set(looked_up(state_rows, state.get(), 1))
-        less, tied = f.variable(-record.load(1), LINE_WORDS), f.variable(-1, LINE_WORDS)
-        with f.as_long_as(lambda: threshold.get().differs(0) & tied.get().differs(0).bits().differs(0)):
-            for _ in range(_DIGITS_AT_ONCE):
-                digit, theirs = looked_up(digit_rows, clocked.get(), LINE_WORDS), -(threshold.get() >> 63)
-                less.set(less.get() | (tied.get() & ~digit & theirs))
-                tied.set(tied.get() & ~(digit ^ theirs))
-                clocked.set(_times_x(clocked.get(), taps))
-                threshold.set(threshold.get() << 1)
+        less.set(-record.load(1))  # all ones if every value is below
+        tied.set(-1)
+        for theirs in first_digits:
+            compare(theirs)
+        rest = f.variable(record.load(0) << _FIRST_DIGITS)
+        with f.as_long_as(lambda: rest.get().differs(0) & tied.get().differs(0).bits().differs(0)):
+            compare(-(rest.get() >> 63))
+            rest.set(rest.get() << 1)
         out.store(i, less.get())
     for i, word in enumerate((first, block + 1, state.get())):
         memo.store(i, word)
