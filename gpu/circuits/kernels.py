@@ -14,7 +14,6 @@ from ..render import Expression
 from ..runner import CudaBackend
 
 _BLOCK_BITS = 7  # a block has 2^7 threads
-_MOST_VALUE_WORDS = 2**23  # of one launch
 _WAITS_PER_LAUNCH = 20_000  # for memory, one after the other; at an estimated microsecond each, they take 20 ms
 
 
@@ -29,7 +28,10 @@ def source() -> str:
 
 class CudaCircuits(CircuitKernels):
     backend: CudaBackend
-    window_words = 2**23
+
+    @property
+    def window_words(self) -> int:  # type: ignore[override]  # it follows the device's room
+        return self.backend.most_words // 2
 
     def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
         run = self._table(table)
@@ -59,7 +61,7 @@ class CudaCircuits(CircuitKernels):
         def run(rows: Plane, memory: Plane, words: int, all_steps: int, steps: int) -> None:
             # A block's threads go to the operations of a level first, and those that are left over to more words.
             across_bits = min((words - 1).bit_length(), max(0, _BLOCK_BITS - (count // levels).bit_length() + 1))
-            blocks = max(1, min(-(-words >> across_bits), _MOST_VALUE_WORDS // (count << across_bits)))
+            blocks = max(1, min(-(-words >> across_bits), self.window_words // (count << across_bits)))
             values = arrays.empty(blocks * count << across_bits, np.uint64)
             span = max(1, _WAITS_PER_LAUNCH // (levels + (count << across_bits >> _BLOCK_BITS)))
             given = {"rows": rows, "memory": memory, "values": values, "words": words, "across_bits": across_bits}

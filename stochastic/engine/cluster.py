@@ -21,8 +21,8 @@ from stochastic.engine import backends
 from stochastic.engine.backends import AUTO, GPU, choose_backend, is_worth_gpu, may_be_gpu, open_backend
 from stochastic.engine.job import Job
 from stochastic.engine.options import usable_cores
-from stochastic.engine.runner import Part
-from stochastic.engine.time_job import AnyJob, AnyRunner, runner_for, steps_of, tried_backend
+from stochastic.engine.runner import AnyRunner, Part
+from stochastic.engine.time_job import AnyJob, runner_for, tried_backend
 from stochastic.engine.workers import Workers
 from stochastic.errors import BackendError, DeviceMemoryError, InputError, SetupError, StochasticError, warn
 from stochastic.program import ops
@@ -68,7 +68,7 @@ def _runner(job: AnyJob, choice: Choice) -> AnyRunner:
 
         backend = open_backend(GPU, choice.gpus[get_worker().name])
     else:
-        backend = choose_backend(choice.backend, choice.work, 1, steps_of(job))
+        backend = choose_backend(choice.backend, choice.work, 1, job.steps)
     return runner_for(job, tried_backend(job, backend, choice.backend == AUTO))
 
 
@@ -178,7 +178,7 @@ class ClusterWorkers(Workers):
         if not self._is_own or not may_be_gpu(name):
             return
         self._choice = Choice(name, min(work, backends.WORK_AT_FIRST))  # no worker looks for a GPU by itself
-        if name == AUTO and not is_worth_gpu(work, self._threads, steps_of(self._job)):
+        if name == AUTO and not is_worth_gpu(work, self._threads, self._job.steps):
             return
         gpus, warning = self._client.submit(_usable_gpus, name != AUTO, workers=[0], pure=False).result()
         if warning:

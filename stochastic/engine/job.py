@@ -68,6 +68,10 @@ class Job:
         return self.points, self.replicates, self.plan.outputs + self.cycles - 1
 
     @property
+    def steps(self) -> int:
+        return len(self.plan.steps)
+
+    @property
     def is_one_stream(self) -> bool:
         return self.points * self.replicates == 1
 

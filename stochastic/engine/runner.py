@@ -5,10 +5,12 @@ go in as curves, which draw those numbers once. Short interleaved replicates are
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -44,13 +46,32 @@ class KernelClock:
         self.seconds += time.perf_counter() - began
 
 
-class Runner:
-    """Several threads may count at once. `threads` is how many it may start itself, to find patches."""
+class AnyRunner:
+    """A job of any kind on one back end. Several threads may count at once."""
+
+    _count: Callable[..., Part]
+
+    def __init__(self, backend: Backend, cycles: int = 1) -> None:
+        self.backend, self.least_blocks, cancelled = backend, backend.least_blocks_for(cycles), Event()
+        # After `cancel`, `_check` raises, so the calls under way end soon. Neither keeps the runner's memory alive.
+        self.cancel, self._check = cancelled.set, partial(_raise_if, cancelled)
+
+    def count(self, *task: Any) -> Part:
+        """The counts of samples start to stop - 1. A kind of job may take further arguments after those two."""
+        return self.backend.fitted(lambda: self._count(*task))
+
+
+def _raise_if(cancelled: Event) -> None:
+    if cancelled.is_set():
+        raise CancelledError
+
+
+class Runner(AnyRunner):
+    """`threads` is how many it may start itself, to find patches."""
 
     def __init__(self, job: Job, backend: Backend, threads: int = 1) -> None:
-        self.job, self.backend = job, backend
-        self.least_blocks = backend.least_blocks_for(job.cycles)
-        self._cancelled = False
+        super().__init__(backend, job.cycles)
+        self.job = job
         self._clocked = CycleCounter(job, backend, self._check) if job.cycles > 1 else None
         if self._clocked:
             return
@@ -67,14 +88,6 @@ class Runner:
     @property
     def _stored_blocks(self) -> int:
         return max(1, min(self._call_blocks, self.backend.most_words // (BLOCK_WORDS * self._kernel.program.outputs)))
-
-    def cancel(self) -> None:
-        """Makes the calls under way end soon, with `CancelledError`."""
-        self._cancelled = True
-
-    def count(self, start: int, stop: int) -> Part:
-        """The ones of each output in samples start to stop - 1, for each point and replicate."""
-        return self.backend.fitted(lambda: self._count(start, stop))
 
     def _count(self, start: int, stop: int) -> Part:
         counts, clock = np.zeros(self.job.shape, np.int64), KernelClock()
@@ -121,10 +134,6 @@ class Runner:
         before = blocks.start * BLOCK_WORDS
         with self.backend.active():
             return words[:, start // 64 - before : -(-stop // 64) - before]
-
-    def _check(self) -> None:
-        if self._cancelled:
-            raise CancelledError
 
     def _stream(self, point: int, replicate: int, start: int, stop: int) -> Iterator[Batch]:
         """Batches of one row, for these positions of one point and replicate."""

@@ -19,7 +19,7 @@ from stochastic.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
 from stochastic.engine.rounds import add_rounds, as_text, from_text
 from stochastic.engine.runner import Runner
 from stochastic.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
-from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, steps_of, tried_backend
+from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, tried_backend
 from stochastic.engine.workers import LocalWorkers, MovingWorkers, Workers
 from stochastic.errors import DeviceMemoryError, InputError, warn
 from stochastic.program.backend import Backend
@@ -295,7 +295,7 @@ class Sampler:
         self.expected_work += work  # many small jobs are worth a quicker back end too
         if options.devices:
             return [tried_backend(job, open_backend(GPU, device), False) for device in options.devices]
-        backend = choose_backend(options.backend, self.expected_work, self.threads, steps_of(job))
+        backend = choose_backend(options.backend, self.expected_work, self.threads, job.steps)
         return [tried_backend(job, backend, self._may_change)]
 
     def _workers(self, job: AnyJob, watch: Watch) -> Workers:
@@ -321,7 +321,7 @@ class Sampler:
     def _gpu_workers(self, job: AnyJob, start: int) -> LocalWorkers | None:
         """Workers for the samples from `start` on, if those are worth a GPU and there is one."""
         work = job.work() * (1 - start / job.end)
-        if not is_worth_gpu(work, self.threads, steps_of(job)):
+        if not is_worth_gpu(work, self.threads, job.steps):
             return None
         backend = tried_backend(job, choose_backend(AUTO, work, self.threads), may_change=True)
         return self._local_workers(job, [backend]) if backend.is_device else None

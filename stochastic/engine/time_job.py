@@ -2,7 +2,6 @@
 
 import hashlib
 import time
-from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
@@ -11,7 +10,7 @@ import numpy as np
 from stochastic.engine.circuit_job import CircuitJob
 from stochastic.engine.guard import trusted, trusted_backend
 from stochastic.engine.job import Job
-from stochastic.engine.runner import Part, Runner
+from stochastic.engine.runner import AnyRunner, Part, Runner
 from stochastic.program.backend import Backend
 from stochastic.program.encodings import BERNOULLI
 from stochastic.program.ops import BLOCK, Inputs
@@ -47,6 +46,10 @@ class TimeJob:
         """That of its counts."""
         return self.points, self.replicates, self.program.outputs // self.points
 
+    @property
+    def steps(self) -> int:
+        return len(self.program.ops)
+
     def work(self) -> float:
         """In the unit of `Job.work`."""
         return self.program.instructions / _INSTRUCTIONS_PER_OPERATION * self.end / BLOCK
@@ -63,20 +66,10 @@ def _compiled(backend: Backend, program: TimeProgram) -> TimeKernel:
     return backend.compile_times(program)
 
 
-class TimeRunner:
-    """Several threads may count at once."""
-
+class TimeRunner(AnyRunner):
     def __init__(self, job: TimeJob, backend: Backend) -> None:
-        self.job, self.backend, self.least_blocks = job, backend, backend.least_blocks
-        self._kernel = _compiled(backend, job.program)
-        self._cancelled = False
-
-    def cancel(self) -> None:
-        """Makes the calls under way end soon, with `CancelledError`."""
-        self._cancelled = True
-
-    def count(self, start: int, stop: int) -> Part:
-        return self.backend.fitted(lambda: self._count(start, stop))
+        super().__init__(backend)
+        self.job, self._kernel = job, _compiled(backend, job.program)
 
     def _count(self, start: int, stop: int) -> Part:
         job, began = self.job, time.perf_counter()
@@ -100,25 +93,14 @@ class TimeRunner:
         firsts = range(start - start % STRIP, stop, step) if start < stop else ()
         return [(max(first, start), min(first + step, stop)) for first in firsts]
 
-    def _check(self) -> None:
-        if self._cancelled:
-            raise CancelledError
-
 
 AnyJob = Job | TimeJob | CircuitJob
-AnyRunner = Runner | TimeRunner
 
 
 def runner_for(job: AnyJob, backend: Backend, threads: int = 1) -> AnyRunner:
     if isinstance(job, CircuitJob):
         return job.runner(backend)
     return TimeRunner(job, backend) if isinstance(job, TimeJob) else Runner(job, backend, threads)
-
-
-def steps_of(job: AnyJob) -> int:
-    if isinstance(job, CircuitJob):
-        return job.steps
-    return len(job.program.ops) if isinstance(job, TimeJob) else len(job.plan.steps)
 
 
 def tried_backend(job: AnyJob, backend: Backend, may_change: bool) -> Backend:

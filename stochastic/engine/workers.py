@@ -8,8 +8,7 @@ from time import monotonic
 from typing import Any
 
 from stochastic.engine import backends
-from stochastic.engine.runner import Part
-from stochastic.engine.time_job import AnyRunner
+from stochastic.engine.runner import AnyRunner, Part
 from stochastic.errors import DeviceMemoryError
 
 

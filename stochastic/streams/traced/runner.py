@@ -2,14 +2,12 @@
 
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
 from functools import lru_cache, partial
-from threading import Event
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stochastic.engine.runner import Part
+from stochastic.engine.runner import AnyRunner, Part
 from stochastic.program.backend import Backend, low_bits
 from stochastic.program.circuits import ONES, STRIDE, WINDOW_WORDS, ZEROS, CircuitKernels, GateTable, LoopKernel
 from stochastic.program.streams import Plane
@@ -25,17 +23,14 @@ if TYPE_CHECKING:
 _CALLS_PER_WINDOW = 16  # a window grows once its draws and steps take more calls than this, up to eight times
 
 
-def _check(cancelled: Event) -> None:
-    if cancelled.is_set():
-        raise CancelledError
-
-
-def _fillers(job: "TracedJob", backend: Backend, cancelled: Event, copies: range) -> list[Callable[[int, Plane], None]]:
+def _fillers(
+    job: "TracedJob", backend: Backend, check: Callable[[], None], copies: range
+) -> list[Callable[[int, Plane], None]]:
     repeats, own = np.divmod(np.arange(copies.start, copies.stop), job.schedule.copies)
     fillers = []
     for draw, placement, _ in job.schedule.sources:
         each = np.tile(repeats + job.repeats.start, len(placement.first))
-        fillers.append(draw.rows(backend, each, placement.elements(own).ravel(), partial(_check, cancelled)))
+        fillers.append(draw.rows(backend, each, placement.elements(own).ravel(), check))
     return fillers
 
 
@@ -53,24 +48,17 @@ def _steps(job: "TracedJob", kernels: CircuitKernels, copies: int) -> list[LoopK
     return list(map(prepared, job.schedule.steps))
 
 
-class TracedRunner:
-    """Several threads may count at once."""
-
+class TracedRunner(AnyRunner):
     def __init__(self, job: "TracedJob", backend: Backend) -> None:
-        self.job, self.backend, self.least_blocks = job, backend, backend.least_blocks
-        kernels, self._ones = backend.circuit_kernels(), storage_on(backend).kernels.ones
+        super().__init__(backend)
+        self.job, self._kernels, self._ones = job, backend.circuit_kernels(), storage_on(backend).kernels.ones
         calls = len(job.schedule.sources) + len(job.schedule.steps)
-        self._window_words = kernels.window_words * min(8, -(-calls // _CALLS_PER_WINDOW))
+        self._growth = min(8, -(-calls // _CALLS_PER_WINDOW))
         self._spare: list[Plane] = []
-        self._cancelled = Event()
         # Exact counts take several passes over the whole length to find, so those are never dropped.
         kept = None if job.encoding.has_exact_counts else 2
-        self._fillers = lru_cache(kept)(partial(_fillers, job, backend, self._cancelled))
-        self._steps = lru_cache(2)(partial(_steps, job, kernels))
-
-    def cancel(self) -> None:
-        """Makes the calls under way end soon, with `CancelledError`."""
-        self._cancelled.set()
+        self._fillers = lru_cache(kept)(partial(_fillers, job, backend, self._check))
+        self._steps = lru_cache(2)(partial(_steps, job, self._kernels))
 
     def first_memory(self, copies: range) -> list[Plane]:
         return list(map(self.backend.arrays.asarray, memory.scattered(self.job.schedule, None, copies)))
@@ -81,10 +69,11 @@ class TracedRunner:
         fillers, steps, size = self._fillers(copies), self._steps(len(copies)), schedule.rows * len(copies)
         own = {id(step): array for step, array in zip(schedule.memories, kept, strict=True)}
         # An odd number of quads keeps the rows out of one another's cache sets.
-        most = min(end - start // 64, (self._window_words // size // WINDOW_WORDS | 1) * WINDOW_WORDS)
+        room = self._kernels.window_words * self._growth
+        most = min(end - start // 64, (room // size // WINDOW_WORDS | 1) * WINDOW_WORDS)
         buffer = self._buffer(size * most)
         for first in range(start // 64, end, most or 1):
-            _check(self._cancelled)
+            self._check()
             words = min(most, end - first)
             rows = buffer[: size * words].reshape(schedule.rows, len(copies), words)
             rows[ZEROS], rows[ONES] = 0, 2**64 - 1
@@ -104,7 +93,7 @@ class TracedRunner:
             buffer = ()
         return buffer if len(buffer) >= max(words, 1) else storage_on(self.backend).kernels.empty((words,))
 
-    def count(self, start: int, stop: int, copies: range, before: list[np.ndarray] | None) -> Part:
+    def _count(self, start: int, stop: int, copies: range, before: list[np.ndarray] | None) -> Part:
         """The ones from `start` to `stop`, and the memory. That is as it is at the multiple of STRIDE before each."""
         job, backend, outputs = self.job, self.backend, self.job.schedule.outputs
         # Each output is counted over all the rows between its first and its last.
