@@ -25,7 +25,7 @@ def main() -> None:
         """The encodings take turns, and each keeps its best."""
         forget_backends()
         with mock.patch.object(backend, "host_vector_bits", return_value=bits):
-            run = partial(sc.run, model, length=2**31, backend="cpu", threads=threads)
+            run = partial(sc.run, model, length=2**30, backend="cpu", threads=threads)
             best = np.min([[run(encoding=name).seconds for name in ENCODINGS] for _ in range(3)], axis=0)
         return dict(zip(ENCODINGS, best[0] / best, strict=True))
 

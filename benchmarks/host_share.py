@@ -49,6 +49,7 @@ def idle_cupy() -> Any:
     runtime = SimpleNamespace(
         getDeviceCount=lambda: 1,
         getDevice=lambda: 0,
+        setDevice=lambda device: None,
         getDeviceProperties=lambda device: properties,
         memGetInfo=lambda: (2**32, 2**32),
     )
