@@ -17,7 +17,9 @@ class Design(NamedTuple):
 
 def design_of(function: TracedFunction, with_encoder: bool = False) -> Design:
     """`with_encoder` counts the encoder's own gates among the operations, so that all inputs are sources."""
-    inputs, nodes, needed = [], [], set(function.nodes)
+    inputs: list[Node] = []
+    nodes: list[Node] = []
+    needed = set(function.nodes)
     waiting = list(needed)
     while waiting:
         node = waiting.pop()

@@ -4,6 +4,7 @@ Verilog's rules for widths and signs are easy to trip over, so nothing here reli
 extended to its operation's width, sums and products are modulo that, and only comparisons are ever signed.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -29,6 +30,11 @@ class Value:
     @property
     def width(self) -> int:
         return len(self.span.weights)
+
+    @property
+    def is_wiring(self) -> bool:
+        """Whether it is a name or some bits of one, which read no worse than a new name would."""
+        return bool(re.fullmatch(r"\w+(\[[\d:]+\])?", self.text))
 
     @property
     def is_constant(self) -> bool:
@@ -140,7 +146,7 @@ class Expressions:
     def _less(self, _: Any, span: Span, a: Value, b: Value) -> Value:
         if a.span.top < b.span.bottom or a.span.bottom >= b.span.top:
             return constant(int(a.span.top < b.span.bottom))
-        return self._compared("<", a, b)
+        return self._bit(a.width - 1, BIT, a) if b.span[:2] == (0, 0) else self._compared("<", a, b)
 
     def _equal(self, _: Any, span: Span, a: Value, b: Value) -> Value:
         return self._compared("==", a, b)

@@ -28,13 +28,15 @@ from stochastic.streams.traced.function import TracedFunction
 from stochastic.streams.traced.tape import Tape, digits_of
 
 _PARITY, _MAJORITY, _MAJORITY_NOT, _MUX, _MUX_NOT = 8, 15, 16, 17, 18  # their numbers in FORMS
+# The fewest parts that each of the tape's codes takes: a read wire, and then each form.
+_PARTS = np.array([1] * Code.GATE + [1] * 4 + [2] * (_MAJORITY - 4) + [3, 3, 1, 1])
 
 
 class Gates:
     """`netlist` has the user's circuit alone. Its inputs are the bits that the encoder gives."""
 
     def __init__(self, function: TracedFunction, name: str) -> None:
-        self.design, self._tape = design_of(function), Tape()
+        self.design, self._tape = design_of(function), _LimitedTape()
         self._streams: dict[Node, StreamData] = {}
         self._loads: dict[int, tuple[int, int, int]] = {}  # for a flip-flop's wire: its literal, start and delay
         self._readers: dict[Node, list[Node]] = defaultdict(list)
@@ -62,7 +64,6 @@ class Gates:
         for node in self.design.nodes:
             if node.name not in ("register", "delay"):
                 self._streams[node] = self._tape.spell(node, self._streams, Copies(), self._readers[node])
-                check_size(len(self._tape.wires))
                 continue
             wires = self._new_wires(node, len(node.span.weights))
             if node.name == "register":
@@ -111,7 +112,7 @@ class Gates:
         lines: dict[tuple[int, int], int] = defaultdict(int)
         for literal, start, delay in loads.values():
             lines[literal, start] = max(lines[literal, start], delay)
-        check_size(sum(lines.values()) + sum(_gates_in(ops[wire][0] - Code.GATE) for wire in live))
+        check_size(sum(lines.values()))
 
         cells, self._literals = _TwoInputs(), {0: 0}
         for wire in live:
@@ -126,7 +127,7 @@ class Gates:
             return self._literals[max(literal, ~literal)] ^ (literal < 0)
 
         gates = real_gates(cells, map(converted, [*outputs.values(), *(x for x, _ in lines)]), self._name)
-        check_size(len(gates))
+        check_size(len(gates) + sum(lines.values()))
         flip_flops, taps = [], []
         for (literal, start), length in lines.items():
             first = self._name(converted(literal))
@@ -157,9 +158,15 @@ def _wire(name: str, source: str) -> NetlistGate:
     return NetlistGate(name, "buf", (source,), can_fail=False)
 
 
-def _gates_in(form: int) -> int:
-    """The fewest that a form may take."""
-    return 0 if form < 0 else 1 if form < 4 or form >= _MUX else 3 if form >= _MAJORITY else 2
+class _LimitedTape(Tape):
+    """Refuses too large a circuit while it is still arrays, which is quick."""
+
+    parts = 0
+
+    def _add(self, code: Any, a: Any, *more: Any, **options: Any) -> np.ndarray:
+        self.parts += int(np.broadcast_to(_PARTS[code], np.size(a)).sum())
+        check_size(self.parts)
+        return super()._add(code, a, *more, **options)
 
 
 class _TwoInputs(Arithmetic):

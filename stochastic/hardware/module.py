@@ -174,7 +174,7 @@ class Module:
         for number, (name, operands, low, high, setting) in enumerate(words):
             if uses[number] and number not in values:
                 value = self._writer.operation(name, setting, Span(low, high), [values[x] for x in operands])
-                values[number] = self._writer.named(value) if uses[number] > 1 else value
+                values[number] = self._writer.named(value) if uses[number] > 1 and not value.is_wiring else value
         return values
 
     def _registers(self, stem: str, shape: tuple[int, ...], span: Span) -> list[Value]:

@@ -6,7 +6,7 @@ traced operations for each level, and runs wherever a `scan` does.
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from stochastic.formats.text import FilePath
 
 _BIT_OF = re.compile(r"(?P<vector>.+)\[(?P<index>-?\d{1,9})\]")
-_OPERATIONS = {
+_OPERATIONS: dict[tuple[Cell, int], Callable[..., Stream]] = {
     (Cell.AND, 2): lambda a, b: a & b,
     (Cell.XOR, 2): lambda a, b: a ^ b,
     (Cell.XOR, 3): lambda a, b, c: a ^ b ^ c,

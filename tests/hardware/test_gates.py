@@ -125,6 +125,11 @@ def test_faulty_gates_on_the_architectures_own_values(architecture, fault, cycle
     assert (result.gates, result.flip_flops) == (cost.total_gates, cost.flip_flops)
 
 
+def test_too_many_gates_are_refused():
+    with pytest.raises(sc.LimitError, match="limit of 1,000,000 gates"):
+        sc.Architecture(lambda enc: enc.uniform(30, 300) * enc.uniform(30, 300)).cost()
+
+
 @pytest.mark.parametrize("option", [{"input_p": 0.3}, {"scan": True}, {"top": "m"}])
 def test_options_of_files_are_refused_by_name(option):
     with pytest.raises(sc.InputError, match=f"{next(iter(option))} is for netlist files"):

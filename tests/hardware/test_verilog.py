@@ -1,5 +1,7 @@
 import os
 import re
+import runpy
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,9 +11,12 @@ from hypothesis import strategies as st
 import stochastic as sc
 from tests.hardware.designs import DESIGNS, divider
 from tests.hardware.tools import icarus, run_tool, yosys
+from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.errors.StochasticWarning")
-ARCHITECTURES = {design.__name__: sc.Architecture(design) for design in DESIGNS}
+ARCHITECTURES = {design.__name__: partial(sc.Architecture, design) for design in DESIGNS}
+GALLERY = sorted((ROOT / "examples" / "gallery").glob("*.py"))
+ARCHITECTURES |= {f"gallery-{file.stem}": lambda file=file: runpy.run_path(file)["small"]() for file in GALLERY}
 
 
 def verdict(folder, name="top"):
@@ -36,13 +41,16 @@ def data(file, ports):
 @pytest.mark.parametrize("generators", [False, True])
 @pytest.mark.parametrize("name", ARCHITECTURES)
 def test_the_tools_take_it_and_its_gates_read_back_with_the_same_bits(tmp_path, name, generators):
-    ARCHITECTURES[name].to_verilog(tmp_path, "top", length=150, seed=1, generators=generators, lfsr_width=12)
+    ARCHITECTURES[name]().to_verilog(tmp_path, "top", length=150, seed=1, generators=generators, lfsr_width=12)
     assert verdict(tmp_path) == "PASS"
     run_tool(tmp_path, "verilator", "--lint-only", "-Wall", "top.v")
-    no_latch = "proc; select -assert-none t:$*latch*; synth -top top -noabc; check -assert"
-    yosys(tmp_path, f"read_verilog top.v; {no_latch}; write_verilog -noexpr gates.v")
+    no_latch = "read_verilog top.v; proc -noopt; check -assert; select -assert-none t:$*latch*"
     if generators:
+        yosys(tmp_path, no_latch)
         return
+    # All of `synth` takes the decoder half a minute; benchmarks/hardware.py runs it.
+    flow = "memory; techmap; opt_clean" if name in ("gallery-ldpc", "numbers") else "synth -top top"
+    yosys(tmp_path, f"{no_latch}; {flow}; write_verilog -noexpr gates.v")
     gates = sc.netlist(tmp_path / "gates.v")
     inputs = {port: sc.Stream.from_bits(x) for port, x in data(tmp_path / "top_inputs.hex", gates.inputs).items()}
     outputs = gates(rst=0, **inputs)
