@@ -10,6 +10,7 @@ from stochastic.engine.options import Sampling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_SAMPLING = tuple(inspect.signature(Sampling).parameters)
 _DESCRIPTIONS = {
     "model": "A model file (YAML, JSON, Open-PSA or Galileo), a mapping in the same form, or a loaded `Model`.",
     "*more": "Further files of the same Open-PSA model.",
@@ -52,4 +53,4 @@ def with_shared_arguments(function: Function) -> Function:
 
 def sampling_options(arguments: Mapping[str, Any]) -> Sampling:
     """The options of sampling among a command's arguments. The command passes its `locals()`."""
-    return Sampling(**{name: arguments[name] for name in inspect.signature(Sampling).parameters if name in arguments})
+    return Sampling(**{name: arguments[name] for name in _SAMPLING if name in arguments})

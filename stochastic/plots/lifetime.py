@@ -26,7 +26,8 @@ def plot_lifetime(
         result: What `lifetime` returned. A sweep takes one panel, for the mean life against the setting.
         ax: Three axes for the three curves, and a fourth for the fatal states; or one, for the fatal states alone.
             Default: those of a new figure.
-        label: The curves' name in the legend, to compare several results on the same axes. Default: the method.
+        label: The curves' name in the legend, to compare several results on the same axes. Default: the method,
+            and an exact multi-state result then has a survival curve for every level.
 
     Returns:
         The axes.
@@ -75,7 +76,11 @@ def _draw_curves(result: LifetimeResult, panels: list[Axes], label: str | None) 
     times, unit = curves.time[shown], plain(result._time_unit)
 
     method = "exact" if result.method == "exact" else "sampled"
-    (line,) = survival.plot(times, curves.survival[shown], label=plain(label) if label else method)
+    others = {} if label or survival.lines else {j: x for j, x in curves.levels.items() if j != result.level}
+    name = plain(label) if label else f"level {result.level}, the working one" if others else method
+    (line,) = survival.plot(times, curves.survival[shown], label=name)
+    for level, values in others.items():
+        survival.plot(times, values[shown], linewidth=1, label=f"level {level}")
     colour = line.get_color()
     if times[0] <= result.mttf <= times[-1]:
         survival.axvline(result.mttf, color=colour, linestyle="--", linewidth=1, label=f"mean life {result.mttf:.5g}")

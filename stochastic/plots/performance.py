@@ -4,18 +4,20 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.analysis.performance.result import PerformanceResult
+from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, plain
 from stochastic.plots.curves import time_label
+from stochastic.plots.sweep import plot_figure
 
 _MOST_BARS = 60  # more performances than this are gathered into as many bins
 _UNSEEN = 1e-6  # a tail with less probability is too low to see, and is left out of those bins
 
 
-def plot_performance(result: PerformanceResult, ax: Axes | None = None, label: str | None = None) -> Axes:
+def plot_performance(result: PerformanceResult | SweepResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws the distribution of the performance with its mean and the demand, or for a curve the mean against time.
 
     Args:
-        result: What `performance` returned.
+        result: What `performance` returned. Of a sweep, the probability of loss is drawn, or else the mean.
         ax: The axes to draw on, so that designs can be compared. Default: those of a new figure.
         label: Its name in the legend. Default: none.
 
@@ -28,6 +30,10 @@ def plot_performance(result: PerformanceResult, ax: Axes | None = None, label: s
         >>> sc.plot_performance(sc.performance(unit, demand=20)).get_xlabel()
         'performance'
     """
+    if isinstance(result, SweepResult):
+        if (result.sweep or ())[0].loss_probability is not None:
+            return plot_figure(result, "loss_probability", "probability of loss", ax, label)
+        return plot_figure(result, "mean", "mean performance", ax, label)
     ax = axes(ax)
     prefix = f"{plain(label)}, " if label else ""
     if result.curve:

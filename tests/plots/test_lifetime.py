@@ -30,3 +30,11 @@ def test_a_fit_draws_its_counts_or_else_its_survival():
     assert sum(bar.get_height() for bar in bars) == 2000
     times, fitted = sc.plot_fit(sc.fit(model, replace(data, states=None)), Figure().subplots()).lines[1].get_data()
     assert fitted == pytest.approx((data.times > times[:, None]).mean(axis=1), abs=0.04)
+
+
+def test_a_multi_state_life_has_a_survival_curve_for_every_level():
+    result = sc.lifetime({"components": {"unit": {"stages": [exponential(1)] * 2}}}, level=2)
+    lines = {x.get_label(): x.get_data() for x in sc.plot_lifetime(result, Figure().subplots(3))[0].lines}
+    (times, top), (_, lower) = lines["level 2, the working one"], lines["level 1"]
+    assert top == pytest.approx(np.exp(-times))
+    assert lower == pytest.approx((1 + times) * np.exp(-times))

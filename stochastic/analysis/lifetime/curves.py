@@ -6,8 +6,9 @@ burst of failures is drawn too.
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from stochastic.analysis.lifetime.few_lost import FewLost
 from stochastic.analysis.lifetime.histogram import Histogram
 from stochastic.analysis.lifetime.programs import residuals_at
 from stochastic.analysis.lifetime.structure import WantedFigures
+from stochastic.analysis.run.result import MOST_LEVELS
 from stochastic.engine.options import Sampling
 from stochastic.engine.sampler import Sampler
 from stochastic.errors import InputError, LimitError
@@ -50,6 +52,7 @@ class Curves:
         hazard: Its rate of failure then, given that it works. It may be infinite at time 0.
         mrl: The mean residual life. NaN where it was not found, and infinite if the system may never fail.
         is_logarithmic: Whether the times after 0 are spread for a logarithmic axis.
+        levels: The survival at each level, by its number, for an exact result of a system with a few levels.
     """
 
     time: np.ndarray
@@ -57,6 +60,7 @@ class Curves:
     hazard: np.ndarray
     mrl: np.ndarray
     is_logarithmic: bool = False
+    levels: Mapping[int, np.ndarray] = field(default_factory=dict)
 
 
 def exact_curves(model: Model, wanted: WantedFigures, seconds: float) -> Curves:
@@ -78,7 +82,10 @@ def exact_curves(model: Model, wanted: WantedFigures, seconds: float) -> Curves:
                 few_lost = FewLost(model, wanted, deadline)
                 for i in (0, 1, 2, 4, *range(_SPARSE, len(times), _SPARSE)):
                     mrl[i] = few_lost.residual_mean(times[i])
-    return Curves(times, alive, hazard, mrl, is_logarithmic)
+    levels = {}
+    if 1 < len(wanted.levels) <= MOST_LEVELS:
+        levels = dict(zip(wanted.levels, Survival(model, wanted.levels, deadline).tails(times)[1].T, strict=True))
+    return Curves(times, alive, hazard, mrl, is_logarithmic, levels)
 
 
 def _exact_hazard(system: Survival, times: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The figures of `performance`. Each is the mean of some function of the performance, exact or sampled alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from stochastic.formats.demands import Demands
 MeanOf = Callable[[np.ndarray], tuple[float, Interval | None]]
 
 
-def performances(states: list[int], scale: int) -> list[float]:
-    """Python divides whole numbers with one rounding, so a performance that equals a demand is the same float."""
-    return [state / scale for state in states]
+def performances(states: Sequence[int] | np.ndarray, scale: int) -> np.ndarray:
+    """Each quotient is rounded once, so a performance that equals a demand is the same float."""
+    if max(states[-1], scale) < 2**53:  # then both are floats exactly
+        return np.asarray(states) / scale
+    return np.array([int(state) / scale for state in states])
 
 
 def figures(amounts: np.ndarray, mean_of: MeanOf, demands: Demands | None) -> dict[str, Any]:

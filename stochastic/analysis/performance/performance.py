@@ -1,8 +1,9 @@
 """How much does the system deliver, and how often and by how much does it fall short of a demand?"""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from time import perf_counter
 from typing import Any
 
@@ -13,10 +14,11 @@ from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.method import solve_or_none
 from stochastic.analysis.notes import described
-from stochastic.analysis.options import is_curve, parse_times
 from stochastic.analysis.performance.figures import figures, performances
-from stochastic.analysis.performance.result import PerformanceResult, PerformanceShare
+from stochastic.analysis.performance.result import ExactShares, PerformanceResult
 from stochastic.analysis.route import for_bits
+from stochastic.analysis.several import Question, SweepPoints, SweepResult
+from stochastic.analysis.sweep import Sweep
 from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import warn_if_registers_overlap
@@ -24,7 +26,7 @@ from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import Tally, on_interrupt
 from stochastic.errors import InputError, warn
 from stochastic.formats.demands import Demands, read_demands
-from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
+from stochastic.formats.load import FilePath, ModelSource, Settings, paused_collector
 from stochastic.markov import static_form
 from stochastic.model import graph
 from stochastic.model.performance import Delivery, delivery
@@ -33,6 +35,7 @@ from stochastic.model.system import Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.distribution import at_point, distribution
+from stochastic.values.words import keyword
 
 Times = list[float] | None  # None for the long run
 
@@ -48,6 +51,7 @@ def performance(
     set: Settings | None = None,
     top: str | None = None,
     phase: str | None = None,
+    vary: Sweep | None = None,
     method: str = "auto",
     max_seconds: float | None = None,
     length: float | str | None = None,
@@ -61,7 +65,7 @@ def performance(
     checkpoint: FilePath | None = None,
     scheduler: Any = None,
     devices: Sequence[int] | str | None = None,
-) -> PerformanceResult:
+) -> PerformanceResult | SweepResult:
     """Gives the distribution of what a system delivers, and its loss of load and shortfall under a demand.
 
     Args:
@@ -75,6 +79,7 @@ def performance(
     Returns:
         A `PerformanceResult` with the `distribution`, its `mean` and `sd`. With a demand it also has
         `loss_probability` and `mean_shortfall`, and their sums over the periods, `loss_periods` and `total_shortfall`.
+        Under `vary`, a `SweepResult` of such results.
 
     Raises:
         KeyboardInterrupt: On Ctrl-C. Its `result` attribute is the result so far.
@@ -90,30 +95,48 @@ def performance(
     options = sampling_options(locals())
     if steady and time is not None:
         raise InputError("--steady asks for the long run, so it takes no --time; drop one")
-    loaded = load_for(model, more, top=top, set=set, phase=phase, time=time)
-    loaded.refuse_ignored_substitution()
-    if demand is None and loaded.demand:
-        demand = loaded.demand.amount
     demands = None if demand is None else read_demands(demand)
-    delivered = delivery(loaded)
+    chosen: dict[str, Any] = {"top": top, "set": set, "phase": phase, "time": time, "vary": vary}
+    sweep = SweepPoints(model, more, **chosen, level=None, demand=None, needs_time=not steady, level_of=lambda *_: 1)
+    if steady and "time" in map(keyword, sweep.all[0].settings):
+        raise InputError("--steady asks for the long run, so it takes no --vary time; drop one")
+    delivering = {id(each): _delivery(each.model) for each in sweep.all}
+
+    def problem(question: Question) -> str:
+        wiring = Wiring(delivering[id(question)].model)
+        return f"performance {steady} {fingerprint(wiring, [0] if steady else question.times, 1)}"
+
+    with ExitStack() as stack:
+
+        @cache  # all the points share one seed and one checkpoint, which only a sample opens
+        def sampler() -> Sampler:
+            return stack.enter_context(Sampler(options, "" if checkpoint is None else "".join(map(problem, sweep.all))))
+
+        def answer(question: Question) -> PerformanceResult:
+            loaded, delivered, times = question.model, delivering[id(question)], None if steady else question.times
+            is_own = loaded.demand and (demands is None or "demand" in map(keyword, question.settings))
+            asked = read_demands(loaded.demand.amount) if loaded.demand and is_own else demands
+
+            def whole(points: list[PerformanceResult]) -> PerformanceResult:
+                notes = tuple(dict.fromkeys(note for point in points for note in point.notes))
+                points = [replace(x, time=at, _demands=asked) for x, at in zip(points, times or [None], strict=True)]
+                result = described(replace(question.whole(points), notes=notes), loaded)
+                return replace(result, _name=delivered.model.name + (", in the long run" if steady else ""))
+
+            if points := solve_or_none(method, max_seconds, loaded.where, partial(_solve, delivered, times, asked)):
+                return whole(points)
+            with on_interrupt(whole, of=list):
+                return whole(_sample(delivered, times, asked, sampler()))
+
+        return sweep.answer(answer)
+
+
+def _delivery(model: Model) -> Delivery:
+    model.refuse_ignored_substitution()
+    delivered = delivery(model)
     for caution in delivered.model.cautions:
         warn(caution)
-    times = None if steady else loaded.mission_times(parse_times(time))
-
-    def whole(points: list[PerformanceResult]) -> PerformanceResult:
-        moments = times if times and (time is not None or loaded.time is not None) else [None]
-        points = [replace(point, time=at, _demands=demands) for point, at in zip(points, moments, strict=True)]
-        notes = tuple(dict.fromkeys(note for point in points for note in point.notes))
-        result = described(replace(points[-1], curve=tuple(points) if is_curve(time) else None, notes=notes), loaded)
-        return replace(result, _name=delivered.model.name + (", in the long run" if steady else ""))
-
-    if points := solve_or_none(method, max_seconds, loaded.where, partial(_solve, delivered, times, demands)):
-        return whole(points)
-    problem = (
-        "" if checkpoint is None else f"performance {steady} {fingerprint(Wiring(delivered.model), times or [0], 1)}"
-    )
-    with Sampler(options, problem) as sampler, on_interrupt(whole, of=list):
-        return whole(_sample(delivered, times, demands, sampler))
+    return delivered
 
 
 def _solve(delivered: Delivery, times: Times, demands: Demands | None, seconds: float) -> list[PerformanceResult]:
@@ -124,15 +147,15 @@ def _solve(delivered: Delivery, times: Times, demands: Demands | None, seconds: 
         for point in range(len(times or [0])):
             report_progress("solving", point / len(times or [0]))
             states, masses = distribution(wiring, at_point(per_source, point), deadline)
-            points.append(_exact_result(performances(states.tolist(), delivered.scale), masses / masses.sum(), demands))
+            points.append(_exact_result(performances(states, delivered.scale), masses / masses.sum(), demands))
     return points
 
 
-def _exact_result(amounts: list[float], masses: np.ndarray, demands: Demands | None) -> PerformanceResult:
+def _exact_result(amounts: np.ndarray, masses: np.ndarray, demands: Demands | None) -> PerformanceResult:
     return PerformanceResult(
-        distribution=tuple(map(PerformanceShare, amounts, masses.tolist())),
+        distribution=ExactShares(amounts, masses),
         method="exact",
-        **figures(np.array(amounts), lambda scores: (float(masses @ scores), None), demands),
+        **figures(amounts, lambda scores: (float(masses @ scores), None), demands),
     )
 
 

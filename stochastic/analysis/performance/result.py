@@ -1,7 +1,7 @@
 """The result of `performance`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,34 @@ _FIGURES = {
 }
 
 
-@dataclass  # not frozen, which would triple the time to make thousands of them
+@dataclass  # not frozen, which would triple the time to list thousands of them
 class PerformanceShare(Entry):
     performance: float
     probability: float
     probability_interval: Interval | None = optional()
+
+
+class ExactShares(Sequence[PerformanceShare]):
+    """Reads as a tuple of shares. It keeps arrays, since making the entries takes longer than solving for them."""
+
+    def __init__(self, amounts: np.ndarray, masses: np.ndarray) -> None:
+        self._amounts, self._masses = amounts, masses
+
+    def __len__(self) -> int:
+        return len(self._amounts)
+
+    def __getitem__(self, place: Any) -> Any:
+        amount, mass = self._amounts[place], self._masses[place]
+        return tuple(ExactShares(amount, mass)) if amount.ndim else PerformanceShare(float(amount), float(mass))
+
+    def __iter__(self) -> Iterator[PerformanceShare]:
+        return map(PerformanceShare, self._amounts.tolist(), self._masses.tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+    def __repr__(self) -> str:
+        return repr(tuple(self))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,9 +68,10 @@ class PerformanceResult(ModelResult):
         method: "exact" or "sample".
         curve: With several times, a result for each; the other fields are the last one's.
         notes: What weakens the result, and what to do about it.
+        settings: In a sweep, the values of this point.
     """
 
-    distribution: tuple[PerformanceShare, ...]
+    distribution: Sequence[PerformanceShare]
     mean: float
     mean_interval: Interval | None = optional()
     sd: float
@@ -75,29 +99,36 @@ class PerformanceResult(ModelResult):
     compile_seconds: float | None = optional()
     interrupted: bool | None = optional()
     notes: tuple[str, ...] = ()
+    settings: Mapping[str, Any] | None = optional()
     _demands: Demands | None = hidden()
 
     def _csv_rows(self) -> list[dict[str, Any]]:
+        if self.settings:  # a sweep compares figures
+            rows = [replace(point, distribution=(), curve=None).to_dict() for point in self.curve or (self,)]
+            return [{key: value for key, value in row.items() if key != "distribution"} for row in rows]
         if not self.curve:
             return self.to_dict()["distribution"]
         return [{"time": point.time} | row for point in self.curve for row in point._csv_rows()]
 
     def _tables(self) -> list[Table]:
+        notes = ([_demand_text(self._demands)] if self._demands else []) + self._brackets()
+        if self.curve:
+            tables = [replace(self._curve_table(), notes=notes)]
+        else:
+            tables = [Table(self._title(), list(self._figures().items()), notes=notes), self._distribution_table()]
+        facts = sampling_facts(self, None) if self.confidence else []
+        return [*tables, Table("", facts, notes=self.notes)] if facts or self.notes else tables
+
+    def _figures(self) -> dict[str, str]:
         has_periods = self._demands is not None and self._demands.weights.tolist() != [1]
         keys = [key for key in list(_FIGURES)[: None if has_periods else -2] if self[key] is not None]
-        notes = [_demand_text(self._demands)] if self._demands else []
-        if self.confidence:
-            notes.append(f"In brackets: the {interval_heading(self.confidence)}.")
-        if self.curve:
-            rows = [(number(point.time or 0, 10), *point._cells(keys)) for point in self.curve]
-            tables = [Table(self._name, rows, (self._time_heading(), *map(_FIGURES.__getitem__, keys)), notes)]
-        else:
-            rows = list(zip(map(_FIGURES.__getitem__, keys), self._cells(keys), strict=True))
-            tables = [Table(self._title(), rows, notes=notes), self._distribution_table()]
-        return [*tables, Table("", sampling_facts(self, None), notes=self.notes)] if self.confidence else tables
+        return {_FIGURES[key]: _text(self[key], self[f"{key}_interval"]) for key in keys}
 
-    def _cells(self, keys: Sequence[str]) -> list[str]:
-        return [_text(self[key], self[f"{key}_interval"]) for key in keys]
+    def _brackets(self) -> list[str]:
+        return [f"In brackets: the {interval_heading(self.confidence)}."] if self.confidence else []
+
+    def _facts(self) -> list[Table]:
+        return [Table("", sampling_facts(self, None), notes=self._brackets())] if self.confidence else []
 
     def _distribution_table(self) -> Table:
         """A long one is shown at evenly spaced places, where only the sums mean much."""

@@ -34,7 +34,7 @@ def sample(
             f"{MAX_COUNTED:,}; round the `values`, or ask `stochastic run` about one --demand"
         )
     states = sorted({*states, *ends})  # the intervals allow for extremes that were not seen
-    amounts = np.array(performances(states, scale))
+    amounts = performances(states, scale)
 
     def results(tally: Tally) -> list[PerformanceResult]:
         return [_result(counts, tally, amounts, demands, sampler) for counts in _between(tally)]

@@ -253,3 +253,31 @@ def test_the_command_writes_rows_and_a_plot(tmp_path, monkeypatch, capsys):
     assert "LOLE" in capsys.readouterr().out
     assert (tmp_path / "d.csv").read_text().splitlines()[0] == "performance,probability"
     assert "demand 20 to 30" in (tmp_path / "d.svg").read_text()
+
+
+@pytest.mark.parametrize("method", ["exact", "sample"])
+def test_each_point_of_a_sweep_is_the_result_for_its_setting(method, tmp_path):
+    options = {"method": method, "seed": 1, "length": 4096, "backend": "numpy", "demand": [20, 30]}
+    result = sc.performance(plant(), vary="unit.count=2..4", checkpoint=tmp_path / "sweep.ckpt", **options)
+    for count, point in zip((2, 3, 4), result.sweep, strict=True):
+        alone = sc.performance(plant(count), **options)
+        assert (point.distribution, point.total_shortfall) == (alone.distribution, alone.total_shortfall)
+    assert result.to_frame()["loss_probability"].tolist() == [x.loss_probability for x in result.sweep]
+    assert "LOLE" in str(result)
+    assert sc.plot_performance(result).lines[0].get_ydata()[0] == result.sweep[0].loss_probability
+
+
+def test_a_swept_demand_stands_in_place_of_the_option_s():
+    result = sc.performance(plant(1), demand=1, vary="demand=5,13")
+    assert [x.loss_probability for x in result.sweep] == pytest.approx([0.1, 1])
+
+
+def test_an_exact_distribution_reads_as_a_tuple():
+    shares = sc.performance(plant(2, q=0.5)).distribution
+    assert [(x.performance, x.probability) for x in (shares[-1], *shares[:2])] == [(25, 0.25), (0, 0.25), (12.5, 0.5)]
+    assert shares == tuple(shares) != shares[1:]
+
+
+def test_an_exact_result_prints_its_notes():
+    vague = plant(q="$q") | {"parameters": {"q": {"dist": "uniform", "low": 0, "high": 0.2}}}
+    assert "uncertainty" in str(sc.performance(vague))
