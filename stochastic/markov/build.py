@@ -90,9 +90,9 @@ class NetBuilder:
         recurring = self.module.recurring if is_mended else frozenset()
         for member, causes in self.module.struck_by.items():
             for index in (self.own[cause] for cause in causes if cause in recurring):
-                event = self.nodes[index]
-                assert isinstance(event, Event)
-                self.nodes[index] = replace(event, strikes=(*event.strikes, self.own[member]))
+                striker = self.nodes[index]
+                assert isinstance(striker, Event)
+                self.nodes[index] = replace(striker, strikes=(*striker.strikes, self.own[member]))
             if lasting := [self.own[cause] for cause in causes if cause not in recurring]:
                 self.signal[member] = self._add_any_of([self.own[member], *lasting])
 

@@ -47,8 +47,7 @@ class Forgetter:
         net = self.net
         status = states[: len(net.nodes)]
         undecided, alive = np.packbits(status == WORKING, axis=1), np.packbits(status != FAILED, axis=1)
-        may_recover = [i for i in net.reversible if i not in net.outputs or not net.ends_at_failure]
-        undecided[may_recover] = np.packbits(status[may_recover] != SAFE, axis=1)
+        undecided[net.may_recover] = np.packbits(status[net.may_recover] != SAFE, axis=1)
         flags = np.packbits(states, axis=1)
         needed = np.zeros_like(alive)
         needed[[*net.outputs, *net.restricted_gates]] = 255

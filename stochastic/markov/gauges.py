@@ -6,6 +6,8 @@ module beside other things, all that matters of the module is the weight of its 
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +16,12 @@ from stochastic.gates.dynamic import Standby
 from stochastic.gates.signals import Signals
 from stochastic.gates.sums import Sum
 from stochastic.limits import MAX_STATES
-from stochastic.logic import Kind, Logic, Node
+from stochastic.logic import FALSE, TRUE, Kind, Logic, Node
 from stochastic.model.system import Model
 from stochastic.progress import check_time
 
 _CELLS = 2**22  # truth values in one working array
+_MOST_CASES = 4  # causes; each doubles the logic
 
 
 class Gauge(NamedTuple):
@@ -49,10 +52,10 @@ class StaticLogic:
         self.leaves: list[str] = []
         self._numbers: dict[str, int] = {}
         static = [gate for gate in model.gates if not isinstance(gate, Standby)]
-        self.signals = Signals(self.logic, static, model.tops, self._leaf)
+        self.signals = Signals(self.logic, static, model.tops, partial(self._leaf, {}))
 
-    def _leaf(self, name: str, level: int) -> int:
-        causes = [self._reaches(cause, 1) for cause in self._apart.get(name, ())]
+    def _leaf(self, given: Mapping[str, int], name: str, level: int) -> int:
+        causes = [given[cause] if cause in given else self._reaches(cause, 1) for cause in self._apart.get(name, ())]
         return self.logic.all_of([self._reaches(name, level), *causes])
 
     def _reaches(self, name: str, level: int) -> int:
@@ -65,9 +68,23 @@ class StaticLogic:
         """The leaf of a plane, and the level below which the plane is true."""
         return self.leaves[node.data[0]], node.data[1] + 1
 
-    def state_gauges(self, name: str) -> Iterator[Gauge]:
-        """Gauges that together give a signal's state. One with very many states is known by its inputs."""
-        signals, waiting, seen = self.signals, [name], {name}
+    def state_gauges(self, name: str, causes: Sequence[str]) -> Iterator[Gauge]:
+        """Gauges that together give a signal's state.
+
+        A cause that is apart comes between each member and its readers, and hides that members are alike. So a few
+        such `causes` are taken case by case.
+        """
+        causes = causes[:_MOST_CASES]
+        for case in product((FALSE, TRUE), repeat=len(causes)):
+            leaf = partial(self._leaf, dict(zip(causes, case, strict=True)))
+            yield from self._state_gauges(
+                Signals(self.logic, self.signals.gates.values(), self.signals.tops, leaf), name
+            )
+
+    @staticmethod
+    def _state_gauges(signals: Signals, name: str) -> Iterator[Gauge]:
+        """A signal with very many states is known by its inputs."""
+        waiting, seen = [name], {name}
         for each in waiting:
             gate, top = signals.gates.get(each), signals.tops[each]
             if gate is None or top < MAX_STATES:

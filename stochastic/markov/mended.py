@@ -61,7 +61,8 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
                 if cause.name not in links[member] or member not in home:
                     apart[member].append(cause.name)
         static, known = StaticLogic(model, apart), dict[Hashable, Chain]()
-        gauges = static.by_module(static.state_gauges(model.system), home)
+        outside = sorted({cause for member in apart.keys() & home.keys() for cause in apart[member]})
+        gauges = static.by_module(static.state_gauges(model.system, outside), home)
         explorers = [Counts(plant, static, gauges[i], deadline) for i, plant in _plants(model, home, wakers).items()]
         return [_at_each_time(counts, known) for counts in explorers], apart
 

@@ -58,7 +58,7 @@ class Moves:
         self.repair_rates = np.array([[event.repair_rate] for event in net.events.values()])
         self.place = {node: place for place, node in enumerate(net.events)}
         self.strikes = {i: np.array(event.strikes) for i, event in net.events.items() if event.strikes}
-        self.reversible_gates = [i for i in net.reversible if i not in net.events]
+        self.reversible_gates = [i for i in net.may_recover if i not in net.events]
 
     def start(self) -> Batch:
         """Every way in which the events with a fixed probability may have failed, all in one step."""

@@ -115,6 +115,10 @@ class Net:
         return sorted(found)
 
     @cached_property
+    def may_recover(self) -> list[int]:
+        return [i for i in self.reversible if i not in self.outputs or not self.ends_at_failure]
+
+    @cached_property
     def restricted(self) -> set[int]:
         return {later for _, later in self.sequences}.union(*self.exclusions)
 

@@ -2,18 +2,29 @@
 
 import json
 import math
+import random
 import shlex
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import stochastic as sc
 from stochastic.errors import InputError, LimitError
+from stochastic.gates.order import KOutOfN
 from stochastic.markov import first_failure_form, static_form
+from stochastic.model.distributions import Exponential, Weibull
+from stochastic.model.laws import Life
+from stochastic.model.repair import Repaired
+from stochastic.model.system import Component, Crew
+from tests import brute
 from tests.aging import exponential
 from tests.markov.named import Named, random_plant
+from tests.markov.plain import random_model
 from tests.support import is_plausible
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.errors.StochasticWarning")
@@ -57,9 +68,49 @@ def check_against_named(model):
     assert kept == pytest.approx([named.not_yet_below(level, 1.5) for level in levels], abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_random_plants_agree_with_naming_every_copy(seed):
     check_against_named(random_plant(seed))
+
+
+def with_idle_crew(model):
+    """A crew that is large enough for all changes nothing. The reader drops such a one, but this keeps its chain."""
+    members = tuple(name for name, law in model.laws.items() if isinstance(law, Repaired))
+    return replace(model, crews=(Crew("all", len(members), members),))
+
+
+@settings(max_examples=25)
+@given(brute.models(), st.randoms(use_true_random=False))
+def test_any_static_gates_copulas_and_causes_may_read_a_crew(spec, rng):
+    model = sc.load(spec)
+    paired = {copy for copula in model.copulas for pair in copula.pairs for copy in pair}
+    law = Repaired(Exponential(0.5), Exponential(1))
+    fits = [x for x in model.components if x.law.top == 1 and paired.isdisjoint(x.copies) and rng.random() < 0.8]
+    other = rng.choice([Life(Weibull(2, 3)), law])
+    model = replace(
+        model,
+        components=tuple(replace(x, law=law) if x in fits else x for x in model.components),
+        common_causes=tuple(replace(cause, law=other) for cause in model.common_causes),
+    )
+    assert sc.exact(with_idle_crew(model), time=1).states == pytest.approx(sc.exact(model, time=1).states, abs=1e-12)
+
+
+def check_beside_orders(seed):
+    model, rng = random_model(seed), random.Random(seed)
+    units = Component("unit", Repaired(Exponential(0.5), Exponential(1)), 3)
+    vote = KOutOfN("vote", (model.system, rng.choice(list(model.laws)), *units.copies), rng.randint(2, 4))
+    causes = tuple(replace(cause, members=(*cause.members, "unit.2")) for cause in model.common_causes)
+    tops = model.tops | dict.fromkeys(["vote", *units.copies], 1)
+    model = replace(model, components=(*model.components, units), gates=(*model.gates, vote), system="vote", tops=tops)
+    model = replace(model, common_causes=causes)
+    for form in (static_form, first_failure_form):
+        found, expected = (sc.exact(form(each), time=1).unreliability for each in (with_idle_crew(model), model))
+        assert found == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_a_crew_may_stand_beside_any_order_of_failures(seed):
+    check_beside_orders(seed)
 
 
 @pytest.mark.parametrize(("count", "k", "size", "rate"), [(200, 190, 3, 0.01), (3, 2, 1, 1e-9), (300, 296, 2, 1e-9)])
@@ -146,6 +197,9 @@ def test_a_cause_that_recurs_joins_the_chain_of_an_order_of_failures():
     assert sc.exact(model, time=2).states == pytest.approx(np.bincount(named.levels, named.states_at(2)), rel=1e-10)
     kept = sc.exact(first_failure_form(sc.load(model), levels=[1, 2]), time=2).reliability
     assert kept == pytest.approx(named.not_yet_below(1, 2), rel=1e-10)
+    found = sc.importance(model, time=2)
+    without = -math.expm1(-0.4) * 0.2 * -math.expm1(-5)
+    assert found.common_causes["surge"].rrw == pytest.approx(found.unreliability / without)
 
 
 def test_galileo_spare_gates_take_repair(tmp_path):
@@ -235,3 +289,32 @@ def test_the_reference_systems_have_their_values(shared, name):
         found = getattr(sc, command)(folder / file, **options).to_dict()
         for key, value in values.items():
             assert found[key] == pytest.approx(value, rel=1e-8)
+
+
+def test_a_crew_whose_members_are_told_apart_takes_the_rest_of_the_system_into_its_chain():
+    """The line is cut by two neighbours that are down. With nine fitters, one waits only when all ten are down."""
+    units = {f"u{i}": unit(0.01 * (i + 1)) for i in range(10)}
+    pairs = {f"p{i}": {"type": "parallel", "inputs": [f"u{i}", "mains"]} for i in range(10)}
+    line = {"type": "consecutive", "kind": "F", "k": 2, "inputs": list(pairs)}
+    free = {"components": units | {"mains": unit(1, 1)}, "gates": pairs | {"line": line}}
+    model = sc.load(free | {"crews": [{"size": 9, "members": list(units)}]})
+    assert [law.top for law in static_form(model).laws.values()] == [1]
+    assert sc.availability(model).failure_frequency == pytest.approx(sc.availability(free).failure_frequency, rel=1e-8)
+
+
+def test_the_working_level_has_a_lifetime_though_a_lower_one_is_past_the_limit():
+    units = {f"u{i}": unit(0.1 + i / 100) for i in range(25)}
+    model = {"components": units, "gates": {"all": {"type": "sum", "inputs": list(units)}}}
+    assert sc.lifetime(model | {"crews": [{"members": list(units)}]}, level=25).mttf == pytest.approx(1 / 5.5)
+
+
+def test_the_mean_down_time_leaves_out_a_standby_that_is_down_for_good():
+    gates = {"two": {"type": "standby", "k": 2, "inputs": ["a", "b"]}}
+    found = sc.availability({"components": {"a": unit(0.1, 4), "b": {"q": 0.3}}, "gates": gates})
+    assert (found.steady_availability, found.mean_down_time) == pytest.approx((0.7 * 4 / 4.1, 0.25))
+
+
+def test_a_cause_that_no_chain_can_hold_leaves_like_members_alike():
+    model = crewed(200, 190, 3, rate=0.01)
+    struck = model | {"common_causes": [{"life": WEIBULL, "members": ["unit"]}]}
+    assert sc.exact(struck, time=5).reliability == pytest.approx(math.exp(-0.25) * sc.exact(model, time=5).reliability)

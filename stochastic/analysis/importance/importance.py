@@ -151,7 +151,8 @@ def _solve(model: Model, time: float, level: int, seconds: float) -> ImportanceR
     deadline = Deadline(seconds)
     reduction = reduce(model, deadline) if model.is_dynamic else None
     static = reduction.model if reduction else model
-    recurs = causes.sorted_out(static)[1]
+    modules = reduction.builders if reduction else {}
+    recurs = causes.sorted_out(model if any(each.net.reversible for each in modules.values()) else static)[1]
     wiring = Wiring(without_wide_causes(static, deadline))
     per_source = wiring.probabilities([time])
     sensitivity = Sensitivity(Solver(wiring.logic, [wiring.below(level)], deadline), per_source, deadline)
@@ -183,7 +184,7 @@ def _solve(model: Model, time: float, level: int, seconds: float) -> ImportanceR
         found[copy] = _measures(states[0], fails, failed[0], perfect[0], gap, saved, states[0] * down[0])
     notes = [] if fails else ["The system can't fail, so the measures relative to its failure are undefined."]
     if recurs:
-        names = [name for name in event_names(model) if name not in found or name in recurs]
+        names = [name for name in event_names(model) if name not in found or name in recurs or name in modules]
         found |= dict(recurring.by_solving_again(model, names, fails, time, level, deadline))
         notes += [recurring.DEFINITIONS, *[dynamic.DEFINITIONS] * bool(reduction)]
     elif reduction:

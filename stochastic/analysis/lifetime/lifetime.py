@@ -49,6 +49,7 @@ from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline, Unsolved
 from stochastic.values.options import items_of, real_number, whole_number
 
+_MOST_CHAINS = 32  # under repair each level has a chain of its own; with more, only the working level is solved
 _FINGERPRINT_TIMES = np.logspace(-12, 12, 49).tolist()  # a lifetime depends on the laws at all times
 _CURVE_PATIENCE = 5  # the curves of a plot may take so many times the limit on solving
 
@@ -154,7 +155,7 @@ def _wanted(
             raise InputError("--max-lost is a condition on the residual life at some time; add --at T")
     if fatal:
         require_joint_paths(model, "--fatal-states")
-    levels = range(1, model.top + 1) if model.top < MAX_STATES else [level]
+    levels = range(1, model.top + 1) if model.top < (_MOST_CHAINS if repaired_part(model) else MAX_STATES) else [level]
     return WantedFigures(levels, level, ages, max_lost, fatal, percents)
 
 
@@ -186,6 +187,11 @@ def _first_failure(model: Model, wanted: WantedFigures, method: str, max_seconds
             return _solve(model, wanted, seconds)
         except Unsolved as error:
             raise LimitError(f"{model.where}: {error}; raise --max-seconds, or use `availability`") from None
+        except LimitError:
+            if wanted.level == wanted.levels[0]:
+                raise
+        # A lower level is left later, so its chain is larger, and may pass a limit that the working level's doesn't.
+        return _first_failure(model, replace(wanted, levels=[wanted.level]), method, max_seconds)
 
     result = solve_or_none("exact" if method == "auto" else method, max_seconds, model.where, solve)
     assert result is not None

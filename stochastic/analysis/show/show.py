@@ -17,6 +17,7 @@ from stochastic.engine.job import Job
 from stochastic.engine.options import Sampling
 from stochastic.errors import InputError
 from stochastic.formats.load import FilePath, ModelSource, Settings, load_for, paused_collector
+from stochastic.model.dynamics import chain_only
 from stochastic.model.system import Model
 from stochastic.program.encodings import Encoding
 from stochastic.program.ops import Program
@@ -69,6 +70,8 @@ class ShowResult(Result):
     def _tables(self) -> list[Table]:
         types = ", ".join(f"{count} {name}" for name, count in self.gate_types.items())
         dependencies = f", {len(self._model.dependencies)} dependencies" if self._model.dependencies else ""
+        dependencies += f", {len(self._model.crews)} crews" if self._model.crews else ""
+        sampled = "bit streams, once its chains are solved" if chain_only(self._model) else "failure times"
         working = f"from {self.level} up" if self.demand is None else f"while it delivers {self.demand:.15g} or more"
         rows = [
             ("system", f"{self.system}, states 0 to {self.top_state}, working {working}"),
@@ -76,7 +79,7 @@ class ShowResult(Result):
             ("components", f"{self.components:,}"),
             ("gates", f"{self.gates:,} ({types})" if types else "0"),
             ("dependence", f"{self.copulas} copulas, {self.common_causes} common causes{dependencies}"),
-            ("program", "failure times" if self.operations is None else f"{self.operations:,} operations"),
+            ("program", sampled if self.operations is None else f"{self.operations:,} operations"),
         ]
         return [Table(self.name, rows, notes=[self.description] if self.description else [])]
 
