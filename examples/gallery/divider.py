@@ -23,7 +23,7 @@ def main():
     for length in (2**12, 2**16, 2**20):
         result = arch.run(length, repeats=16, seed=1)
         low, high = result.mean_interval
-        print(f"{length:>9,} positions: {result.mean:.4f} ({low:.4f} to {high:.4f})")
+        print(f"{length:>9,} positions: {result.mean:.4f} ({low:.4f} to {high:.4f}), exactly {arch.exact(length):.4f}")
 
 
 if __name__ == "__main__":

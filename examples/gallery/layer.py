@@ -28,12 +28,13 @@ def small():
 
 def main(length=2**14):
     x, weights = random_values(32, 100)
-    arch = sc.Architecture(layer, x, weights, states=56)
+    arch = sc.Architecture(layer, x, weights, states=64)
     outputs, sums = arch.run(length, seed=1, bipolar=True).mean, weights @ x
     print(f"Largest distance from tanh: {abs(outputs - np.tanh(sums)).max():.3f}")
     _, ax = plt.subplots()
     ax.plot(sums, outputs, ".", label=f"{length:,} positions")
-    ax.plot(np.sort(sums), np.tanh(np.sort(sums)), label="tanh")
+    ax.plot(np.sort(sums), arch.exact(bipolar=True)[np.argsort(sums)], label="its exact limit")
+    ax.plot(np.sort(sums), np.tanh(np.sort(sums)), "--", label="tanh")
     ax.set(xlabel="weights @ x", ylabel="output")
     ax.legend()
     plt.show()

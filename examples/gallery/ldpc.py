@@ -47,7 +47,7 @@ def decoder(enc, likelihoods, sockets):
         # Where its three inputs agree, an edge sends their bit and tracks it. Else it draws a bit from its tracker.
         drawn = r[..., None] < tracker
         bit = sc.where((a == channel) & (b == channel), channel, drawn)
-        return (bit, sc.clip(tracker + bit - drawn, 0, 16)), heard.sum(-1) >= 2
+        return (bit, sc.clip(tracker + bit - drawn, 0, 16)), bit.sum(-1) >= 2
 
     start = (p[..., None] > 0.5, np.rint(16 * p[..., None]).astype(int))
     start = tuple(np.repeat(x, 3, axis=-1) for x in start)
@@ -59,8 +59,8 @@ def small():
     return sc.Architecture(decoder, received(2, 48, 4.0), make_code(48))
 
 
-def main(bits=1008, frames=256, length=512):
-    sockets, levels, raw, decoded = make_code(bits), [1.0, 1.5, 2.0, 2.5], [], []
+def main(bits=1008, frames=128, length=1024):
+    sockets, levels, raw, decoded = make_code(bits), [1.0, 1.5, 2.0, 2.5, 3.0], [], []
     for decibels in levels:
         likelihoods = received(frames, bits, decibels)
         belief = sc.Architecture(decoder, likelihoods, sockets).run(length, seed=1).mean

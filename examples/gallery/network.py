@@ -28,9 +28,10 @@ def small():
 def main():
     arch = sc.Architecture(network, *random_rules(10))
     result = arch.run(2**16, repeats=256, seed=1)
-    print("gene  share of the time that it is on")
-    for gene, (mean, (low, high)) in enumerate(zip(result.mean, result.mean_interval, strict=True)):
-        print(f"{gene:>4}  {mean:.4f} ({low:.4f} to {high:.4f})")
+    print("gene  share of time that it is on  from the Markov chain")
+    for gene, true in enumerate(arch.exact(2**16)):
+        low, high = result.mean_interval[gene]
+        print(f"{gene:>4}  {result.mean[gene]:.4f} ({low:.4f} to {high:.4f})    {true:.4f}")
 
 
 if __name__ == "__main__":

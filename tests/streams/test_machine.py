@@ -102,11 +102,13 @@ def test_the_limit_keeps_its_digits_where_times_overflow():
     assert sc.Machine(partial(counter, 64), 64).exact(0.1) == pytest.approx(1 / (1 + 9.0**32), rel=1e-12)
 
 
-def test_a_large_machine_has_an_exact_mean_at_short_lengths():
+def test_a_large_machine_has_an_exact_mean_unless_its_states_are_closely_tied():
     machine = sc.Machine(lambda s, x: (np.minimum(s + x, 9999), s), 10_000)
     assert machine.exact(0.25, length=101) == pytest.approx(0.25 * 50)
-    with pytest.raises(sc.LimitError, match=r"10,000 states.*limit of 4,096"):
-        machine.exact(0.25)
+    assert machine.exact(0.25) == 9999
+    scrambler = sc.Machine(lambda s, x: ((3 * s + x * s * s + 1) % 50_021, s % 2), 50_021)
+    with pytest.raises(sc.LimitError, match=r"states.*limit of 4,096.*give a short length"):
+        scrambler.exact(0.25, length=2**40)
 
 
 def test_outputs_may_come_as_a_tuple_and_the_step_may_change_its_arguments():

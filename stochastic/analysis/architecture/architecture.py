@@ -15,6 +15,7 @@ from stochastic.engine.options import DEFAULT_LENGTH, MAX_REPLICATES, Sampling
 from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError
 from stochastic.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
+from stochastic.program.ops import MAX_LENGTH
 from stochastic.streams.traced.function import TracedFunction, traced_function
 from stochastic.values.options import items_of, one_of, real_number, whole_number
 
@@ -152,6 +153,31 @@ class Architecture:
         cases = [(encoding_named(x, options.encoding.lfsr_width), n) for x in names for n in parse_lengths(lengths)]
         truth = self.exact(bipolar=bipolar) if truth is None else truth
         return study_architecture(self._traced, self.name, options, cases, repeats, truth, bipolar)
+
+    def exact(self, length: float | str | None = None, bipolar: bool = False, *, max_seconds: float = 60) -> Any:
+        """The true mean of each output under the bernoulli encoding. Nothing is sampled.
+
+        Args:
+            length: The positions to average over, from the start state on. Default: the limit as the length grows.
+            bipolar: Give 2 * mean - top - bottom. Default: False.
+            max_seconds: Refuse as soon as it shows that the work would take longer. Default: 60.
+
+        Returns:
+            What `run` estimates as `mean`, in the same form: a float or an array for each output.
+
+        Raises:
+            LimitError: If too many signals or states depend on one another.
+
+        Examples:
+            >>> import stochastic as sc
+            >>> tanh = sc.Architecture(lambda enc: sc.stanh(enc.encode(0.6), 4))
+            >>> round(tanh.exact(), 4), round(tanh.exact(length=2), 4)
+            (0.6923, 0.8)
+        """
+        from stochastic.analysis.architecture.exact import exact_means  # SciPy takes long to import
+
+        positions = None if length is None else whole_number("length", length, 1, MAX_LENGTH)
+        return exact_means(self._traced, positions, bipolar, real_number("max seconds", max_seconds, 0))
 
     def cost(self, length: float | str | None = None) -> CostResult:
         """Counts the gates and flip-flops of the circuit as it is written. The encoders' are not among them.

@@ -1,19 +1,16 @@
-"""The exact mean output of a state machine. With independent positions at its inputs, its state is a Markov chain.
+"""The share of its time that a Markov chain spends in each state. A machine with independent inputs is such a chain.
 
 No step subtracts, so the results keep their digits in chains that are very slow to mix.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from stochastic.errors import LimitError
-from stochastic.limits import MAX_EXACT_MACHINE_STATES
+from stochastic.streams.machines.powers import visits
+from stochastic.streams.machines.stationary import stationary
 from stochastic.streams.machines.transitions import Transitions
-
-# Costs are in multiplications of a dense matrix product. One sparse step also pays for Python and for its indices.
-_STEP_COST, _ENTRY_COST = 400_000, 40
-_MOST_COST = 10**12  # about half a minute
 
 
 def exact_means(machine: Transitions, start: int, masses: np.ndarray, length: int | None) -> np.ndarray:
@@ -23,79 +20,60 @@ def exact_means(machine: Transitions, start: int, masses: np.ndarray, length: in
     sources = np.repeat(np.arange(states), len(used))
     targets = machine.following[:, used].ravel()
     matrix = sparse.csr_array((np.tile(masses[used], states), (sources, targets)), shape=(states, states))
-    reached = np.sort(breadth_first_order(matrix, start, return_predecessors=False))
-    matrix = matrix[reached][:, reached]
-    rewards = (machine.outputs[:, reached] @ masses).T  # the mean outputs in each state
-    first = int(np.searchsorted(reached, start))
-
-    fits = len(reached) <= MAX_EXACT_MACHINE_STATES
-    step_cost = _STEP_COST + _ENTRY_COST * matrix.nnz
-    if length is None and fits:
-        return _limit(matrix.toarray(), rewards, first)
-    if length is not None:
-        stepping = length * step_cost
-        if fits and len(reached) ** 3 * length.bit_length() < stepping:
-            return _by_doubling(matrix.toarray(), rewards, first, length)
-        if fits or stepping <= _MOST_COST:
-            return _by_stepping(matrix, rewards, first, length)
-    raise LimitError(
-        f"this machine reaches {len(reached):,} states. Past the limit of {MAX_EXACT_MACHINE_STATES:,}, the exact mean "
-        f"needs a length of at most {_MOST_COST // step_cost:,}; give one, or run the machine on a long stream"
-    )
+    reached, matrix = reachable(matrix, start)
+    try:
+        shares = time_shares(matrix, None if length is None else range(length))
+    except LimitError as error:
+        raise LimitError(f"{error}; give a short length, or run the machine on a long stream") from None
+    return machine.outputs[:, reached] @ masses @ shares
 
 
-def _by_stepping(matrix: sparse.csr_array, rewards: np.ndarray, first: int, length: int) -> np.ndarray:
-    forward = matrix.T.tocsr()
-    now, visits = np.zeros(len(rewards)), np.zeros(len(rewards))
-    now[first] = 1
-    for _ in range(length):
-        visits += now
-        now = forward @ now
-    return visits @ rewards / visits.sum()
+def reachable(matrix: sparse.csr_array, start: int) -> tuple[np.ndarray, sparse.csr_array]:
+    """The states that the start leads to, nearest first, and the chain on them alone."""
+    reached = breadth_first_order(matrix, start, return_predecessors=False)
+    return reached, matrix[reached][:, reached]
 
 
-def _by_doubling(matrix: np.ndarray, rewards: np.ndarray, first: int, length: int) -> np.ndarray:
-    """`matrix` and `rewards` stand for 1, 2, 4, ... positions in turn, and each bit of the length takes one of them."""
-    now, total = np.eye(1, len(rewards), first)[0], np.zeros(rewards.shape[1])
-    for bit in range(length.bit_length()):
-        if bit:
-            rewards = rewards + matrix @ rewards
-            matrix = matrix @ matrix
-            matrix[matrix < 1e-150] = 0  # products of these would be subnormal, which is slow
-            matrix /= matrix.sum(axis=1, keepdims=True)  # or rounding would double with each squaring
-        if length >> bit & 1:
-            total += now @ rewards
-            now = now @ matrix
-    return total / length
+def time_shares(matrix: sparse.csr_array, positions: range | None) -> np.ndarray:
+    """Over these positions, or in the long run. The chain starts in state 0, which leads to all the others."""
+    if positions is not None:
+        return visits(matrix, positions)
+    classes, is_closed = _classes(matrix)
+    chances = is_closed.astype(float)
+    if is_closed.sum() > 1:
+        # Let each closed class be one state that leads back to the start. It is then visited as often as it is reached.
+        moves, states = matrix.tocoo(), len(classes)
+        names, merged = np.unique(np.where(is_closed[classes], states + classes, range(states)), return_inverse=True)
+        targets = np.where(is_closed[classes[moves.row]], merged[0], merged[moves.col])
+        masses = moves.data / np.bincount(merged)[merged[moves.row]]
+        logs = stationary(sparse.csr_array((masses, (merged[moves.row], targets))))[names >= states]
+        chances[is_closed] = _shares(logs)
+    shares = chances[classes]
+    for closed in np.flatnonzero(is_closed & (np.bincount(classes) > 1)):
+        members = np.flatnonzero(classes == closed)
+        shares[members] *= _shares(stationary(matrix[members][:, members]))
+    return shares
 
 
-def _limit(matrix: np.ndarray, rewards: np.ndarray, first: int) -> np.ndarray:
-    """The long-run mean, by removing the states one at a time (Grassmann, Taksar and Heyman, 1985).
+def is_periodic(matrix: sparse.csr_array) -> bool:
+    """Whether the chain can end up in a cycle of sets of states, so that a late position has no one distribution."""
+    classes, is_closed = _classes(matrix)
+    firsts = np.unique(classes, return_index=True)[1][is_closed]
+    depths = dijkstra(matrix, indices=firsts, unweighted=True, min_only=True)
+    moves, periods = matrix.tocoo(), np.zeros(len(is_closed), int)
+    sources, targets = (ends[is_closed[classes[moves.row]]] for ends in (moves.row, moves.col))
+    np.gcd.at(periods, classes[sources], (depths[sources] + 1 - depths[targets]).astype(int))
+    return bool((periods > 1).any())
 
-    A state's row has where it goes next, then the time and the outputs that pass until it does. Removing a state
-    adds its row to those that lead to it. One that leads nowhere else is the last of a closed class, whose mean is
-    its outputs over its time. An extra row for the start ends with the chance of each class. Times can pass 1e308,
-    so all entries are logarithms.
-    """
-    states = len(matrix)
-    table = np.zeros((states + 1, states + 1 + rewards.shape[1]))
-    table[:states] = np.column_stack([matrix, np.ones(states), rewards])
-    table[states, first] = 1
-    with np.errstate(divide="ignore"):
-        np.log(table, out=table)
-    closed = []
-    for state in range(states):
-        row = table[state]
-        row[state] = -np.inf
-        columns = np.flatnonzero(row > -np.inf)
-        leaving = np.logaddexp.reduce(row[columns[columns < states]], initial=-np.inf)
-        if leaving == -np.inf:
-            closed.append(state)
-            continue
-        rows = state + 1 + np.flatnonzero(table[state + 1 :, state] > -np.inf)
-        block = np.ix_(rows, columns)
-        table[block] = np.logaddexp(table[block], table[rows, state, None] + (row[columns] - leaving))
-        table[rows, state] = -np.inf
-    chances = np.exp(table[states, closed])
-    means = np.exp(table[closed, states + 1 :] - table[closed, states, None])
-    return chances @ means / chances.sum()
+
+def _classes(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's class of states that lead to one another, and for each class whether nothing leads out of it."""
+    count, classes = connected_components(matrix, connection="strong")
+    moves = matrix.tocoo()
+    sources, targets = classes[moves.row], classes[moves.col]
+    return classes, np.bincount(sources[sources != targets], minlength=count) == 0
+
+
+def _shares(logs: np.ndarray) -> np.ndarray:
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum()

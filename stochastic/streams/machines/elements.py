@@ -1,8 +1,9 @@
 """The well-known sequential elements of stochastic computing, each a `Machine`."""
 
+import inspect
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, ParamSpec, Protocol, TypeVar, cast
 
 from stochastic.errors import InputError
 from stochastic.limits import MAX_MACHINE_STATES
@@ -10,13 +11,24 @@ from stochastic.streams.feedback import traced_scan
 from stochastic.streams.functions import clip, where
 from stochastic.streams.graph import range_check
 from stochastic.streams.lowering import check_not_negative
-from stochastic.streams.machines.machine import Machine
+from stochastic.streams.machines.machine import Machine, input_masses
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import whole_number
 
 Numbers = Any  # arrays while a table is made, and streams while a circuit is traced
 Step = tuple[Numbers, ...]  # the next state, then the outputs
 _MOST_DEPTH = MAX_MACHINE_STATES // 2 - 1
+P = ParamSpec("P")
+R = TypeVar("R", covariant=True)
+
+
+class Solvable(Protocol[P, R]):
+    """A function on streams. Its `exact` and `exact_each` are those of `Machine`, with probabilities for streams."""
+
+    exact: Callable[..., Any]
+    exact_each: Callable[..., Any]
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R: ...
 
 
 class _Element(Machine):
@@ -38,6 +50,29 @@ def _machine(step: Callable[..., Step], states: int, start: int, *settings: int)
     return machine
 
 
+def _solvable(machine_for: Callable[..., Machine]) -> Callable[[Callable[P, R]], Solvable[P, R]]:
+    """`machine_for` takes the function's last arguments, which are its settings."""
+
+    def decorate(function: Callable[P, R]) -> Solvable[P, R]:
+        signature, settings = inspect.signature(function), len(inspect.signature(machine_for).parameters)
+
+        def solved(method: str, *args: Any, **kwargs: Any) -> Any:
+            options = {key: kwargs.pop(key) for key in ("length", "bipolar", "shared") if key in kwargs}
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            inputs = bound.args[: len(bound.args) - settings]
+            machine = machine_for(*bound.args[len(inputs) :])
+            top = machine.states if machine_for is _accumulator else 1
+            if method == "exact" and any(len(input_masses(x, options.get("bipolar", False))) > top + 1 for x in inputs):
+                raise InputError(f"this {function.__name__} takes states up to {top}; give fewer probabilities")
+            return getattr(machine, method)(*inputs, **options)
+
+        vars(function).update(exact=partial(solved, "exact"), exact_each=partial(solved, "exact_each"))
+        return cast(Solvable[P, R], function)
+
+    return decorate
+
+
 def _two_state(name: str, *streams: Stream) -> tuple[Stream, ...]:
     for x in data_of(streams):
         with range_check():
@@ -51,6 +86,12 @@ def _counter(states: int, low: int, high: int, state: Numbers, x: Numbers) -> St
     return clip(state + 2 * x - 1, 0, states - 1), (low <= state) & (state < high)
 
 
+def _tanh(states: int) -> Machine:
+    n = whole_number("states", states, 2, MAX_MACHINE_STATES)
+    return _machine(_counter, n, n // 2, n, n // 2, n)
+
+
+@_solvable(_tanh)
 def stanh(x: Stream, states: int) -> Stream:
     """Brown and Card's stochastic tanh: a saturating up-down counter that puts out 1 in its upper half.
 
@@ -65,10 +106,15 @@ def stanh(x: Stream, states: int) -> Stream:
         >>> stanh(Stream.from_bits("0011110"), 4)
         <Stream 1000111 of length 7, states 0 to 1>
     """
+    return _tanh(states)(*_two_state("stanh", x))
+
+
+def _exponential(states: int, gain: int) -> Machine:
     n = whole_number("states", states, 2, MAX_MACHINE_STATES)
-    return _machine(_counter, n, n // 2, n, n // 2, n)(*_two_state("stanh", x))
+    return _machine(_counter, n, n // 2, n, 0, n - whole_number("gain", gain, 1, n - 1))
 
 
+@_solvable(_exponential)
 def sexp(x: Stream, states: int, gain: int) -> Stream:
     """Brown and Card's stochastic exponential: the counter of `stanh`, with 1 in all but its highest states.
 
@@ -84,8 +130,7 @@ def sexp(x: Stream, states: int, gain: int) -> Stream:
         >>> sexp(Stream.from_bits("1110001"), 4, 1)
         <Stream 1000111 of length 7, states 0 to 1>
     """
-    n = whole_number("states", states, 2, MAX_MACHINE_STATES)
-    return _machine(_counter, n, n // 2, n, 0, n - whole_number("gain", gain, 1, n - 1))(*_two_state("sexp", x))
+    return _exponential(states, gain)(*_two_state("sexp", x))
 
 
 def _divide(last: Numbers, x: Numbers, y: Numbers) -> Step:
@@ -93,6 +138,7 @@ def _divide(last: Numbers, x: Numbers, y: Numbers) -> Step:
     return bit, bit
 
 
+@_solvable(lambda: _machine(_divide, 2, 0))
 def divide(x: Stream, y: Stream) -> Stream:
     """Chen and Hayes's correlated division: x where y is 1, and else the last such bit, at first 0.
 
@@ -118,6 +164,12 @@ def _synchronize(depth: int, state: Numbers, x: Numbers, y: Numbers) -> Step:
     return after + depth, where(passes, x, is_paired), where(passes, y, is_paired)
 
 
+def _synchronizer(depth: int) -> Machine:
+    depth = whole_number("depth", depth, 1, _MOST_DEPTH)
+    return _machine(_synchronize, 2 * depth + 1, depth, depth)
+
+
+@_solvable(_synchronizer)
 def synchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]:
     """Lee, Alaghi and Ceze's synchronizer: raises the correlation by holding a lone 1 back until it can be paired.
 
@@ -133,8 +185,7 @@ def synchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]:
         >>> [str(z.to_numpy()) for z in synchronize(Stream.from_bits("1010"), Stream.from_bits("0101"))]
         ['[0 1 0 1]', '[0 1 0 1]']
     """
-    depth = whole_number("depth", depth, 1, _MOST_DEPTH)
-    return _machine(_synchronize, 2 * depth + 1, depth, depth)(*_two_state("synchronize", x, y))
+    return _synchronizer(depth)(*_two_state("synchronize", x, y))
 
 
 def _desynchronize(depth: int, state: Numbers, x: Numbers, y: Numbers) -> Step:
@@ -147,6 +198,12 @@ def _desynchronize(depth: int, state: Numbers, x: Numbers, y: Numbers) -> Step:
     return following, x - takes * (1 - turn) + gives * (1 - oldest), y - takes * turn + gives * oldest
 
 
+def _desynchronizer(depth: int) -> Machine:
+    depth = whole_number("depth", depth, 1, _MOST_DEPTH)
+    return _machine(_desynchronize, 2 * depth + 2, 0, depth)
+
+
+@_solvable(_desynchronizer)
 def desynchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]:
     """Lee, Alaghi and Ceze's desynchronizer: lowers the correlation by moving one of two paired ones to a gap in both.
 
@@ -162,14 +219,19 @@ def desynchronize(x: Stream, y: Stream, depth: int = 1) -> tuple[Stream, Stream]
         >>> [str(z.to_numpy()) for z in desynchronize(Stream.from_bits("1010"), Stream.from_bits("1010"))]
         ['[0 1 1 0]', '[1 0 0 1]']
     """
-    depth = whole_number("depth", depth, 1, _MOST_DEPTH)
-    return _machine(_desynchronize, 2 * depth + 2, 0, depth)(*_two_state("desynchronize", x, y))
+    return _desynchronizer(depth)(*_two_state("desynchronize", x, y))
 
 
 def _accumulate(scale: int, remainder: Numbers, count: Numbers) -> Step:
     return (remainder + count) % scale, remainder + count >= scale
 
 
+def _accumulator(scale: int) -> Machine:
+    scale = whole_number("scale", scale, 1, MAX_MACHINE_STATES)
+    return _machine(_accumulate, scale, 0, scale)
+
+
+@_solvable(_accumulator)
 def accumulate(count: Stream, scale: Any) -> Stream:
     """Scaled addition without a random select: adds the input to a remainder, and puts out 1 for each `scale` in it.
 
@@ -184,11 +246,11 @@ def accumulate(count: Stream, scale: Any) -> Stream:
         >>> accumulate(Stream.from_bits("1101") + Stream.from_bits("1001"), 2)
         <Stream 1001 of length 4, states 0 to 1>
     """
-    scale, top = whole_number("scale", scale, 1, MAX_MACHINE_STATES), data_of([count])[0].top
+    machine, top = _accumulator(scale), data_of([count])[0].top
     with range_check():
         check_not_negative(count.bottom)
-        if top > scale:
+        if top > machine.states:
             raise InputError(
                 f"the input reaches {top}, more than one bit a position can carry; use a scale of at least {top}"
             )
-    return _machine(_accumulate, scale, 0, scale)(count)
+    return machine(count)

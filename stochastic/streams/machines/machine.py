@@ -112,7 +112,7 @@ class Machine:
             >>> Machine(lambda state, x: (x, state), states=2).exact(0.5, length=4)
             0.375
         """
-        masses = [_input_masses(value, bipolar) for value in inputs]
+        masses = [input_masses(value, bipolar) for value in inputs]
         means = self._means(masses, length, bipolar, shared).tolist()
         return means[0] if len(means) == 1 else tuple(means)
 
@@ -202,7 +202,7 @@ def trial(table: StepTable, backend: Backend) -> np.ndarray:
         return backend.to_host(run_machine(storage.kernels, table, 0, planes, 2))
 
 
-def _input_masses(value: Any, bipolar: bool) -> list[float]:
+def input_masses(value: Any, bipolar: bool) -> list[float]:
     """As `encode` reads a value, but a counter's output may have more states than an encoder makes."""
     if isinstance(value, Stream):
         raise InputError("exact takes probabilities, not streams; call the machine itself to run it on a stream")

@@ -62,9 +62,9 @@ class Words:
         if node.name == "sum":
             return np.apply_along_axis(lambda terms: self.total(terms.tolist(), node.span), node.setting[0], *inputs)
         columns = [x.ravel().tolist() for x in np.broadcast_arrays(*(inputs or [node.setting]))]
-        return np.array([self._element(node, row) for row in zip(*columns, strict=True)]).reshape(copies.shape(node))
+        return np.array([self.element(node, row) for row in zip(*columns, strict=True)]).reshape(copies.shape(node))
 
-    def _element(self, node: Node, operands: Sequence[int]) -> int:
+    def element(self, node: Node, operands: Sequence[int]) -> int:
         if node.name == "constant":
             return self.constant(*operands)
         if node.name != "gate":
