@@ -105,6 +105,6 @@ def lfsr_draw(module: Any, state_bytes: int) -> Function:
             compare(-(rest.get() >> 63))
             rest.set(rest.get() << 1)
         out.store(i, less.get())
-    for i, word in enumerate((first, block + 1, state.get())):
-        memo.store(i, word)
+    for place, word in enumerate((first, block + 1, state.get())):
+        memo.store(place, word)
     return f.finish()

@@ -38,6 +38,7 @@ _LEAST_GAIN = 1.25
 # PWR trees, 100 and 1,000 are expected to be up to 20% slower on some, and a full local search gains on only one.
 _MOST_STEP_NS = 300
 _MOST_TRIED_GATES = 2**15  # in all trials together, which then take about 0.2 s
+_MOST_TRIED_NODES = 1024  # each takes up to 56 KiB during the trials; a larger graph gets no minor draws
 _PILOT_BLOCKS = 8  # on which minor draws are tried; they tell one doubt in a block from two
 # Listed positions in a block times draws. At this, the planes of the 64 blocks that are gathered together take 8 MiB.
 _MOST_PLANE_BITS = 2**20
@@ -177,7 +178,7 @@ def _minor_draws(nodes: list[Node], costs: _Costs, pilot: Pilot) -> tuple[list[i
         node if count or node.code == Op.OUTPUT else Node(Op.ZERO) for node, count in zip(nodes, readers, strict=True)
     ]
     draws = {index: node.number for index, node in enumerate(nodes) if node.code == Op.BERNOULLI}
-    if not draws:
+    if not draws or np.count_nonzero(readers) > _MOST_TRIED_NODES:
         return [], 0.0
     words = pilot(list(draws.values()), _PILOT_BLOCKS)
     unknown = np.stack([words[0] & 0, ~(words[0] & 0)])
@@ -187,7 +188,8 @@ def _minor_draws(nodes: list[Node], costs: _Costs, pilot: Pilot) -> tuple[list[i
     decides = _deciding(nodes, known, outputs)
     waiting = [index for index in draws if decides[index] * costs.position < 2 * _MOST_STEP_NS]
     waiting.sort(key=lambda index: (decides[index], -_ones(known[index][0])))
-    minor, saved, doubts, size, steps = [], 0.0, 0.0, 1, [(0.0, 0, 0.0)]
+    minor: list[int] = []
+    saved, doubts, size, steps = 0.0, 0.0, 1, [(0.0, 0, 0.0)]
     # Each trial takes the next draws: twice as many after a success, and half as many after a failure.
     for _ in range(_MOST_TRIED_GATES // len(known)):
         if not (tried := waiting[:size]):
