@@ -9,7 +9,6 @@ import csv
 import math
 import statistics
 import sys
-import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -22,7 +21,7 @@ from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
 from stochastic.backends.cpu_fallback.vector.ir import Function
 from stochastic.backends.cpu_fallback.vector.jit import aligned, compiled, host_vector_bits
 from stochastic.backends.cpu_fallback.vector.philox import random_block
-from timing import DATA, aralia_trees, best_rate, job_of, print_header, print_row, voter
+from timing import DATA, aralia_trees, best_rate, job_of, print_header, print_row, processor_seconds, voter
 
 import stochastic as sc
 from stochastic.engine.job import Job
@@ -35,19 +34,12 @@ TURN_SECONDS = 0.008
 WARM_UP = 2**22  # operations times blocks; by then a count has found its shortcut, if it has one
 
 
-def seconds_of(work: Callable[[], object]) -> float:
-    """This thread's processor time, which leaves out the turns of other processes."""
-    began = time.thread_time()
-    work()
-    return time.thread_time() - began
-
-
 def best_peer_block(job: Job) -> int:
     """Larger blocks are tried until one call takes so long that its overhead can't matter."""
     rates = {}
     for block in (2**n for n in range(15, 23)):
         work = partial(peer.sampler(job, peer.stim_fill, block), block)
-        seconds = min(seconds_of(work) for _ in range(2))
+        seconds = min(processor_seconds(work) for _ in range(2))
         rates[block] = block / seconds
         if seconds > 0.03 and block >= 2**18:
             break
@@ -65,13 +57,13 @@ def rates(job: Job, turns: int) -> list[float]:
     for runner in runners:
         runner.count(0, max(8192, WARM_UP // len(job.assembled()[0].ops)) * BLOCK)
         blocks = 256
-        while (taken := seconds_of(partial(runner.count, 0, blocks * BLOCK))) < TURN_SECONDS / 4:
+        while (taken := processor_seconds(partial(runner.count, 0, blocks * BLOCK))) < TURN_SECONDS / 4:
             blocks *= 4
         works.append((partial(runner.count, 0), max(256, round(blocks * TURN_SECONDS / taken)) * BLOCK))
         works.append((raw_philox(runner.backend.vector_bits), 2**15 * BLOCK))
-    works.append((stim, math.ceil(TURN_SECONDS / seconds_of(partial(stim, block))) * block))
+    works.append((stim, math.ceil(TURN_SECONDS / processor_seconds(partial(stim, block))) * block))
     # Turn by turn, so that a busy neighbour on the same processor slows all alike.
-    found = np.max([[n / seconds_of(partial(work, n)) for work, n in works] for _ in range(turns)], axis=0)
+    found = np.max([[n / processor_seconds(partial(work, n)) for work, n in works] for _ in range(turns)], axis=0)
     chances = Counter(float(job.probabilities[draw.source][0, 0]) for draw in folded.assembled()[1])
     found[1::2] /= sum(count * recipe_of(q).raw_words for q, count in chances.items())
     return found.tolist()

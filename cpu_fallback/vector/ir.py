@@ -11,7 +11,8 @@ from llvmlite import ir
 
 ENTRY = "run"  # the name of a module's one public function
 LINE_WORDS = 8  # in a cache line
-BIT, BYTE, HALF, WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))  # calling a type makes a constant
+# Calling a type makes a constant of it.
+BIT, BYTE, QUARTER, HALF, WORD = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
 
 

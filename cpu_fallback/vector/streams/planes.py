@@ -5,11 +5,9 @@
 
 from dataclasses import dataclass
 
-from llvmlite import ir
-
 from stochastic.program.plan import Plan, evaluate
 
-from ..ir import Function, Operand, Value, Variable
+from ..ir import DOUBLE, Function, Operand, Value, Variable, vector
 from .lanes import joined
 
 THRESHOLD_ARGUMENTS = "out values count"
@@ -59,10 +57,8 @@ def _line(f: Function, plan: Plan, names: Names, index: Value) -> _Line:
 
 def _on_doubles(operation: str, bits: Value, number: float) -> Value:
     """An operation such as "fadd" on the doubles that have these bits."""
-    builder, kind = bits.function.builder, ir.DoubleType()
-    if bits.lanes > 1:
-        kind = ir.VectorType(kind, bits.lanes)
-    result = getattr(builder, operation)(builder.bitcast(bits.raw, kind), ir.Constant(kind, number))
+    builder, kind = bits.function.builder, vector(bits.lanes, DOUBLE)
+    result = getattr(builder, operation)(builder.bitcast(bits.raw, kind), kind(number))
     return Value(bits.function, builder.bitcast(result, bits.raw.type))
 
 

@@ -4,11 +4,9 @@ All that matters about a threshold is its rank: how many of the source's numbers
 bucket, and there are so many buckets that nearly all have one number at most. So a rank costs one look-up.
 """
 
-from llvmlite import ir
-
 from stochastic.program.streams import DIGITS
 
-from ..ir import Function, Value
+from ..ir import QUARTER, Function, Value, vector
 from .lanes import any_lane
 from .planes import thresholds_of
 
@@ -81,5 +79,5 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
 
 def _store_starts(out: Value, index: Value, starts: Value) -> None:
     builder = out.function.builder
-    kind = ir.VectorType(ir.IntType(16), starts.lanes) if starts.lanes > 1 else ir.IntType(16)
+    kind = vector(starts.lanes, QUARTER)
     builder.store(builder.trunc(starts.raw, kind), builder.inttoptr((out + index * 2).raw, kind.as_pointer()), align=2)
