@@ -17,12 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 from stochastic.backends.cpu_fallback.vector import backend
-from timing import print_header, print_row, processor_seconds
+from timing import KEEP_PAGES, NO_AVX512, print_header, print_row, processor_seconds
 
 import stochastic as sc
 
-KEEP_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
-NO_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 if "--avx2" in sys.argv:
     backend.host_vector_bits = lambda: 256
 LENGTH, COUNT, STATES, LONG = 256, 2**16, 8, 2**22

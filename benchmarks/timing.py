@@ -19,6 +19,9 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("STOCHASTIC_SHARED", ROOT.parent / "shared")) / "data"  # see CONTRIBUTING.md
 ARALIA = DATA / "aralia"
 VOTER_FILE = ROOT / "examples" / "voter.yaml"
+# Settings for a NumPy baseline's process: glibc keeps freed pages, and NumPy is held to AVX2.
+KEEP_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
+NO_AVX512 = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 
 
 def voter(q: float, n: int = 5, k: int = 3) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from stochastic.program.streams import QUAD, Plane
 
 ZEROS, ONES, SPARE = FIXED_ROWS = range(3)  # every window has these rows; anything may be written to the spare one
 WINDOW_WORDS = QUAD  # a window's first word and its number of words are multiples of this
+TWO_INPUT_FORMS = 4  # the first so many of FORMS; in a table their c is 0
 STRIDE = 64 * WINDOW_WORDS  # the same in positions
 
 
@@ -45,8 +46,8 @@ class GateTable:
 
 def value_operands(codes: np.ndarray) -> np.ndarray:
     """For each of these codes, which of a, b and c are values."""
-    counts = np.where(codes >= Code.GATE, 3, np.array([0, 1, 0, 1, 0, 2]).take(codes, mode="clip"))
-    return np.arange(3) < counts[:, None]
+    counts = np.array([0, 1, 0, 1, 0, 2, *[2] * TWO_INPUT_FORMS, 3])
+    return (np.arange(3) < counts[:, None]).take(codes, axis=0, mode="clip")
 
 
 class Word(NamedTuple):

@@ -162,7 +162,7 @@ def _start(name: str, value: Any) -> np.ndarray:
     array = whole_array(value, from_floats=True)  # np.zeros gives floats
     if not array.size:
         raise InputError(f"start{name} is empty; give it at least one number")
-    return array
+    return array.astype(np.min_scalar_type(min(array.min(), ~array.max(), -1)))  # it is kept, and may be large
 
 
 def _split(result: Any) -> tuple[Any, Any]:

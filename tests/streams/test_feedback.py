@@ -26,6 +26,7 @@ def divider(count, x, y, r):
 @pytest.fixture(params=["lanes", "compiled", "large", "integers", "numpy"])
 def backend(request, monkeypatch):
     monkeypatch.setattr(kernel, "_WORDS_FOR_CODE", 0 if request.param == "compiled" else np.inf)
+    monkeypatch.setattr(kernel, "_WORDS_FOR_LAYOUT", 0)
     monkeypatch.setattr(kernel, "_MOST_TRANSPOSED_WORDS", 0 if request.param == "large" else np.inf)
     monkeypatch.setattr(kernel, "_GATES_FOR_COMPILE", 0 if request.param == "integers" else np.inf)
     monkeypatch.setattr(kernel, "_GATES_PER_WORD", np.inf)
@@ -62,7 +63,7 @@ steps = st.lists(
 )
 
 
-@pytest.mark.parametrize("layout", ["lanes", "integers", "numpy"])
+@pytest.mark.parametrize("layout", ["lanes", "compiled", "integers", "numpy"])
 @settings(max_examples=25)
 @given(steps, st.integers(-20, 0), st.integers(1, 5000), st.integers(0, 99))
 def test_random_circuits_have_the_bits_of_a_loop(layout, program, low, high, seed):
@@ -76,6 +77,8 @@ def test_random_circuits_have_the_bits_of_a_loop(layout, program, low, high, see
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(kernel, "_GATES_FOR_COMPILE", 0 if layout == "integers" else np.inf)
         patch.setattr(kernel, "_GATES_PER_WORD", np.inf)
+        patch.setattr(kernel, "_WORDS_FOR_CODE", 0 if layout == "compiled" else np.inf)
+        patch.setattr(kernel, "_WORDS_FOR_LAYOUT", 0)
         made = sc.scan(step, start, sc.Stream.from_ints(x, backend="numpy" if layout == "numpy" else "cpu"))
     assert np.array_equal(made, looped(step, start | {"b": np.array(start["b"])}, x))
 

@@ -1,7 +1,7 @@
-"""Lays a table of gates out for the caches, and picks the quicker way to run a loop."""
+"""Picks the quickest way to run a table of gates or a loop, and calls its code."""
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -9,29 +9,26 @@ from stochastic.program.circuits import (
     SPARE,
     WINDOW_WORDS,
     CircuitKernels,
-    Code,
     GateTable,
     Loop,
     LoopKernel,
     WordLoop,
-    value_operands,
 )
 
 from ..backend import VectorBackend
 from ..ir import LINE_WORDS
-from ..jit import WorkArea, compiled
+from ..jit import Code, WorkArea, compiled
 from . import integers, tables
+from .layout import Layout, in_routines, in_single_operations
 
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
-_TILE = 128  # operations whose values share scratch slots; they then stay in the first-level cache
 _MOST_WIDTH = 32  # words of a value; beyond this, looking an operation up no longer shows
 _CACHED_WORDS = 2**16  # of slots: half of a second-level cache
 _MOST_TRANSPOSED_WORDS = 2**20  # of a loop's inputs and outputs; below this, four words of each row are read at once
 _GATES_PER_WORD = 2.5  # in the time of one gate on a single word, so many operations run in machine integers
 _GATES_FOR_COMPILE = 10**7  # gates on a single word, in the time that compiling a loop takes
-_MOST_COMPILED = 3000  # operations of a table that may get its own code; so many take a second
-_WORDS_FOR_CODE = 2**20  # an operation's own code saves the time of its compiling on so many words
-_CODE_BESIDE = 300  # operations that take as long to compile as the code around a table
+_WORDS_FOR_CODE = 2**27  # operations times words, in the time that finding and compiling routines takes
+_WORDS_FOR_LAYOUT = 2**11  # of each operation, likewise
 _work = WorkArea()
 
 
@@ -42,22 +39,26 @@ class VectorCircuits(CircuitKernels):
         super().__init__(backend)
         self._bits, self._lanes = backend.vector_bits, backend.vector_bits // 64
 
-    def _is_worth_code(self, table: GateTable, words: float) -> bool:
-        """Whether to compile a table's own code, if it will run on so many words of each value."""
-        return len(table.ops) <= _MOST_COMPILED and words * len(table.ops) > _WORDS_FOR_CODE * (
-            len(table.ops) + _CODE_BESIDE
-        )
+    def _layout(self, table: GateTable, words: float, flip_flops: int = 0) -> tuple[Layout, int]:
+        """For a table that will run on so many words of each value; and the most words that it should take at once."""
+        is_long = words > _WORDS_FOR_LAYOUT and words * len(table.ops) > _WORDS_FOR_CODE
+        if is_long and (layout := in_routines(table)):
+            return layout, LINE_WORDS if len(layout.calls) > len(table.ops) else self._lanes
+        layout, width = in_single_operations(table), _MOST_WIDTH
+        while width > LINE_WORDS and (layout.slots + 2 * flip_flops) * width > _CACHED_WORDS:
+            width //= 2
+        return layout, width
 
     def gates(self, table: GateTable, all_words: float) -> Callable[[np.ndarray], None]:
-        laid_out, has_code = cache(partial(_laid_out, table, 0)), self._is_worth_code(table, all_words)
+        layout, widest = self._layout(table, all_words)
+
+        @cache
+        def code(width: int) -> Code:
+            return compiled(self._bits, tables.gates, tables.GATES_ARGUMENTS, layout.routines, width)
 
         def run(rows: np.ndarray) -> None:
-            words = rows[0].size
-            widest = min(self._lanes if has_code else _MOST_WIDTH, 1 << (words.bit_length() - 1))
-            entries, slots, width = laid_out(widest)
-            fixed = entries.tobytes() if has_code and width == self._lanes else None
-            code = compiled(self._bits, tables.gates, tables.GATES_ARGUMENTS, width, fixed)
-            code(entries, _work.address(slots * width), rows, words)
+            width = min(widest, 1 << (rows[0].size.bit_length() - 1))
+            code(width)(layout.calls, _work.address(layout.slots * width), rows, rows[0].size)
 
         return run
 
@@ -71,32 +72,25 @@ class VectorCircuits(CircuitKernels):
             and lanes * len(step.words) < _GATES_PER_WORD * gates
         ):
             return self._in_integers(step, len(loop.inputs), lane_rows)
-        has_code = self._is_worth_code(loop.table, all_words / copies * max(lanes, 64 * self._lanes))
-        return self._in_lanes(loop, lane_rows, SPARE * copies, has_code)
+        layout, widest = self._layout(loop.table, all_words / copies * max(lanes, 64), loop.flip_flops)
+        return self._in_lanes(loop, lane_rows, SPARE * copies, layout, widest)
 
-    def _in_lanes(self, loop: Loop, lane_rows: np.ndarray, spare_row: int, has_code: bool) -> LoopKernel:
+    def _in_lanes(self, loop: Loop, lane_rows: np.ndarray, spare_row: int, layout: Layout, widest: int) -> LoopKernel:
         (wires, lanes), flip_flops = lane_rows.shape, loop.flip_flops
         vectors = -(-lanes // (64 * LINE_WORDS))  # the width divides their words, so that none is wasted
         needed = LINE_WORDS * (vectors & -vectors) if vectors > 1 else 1 << ((lanes - 1) // 64).bit_length()
-        entries, slots, width = _laid_out(loop.table, flip_flops, min(self._lanes if has_code else _MOST_WIDTH, needed))
+        width = min(widest, needed)
+        slots = layout.slots + 2 * flip_flops
         together = WINDOW_WORDS if tables.loop_words(wires, width, WINDOW_WORDS) <= _MOST_TRANSPOSED_WORDS else 1
         column = min(width, self._lanes)
-        code = compiled(
-            self._bits,
-            tables.loop,
-            tables.LOOP_ARGUMENTS,
-            width,
-            column,
-            together,
-            entries.tobytes() if has_code else None,
-        )
+        code = compiled(self._bits, tables.loop, tables.LOOP_ARGUMENTS, layout.routines, width, column, together)
         lane_rows = np.pad(lane_rows, [(0, 0), (0, -lanes % (64 * width))], constant_values=spare_row)
         parts = np.ascontiguousarray(lane_rows.reshape(wires, -1, width // column, column, 64).transpose(1, 0, 2, 4, 3))
         counts, slot_words = (len(loop.inputs), len(loop.outputs)), -(-slots * width // LINE_WORDS) * LINE_WORDS
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
             work, stride = _work.address(slot_words + tables.loop_words(wires, width, together)), memory.shape[1]
-            given = (entries, work, work + 8 * slot_words, rows, rows.shape[-1])
+            given = (layout.calls, work, work + 8 * slot_words, rows, rows.shape[-1])
             for first, part in zip(range(0, stride, width), parts, strict=True):
                 code(*given, part, *counts, memory[:, first:], flip_flops, stride, min(width, stride - first), steps)
 
@@ -118,31 +112,3 @@ class VectorCircuits(CircuitKernels):
             memory.view(np.uint8)[:, : made.shape[1]] = made
 
         return run
-
-
-def _laid_out(table: GateTable, flip_flops: int, most_width: int) -> tuple[np.ndarray, int, int]:
-    """The entries of tables.py, their number of slots, and the words of each.
-
-    Operations go in tiles, by urgency. A value that is read only in its own tile takes a slot that all tiles use.
-    """
-    ops = table.ops
-    codes, is_value = ops[:, 0], value_operands(ops[:, 0])
-    _, group, sizes = np.unique(table.urgency, return_inverse=True, return_counts=True)
-    tile = ((np.cumsum(sizes) - sizes) // _TILE)[group]
-    is_shared = np.zeros(len(ops), bool)
-    readers, operands = np.nonzero(is_value)[0], ops[:, 1:][is_value]
-    is_shared[operands[tile[operands] != tile[readers]]] = True
-    needs_slot = ~np.isin(codes, (Code.STORE, Code.RECALL, Code.KEEP))
-    order = np.argsort(tile, kind="stable")
-    shared, local = order[(needs_slot & is_shared)[order]], order[(needs_slot & ~is_shared)[order]]
-
-    slot = np.where(codes == Code.KEEP, flip_flops + ops[:, 2], np.where(codes == Code.RECALL, ops[:, 1], 0))
-    slot[shared] = 2 * flip_flops + np.arange(len(shared))
-    slot[local] = 2 * flip_flops + len(shared) + np.arange(len(local)) - np.searchsorted(tile[local], tile[local])
-    slots, width = max(int(slot.max()) + 1, 2 * flip_flops), most_width
-    while width > WINDOW_WORDS and slots * width > _CACHED_WORDS:
-        width //= 2
-    entries = np.column_stack([codes, slot * (8 * width), ops[:, 1:]]).astype(np.uint32)
-    entries[:, 2:][is_value] = slot[operands] * (8 * width)
-    last = np.full((1, tables.ENTRY_HALVES), tables.END, np.uint32)
-    return np.concatenate([entries[order[codes[order] != Code.RECALL]], last]), slots, width

@@ -1,79 +1,80 @@
-"""LLVM source that runs a table of gates, on `width` words of every value at a time.
+"""LLVM source that runs a table's calls, on `width` words of every value at a time.
 
 Without feedback those words are time. In a loop they are lanes: 64 copies of the circuit in each word, at one step.
 A stream has time along its words, so a loop transposes squares of 64 by 64 bits on the way in and out.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from stochastic.program.circuits import Code
+from stochastic.program.circuits import Code, value_operands
 from stochastic.program.ops import FORMS
 
-from ..ir import LINE_WORDS, Function, Value
+from ..ir import LINE_WORDS, Function, Operand, Value
 from ..streams.lanes import SQUARE, transposed, transposer
+from .layout import FETCH, PUT, TAKE_ARGUMENTS, Routine
 
-ENTRY_HALVES = 5  # an entry is a code, a target, a, b and c, of 32 bits each; a slot is named by its first byte
-END = Code.GATE + len(FORMS)  # the code of a last entry, which does nothing
-GATES_ARGUMENTS = "entries slots rows words"
-LOOP_ARGUMENTS = "entries slots squares rows words lane_rows inputs outputs memory flip_flops stride used steps"
-
-
-def _result(
-    code: int, a: Any, b: Any, c: Any, value: Callable[[Any], Value], row: Callable[[Any], Value], width: int
-) -> Value:
-    """An operation's value. `value` reads an operand, and `row` gives a row's address."""
-    if code == Code.LOAD:
-        return row(a).load(0, width)
-    if code == Code.ZERO:
-        return row(0).function.value(0, width)
-    if code in (Code.STORE, Code.KEEP):
-        return value(a) ^ -c
-    if code == Code.SHIFT:
-        return value(a) << c | value(b) >> (-c + 64)
-    return FORMS[code - Code.GATE](value(a), value(b), value(c))
+GATES_ARGUMENTS = "calls slots rows words"
+LOOP_ARGUMENTS = "calls slots squares rows words lane_rows inputs outputs memory flip_flops stride used steps"
+Places = dict[int, tuple[Value, Operand]]  # for each code that takes an address: the first, and the words between two
 
 
-def _table(entries: Value, slots: Value, rows: Value, stride: Value, width: int, fixed: bytes | None) -> None:
-    """Runs each entry once. Row i is `stride` words after row i - 1.
-
-    `fixed` entries are compiled in, so that values stay in registers. Otherwise one code serves all tables.
-    """
-    f = slots.function
-
-    def row(number: Any) -> Value:
-        return rows.at(stride * number)
-
-    def in_slot(place: Any) -> Value:
-        return (slots + place).load(0, width)
-
-    if fixed is not None:
-        held: dict[int, Value] = {}
-        for code, target, a, b, c in np.frombuffer(fixed, np.uint32).reshape(-1, ENTRY_HALVES)[:-1].tolist():
-            result = _result(code, a, b, c, lambda place: held.get(place) or in_slot(place), row, width)
-            if code in (Code.STORE, Code.KEEP):
-                (row(b) if code == Code.STORE else slots + target).store(0, result)
+def _routine(routine: Routine, call: Value, places: Places, width: int) -> int:
+    """Writes a routine's code, and gives the size of its call. Each value is made when it is first needed."""
+    takers = [number for number, item in enumerate(routine) if item[0] in TAKE_ARGUMENTS]
+    argument, counts = {x: i for i, x in enumerate(takers, 1)}, value_operands(np.array(routine)[:, 0]).sum(axis=1)
+    values: dict[int, Value] = {}
+    waiting = [number for number, item in enumerate(routine) if item[0] in (PUT, Code.STORE, Code.KEEP)][::-1]
+    while waiting:
+        number = waiting.pop()
+        code, *operands = routine[number]
+        needed = operands[: 1 if code == PUT else counts[number]]
+        if missing := [x for x in needed if x not in values]:
+            waiting += [number, *missing]
+            continue
+        if number in values:
+            continue
+        given = [values[x] for x in needed]
+        if code >= Code.GATE:
+            values[number] = FORMS[code - Code.GATE](*(given * 2)[:3])
+        elif code == Code.ZERO:
+            values[number] = call.function.value(0, width)
+        elif code == Code.SHIFT:
+            shift = call.load_half(argument[number])
+            values[number] = given[0] << shift | given[1] >> (-shift + 64)
+        else:
+            first, stride = places[code]
+            address = first.at(call.load_half(argument[number]) * stride)
+            if given:
+                address.store(0, ~given[0] if operands[2] else given[0])
             else:
-                held[target] = result
-        return
-    entry = f.variable(entries)
-    with f.as_long_as(lambda: entry.get().load_half(0).differs(END)), f.switch(entry.get().load_half(0)) as case:
-        for code in (code for code in range(END) if code != Code.RECALL):
-            # Entries of one code come in runs, and a loop over those is quicker than a jump for each.
-            with case(code), f.as_long_as(lambda code=code: entry.get().load_half(0).equals(code)):  # type: ignore[misc]
-                target, a, b, c = (entry.get().load_half(column) for column in range(1, ENTRY_HALVES))
-                (row(b) if code == Code.STORE else slots + target).store(0, _result(code, a, b, c, in_slot, row, width))
-                entry.set(entry.get() + 4 * ENTRY_HALVES)
+                values[number] = address.load(0, width)
+    return 4 * (1 + len(takers))
 
 
-def gates(f: Function, width: int, fixed: bytes | None) -> None:
-    entries, slots, rows, words = f.arguments
+def _table(calls: Value, routines: Sequence[Routine], places: Places, width: int) -> None:
+    f = calls.function
+    call = f.variable(calls)
+
+    def is_of(number: int) -> Value:
+        return call.get().load_half(0).equals(number)
+
+    with f.as_long_as(lambda: call.get().load_half(0) < len(routines)), f.switch(call.get().load_half(0)) as case:
+        for number, routine in enumerate(routines):
+            # Calls of one routine come in runs, and a loop over those is quicker than a jump for each.
+            with case(number), f.as_long_as(partial(is_of, number)):
+                call.set(call.get() + _routine(routine, call.get(), places, width))
+
+
+def gates(f: Function, routines: Sequence[Routine], width: int) -> None:
+    calls, slots, rows, words = f.arguments
     with f.loop(0, words, width) as start:
-        first = (start + width > words).choose(words - width, start)  # the last part overlaps the one before
-        _table(entries, slots, rows.at(first), words, width, fixed)
+        row = rows.at((start + width > words).choose(words - width, start)), words  # the last part overlaps
+        places: Places = dict.fromkeys([FETCH, PUT, Code.RECALL, Code.KEEP], (slots, width))
+        _table(calls, routines, places | {Code.LOAD: row, Code.STORE: row}, width)
 
 
 def loop_words(wires: int, width: int, together: int) -> int:
@@ -81,13 +82,13 @@ def loop_words(wires: int, width: int, together: int) -> int:
     return together * (SQUARE * width + 64 * (wires * width + 2 * LINE_WORDS))
 
 
-def loop(f: Function, width: int, lanes: int, together: int, fixed: bytes | None) -> None:
+def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, together: int) -> None:
     """Takes 64 * width lanes through a window, `together` words of time at once.
 
-    The first slots are the flip-flops, and as many after them their next values. In `memory`, each has `used` words,
-    and the next one's come `stride` words later.
+    The first slots hold the flip-flops twice, for even and for odd steps. In `memory` each has `used` words, and the
+    next one's come `stride` words later.
     """
-    entries, slots, squares, rows, words, lane_rows, inputs, outputs, *more = f.arguments
+    calls, slots, squares, rows, words, lane_rows, inputs, outputs, *more = f.arguments
     memory, flip_flops, stride, used, steps = more
     transpose, memory_words = transposer(f, lanes), flip_flops * width
     by_step, step_words = (
@@ -123,9 +124,10 @@ def loop(f: Function, width: int, lanes: int, together: int, fixed: bytes | None
                 f.call(transpose, square(now), lanes, square(now), first_step(wire, column, now), step_words)
 
         with f.loop(0, (steps - first < 64 * together).choose(steps - first, 64 * together)) as step:
-            _table(entries, slots, by_step.at(step * step_words), f.value(width), width, fixed)
-            with f.loop(0, memory_words, width) as place:
-                slots.store(place, slots.load(memory_words + place, width))
+            now, odd = (by_step.at(step * step_words), width), (step & 1) * memory_words
+            places: Places = dict.fromkeys([FETCH, PUT], (slots.at(memory_words * 2), width))
+            places |= {Code.RECALL: (slots.at(odd), width), Code.KEEP: (slots.at(memory_words - odd), width)}
+            _table(calls, routines, places | {Code.LOAD: now, Code.STORE: now}, width)
 
         with columns(inputs, inputs + outputs) as (wire, column):
             with f.loop(0, together) as now:
@@ -135,4 +137,4 @@ def loop(f: Function, width: int, lanes: int, together: int, fixed: bytes | None
                 for address, vector in zip(addresses(wire, column, i, first), transposed(made), strict=True):
                     address.store(0, vector)
     with f.loop(0, flip_flops) as i, f.loop(0, used) as word:
-        memory.store(i * stride + word, slots.load(i * width + word))
+        memory.store(i * stride + word, slots.load((steps & 1) * memory_words + i * width + word))

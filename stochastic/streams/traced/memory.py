@@ -49,9 +49,10 @@ def scattered(schedule: Schedule, whole: list[np.ndarray] | None, copies: range)
         if whole:
             return packed(next(saved)[_elements(register, copies)].swapaxes(1, 2) > 0)
         if any(start.strides) and start.min() < start.max():
-            return packed(start.take(_elements(register, copies), mode="wrap")[:, None] >> places & 1 > 0)
+            own = np.ascontiguousarray(start).take(_elements(register, copies), mode="wrap")
+            return np.stack([packed(own >> place & 1 > 0) for place in range(register.digits)], axis=1)
         shape = (len(register.elements), register.digits, words_for(register.elements.shape[1] * len(copies)))
-        return np.broadcast_to(-(start.flat[0] >> places & 1).astype(np.uint64), shape)
+        return np.broadcast_to(-(int(start.flat[0]) >> places & 1).astype(np.uint64), shape)
 
     def own(step: Delay | Looped) -> np.ndarray:
         if isinstance(step, Looped):

@@ -13,7 +13,7 @@ import numpy as np
 from stochastic.engine.backends import REFERENCE, open_backend
 from stochastic.errors import LimitError
 from stochastic.limits import MAX_TRACED_GATES
-from stochastic.program.circuits import FIXED_ROWS, ONES, ZEROS, Code, GateTable, value_operands
+from stochastic.program.circuits import FIXED_ROWS, ONES, TWO_INPUT_FORMS, ZEROS, Code, GateTable, value_operands
 from stochastic.program.ops import FORMS, OR, Op
 from stochastic.program.plan import COLUMNS, FORM_OF, PLANE
 from stochastic.program.streams import Gated
@@ -25,7 +25,7 @@ from stochastic.streams.spans import Span
 from stochastic.streams.storage import Storage
 from stochastic.streams.traced.copies import Copies
 
-_TWO_INPUT_FORMS = 4  # the first so many
+_FEW_GATES = 64  # so few are not worth a search for equal ones
 _LINEAR = ("add", "subtract", "scale")
 
 
@@ -34,7 +34,7 @@ def _by_truth() -> np.ndarray:
     if the result is inverted."""
     found = np.zeros((256, 5), np.int8)
     for truth, (code, order, inverted) in FORM_OF.items():
-        found[truth] = code - OR, *order[:2], order[0 if code - OR < _TWO_INPUT_FORMS else 2], inverted
+        found[truth] = code - OR, *order[:2], 3 if code - OR < TWO_INPUT_FORMS else order[2], inverted
     for operand, truth in enumerate((*COLUMNS, 0)):
         found[truth], found[truth ^ 0xFF] = (-1, *[operand] * 3, 0), (-1, *[operand] * 3, 1)
     return found
@@ -134,10 +134,18 @@ class Tape:
         ]
         chosen = np.take_along_axis(wires, found[:, 1:4].T, axis=0)
         result, is_gate = chosen[0].copy(), found[:, 0] >= 0
-        a, b, c = chosen[:, is_gate]
-        level, stage = np.maximum(np.maximum(self._wires[a, 4:], self._wires[b, 4:]), self._wires[c, 4:]).T
-        result[is_gate] = self._add(found[is_gate, 0] + Code.GATE, a, b, c, level + 1, stage)
+        result[is_gate] = self._gates(found[is_gate, 0], chosen[:, is_gate])
         return (result ^ -found[:, 4]).reshape(shape)
+
+    def _gates(self, forms: np.ndarray, operands: np.ndarray) -> np.ndarray:
+        """Where few wires feed many gates, as under sliding windows, equal gates are made once."""
+        which: Any = slice(None)
+        if len(forms) > _FEW_GATES and (spans := np.ptp(operands, axis=1) + 1).max() < min(len(forms) // 2, 2**19):
+            keys = np.ravel_multi_index((forms, *operands - operands.min(axis=1)[:, None]), (len(FORMS), *spans))
+            _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+            forms, operands = forms[first], operands[:, first]
+        level, stage = (self._wires[operands, column].max(axis=0) for column in (4, 5))
+        return self._add(forms + Code.GATE, *operands, level + 1, stage)[which]
 
     # The next three are what `StreamData` asks of a back end's kernels.
 
@@ -150,7 +158,7 @@ class Tape:
         for code, a, b, c in gated.plan.steps:
             if code >= OR:
                 values.append(
-                    self.form(code - OR, values[a], values[b], values[c if code - OR >= _TWO_INPUT_FORMS else a])
+                    self.form(code - OR, values[a], values[b], values[c if code - OR >= TWO_INPUT_FORMS else a])
                 )
             else:
                 values.append(gated.planes[a, b].view(np.int64) if code == PLANE else np.zeros(1, np.int64))
