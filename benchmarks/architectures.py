@@ -60,7 +60,11 @@ def numpy_divider(a: np.ndarray, b: np.ndarray, length: int, block: int = 32) ->
 
 def numpy_decoder(p: np.ndarray, sockets: np.ndarray, length: int) -> np.ndarray:
     """Frames lie along the word, and the trackers and the counts of ones are binary digits."""
-    edges, checks, channel_levels = np.argsort(sockets.T, axis=None).reshape(-1, 6).T, sockets.T // 6, levels(p.T).copy()
+    edges, checks, channel_levels = (
+        np.argsort(sockets.T, axis=None).reshape(-1, 6).T,
+        sockets.T // 6,
+        levels(p.T).copy(),
+    )
     sent = np.stack([pack(p.T.copy() > 0.5)] * 3)
     tracker = [np.stack([pack(np.rint(16 * p.T).astype(np.uint8, order="C") >> i & 1)] * 3) for i in range(5)]
     ones = [np.zeros_like(sent[0]) for _ in range(length.bit_length())]
@@ -196,7 +200,9 @@ def main() -> None:
         )
         print_row([name, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2f}x", f"{first:.1f}", f"{megabytes:.0f}"])
         if name == "one divider" and shutil.which("verilator"):
-            print_row(["the same in Verilator", f"{(rate := verilator_rate()):.3g}", "", f"{rate / theirs:.2f}x", "", ""])
+            print_row(
+                ["the same in Verilator", f"{(rate := verilator_rate()):.3g}", "", f"{rate / theirs:.2f}x", "", ""]
+            )
 
 
 if __name__ == "__main__":

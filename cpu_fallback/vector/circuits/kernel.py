@@ -24,7 +24,9 @@ from .layout import Layout, in_routines, in_single_operations
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
 _MOST_WIDTH = 32  # words of a value; beyond this, looking an operation up no longer shows
 _CACHED_WORDS = 2**16  # of slots: half of a second-level cache
-_MOST_TRANSPOSED_WORDS = 2**20  # of a loop's inputs and outputs; below this, four words of each row are read at once
+_MOST_TRANSPOSED_WORDS = (
+    2**21
+)  # of a loop's inputs and outputs; past this, it reads two words of a row at once, not four
 _GATES_PER_WORD = 2.5  # in the time of one gate on a single word, so many operations run in machine integers
 _GATES_FOR_COMPILE = 10**7  # gates on a single word, in the time that compiling a loop takes
 _WORDS_FOR_CODE = 2**27  # operations times words, in the time that finding and compiling routines takes
@@ -81,7 +83,7 @@ class VectorCircuits(CircuitKernels):
         needed = LINE_WORDS * (vectors & -vectors) if vectors > 1 else 1 << ((lanes - 1) // 64).bit_length()
         width = min(widest, needed)
         slots = layout.slots + 2 * flip_flops
-        together = WINDOW_WORDS if tables.loop_words(wires, width, WINDOW_WORDS) <= _MOST_TRANSPOSED_WORDS else 1
+        together = WINDOW_WORDS if tables.loop_words(wires, width, WINDOW_WORDS) <= _MOST_TRANSPOSED_WORDS else 2
         column = min(width, self._lanes)
         code = compiled(self._bits, tables.loop, tables.LOOP_ARGUMENTS, layout.routines, width, column, together)
         lane_rows = np.pad(lane_rows, [(0, 0), (0, -lanes % (64 * width))], constant_values=spare_row)

@@ -47,11 +47,15 @@ def in_single_operations(table: GateTable) -> Layout:
     ops, is_write = table.ops, np.isin(table.ops[:, 0], _WRITES)
     codes, is_value = ops[:, 0], value_operands(ops[:, 0])
     chunk, slot = _slots(table, np.arange(len(ops), dtype=np.int32), np.ones(len(ops), bool))
-    calls = np.column_stack([np.where(is_write & (ops[:, 3] > 0), _CODES + (codes == Code.KEEP), codes), ops[:, 1:], slot])
+    calls = np.column_stack(
+        [np.where(is_write & (ops[:, 3] > 0), _CODES + (codes == Code.KEEP), codes), ops[:, 1:], slot]
+    )
     calls[:, 1:4][is_value] = slot[ops[:, 1:][is_value]]
     last = np.array([1, 2, 1, 2, 0, 3, *[2] * TWO_INPUT_FORMS, 3]).take(codes, mode="clip")  # of a, b and c
     is_used, order = np.column_stack([np.arange(4) <= last[:, None], ~is_write]), np.argsort(chunk, kind="stable")
-    return Layout(_SINGLES, np.append(calls[order][is_used[order]], len(_SINGLES)).astype(np.uint32), int(slot.max()) + 1)
+    return Layout(
+        _SINGLES, np.append(calls[order][is_used[order]], len(_SINGLES)).astype(np.uint32), int(slot.max()) + 1
+    )
 
 
 def in_routines(table: GateTable) -> Layout | None:
@@ -103,7 +107,7 @@ def _roots(table: GateTable) -> np.ndarray:
 
 
 def _slots(table: GateTable, root: np.ndarray, is_root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chunk of each call, and the slot of its value. One that is read only in its own chunk takes a scratch slot."""
+    """The chunk of each call, and its value's slot. One that is read only in its own chunk takes a scratch slot."""
     count, (readers, _, operands) = len(table.ops), _edges(table.ops)
     _, group = np.unique(table.urgency, return_inverse=True)
     sizes = np.bincount(group, is_root).astype(np.int32)
@@ -127,7 +131,7 @@ def _slots(table: GateTable, root: np.ndarray, is_root: np.ndarray) -> tuple[np.
 def _items(
     table: GateTable, root: np.ndarray, is_member: np.ndarray, is_root: np.ndarray, slot: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All calls' operations end to end, with each one's argument and root. Operands count from their routine's start."""
+    """All calls' operations end to end, with their arguments and roots. Operands count from their routine's start."""
     ops, (readers, columns, operands) = table.ops, _edges(table.ops)
     members, puts = np.flatnonzero(is_member), np.flatnonzero(is_root & ~np.isin(ops[:, 0], _WRITES))
     is_outside = ~is_member[operands] | (root[operands] != root[readers])
@@ -150,5 +154,9 @@ def _items(
     source[outside] = which
     items[item_of[readers], 1 + columns] = position[source]
     items[len(order) - len(puts) :, 1] = position[item_of[puts]]
-    arguments = [np.where(is_member[read], slot[read], ops[read, 1]), np.where(own[:, 0] == Code.SHIFT, own[:, 3], own[:, 2]), slot[puts]]
+    arguments = [
+        np.where(is_member[read], slot[read], ops[read, 1]),
+        np.where(own[:, 0] == Code.SHIFT, own[:, 3], own[:, 2]),
+        slot[puts],
+    ]
     return items[order], np.concatenate(arguments)[order], owners[order]
