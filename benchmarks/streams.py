@@ -14,9 +14,10 @@ import tracemalloc
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
-from stochastic.backends.cpu_fallback.vector import backend
+from stochastic.backends.cpu_fallback.vector import backend, jit
 from timing import KEEP_PAGES, NO_AVX512, print_header, print_row, processor_seconds
 
 import stochastic as sc
@@ -229,6 +230,22 @@ def best_seconds(work: Callable[[], object]) -> float:
     return min(timer.repeat(4, calls)) / calls
 
 
+def kernel_seconds(work: Callable[[], object]) -> float:
+    """The part that is spent in compiled kernels. With no Python around them, that would be all."""
+    call, times = jit.Code.__call__, []
+
+    def timed(*arguments: object) -> object:
+        began, result = time.perf_counter(), call(*arguments)
+        times[-1] += time.perf_counter() - began
+        return result
+
+    with mock.patch.object(jit.Code, "__call__", timed):
+        for _ in range(100):
+            times.append(0.0)
+            work()
+    return min(times)
+
+
 def serve_baselines() -> None:
     known = works()
     for name in sys.stdin:
@@ -238,7 +255,7 @@ def serve_baselines() -> None:
 def arrays() -> None:
     settings = os.environ | KEEP_PAGES | (NO_AVX512 if "--avx2" in sys.argv else {})
     command, pipe = [sys.executable, __file__, "--baselines"], subprocess.PIPE
-    print_header(["work, at length 256", "microseconds", "by hand", "ratio"])
+    print_header(["work, at length 256", "microseconds", "by hand", "ratio", "limit"])
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=settings, text=True) as peer:
         for name, (ours, theirs, truth) in works().items():
             if truth is None:
@@ -246,13 +263,13 @@ def arrays() -> None:
             elif truth.size:
                 assert all(np.corrcoef(work().ravel(), truth.ravel())[0, 1] > 0.9 for work in (ours, theirs)), name
             times = []
-            for _ in range(8):
+            for _ in range(20):
                 print(name, file=peer.stdin, flush=True)
                 times.append((float(peer.stdout.readline()), best_seconds(ours)))
             their_time, our_time = np.min(times, axis=0) * 1e6
-            print_row(
-                [name, *(f"{float(f'{x:.3g}'):,g}" for x in (our_time, their_time)), f"{their_time / our_time:.2f}x"]
-            )
+            limit = f"{their_time / 1e6 / kernel_seconds(ours):.1f}x" if truth is not None and truth.size else ""
+            both = (f"{float(f'{x:.3g}'):,g}" for x in (our_time, their_time))
+            print_row([name, *both, f"{their_time / our_time:.2f}x", limit])
 
     long, short = 2**28, 2**20
     assert abs(our_long_stanh(long) - python_stanh(short)) < 0.01
