@@ -16,7 +16,7 @@ import stochastic as sc
 GALLERY = ROOT / "examples" / "gallery"
 # The reset is tied off and enables become multiplexers, so that both count the same kinds of part.
 SCRIPT = (
-    "read_verilog top.v; delete -port top/rst; proc; connect -set rst 0; synth -top top -noabc; dffunmap; "
+    "read_verilog top.v; synth -top top -noabc; dffunmap; "
     "abc -g AND,NAND,OR,NOR,XOR,XNOR,MUX; opt_clean; tee -o stat.json stat -json"
 )
 
@@ -24,7 +24,8 @@ SCRIPT = (
 def by_yosys(architecture):
     """Its gates and its flip-flops."""
     with tempfile.TemporaryDirectory() as folder:
-        architecture.to_verilog(folder, "top", length=16)
+        module = architecture.to_verilog(folder, "top", length=16)[0]
+        module.write_text(module.read_text().replace("if (rst)", "if (0)"))
         subprocess.run(["yosys", "-q", "-p", SCRIPT], cwd=folder, check=True)
         cells = json.loads(Path(folder, "stat.json").read_text())["design"]["num_cells_by_type"]
     flip_flops = sum(count for kind, count in cells.items() if "DFF" in kind)

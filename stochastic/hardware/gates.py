@@ -49,14 +49,14 @@ class Gates:
         self._prefix = next("_" * n for n in count(1) if not any(key.startswith("_" * n) for key in outputs))
         self.netlist = self._netlist(name, outputs)
 
-    def _new_wires(self, node: Node, planes: int) -> np.ndarray:
-        check_size(self._tape.rows + node.size * planes)
-        return self._tape.read(self._tape.new_rows(*node.shape, planes))
+    def _new_wires(self, node: Node) -> np.ndarray:
+        check_size(self._tape.rows + node.size * len(node.span.weights))
+        return self._tape.read(self._tape.new_rows(*node.shape, len(node.span.weights)))
 
     def _add_input(self, node: Node) -> np.ndarray:
-        weights = node.setting.weights if node.name == "source" else node.span.weights
-        wires = self._new_wires(node, len(weights) if weights else node.setting.planes)
-        self._streams[node] = self._tape.stream(wires, weights, node.span)
+        """The encoder gives a state of several as a binary number, as at a port of the Verilog."""
+        wires = self._new_wires(node)
+        self._streams[node] = self._tape.stream(wires, node.span.weights, node.span)
         return wires
 
     def _spell(self) -> None:
@@ -65,7 +65,7 @@ class Gates:
             if node.name not in ("register", "delay"):
                 self._streams[node] = self._tape.spell(node, self._streams, Copies(), self._readers[node])
                 continue
-            wires = self._new_wires(node, len(node.span.weights))
+            wires = self._new_wires(node)
             if node.name == "register":
                 registers[node] = wires
             else:

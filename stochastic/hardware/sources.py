@@ -29,14 +29,12 @@ class Sources:
         self._prefix, self._cycles, self._tape = prefix, cycles, Tape()
         self._nested: dict[int, list[tuple[float, str]]] = defaultdict(list)  # each source's streams
         streams: dict[Node, StreamData] = {}
-        planes = {}
         for node in nodes_behind(inputs):
             if node.name == "source":
-                planes[node] = self._add_source(node)
-                streams[node] = self._tape.stream(planes[node], node.setting.weights, node.span)
+                streams[node] = self._tape.stream(self._add_source(node), node.setting.weights, node.span)
             else:
                 streams[node] = self._tape.spell(node, streams, Copies(), ())
-        literals = {x: (planes[x] if x in planes else digits_of(streams[x], x.span)).ravel().tolist() for x in inputs}
+        literals = {x: digits_of(streams[x], x.span).ravel().tolist() for x in inputs}
         for members in self._nested.values():
             self._nest(members)
         self.gates.append(NetlistGate(self._name(0), "cover", (), 1, can_fail=False))  # no row matches, so it is 0

@@ -86,6 +86,8 @@ def test_the_encoder_costs_nothing():
     assert [sc.Architecture(x).cost().to_dict() for x in (nested, shared)] == 2 * [
         {"gates": {"xor": 1}, "total_gates": 1, "flip_flops": 0, "sources": 1, "depth": 1}
     ]
+    choice = sc.Architecture(lambda enc: sc.select(enc.encode([0.1, 0.2, 0.3, 0.4]), enc.encode_each([0.5] * 4)))
+    assert choice.cost().gates == {"mux": 3}
     cost = sc.Architecture(divider, bits=12).cost()
     assert (cost.flip_flops, cost.sources) == (12, 3) and "flip-flops  12" in str(cost)
     assert sc.Architecture(lambda enc: enc.encode_each(np.full((4, 5), 0.5)).any()).cost().sources == 20
