@@ -51,10 +51,9 @@ class Draw(ABC):
         """
         if not len(elements):
             return lambda first_word, out: None
+        repeats, elements = np.asarray(repeats, np.int64), np.asarray(elements, np.int64)
         with backend.active():
-            return self._rows(
-                storage_on(backend).kernels, *(np.asarray(x, np.int64) for x in (repeats, elements)), check
-            )
+            return self._rows(storage_on(backend).kernels, repeats, elements, check)
 
     def whole(self, storage: Storage) -> Sequence[Plane]:
         """The planes of repeat 0."""

@@ -236,7 +236,7 @@ class Stream:
             return unpacked(plane, data.length)
         host = storage_on(open_backend(REFERENCE))
         host.check_memory(self.size, self.length, 8 * data.dtype.itemsize)
-        with host.backend.active():
+        with host.backend.active(), data.storage.backend.active():
             if data.plane_weights == (1,):
                 return unpacked(data.storage.backend.to_host(data.planes[0]), data.length)
             states = np.empty((self.size, self.length), data.dtype)

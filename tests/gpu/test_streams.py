@@ -26,7 +26,7 @@ def circuit(backend, encoding):
     return [*nested, count, chosen, sc.stanh(chosen, 4), enc.regenerate(count)]
 
 
-@pytest.mark.filterwarnings("ignore:these streams are correlated")
+@pytest.mark.filterwarnings("ignore:these streams are correlated", "ignore:.* a pattern in time")
 @pytest.mark.parametrize("encoding", ENCODINGS)
 def test_arrays_on_the_device_have_numpy_s_bits(standin, encoding):
     for ours, reference in zip(circuit("gpu", encoding), circuit("numpy", encoding), strict=True):

@@ -73,8 +73,8 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
             signs.set(signs.get() | sums)
         with f.when(any_lane(signs.get() < 0)), f.loop(0, _BATCH, wide) as i:
             is_unsure = thresholds.load(i, wide) + found.load(i, wide) < 0
-            with f.each_bit(is_unsure.bits()) as j:
-                _store_starts(out, first + i + j, counted(thresholds.load(i + j)) * words)
+            with f.each_bit(is_unsure.bits()) as k:
+                _store_starts(out, first + i + k, counted(thresholds.load(i + k)) * words)
 
 
 def _store_starts(out: Value, index: Value, starts: Value) -> None:
