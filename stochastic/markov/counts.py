@@ -15,10 +15,12 @@ from stochastic.gates.dynamic import Standby
 from stochastic.markov.explore import Explorer, Transitions
 from stochastic.markov.gauges import Gauge, Meter, StaticLogic, all_true
 from stochastic.markov.kinds import Plant, kinds_of
+from stochastic.markov.net import TooLarge
 from stochastic.model.causes import strike_rate
 from stochastic.solver.deadline import Deadline
 
 _BATCH_OVERHEAD = 8000  # Python's own work on a batch takes as long as this many numbers
+_MOST_ALIKE = 8000  # each is a batch, so these come close to the limit of work
 _MENDS, _WAITS, _WORKS = range(3)  # who makes a move: a copy that gets better, one that is not at work, or one that is
 
 
@@ -57,6 +59,11 @@ class Counts(Explorer):
         units = [unit for gate in plant.standbys for unit in gate.inputs if unit in static.signals.gates]
         of_units = {unit: all_true([static.signals.at_least(unit, 1)]) for unit in units}
         self.kinds = kinds_of(plant, static.uses([*gauges, *of_units.values()]))
+        for kind in () if goes_on else self.kinds:
+            if len(kind.names) > _MOST_ALIKE and kind.chain.rates.nnz:
+                raise TooLarge(
+                    f"{plant.label} has over {_MOST_ALIKE:,} units like '{kind.names[0]}', which is the limit"
+                )
         self.first_rows = np.array([0, *accumulate(kind.chain.size for kind in self.kinds)])
         self.kind_of = {name: i for i, kind in enumerate(self.kinds) for name in kind.names}
         self._index_tallies()

@@ -24,7 +24,7 @@ _TOLERANCE = 1e-10
 _SIGMOID_EDGES = np.array([-37.0, -14, -5, -1.5, 1.5, 5, 14, 37])  # sigmoid(-37) is below rounding
 _BATCH = 512  # convolution integrals at a time, to bound the memory
 _MOST_PANELS = 4096  # that are still rough in one round of halving
-_MOST_PANELS_AT_FIRST = 256  # a sum that fits needs a few dozen; with more, the other order of its stays is tried
+_MOST_PANELS_AT_FIRST = 64  # a sum that fits needs about a dozen; with more, the other order of its stays is tried
 _FAR_SHORTER = 0.01  # of one typical stay to another
 
 

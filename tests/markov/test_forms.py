@@ -169,7 +169,7 @@ def test_importance_follows_its_stated_definitions(seed):
     ("change", "message"),
     [
         ({"pump.life": {"dist": "weibull", "shape": 2, "scale": 1}}, "'pump.1' .* has a life that is neither"),
-        ({"pump.count": 20_000}, "past the limit"),
+        ({"pump.count": 9000}, "over 8,000 units like"),
         ({"pump.q": 0.1, "pump.count": 40}, "more than 100,000 states"),
     ],
 )

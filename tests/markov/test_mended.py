@@ -145,8 +145,8 @@ def test_hundreds_of_like_spares_are_counted():
     }
     used = np.arange(598)
     assert sc.exact(model, time=95).reliability == pytest.approx(0.999**used @ stats.poisson.pmf(used, 570), rel=1e-9)
-    shares = queue([0.9] * 600, [1] * 600)
-    found = sc.availability(crewed(600, 1, kind="standby", rate=0.9))
+    shares = queue([0.5] * 600, [1] * 600)
+    found = sc.availability(crewed(600, 1, kind="standby", rate=0.5))
     assert found.steady_unavailability == pytest.approx(float(shares[-1]), rel=1e-9, abs=0)
 
 
