@@ -108,12 +108,22 @@ def test_a_gpu_that_gives_wrong_bits_is_never_believed(standin, monkeypatch, ker
 
 def test_cupy_s_errors_come_out_as_ours(standin, monkeypatch):
     x = sc.Encoder(100, seed=1, backend="gpu").encode_each(VALUES)
+    doubled = x + x  # a two-state stream's `to_numpy` only downloads
 
     def fail(*arguments):
         raise MemoryError("out of memory")
 
     monkeypatch.setattr(fake, "_on_device", fail)
-    operations = [x.decode, x.to_numpy, x.sum, x.delay, x.transpose, lambda: x[0], lambda: x & x, lambda: sc.scc(x, x)]
+    operations = [
+        x.decode,
+        doubled.to_numpy,
+        x.sum,
+        x.delay,
+        x.transpose,
+        lambda: x[0],
+        lambda: x & x,
+        lambda: sc.scc(x, x),
+    ]
     operations += [lambda: sc.stanh(x, 4), lambda: sc.stack([x]), lambda: sc.progressive_precision(x, 0.5)]
     for operation in operations:
         with pytest.raises(sc.BackendError, match="out of memory"):

@@ -117,6 +117,18 @@ def stream_arrays(backend):
     return found
 
 
+def feedback(backend):
+    def step(count, x, r):
+        return sc.clip(count + x - (r < count), 0, 31), count
+
+    def counters(enc, values):
+        return sc.scan(step, 0, enc.encode_each(values), enc.uniform(5))
+
+    architectures = (sc.Architecture(counters, values=np.linspace(0.1, 0.9, copies)) for copies in (1, 200))
+    with mock.patch("stochastic.backends.cpu_fallback.vector.circuits.kernel._GATES_FOR_COMPILE", 0):
+        return [architecture.run(length=600, seed=1, backend=backend, threads=1).mean for architecture in architectures]
+
+
 def machines(backend):
     streams = sc.Encoder(420, seed=1, backend=backend).encode_each(np.linspace(0, 1, 200))
     by_table = sc.stanh(streams, 8).to_numpy()
@@ -143,6 +155,7 @@ WORKS = {
     shortcuts: {"single/gather.py"},
     coupled_draws: {"single/uniform.py"},
     stream_arrays: {"streams/comparator.py", "streams/digits.py", "streams/planes.py", "streams/ranks.py"},
+    feedback: {"circuits/tables.py", "circuits/integers.py", "streams/lanes.py"},
     machines: {"streams/machine.py", "streams/sliced.py"},
     failure_times: {"times/render.py"},
 }
