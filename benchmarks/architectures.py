@@ -69,7 +69,8 @@ def numpy_decoder(p: np.ndarray, sockets: np.ndarray, length: int) -> np.ndarray
     tracker = [np.stack([pack(np.rint(16 * p.T).astype(np.uint8, order="C") >> i & 1)] * 3) for i in range(5)]
     ones = [np.zeros_like(sent[0]) for _ in range(length.bit_length())]
     for t in range(length):
-        channel, r = pack(random_bytes(BITS, FRAMES) < channel_levels), raw((4, *sent.shape[1:]))
+        channel = pack(random_bytes(BITS, FRAMES) < channel_levels)
+        r = np.tile(raw((4, 16, FRAMES // 64)), (1, BITS // 16, 1))
         heard = np.bitwise_xor.reduce(sent.reshape(3 * BITS, -1).take(edges, axis=0)).take(checks, axis=0) ^ sent
         drawn = r[0] & tracker[0]  # r holds the complement of the random number
         for digit, own in zip(r[1:], tracker[1:4], strict=True):

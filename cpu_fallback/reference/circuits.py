@@ -27,8 +27,9 @@ class NumpyCircuits(CircuitKernels):
 
         return run
 
-    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
-        return partial(_loop, _runs(loop.table), *np.split(loop.lane_rows(copies), [len(loop.inputs)]))
+    def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
+        runs = _runs(loop.table)
+        return lambda group: partial(_loop, runs, *np.split(loop.lane_rows(group), [len(loop.inputs)]))
 
 
 def _runs(table: GateTable) -> list[Run]:

@@ -1,6 +1,5 @@
 """A 64-tap low-pass filter, in which one multiplexer adds all the products."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import stochastic as sc
@@ -28,6 +27,8 @@ def small():
 
 
 def main(length=2**12):
+    import matplotlib.pyplot as plt
+
     signal, taps = two_tones(400), low_pass()
     filtered = sc.Architecture(fir, signal, taps).run(length, seed=1, bipolar=True).mean
     true = np.convolve(signal, taps, "valid")

@@ -1,11 +1,11 @@
 """A stochastic decoder for a (3,6) LDPC code, with a tracking counter on each edge, and its curve of bit errors."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 import stochastic as sc
 
 SCALE = 0.75  # of the channel's log-likelihoods; softer inputs keep the streams switching
+GENERATORS = 16  # of random numbers for the trackers, which share them as they would on a chip
 
 
 def make_code(bits, seed=0):
@@ -51,7 +51,8 @@ def decoder(enc, likelihoods, sockets):
 
     start = (p[..., None] > 0.5, np.rint(16 * p[..., None]).astype(int))
     start = tuple(np.repeat(x, 3, axis=-1) for x in start)
-    belief = sc.scan(step, start, enc.encode_each(p), enc.uniform(4, p.shape))
+    r = enc.uniform(4, (len(p), GENERATORS))[:, np.arange(len(sockets)) % GENERATORS]
+    belief = sc.scan(step, start, enc.encode_each(p), r)
     return belief.during(enc.length * 3 // 4, None)
 
 
@@ -60,6 +61,8 @@ def small():
 
 
 def main(bits=1008, frames=128, length=1024):
+    import matplotlib.pyplot as plt
+
     sockets, levels, raw, decoded = make_code(bits), [1.0, 1.5, 2.0, 2.5, 3.0], [], []
     for decibels in levels:
         likelihoods = received(frames, bits, decibels)

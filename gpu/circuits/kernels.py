@@ -1,7 +1,7 @@
 """Launches the kernels for tables of gates. One source serves all circuits."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -37,8 +37,11 @@ class CudaCircuits(CircuitKernels):
         run = self._table(table)
         return lambda rows: run(rows, rows, rows.size // len(rows), 1, 1)
 
-    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
-        run, lane_rows = self._table(loop.table), self.backend.arrays.asarray(loop.lane_rows(copies))
+    def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
+        return partial(self._loop, loop, self._table(loop.table))
+
+    def _loop(self, loop: Loop, run: Callable[..., None], copies: int) -> LoopKernel:
+        lane_rows = self.backend.arrays.asarray(loop.lane_rows(copies))
         (wires, lanes), inputs = lane_rows.shape, len(loop.inputs)
         to_steps, to_rows = (self.backend.function(source(), name) for name in ("to_steps", "to_rows"))
 

@@ -20,6 +20,7 @@ from stochastic.engine.workers import Workers
 from stochastic.program.circuits import STRIDE
 
 _FIRST_WORK = 2e6  # of a group's first range: some tens of milliseconds
+_LONGER_TASKS = 4  # than those of other jobs, since each sets up its group's draws and memory again
 _ROUND_SECONDS = 2.0  # at most, since a stop loses the round under way
 
 
@@ -59,7 +60,9 @@ def add_rounds(job: CircuitJob, workers: Workers, tally: Tally, backends: set[st
                 memory[group], seconds = part.memory, seconds + part.seconds
             if running:
                 yield tally
-        share = max(seconds / len(tasks) / workers.task_seconds, seconds / workers.capacity() / _ROUND_SECONDS)
+        share = max(
+            seconds / len(tasks) / (_LONGER_TASKS * workers.task_seconds), seconds / workers.capacity() / _ROUND_SECONDS
+        )
         size = next_size(size, size, share)
         tally = Tally(counts, ends[-1], None if job.stands_alone else memory)
         yield tally

@@ -106,7 +106,7 @@ LoopKernel = Callable[[Plane, Plane, int], None]
 class CircuitKernels(ABC):
     """Call them inside `backend.active()`. Several threads may run what they return at once.
 
-    `all_words` is how many words of each wire the whole job has, which says what preparation is worth its time.
+    The size of the whole job says how much preparation is worth its time.
     """
 
     window_words: int  # that all rows of a window should have together
@@ -116,8 +116,8 @@ class CircuitKernels(ABC):
 
     @abstractmethod
     def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
-        """What runs a table without flip-flops on a window's rows."""
+        """What runs a table without flip-flops on a window's rows. Each wire has `all_words` in all."""
 
     @abstractmethod
-    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
-        """What takes a loop through a window's first positions."""
+    def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
+        """For a group of some of these copies, what takes a loop through a window's first positions."""

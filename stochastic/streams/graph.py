@@ -19,6 +19,7 @@ from stochastic.streams.spans import Span, rearranged_span
 from stochastic.streams.storage import Storage
 
 _PACKAGE = str(Path(__file__).parents[1])
+_PARTS = 8  # of a wiring's table that are checked in turn, to save time and memory
 _serials = count()
 
 
@@ -116,12 +117,14 @@ class Wiring:
         if np.may_share_memory(view, untouched):
             strides = tuple(stride * (size > 1) for stride, size in zip(view.strides, view.shape, strict=True))
             return np.full((1,) * view.ndim, view.ctypes.data - untouched.ctypes.data), strides
-        numbers = np.arange(untouched.size, dtype=np.int32 if untouched.size < 2**31 else np.int64)
-        table, found = self.change(numbers.reshape(untouched.shape))[..., 0], []
+        kind = np.int32 if untouched.size < 2**31 else np.int64
+        table, found = self.change(np.arange(untouched.size, dtype=kind).reshape(untouched.shape))[..., 0], []
         for axis in range(table.ndim):
-            steps = np.diff(table, axis=axis)
-            is_even = steps.size and steps.min() == steps.max()
-            found.append(int(steps.flat[0]) if is_even else 0)
+            along = np.moveaxis(table, axis, 0)
+            step = int(along[1].flat[0] - along[0].flat[0]) if len(along) > 1 and along.size else None
+            parts = zip(np.array_split(along[1:], _PARTS), np.array_split(along[:-1], _PARTS), strict=True)
+            is_even = step is not None and all((later - earlier == step).all() for later, earlier in parts)
+            found.append(step if is_even and step else 0)
             table = table.take([0], axis) if is_even else table
         return table.astype(np.int64), tuple(found)
 

@@ -1,7 +1,7 @@
 """Picks the quickest way to run a table of gates or a loop, and calls its code."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -64,31 +64,32 @@ class VectorCircuits(CircuitKernels):
 
         return run
 
-    def loop(self, loop: Loop, copies: int, all_words: float) -> LoopKernel:
-        lane_rows, gates = loop.lane_rows(copies), len(loop.table.ops)
-        lanes = lane_rows.shape[1]
-        step = loop.in_words
+    def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
+        step, gates, elements = loop.in_words, len(loop.table.ops), loop.outputs.shape[1]
         if (
             step
-            and gates * 64 * all_words / copies > _GATES_FOR_COMPILE
-            and lanes * len(step.words) < _GATES_PER_WORD * gates
+            and gates * length > _GATES_FOR_COMPILE
+            and elements * copies * len(step.words) < _GATES_PER_WORD * gates
         ):
-            return self._in_integers(step, len(loop.inputs), lane_rows)
-        layout, widest = self._layout(loop.table, all_words / copies * max(lanes, 64), loop.flip_flops)
-        return self._in_lanes(loop, lane_rows, SPARE * copies, layout, widest)
+            return partial(self._in_integers, step, loop)
+        words = length * -(-elements * copies // 64)
+        return partial(self._in_lanes, loop, *self._layout(loop.table, words, loop.flip_flops))
 
-    def _in_lanes(self, loop: Loop, lane_rows: np.ndarray, spare_row: int, layout: Layout, widest: int) -> LoopKernel:
+    def _in_lanes(self, loop: Loop, layout: Layout, widest: int, copies: int) -> LoopKernel:
+        lane_rows = loop.lane_rows(copies)
         (wires, lanes), flip_flops = lane_rows.shape, loop.flip_flops
         vectors = -(-lanes // (64 * LINE_WORDS))  # the width divides their words, so that none is wasted
         needed = LINE_WORDS * (vectors & -vectors) if vectors > 1 else 1 << ((lanes - 1) // 64).bit_length()
         width = min(widest, needed)
-        slots = layout.slots + 2 * flip_flops
         together = WINDOW_WORDS if tables.loop_words(wires, width, WINDOW_WORDS) <= _MOST_TRANSPOSED_WORDS else 2
         column = min(width, self._lanes)
         code = compiled(self._bits, tables.loop, tables.LOOP_ARGUMENTS, layout.routines, width, column, together)
-        lane_rows = np.pad(lane_rows, [(0, 0), (0, -lanes % (64 * width))], constant_values=spare_row)
+        lane_rows = np.pad(lane_rows, [(0, 0), (0, -lanes % (64 * width))], constant_values=SPARE * copies)
         parts = np.ascontiguousarray(lane_rows.reshape(wires, -1, width // column, column, 64).transpose(1, 0, 2, 4, 3))
-        counts, slot_words = (len(loop.inputs), len(loop.outputs)), -(-slots * width // LINE_WORDS) * LINE_WORDS
+        counts, slot_words = (
+            (len(loop.inputs), len(loop.outputs)),
+            (layout.slots + 2 * flip_flops) * max(width, LINE_WORDS),
+        )
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
             work, stride = _work.address(slot_words + tables.loop_words(wires, width, together)), memory.shape[1]
@@ -98,14 +99,14 @@ class VectorCircuits(CircuitKernels):
 
         return run
 
-    def _in_integers(self, step: WordLoop, inputs: int, lane_rows: np.ndarray) -> LoopKernel:
-        code = compiled(self._bits, integers.loop, integers.ARGUMENTS, step, inputs)
-        by_lane = np.ascontiguousarray(lane_rows.T, np.int64)
+    def _in_integers(self, step: WordLoop, loop: Loop, copies: int) -> LoopKernel:
+        code = compiled(self._bits, integers.loop, integers.ARGUMENTS, step, len(loop.inputs))
+        by_lane = np.ascontiguousarray(loop.lane_rows(copies).T, np.int64)
         sizes, weights = [len(own) for _, own in step.memory], np.concatenate([own for _, own in step.memory])
         firsts = np.cumsum(sizes) - sizes
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
-            squares = _work.address((len(lane_rows) // 64 + 2) * integers.SQUARE_WORDS)
+            squares = _work.address((by_lane.shape[1] // 64 + 2) * integers.SQUARE_WORDS)
             bits = np.unpackbits(memory.view(np.uint8), axis=1, count=len(by_lane), bitorder="little")
             states = np.ascontiguousarray(np.add.reduceat(bits.T * weights, firsts, axis=1))
             for own_rows, state in zip(by_lane, states, strict=True):

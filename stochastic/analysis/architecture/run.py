@@ -34,8 +34,9 @@ def counts_of(nodes: list[Node]) -> int:
     return sum(node.size * len(node.span.weights) for node in nodes)
 
 
-def mean_of(total: np.ndarray, positions: int, span: Span, bipolar: bool) -> np.ndarray:
-    """Step for step as `Stream.mean`, so that the two are equal to the last digit."""
+def mean_of(ones: np.ndarray, positions: int, span: Span, bipolar: bool) -> np.ndarray:
+    """From the ones of each digit. It goes step for step as `Stream.mean`, so that the two are equal."""
+    total = weighted_count(ones, span.weights, positions)
     with np.errstate(invalid="ignore"):
         return (2 * total - float((span.top + span.bottom) * positions) if bipolar else total) / np.float64(positions)
 
@@ -87,39 +88,39 @@ class _Run:
     def _is_independent(self, output: int) -> bool:
         return self._options.encoding.is_independent and not self._has(output, "delay", "register")
 
+    def _interval(self, output: int, ones: list[np.ndarray], positions: int) -> tuple[np.ndarray | None, str]:
+        node, trials, level = self.traced.nodes[output], positions * self._repeats, self._options.confidence
+
+        def total(number: int) -> np.ndarray:
+            return weighted_count(ones[number].sum(axis=1), self.job.schedule.outputs[number].span.weights, trials)
+
+        if not any(isinstance(x.setting, RandomDraw) for x in self._behind[output]):
+            return np.stack([total(output) / trials] * 2, axis=-1), "not random"
+        if self._repeats == 1 and not self._is_independent(output):
+            return None, "none"
+        low, high = (np.broadcast_to(end, node.shape).astype(float).ravel() for end in node.span.ends)
+        if self._is_independent(output):
+            squares = total(self._squares[output]) if output in self._squares else None
+            return from_positions(total(output), squares, trials, node.span.bottom, low, high, level)
+        means = mean_of(ones[output], positions, node.span, bipolar=False)
+        return from_repeats(means, positions, self._has(output, "register"), low, high, level), "repeats"
+
     def figures(self, tally: Tally, bipolar: bool, keeps: bool) -> dict[str, Any]:
-        ones, repeats, confidence = self.job.ones(tally.counts), self._repeats, self._options.confidence
+        ones, repeats = self.job.ones(tally.counts), self._repeats
         means, intervals, methods, kept = [], [], [], []
         for number, (node, part) in enumerate(zip(self.traced.nodes, self.traced.during, strict=True)):
             span, positions = node.span, len(range(part.start, min(part.stop, tally.length)))
-
-            def total(output: int, all_positions: int = positions * repeats) -> np.ndarray:
-                return weighted_count(
-                    ones[output].sum(axis=1), self.job.schedule.outputs[output].span.weights, all_positions
+            interval, method = self._interval(number, ones, positions) if positions else (None, "none")
+            if interval is not None:
+                interval = (2 * interval - float(span.top + span.bottom) if bipolar else interval).reshape(
+                    *node.shape, 2
                 )
-
-            each, whole = weighted_count(ones[number], span.weights, positions), total(number)
-            low, high = (np.broadcast_to(end, node.shape).astype(float).ravel() for end in span.ends)
-            interval, method = None, "none"
-            if positions and not any(isinstance(x.setting, RandomDraw) for x in self._behind[number]):
-                interval, method = np.stack([whole / (positions * repeats)] * 2, axis=-1), "not random"
-            elif positions and self._is_independent(number):
-                squares = total(self._squares[number]) if number in self._squares else None
-                interval, method = from_positions(
-                    whole, squares, positions * repeats, span.bottom, low, high, confidence
-                )
-            elif positions and repeats > 1:
-                has_feedback = self._has(number, "register")
-                interval, method = (
-                    from_repeats(each / positions, positions, has_feedback, low, high, confidence),
-                    "repeats",
-                )
-            if bipolar and interval is not None:
-                interval = 2 * interval - float(span.top + span.bottom)
-            mean = mean_of(whole, positions * repeats, span, bipolar).reshape(node.shape)
+            mean = mean_of(ones[number].sum(axis=1), positions * repeats, span, bipolar).reshape(node.shape)
             means.append(mean if node.shape else float(mean))
-            intervals.append(None if interval is None else interval.reshape(*node.shape, 2))
-            kept.append(mean_of(each, positions, span, bipolar).reshape(repeats, *node.shape) if keeps else None)
+            intervals.append(interval)
+            kept.append(
+                mean_of(ones[number], positions, span, bipolar).reshape(repeats, *node.shape) if keeps else None
+            )
             methods.append(method)
         in_form = self.traced.in_form
         return {

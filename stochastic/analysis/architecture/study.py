@@ -20,7 +20,6 @@ from stochastic.program.ops import STREAM_VERSION
 from stochastic.program.random import identity_of
 from stochastic.progress import part_of_work
 from stochastic.streams.checks import first_of, number_array
-from stochastic.streams.data import weighted_count
 from stochastic.streams.traced.function import TracedFunction
 from stochastic.streams.traced.job import TracedJob
 from stochastic.streams.traced.schedule import scheduled
@@ -81,7 +80,7 @@ def _row(
         job = TracedJob(schedule, length, traced.during, encoding, range(first, min(repeats, first + batch)))
         ones = job.ones(sampler.count_circuit(job, f"{label} {first}", traced.meaning).counts)
         for node, part, own, true in zip(traced.nodes, traced.during, ones, truths, strict=True):
-            errors = mean_of(weighted_count(own, node.span.weights, len(part)), len(part), node.span, bipolar) - true
+            errors = mean_of(own, len(part), node.span, bipolar) - true
             sums[:, first : first + batch] += [errors.sum(axis=1), (errors**2).sum(axis=1), abs(errors).sum(axis=1)]
     elements, confidence = sum(map(len, truths)), sampler.options.confidence
     bias, squares, sizes = sums / elements

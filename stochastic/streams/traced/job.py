@@ -22,7 +22,8 @@ from stochastic.streams.traced.schedule import Delay, Schedule
 
 _LONGEST_WARM_UP = 2**10  # words; with delays up to this and no loop, a range of time can start from nothing
 _LEAST_LANES, _BEST_LANES = 512, 2048  # of a loop: one vector, and enough to hide the cost of reading a table
-_MOST_GROUP_WORDS = 2**23  # of the shortest window; two workers share them
+# Of a loop's shortest window. Half a vector of lanes costs little time, so it is taken sooner than fewer.
+_MOST_GROUP_WORDS = (2**21, 2**23)
 _GOOD_WINDOW = 64  # words; in shorter windows, starting each row's draw begins to show
 _WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
 _TRIAL_COPIES = 65
@@ -78,8 +79,9 @@ class TracedJob(CircuitJob):
         size = max(1, words // (rows * min(_GOOD_WINDOW, words_for(self.length))))
         shared_out = -(-self.copies // workers)
         if lanes := [step.loop.outputs.shape[1] for step in self.schedule.memories if isinstance(step, Looped)]:
-            fitting = 1 << (_MOST_GROUP_WORDS // (min(workers, 2) * rows * WINDOW_WORDS) | 1).bit_length() - 1
-            least = min(-(-_LEAST_LANES // min(lanes)), fitting)
+            least, taken = -(-_LEAST_LANES // min(lanes)), rows * WINDOW_WORDS
+            while least > 1 and least * taken > _MOST_GROUP_WORDS[least * min(lanes) < _LEAST_LANES]:
+                least //= 2
             size = max(least, min(-(-_BEST_LANES // min(lanes)), 4 * size), size) // least * least
             shared_out = -(-shared_out // least) * least if self.copies > least // 32 else shared_out
         size = min(size, shared_out)

@@ -36,8 +36,8 @@ def delayer(step: Delay, arrays: ModuleType) -> Callable[[Plane, Plane, int], No
 
 def _elements(register: Register, copies: range) -> np.ndarray:
     """Its flat elements over all repeats, by the loop's element and lane."""
-    whole = register.placement.elements(np.arange(copies.start, copies.stop))
-    return whole[register.elements].reshape(len(register.elements), -1)
+    placement = register.placement._replace(first=register.placement.first[register.elements].ravel())
+    return placement.elements(np.arange(copies.start, copies.stop)).reshape(len(register.elements), -1)
 
 
 def scattered(schedule: Schedule, whole: list[np.ndarray] | None, copies: range) -> list[np.ndarray]:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ from stochastic.engine.runner import AnyRunner, Part
 from stochastic.program.backend import Backend, low_bits
 from stochastic.program.circuits import ONES, STRIDE, WINDOW_WORDS, ZEROS, CircuitKernels, GateTable, LoopKernel
 from stochastic.program.streams import Plane
+from stochastic.streams.comparator import Filler
 from stochastic.streams.planes import words_for
 from stochastic.streams.storage import storage_on
 from stochastic.streams.traced import memory
@@ -20,32 +21,21 @@ from stochastic.streams.traced.schedule import Delay
 if TYPE_CHECKING:
     from stochastic.streams.traced.job import TracedJob
 
+_MOST_KEPT_ROWS = 2**15  # of sources, over all copies; a Sobol row takes a kilobyte
 _CALLS_PER_WINDOW = 16  # a window grows once its draws and steps take more calls than this, up to eight times
 
 
-def _fillers(
-    job: "TracedJob", backend: Backend, check: Callable[[], None], copies: range
-) -> list[Callable[[int, Plane], None]]:
-    repeats, own = np.divmod(np.arange(copies.start, copies.stop), job.schedule.copies)
-    fillers = []
-    for draw, placement, _ in job.schedule.sources:
-        each = np.tile(repeats + job.repeats.start, len(placement.first))
-        fillers.append(draw.rows(backend, each, placement.elements(own).ravel(), check))
-    return fillers
-
-
-def _steps(job: "TracedJob", kernels: CircuitKernels, copies: int) -> list[LoopKernel]:
-    all_words = job.length / 64 * job.copies
-
-    def prepared(step: GateTable | Delay | Looped) -> LoopKernel:
-        if isinstance(step, Looped):
-            return kernels.loop(step.loop, copies, all_words)
-        if isinstance(step, Delay):
-            return memory.delayer(step, kernels.backend.arrays)
-        run = kernels.gates(step, all_words)
-        return lambda rows, memory, positions: run(rows)
-
-    return list(map(prepared, job.schedule.steps))
+def _prepared(
+    step: GateTable | Delay | Looped, job: "TracedJob", kernels: CircuitKernels
+) -> Callable[[int], LoopKernel]:
+    """What runs a step on a group of some number of copies."""
+    if isinstance(step, Looped):
+        return lru_cache(2)(kernels.loop(step.loop, job.copies, job.length))
+    if isinstance(step, Delay):
+        delayer = memory.delayer(step, kernels.backend.arrays)
+        return lambda copies: delayer
+    run = kernels.gates(step, job.length / 64 * job.copies)
+    return lambda copies: lambda rows, memory, positions: run(rows)
 
 
 class TracedRunner(AnyRunner):
@@ -55,18 +45,33 @@ class TracedRunner(AnyRunner):
         calls = len(job.schedule.sources) + len(job.schedule.steps)
         self._growth = min(8, -(-calls // _CALLS_PER_WINDOW))
         self._spare: list[Plane] = []
-        # Exact counts take several passes over the whole length to find, so those are never dropped.
-        kept = None if job.encoding.has_exact_counts else 2
-        self._fillers = lru_cache(kept)(partial(_fillers, job, backend, self._check))
-        self._steps = lru_cache(2)(partial(_steps, job, self._kernels))
+        self._kept_fillers: dict[range, list[Filler]] = {}
+        with backend.active():
+            self._steps = [_prepared(step, job, self._kernels) for step in job.schedule.steps]
+
+    def fillers(self, copies: range) -> list[Filler]:
+        """They are kept while they are few, and always for exact counts, which take passes over the whole length."""
+        if copies in self._kept_fillers:
+            return self._kept_fillers[copies]
+        job, fillers = self.job, []
+        repeats, own = np.divmod(np.arange(copies.start, copies.stop), job.schedule.copies)
+        for draw, placement, _ in job.schedule.sources:
+            each = np.tile(repeats + job.repeats.start, len(placement.first))
+            fillers.append(draw.rows(self.backend, each, placement.elements(own).ravel(), self._check))
+        rows = sum(len(source.placement.first) for source in job.schedule.sources) * job.copies
+        if job.encoding.has_exact_counts or rows <= _MOST_KEPT_ROWS:
+            self._kept_fillers[copies] = fillers
+        return fillers
 
     def first_memory(self, copies: range) -> list[Plane]:
         return list(map(self.backend.arrays.asarray, memory.scattered(self.job.schedule, None, copies)))
 
-    def windows(self, copies: range, start: int, stop: int, kept: list[Plane]) -> Iterator[tuple[int, Plane]]:
+    def windows(
+        self, copies: range, fillers: list[Filler], start: int, stop: int, kept: list[Plane]
+    ) -> Iterator[tuple[int, Plane]]:
         """Each window's first word and rows, from `start`, a multiple of STRIDE. `kept` changes as they pass."""
         schedule, end = self.job.schedule, -(-stop // STRIDE) * WINDOW_WORDS
-        fillers, steps, size = self._fillers(copies), self._steps(len(copies)), schedule.rows * len(copies)
+        steps, size = [step(len(copies)) for step in self._steps], schedule.rows * len(copies)
         own = {id(step): array for step, array in zip(schedule.memories, kept, strict=True)}
         # An odd number of quads keeps the rows out of one another's cache sets.
         room = self._kernels.window_words * self._growth
@@ -101,13 +106,13 @@ class TracedRunner(AnyRunner):
         counts = [np.zeros((len(span), len(copies)), np.int64) for span in spans]
 
         def add(first: int, last: int) -> None:
-            for word, rows in self.windows(copies, first, last, kept):
+            for word, rows in self.windows(copies, fillers, first, last, kept):
                 for span, part, total in zip(spans, job.during, counts, strict=True):
                     ends = max(start, part.start) - 64 * word, min(stop, part.stop) - 64 * word
                     self._add_ones(total, rows[span.start : span.stop], *ends)
 
         with backend.active():
-            self._fillers(copies), self._steps(len(copies))  # a short range mustn't seem slow for what is made once
+            fillers = self.fillers(copies)  # before the clock starts, or a short range would seem slow
             began, after = time.perf_counter(), None
             kept = self.first_memory(copies) if before is None else [backend.arrays.asarray(x.copy()) for x in before]
             first = max(0, start - (job.warm_up or 0)) // STRIDE * STRIDE

@@ -30,7 +30,7 @@ def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage)
                 (arrays.asarray(x.placement.elements(numbers)), arrays.asarray(x.rows.T.copy()))
                 for x in job.schedule.outputs
             ]
-            for first, rows in runner.windows(copies, 0, length, runner.first_memory(copies)):
+            for first, rows in runner.windows(copies, runner.fillers(copies), 0, length, runner.first_memory(copies)):
                 for planes, (elements, own) in zip(made, places, strict=True):
                     planes[:, elements, first : first + rows.shape[-1]] = rows.take(own, axis=0)[..., : words - first]
     like, found = StreamData(length, storage, (), 1), []
