@@ -18,9 +18,9 @@ from stochastic.analysis.design.knapsack import REFUSED, Rank, Stage, best_choic
 from stochastic.analysis.design.mixes import Mixes
 from stochastic.analysis.design.stages import Allocation, StageOdds, missing_is_failed, stages_of, without
 from stochastic.gates.base import ImpossibleGate
+from stochastic.limits import MAX_SOLVED_ALLOCATIONS
 from stochastic.solver.deadline import Deadline
 
-MAX_SOLVED_ALLOCATIONS = 100_000  # of one stage; with more, the search proves nothing
 _MOST_SUBSETS = 100  # a local search changes more than two components at once where there are no more ways to pick them
 _MOST_AT_ONCE = 4  # components that it changes
 

@@ -25,13 +25,13 @@ from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
 from stochastic.errors import InputError, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, parse_settings
+from stochastic.limits import MAX_COPIES
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import NEVER
 from stochastic.values import numbers
 from stochastic.values.options import one_of, real_number, whole_number
 from stochastic.values.words import keyword, listed, shown
 
-MAX_COPIES = 1000  # that an allocation may give one component
 _USUAL_COUNT = 8
 _LAST_INSTANT = (
     "Parts are repaired or tested, and each design is scored by its availability at the last instant alone. "

@@ -12,9 +12,9 @@ import numpy as np
 
 from stochastic.analysis.design.goal import ROUNDING
 from stochastic.errors import LimitError
+from stochastic.limits import MAX_MIXES
 from stochastic.model.system import Component, Model
 
-MAX_MIXES = 100_000  # of one component's choices, within the limits on cost and resources
 _DIGITS = 14  # of a limit, that are told apart
 _MOST_LISTED = 1_000_000  # designs within the limits
 _CELLS_AT_ONCE = 2**21

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from stochastic.formats.advice import component_advice
-from stochastic.formats.model_file.keys import CHOICE_KEYS, CHOOSING_KEYS, MAX_CHOICES
+from stochastic.formats.model_file.keys import CHOICE_KEYS, CHOOSING_KEYS
+from stochastic.limits import MAX_CHOICES
 from stochastic.model.system import Choice
 from stochastic.values import numbers
 from stochastic.values.document import Fields, name

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 from stochastic.gates import GATE_TYPES
 from stochastic.gates.keys import Schema, list_of, shape
-from stochastic.limits import MAX_COMPONENTS, MAX_GATES, MAX_STATES
+from stochastic.limits import MAX_CHOICES, MAX_COMPONENTS, MAX_GATES, MAX_STATES
 
 Keys = Mapping[str, Schema]
-MAX_CHOICES = 100  # of one component
 
 
 def _described(text: str, schema: Schema) -> Schema:
