@@ -1,5 +1,6 @@
 """The picture of a `study` result."""
 
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,7 +35,7 @@ def plot_study(
     prefix = f"{plain(label)}, " if label else ""
     ax = axes(ax)
     ends = np.array([min(row.length for row in result.rows), max(row.length for row in result.rows)], float)
-    for (encoding, slope), marker in zip(result.slopes.items(), "os^D", strict=False):
+    for (encoding, slope), marker in zip(result.slopes.items(), cycle("os^Dv"), strict=False):
         rows = [row for row in result.rows if row.encoding == encoding]
         text = encoding if slope is None else f"{encoding}, slope {slope:.2f}"
         errors = [row.rmse or np.nan for row in rows]

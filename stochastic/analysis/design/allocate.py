@@ -8,6 +8,7 @@ design and proves nothing.
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, combinations, takewhile
 
 import numpy as np
@@ -26,7 +27,7 @@ _MOST_AT_ONCE = 4  # components that it changes
 
 
 class Allocator:
-    """`largest` has the most copies of every choice, and `build` gives its variant with some counts changed."""
+    """`largest` has the most copies of every choice, and `build` gives its variant for an allocation."""
 
     def __init__(
         self,
@@ -51,6 +52,13 @@ class Allocator:
         """The best allocation that was found, if any meets the constraints, and whether there is no better."""
         mixes = self._mixes
         if not all(map(len, mixes.counts)):
+            return None, True
+        # From here on, the largest design has no more copies of a choice than the limits allow.
+        build, affordable = self._build, mixes.affordable()
+        self._build = lambda allocation: build({**affordable, **allocation})
+        try:
+            self._largest = replace(self._largest, variant=self._build({}))
+        except ImpossibleGate:
             return None, True
         stages = stages_of(self._largest.variant, mixes.names)
         # Where solving is quick, designs with room to spare are kept, since one may be as good as a dearer one.

@@ -99,7 +99,7 @@ class Maker:
 
         assert self.most
         self.check_limits()
-        with_counts = partial(_with_counts, largest.variant, self.most)
+        with_counts = partial(_with_counts, largest.variant)
         with solving(
             largest.variant.model, NEVER, "--allocate can't sample, so lower --max-count or raise --max-seconds"
         ):
@@ -114,9 +114,8 @@ class Maker:
         return replace(largest, variant=variant, component_cost=variant.model.cost, fits=self.goal.fits(variant.model))
 
 
-def _with_counts(largest: Variant, most: int, allocation: Mapping[str, Mapping[str, int]]) -> Variant:
-    """The components that the allocation leaves out keep the most copies of every choice."""
-    origin = largest.model.origin.allocated(lambda x: allocation.get(x.component, {}).get(x.name, most))
+def _with_counts(largest: Variant, allocation: Mapping[str, Mapping[str, int]]) -> Variant:
+    origin = largest.model.origin.allocated(lambda x: allocation.get(x.component, {}).get(x.name, 0))
     return replace(largest, model=build(origin, warnings=False))
 
 

@@ -80,6 +80,11 @@ class Mixes:
             for i, pick in zip(components, picks, strict=True)
         }
 
+    def affordable(self) -> dict[str, dict[str, int]]:
+        """The most copies of each choice in any mix."""
+        pairs = zip(self.choices.items(), self.counts, strict=True)
+        return {name: dict(zip(own, counts.max(axis=0).tolist(), strict=True)) for (name, own), counts in pairs}
+
     def used(self, components: Sequence[int], picks: np.ndarray) -> np.ndarray:
         """What each design needs: designs by resources."""
         return sum((self.needs[i][own] for i, own in zip(components, picks.T, strict=True)), np.zeros((1, 1), int))

@@ -68,17 +68,9 @@ class Samples:
 
     def facts(self) -> dict[str, Any]:
         """What the result says about how it was made."""
-        options = self._sampler.options
         notes = dict.fromkeys(note for variant in self.tallies for note in self._estimate(variant).notes)
-        return {
-            "method": "sample",
-            "confidence": options.confidence,
-            "length": self._length,
-            "seed": options.seed,
-            "encoding": options.encoding.name,
-            "backend": self._sampler.backend,
-            "notes": tuple(notes) or None,
-        }
+        facts = {key: self._sampler.facts()[key] for key in ("confidence", "seed", "encoding", "backend")}
+        return facts | {"method": "sample", "length": self._length, "notes": tuple(notes) or None}
 
     def odds(self, variant: Variant) -> Odds:
         found = self._estimate(variant)

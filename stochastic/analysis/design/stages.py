@@ -21,7 +21,7 @@ from stochastic.gates.sums import Mvel, Sum, Voter
 from stochastic.markov import static_form
 from stochastic.model import dynamics, graph
 from stochastic.model.repair import long_run_states
-from stochastic.model.system import Model
+from stochastic.model.system import Choice, Model
 from stochastic.progress import report_progress
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
@@ -142,11 +142,15 @@ class StageOdds:
 
     def _solve_once(self, variant: Variant, deadline: Deadline) -> bool:
         wiring = Wiring(static_form(variant.model, deadline))
-        self._copies = [
-            (place, choice, number, wiring.source_of.get(copy, -1))
+        places = {
+            Choice(self._mixes.names[i], name): (place, choice)
             for place, i in enumerate(self.components)
-            for choice, parts in enumerate(self._mixes.choices[self._mixes.names[i]].values())
-            for part in parts
+            for choice, name in enumerate(self._mixes.choices[self._mixes.names[i]])
+        }
+        self._copies = [
+            (*places[part.choice], number, wiring.source_of.get(copy, -1))
+            for part in variant.model.components
+            if part.choice in places
             for number, copy in enumerate(part.copies)
         ]
         if any(source < 0 or wiring.sources[source].members[1:] for *_, source in self._copies):

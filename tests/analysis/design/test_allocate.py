@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import stochastic as sc
 from stochastic.analysis.design import allocate
-from tests.support import command
+from stochastic.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.StochasticWarning")
 
@@ -134,7 +134,7 @@ def test_a_search_that_is_no_proof_says_so_and_comes_close(system, monkeypatch):
     assert 0.95 * best < result.best[options["objective"]] <= best * (1 + 1e-12)
 
 
-def test_the_published_optima_are_found(shared):
+def test_the_published_optima_are_found(shared, capsys):
     folder = shared / "models" / "systems"
 
     def agrees(found, wanted):
@@ -146,7 +146,8 @@ def test_the_published_optima_are_found(shared):
     assert cases
     for case in cases:
         name, file, *options = case["command"].split()
-        assert agrees(json.loads(command(name, str(folder / file), *options, "--json").stdout), case["values"])
+        assert main([name, str(folder / file), *options, "--json"]) == 0
+        assert agrees(json.loads(capsys.readouterr().out), case["values"])
 
 
 def one_stage(*choices):
