@@ -39,5 +39,5 @@ nav:
       - uncertainty.md
       - design.md
       - fit.md
-  - Python: [python.md, streams.md, hardware.md, api.md]
+  - Python: [python.md, streams.md, architectures.md, hardware.md, api.md]
   - Explanations: [methods.md, stream-definition.md, gpu.md, performance.md, papers.md, architecture.md]

@@ -28,7 +28,7 @@ def small():
 
 def main(length=2**14):
     x, weights = random_values(32, 100)
-    arch = sc.Architecture(layer, x, weights, states=64)
+    arch = sc.Architecture(layer, x, weights, states=56)
     outputs, sums = arch.run(length, seed=1, bipolar=True).mean, weights @ x
     print(f"Largest distance from tanh: {abs(outputs - np.tanh(sums)).max():.3f}")
     _, ax = plt.subplots()
