@@ -41,6 +41,7 @@ MAX_NAME_BYTES = 2**28  # of those wires' names together, which deep hierarchy m
 MAX_MODULES = 5000  # in a Verilog design, each counted once for each choice of its parameters
 MAX_OPERATORS = 10_000  # in one Verilog statement
 MAX_INCLUDED_NETLISTS = 1000
+MAX_TRACED_LEVELS = 3000  # the depth of a netlist that is traced as a function on streams
 MAX_BENCH_BITS = 2**27  # a Verilog test bench's cycles times the bits of the module's ports
 MAX_CYCLES = 100_000  # of a circuit's clock
 MAX_CYCLE_COUNTS = 2_000_000  # cycles times replicates

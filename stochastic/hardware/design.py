@@ -25,7 +25,7 @@ def design_of(function: TracedFunction, with_encoder: bool = False) -> Design:
         node = waiting.pop()
         is_input = node.name == "source" or (node in function.trace.encoded and not with_encoder)
         (inputs if is_input else nodes).append(node)
-        new = set() if is_input else {x for x in (*node.inputs, node.following) if x} - needed
+        new = set() if is_input else set(node.operands) - needed
         needed |= new
         waiting += new
     check_size(sum(node.size for node in (*inputs, *nodes) if node.name not in ("wiring", "concatenate", "constant")))

@@ -41,7 +41,7 @@ class Gates:
         self._loads: dict[int, tuple[int, int, int]] = {}  # for a flip-flop's wire: its literal, start and delay
         self._readers: dict[Node, list[Node]] = defaultdict(list)
         for node in self.design.nodes:
-            for x in filter(None, (*node.inputs, node.following)):
+            for x in node.operands:
                 self._readers[x].append(node)
         self._inputs = {node: self._add_input(node) for node in self.design.inputs}
         self._spell()
@@ -50,7 +50,7 @@ class Gates:
         self.netlist = self._netlist(name, outputs)
 
     def _new_wires(self, node: Node) -> np.ndarray:
-        check_size(self._tape.rows + node.size * len(node.span.weights))
+        check_size(self._tape.rows + node.bits)
         return self._tape.read(self._tape.new_rows(*node.shape, len(node.span.weights)))
 
     def _add_input(self, node: Node) -> np.ndarray:
@@ -90,7 +90,7 @@ class Gates:
         """Each bit's literal, under a name such as `y`, `y[2, 0]` or `y[2].bit(3)`."""
         outputs: dict[str, int] = {}
         for key, node in zip(function.names, function.nodes, strict=True):
-            check_size(len(outputs) + node.size * len(node.span.weights))
+            check_size(len(outputs) + node.bits)
             digits = self._digits(node, node)
             for (*index, place), literal in np.ndenumerate(digits):
                 name = f"{key}{index or ''}" + (f".bit({place})" if digits.shape[-1] > 1 else "")

@@ -112,6 +112,7 @@ class Module:
         self.inputs: list[Port] = []
         self._writer, self._words = Expressions(self.names), _Words()
         self._declarations: list[str] = []
+        self._assigns: list[str] = []
         self._loads: list[tuple[str, str, str]] = []  # each register, its start and its next value
         self._generators: dict[int, str] = {}  # the register of each source
         self._leap = ""  # the function that clocks those
@@ -155,11 +156,16 @@ class Module:
                 earlier = part(name, length * bits, 0, (length - 1) * bits)
                 shifted = f"{{{earlier}, {text(word, span)}}}" if length > 1 else text(word, span)
                 self._add_register(name, length * bits, "0", shifted)
-        self._assigns = [
-            f"assign {port.element(i)} = {text(word, port.span)};"
-            for port, own in zip(self.outputs, outputs, strict=True)
-            for i, word in enumerate(own)
-        ]
+        for port, own in zip(self.outputs, outputs, strict=True):
+            self._add_output(port, [text(word, port.span) for word in own])
+
+    def _add_output(self, port: Port, elements: list[str]) -> None:
+        """Icarus runs one concatenation far sooner than an assignment for each element."""
+        if len(elements) == 1:
+            self._assigns.append(f"assign {port.name} = {elements[0]};")
+            return
+        lines = [f"  {text}{',' if i else ''}  // {i}" for i, text in enumerate(elements)]
+        self._assigns += [f"assign {port.name} = {{", *reversed(lines), "};"]
 
     def _array(self, node: Node, values: list[Value]) -> np.ndarray:
         return np.array([self._words.of(value) for value in values], int).reshape(node.shape)

@@ -14,11 +14,13 @@ import numpy as np
 
 from stochastic.compiler.adders import Cell, expand
 from stochastic.compiler.faults import gate_output
-from stochastic.errors import InputError, did_you_mean
+from stochastic.errors import InputError, LimitError, did_you_mean
 from stochastic.formats.load import paused_collector
 from stochastic.formats.netlists.read import read_netlist
+from stochastic.limits import MAX_TRACED_LEVELS
 from stochastic.logic import Logic, Node
 from stochastic.model.netlist import Netlist
+from stochastic.streams import operations
 from stochastic.streams.checks import common_shape
 from stochastic.streams.feedback import scan
 from stochastic.streams.functions import concatenate, stack, where
@@ -31,6 +33,7 @@ from stochastic.values.words import listed
 if TYPE_CHECKING:
     from stochastic.formats.text import FilePath
 
+_FEW_LEVELS = 300  # tracing more takes seconds, so a deeper netlist stores each level's streams instead
 _BIT_OF = re.compile(r"(?P<vector>.+)\[(?P<index>-?\d{1,9})\]")
 _OPERATIONS: dict[tuple[Cell, int], Callable[..., Stream]] = {
     (Cell.AND, 2): lambda a, b: a & b,
@@ -102,23 +105,37 @@ class NetlistFunction:
         if missing := [name for name, own in self._inputs.items() if lacking.intersection(own)]:
             raise InputError(f"{self.name} needs {listed(missing)}; give a stream, or 0 or 1, for each")
         shape = common_shape([(), *(x.shape[:-1] for _, x in given)], f"the inputs of {self.name}")
-        starts = np.array([0, *(x.start for x in self._netlist.flip_flops)])  # the first stays 0
         streams = [x for _, x in given if isinstance(x, Stream)]
         if not streams and length is None and tracing.get() is None:
             raise InputError(f"no input of {self.name} is a stream, so give the length first, as in f(100)")
         # Wires that part and meet again are no mistake here, so the inputs' sources are put aside meanwhile.
         parts = [Stream(replace(x._data, depends_on={})) if isinstance(x, Stream) else x for _, x in given]
-
-        def step(state: Stream, *parts: Any) -> tuple[Stream, Stream]:
-            return self._levels.run(state, concatenate([state[..., :0], *parts], axis=-1), wires)
-
-        with_state = scan(step, np.broadcast_to(starts, (*shape, len(starts))), *parts, length=length)
-        bits = Stream(replace(with_state._data, depends_on=joined([x._data.depends_on for x in streams])))
+        bits = self._run(parts, wires, shape, length)
+        bits = Stream(replace(bits._data, depends_on=joined([x._data.depends_on for x in streams])))
         places = {wire: place for place, wire in enumerate(self._netlist.outputs)}
         found = _Outputs(bits, places)
         for name, own in self._outputs.items():
             found[name] = bits[..., [places[wire] for wire in own] if self.outputs[name] else places[name]]
         return found
+
+    def _run(self, parts: list[Any], wires: list[str], shape: tuple[int, ...], length: int | None) -> Stream:
+        """All the output wires. A scan stores no inner wire, so it serves even without flip-flops."""
+        starts = np.array([0, *(x.start for x in self._netlist.flip_flops)])  # the first stays 0
+        has_state = len(starts) > 1 or not any(isinstance(x, Stream) for x in parts)
+
+        def step(state: Any, *parts: Any) -> tuple[Any, Stream]:
+            live = concatenate([state if has_state else starts, *parts], axis=-1)
+            ends = self._levels.run(Stream(replace(live._data, each=None)), wires)
+            return ends[..., : len(starts)] if has_state else state, ends[..., len(starts) :]
+
+        if self._levels.depth > MAX_TRACED_LEVELS and (has_state or tracing.get()):
+            raise LimitError(
+                f"{self.name} is {self._levels.depth:,} gates deep, past the limit of {MAX_TRACED_LEVELS:,} for a "
+                "netlist with flip-flops, or one in a scan or an architecture; have it synthesised for less depth"
+            )
+        if not has_state and length is None and (tracing.get() or self._levels.depth > _FEW_LEVELS):
+            return step(None, *parts)[1]
+        return scan(step, np.broadcast_to(starts, (*shape, len(starts))), *parts, length=length)
 
     def _checked(self, name: str, value: Any) -> tuple[list[str], Any]:
         """An input's wires, and its value with an axis for them."""
@@ -200,30 +217,26 @@ class _Levels:
                 self._levels[depths[i]][kind, len(inputs)].append(i)
                 for x in inputs:
                     self._last_read[x >> 1] = max(self._last_read[x >> 1], depths[i])
-        self._last_read[np.array(self._ends) >> 1] = len(self._levels) + 1
+        self.depth = len(self._levels)
+        self._last_read[np.array(self._ends) >> 1] = self.depth + 1
 
-    def run(self, state: Stream, given: Stream, wires: list[str]) -> tuple[Stream, Stream]:
-        """The next state and the outputs. The state has a 0 and then the flip-flops, and `given` has the wires."""
-        live = concatenate([state, given], axis=-1)
+    def run(self, live: Stream, wires: list[str]) -> Stream:
+        """From a 0, the flip-flops and these wires, to a 0, what the flip-flops load, and the outputs."""
         cells = np.array([0, *(self._leaves.get(name, -1) for name in (*self._flip_flops, *wires))])
         places = np.zeros(len(self._last_read) + 1, int)  # of each live cell; the last is for unread wires
 
         def read(literals: np.ndarray) -> Stream:
-            chosen = live[..., places[literals >> 1]]
-            return chosen ^ (literals & 1) if (literals & 1).any() else chosen
+            chosen, inverted = live[..., places[literals >> 1]], literals & 1
+            return ~chosen if inverted.all() else chosen ^ inverted if inverted.any() else chosen
 
         places[cells] = np.arange(len(cells))
-        for depth in range(1, len(self._levels) + 1):
-            groups = self._levels[depth]
-            made = [
-                _OPERATIONS[kind](*map(read, np.array([self._inputs[i] for i in own]).T))
-                for kind, own in groups.items()
-            ]
+        for depth in range(1, self.depth + 1):
             kept = np.flatnonzero((cells >= 0) & (self._last_read[cells] > depth))
-            live, cells = (
-                concatenate([live[..., kept], *made], axis=-1),
-                np.concatenate([cells[kept], *groups.values()]),
-            )
+            parts = [live[..., kept]]
+            for kind, own in self._levels[depth].items():
+                parts.append(_OPERATIONS[kind](*map(read, np.array([self._inputs[i] for i in own]).T)))
+            # As a stack, it needs no range for each element, which would take most of the time.
+            live = Stream(operations.concatenate([x._data for x in parts], live.ndim - 1, is_stack=True))
+            cells = np.concatenate([cells[kept], *self._levels[depth].values()])
             places[cells] = np.arange(len(cells))
-        ends = read(np.array(self._ends))
-        return ends[..., : state.shape[-1]], ends[..., state.shape[-1] :]
+        return read(np.array(self._ends))

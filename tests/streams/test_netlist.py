@@ -44,6 +44,7 @@ def test_in_an_architecture_it_keeps_its_gates(tmp_path):
 
     architecture = sc.Architecture(design)
     assert architecture.run(1000, seed=1).mean == design(sc.Encoder(1000, seed=1)).mean()
+    assert architecture.exact() == pytest.approx(0.2) and architecture.run(1000).mean_interval is not None
     assert (architecture.cost().gates, architecture.cost().flip_flops) == ({"and": 6, "or": 2}, 0)
 
 
@@ -69,3 +70,16 @@ def test_it_works_inside_a_step(tmp_path):
 def test_a_wrong_call_is_named(tmp_path, inputs, message):
     with pytest.raises(sc.InputError, match=message):
         sc.netlist(save(tmp_path, "m.v", STRUCTURE))(**inputs(sc.Encoder(8).encode_each([0.5] * 8)))
+
+
+def test_a_deep_netlist_runs_on_stored_streams_and_is_refused_where_it_is_traced(tmp_path):
+    text = "INPUT(n0)\nINPUT(b)\nOUTPUT(n3001)\n" + "".join(f"n{i + 1} = XNOR(n{i}, b)\n" for i in range(3001))
+    chain = sc.netlist(save(tmp_path, "m.bench", text))
+    assert chain(n0=sc.Stream.from_bits("0101"), b=sc.Stream.from_bits("0011"))["n3001"].to_numpy().tolist() == [
+        1,
+        0,
+        0,
+        1,
+    ]
+    with pytest.raises(sc.LimitError, match="3,001 gates deep"):
+        sc.Architecture(lambda enc: chain(n0=enc.encode(0.5), b=0)).run(10)
