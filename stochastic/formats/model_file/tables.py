@@ -22,6 +22,7 @@ from stochastic.values.document import Document, Fields, KeyPath, duplicate_key,
 from stochastic.values.words import keyword, listed, shown
 
 _COLUMNS = ("name", *COMPONENT_KEYS, *INSTANCE_KEYS)
+_HINTS = tuple("uses.NAME" if column == "uses" else column for column in _COLUMNS)
 _TEXT_COLUMNS = ("name", "description", "subsystem", "dist")
 _NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,' ]*(e[+-]?\d+)?", re.IGNORECASE)
 
@@ -121,7 +122,7 @@ def _check_ignored(table: TextTable, indices: list[int]) -> None:
             needed = " and ".join(f"`{column}`" for column in _headings(advice.entry))
             raise InputError(f"{table.header.where}: the column {shown(heading)} is unknown; use {needed}")
     if headings:
-        hint = did_you_mean(keyword(headings[0]), _COLUMNS)
+        hint = did_you_mean(keyword(headings[0]), _HINTS)
         warn(f"{table.header.where}: ignored the columns {listed(headings)}, which name no key of a component{hint}")
 
 
