@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,10 @@ from scipy import stats
 from stochastic.errors import InputError
 from stochastic.model import quadrature
 from stochastic.model.duration import Distribution, Tails
+from stochastic.progress import check_time
 
+_FEW_TIMES = 64
+_SLOW_CALL = 0.02  # seconds for that many; a formula takes a hundredth of this
 _LARGEST_LOG = 690.0  # of a time; exp(690) is close to the largest double
 _TAIL_EDGES = np.array([0, 1e-3, 0.03, 1, 8, 64, 1500])  # in the log of a ratio of times
 
@@ -43,6 +47,24 @@ class FromScipy(Distribution):
         return max(float(low), 0.0), max(float(high), 0.0)
 
     def _tails(self, times: np.ndarray) -> Tails:
+        """Some laws take an integral at each time, and a call can't be stopped. Those get a few times a call."""
+        if times.size <= _FEW_TIMES or not self._is_slow:
+            return self._tails_at_once(times)
+        parts = []
+        for part in np.array_split(times.ravel(), times.size // _FEW_TIMES):
+            check_time()
+            parts.append(self._tails_at_once(part))
+        below, above = np.hstack(parts).reshape(2, *times.shape)
+        return below, above
+
+    @cached_property
+    def _is_slow(self) -> bool:
+        with _quietly():
+            times, began = np.full(_FEW_TIMES, self._landmarks[0]), process_time()
+            self.frozen.cdf(times)
+        return process_time() - began > _SLOW_CALL
+
+    def _tails_at_once(self, times: np.ndarray) -> Tails:
         below, above = np.empty((2, *times.shape))
         with _quietly():
             median, late = self._landmarks
