@@ -2,7 +2,7 @@
 
 The NumPy versions are the best plain ones that we know: packed words or small integers across the copies, and the raw
 bytes of SFC64 as random numbers. Each side has a process of its own, in which glibc keeps freed pages, and both are
-checked against the true values. Our times include tracing; "first" is what compiling adds to a process's first run.
+checked against the true values. Our speeds include tracing. "Set-up" is that, and compiling in a new process.
 """
 
 import json
@@ -126,7 +126,7 @@ def work(name: str) -> tuple:
         code = gallery("ldpc")
         likelihoods, sockets = code["received"](FRAMES, BITS, 2.5), code["make_code"](BITS)
         p, arch = 1 / (1 + np.exp(-code["SCALE"] * likelihoods)), sc.Architecture(code["decoder"], likelihoods, sockets)
-        return partial(arch.run, 2048, **one), 2048, partial(numpy_decoder, p, sockets, 512), 512, 0.0
+        return partial(arch.run, 8192, **one), 8192, partial(numpy_decoder, p, sockets, 512), 512, 0.0
     if name == "network":
         rules = gallery("network")["random_rules"](GENES)
         arch = sc.Architecture(gallery("network")["network"], *rules, noise=3 / 256)
@@ -147,11 +147,13 @@ def work(name: str) -> tuple:
 def measure(name: str, side: str) -> None:
     ours, our_steps, theirs, their_steps, truth = work(name)
     run, steps = (lambda: ours().mean, our_steps) if side == "ours" else (theirs, their_steps)
-    means = []
-    first, *later = (processor_seconds(lambda: means.append(run())) for _ in range(4))
-    assert np.mean(abs(means[0] - truth)) < 0.03, (name, side, np.mean(abs(means[0] - truth)))
+    first = processor_seconds(run)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    print(json.dumps([steps / min(later), first - min(later), megabytes]))
+    assert np.mean(abs(run() - truth)) < 0.03, (name, side)
+    best = min(processor_seconds(run) for _ in range(3))
+    if side == "ours":
+        first += ours.func(256, *ours.args[1:], **ours.keywords).compile_seconds
+    print(json.dumps([steps / best, first - best, megabytes]))
 
 
 HARNESS = """#include "Vdivider.h"
@@ -193,7 +195,7 @@ def verilator_rate() -> float:
 def main() -> None:
     settings = os.environ | KEEP_PAGES | (NO_AVX512 if "--avx2" in sys.argv else {})
     flags, chosen = ([x for x in sys.argv[1:] if x.startswith("--") == is_flag] for is_flag in (True, False))
-    print_header(["circuit", "steps a second", "NumPy", "ratio", "first, seconds", "peak, MB"])
+    print_header(["circuit", "steps a second", "NumPy", "ratio", "set-up, seconds", "peak, MB"])
     for name in chosen or ("decoder", "dividers", "network", "filter", "one divider"):
         (ours, first, megabytes), (theirs, _, _) = (
             json.loads(subprocess.check_output([sys.executable, __file__, "--measure", name, side, *flags], env=own))

@@ -125,7 +125,7 @@ class Wiring:
             parts = zip(np.array_split(along[1:], _PARTS), np.array_split(along[:-1], _PARTS), strict=True)
             is_even = step is not None and all((later - earlier == step).all() for later, earlier in parts)
             found.append(step if is_even and step else 0)
-            table = table.take([0], axis) if is_even else table
+            table = table[(slice(None),) * axis + (slice(1),)] if is_even else table
         return table.astype(np.int64), tuple(found)
 
     def indices(self, shape: tuple[int, ...]) -> np.ndarray:

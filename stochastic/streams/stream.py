@@ -425,14 +425,14 @@ class Stream:
 
     def __getitem__(self, index: Any) -> "Stream":
         parts = tuple(map(_index_part, index if isinstance(index, tuple) else (index,)))
-        try:
-            self._outline()[parts]
-        except IndexError as error:
-            raise StreamIndexError(
-                f"{error}. These streams have the shape {self.shape}; time is not an index, so use to_numpy for bits"
-            ) from None
         change = operator.itemgetter((*parts, slice(None)))  # the last axis of a plane is time
-        chosen = change(self._outline()[..., None])
+        try:
+            chosen = change(self._outline()[..., None])
+        except IndexError as error:
+            cause = "too many indices" if "too many" in str(error) else error
+            raise StreamIndexError(
+                f"{cause}. These streams have the shape {self.shape}; time is not an index, so use during or to_numpy"
+            ) from None
         return Stream(operations.rearranged(self._data, change, chosen.shape[:-1], copies=chosen.size > self.size))
 
     def __iter__(self) -> Iterator["Stream"]:

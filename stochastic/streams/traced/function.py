@@ -41,13 +41,14 @@ class TracingEncoder(Encoder):
         super().__init__(length, encoding.name, seed, REFERENCE, encoding.lfsr_width)
         self._storage = Unstored(self._storage.backend, self._storage.kernels, False)
         self.trace = Trace(length, self._storage, self._settings)
-        self._nodes: dict[bytes, Node] = {}
+        self._nodes: dict[bytes | Draw, Node] = {}
 
     def _drawn(self, draw: Draw, depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
         if not tracing.get():
             raise TracedError("an architecture's encoder works only while its function runs; use sc.Encoder outside")
         check_new_source(self._settings)
-        if (meaning := draw.meaning()) not in self._nodes:  # the values may be the caller's array, which may change
+        meaning = draw if draw.shape else draw.meaning()  # a group of correlated streams may draw a single one again
+        if meaning not in self._nodes:  # the values may be the caller's array, which may change
             self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), copy.deepcopy(draw))
         data = stream_of(self._nodes[meaning], depends_on)
         data.weights, data.source = draw.weights, source
