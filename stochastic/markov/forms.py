@@ -26,6 +26,7 @@ from stochastic.solver.deadline import NEVER, Deadline
 from stochastic.values.words import listed
 
 _MANY_UNITS = 120  # a net has rows for each unit, and passes its limit of work at about this many; a plant counts them
+_BEYOND_NETS = 27_000  # units times spares; each such pair costs a net 3,000 steps of work or more
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,20 @@ class Reduction:
 
 def static_form(model: Model, deadline: Deadline = NEVER) -> Model:
     """A model with the same state probabilities at any one time, and no dynamic part. Raises NoChain."""
-    if model.crews or _counted_standbys(model):
-        with _with_remedy(model, can_be_sampled=not dynamics.chain_only(model)):
-            model = without_plants(*_without_nets(model, deadline), deadline)
-    elif model.is_dynamic:
-        model = reduce(model, deadline).model
-    return without_wide_causes(model, deadline)
+    return without_wide_causes(_solved(model, deadline) if model.is_dynamic else model, deadline)
+
+
+def _solved(model: Model, deadline: Deadline) -> Model:
+    """Nets go first where they may do, since the names of their modules key the random bits of a released run."""
+    has_plants, is_chain_only = model.crews or _counted_standbys(model), dynamics.chain_only(model)
+    sizes = [len(gate.inputs) * (len(gate.inputs) - gate.k) for gate in model.gates if isinstance(gate, Standby)]
+    if not has_plants:
+        return reduce(model, deadline).model
+    if not is_chain_only and max(sizes) < _BEYOND_NETS:
+        with suppress(TooLarge):
+            return reduce(model, deadline).model
+    with _with_remedy(model, can_be_sampled=not is_chain_only):
+        return without_plants(*_without_nets(model, deadline), deadline)
 
 
 def reduce(model: Model, deadline: Deadline) -> Reduction:
@@ -111,8 +120,7 @@ def first_failure_form(model: Model, deadline: Deadline = NEVER, levels: Sequenc
     """
     if not model.has_repair:
         return static_form(model, deadline)
-    is_large = any((entry.count or 1) > _MANY_UNITS for entry in model.components if isinstance(entry.law, Mended))
-    if model.top == 1 and not (is_large or model.crews or _counted_standbys(model)):
+    if model.top == 1 and not dynamics.chain_only(model):
         with suppress(NoChain):  # a net takes fewer laws than a plant, but also merges the states of like subsystems
             return _first_failure_by_nets(model, deadline)
     with _with_remedy(model):
