@@ -60,7 +60,8 @@ def console() -> int:
     # Imports and models make many lasting objects and few cycles, so collecting seldom is much quicker.
     gc.set_threshold(100_000)
     status = main()
-    gc.freeze()  # and so is leaving them to the operating system
+    if "pyslang" not in sys.modules:  # which would print its frozen objects as leaks
+        gc.freeze()  # and so is leaving them to the operating system
     return status
 
 

@@ -57,7 +57,7 @@ def netlist(path: "FilePath", top: str | None = None) -> "NetlistFunction":
         >>> import stochastic as sc
         >>> adder = sc.netlist(sc.example("full-adder"))
         >>> adder(a=sc.Stream.from_bits("0101"), b=sc.Stream.from_bits("0011"), carry_in=0)["sum"]
-        <Stream 0110 of length 4>
+        <Stream 0110 of length 4, states 0 to 1>
     """
     return NetlistFunction(read_netlist(path, top))
 

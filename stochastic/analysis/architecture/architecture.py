@@ -22,6 +22,7 @@ from stochastic.values.options import items_of, one_of, real_number, whole_numbe
 if TYPE_CHECKING:
     from stochastic.formats.load import FilePath
 
+_BENCH_LENGTH = 1024
 _MOST_REPEATS = 2**31
 
 
@@ -200,7 +201,7 @@ class Architecture:
         self,
         folder: "FilePath",
         name: str | None = None,
-        length: float | str = 1024,
+        length: float | str = _BENCH_LENGTH,
         seed: int | None = None,
         generators: bool = False,
         lfsr_width: int = 16,
@@ -230,6 +231,6 @@ class Architecture:
         encoding = "lfsr" if generators else "bernoulli"
         options = Sampling(length=length, seed=seed, encoding=encoding, lfsr_width=lfsr_width)
         seed = fresh_seed() if options.seed is None else options.seed
-        function = self._traced(options.length or DEFAULT_LENGTH, options.encoding, seed)
+        function = self._traced(options.length or _BENCH_LENGTH, options.encoding, seed)
         width = options.encoding.register_bits or None
         return write_verilog(function, folder, self.name if name is None else name, width)

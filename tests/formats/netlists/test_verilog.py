@@ -8,7 +8,7 @@ from stochastic.formats.netlists.read import read_netlist
 from stochastic.model.netlist import FlipFlop
 from tests.formats.netlists.plain import simulate, with_icarus
 from tests.formats.samples import save
-from tests.support import is_plausible
+from tests.support import command, is_plausible
 
 
 def module(body, ports="input clk, a, b, input [3:0] v, output y"):
@@ -188,6 +188,13 @@ def test_the_top_is_picked_or_the_choices_are_listed(tmp_path):
 def test_what_cannot_be_read_names_its_line_and_cause(tmp_path, body, message):
     with pytest.raises(InputError, match=f"m.v:2: .*{message}"):
         read(tmp_path, module(body))
+
+
+@pytest.mark.parametrize(("body", "status", "error_lines"), [("not (y, a);", 0, 0), ("assign y = a + b;", 2, 1)])
+def test_the_command_takes_a_top_and_the_parser_prints_nothing(tmp_path, body, status, error_lines):
+    file = save(tmp_path, "m.v", module(body) + "module other; endmodule")
+    done = command("circuit", file, "--top", "m", "--gate-error", 0.1, "--length", 100, "--backend", "numpy")
+    assert (done.returncode, len(done.stderr.splitlines())) == (status, error_lines)
 
 
 def test_hierarchy_is_refused_before_it_is_spread_out(tmp_path):
