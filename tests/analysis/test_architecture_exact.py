@@ -42,6 +42,7 @@ LOGIC = [
     lambda a, b: a.sum(-1)[..., None] > b,
     lambda a, b: sc.select(a % 3, b[..., None, :]),
     lambda a, b: sc.select(a % 4, [5, -1, 0, 2]),
+    lambda a, b: sc.select((a + 3 * b) % 10, [a * i - b for i in range(10)]) % 5,
     lambda a, b: sc.voter([a > 0, b > 0, a > b], 2),
     lambda a, b: a.delay(1) + b,
     lambda a, b: a.delay(2) < b.delay(1),
@@ -172,6 +173,17 @@ def test_a_wide_sum_has_its_mean_and_its_tail():
     x, w = np.random.default_rng(1).random(784), np.array([[0.2], [0.3]]) * np.ones(784)
     assert exact(lambda enc: (enc.encode_each(x) & enc.encode_each(w)).sum(-1)) == close(w @ x)
     assert exact(lambda enc: enc.encode_each(w).sum(-1) > 200) == pytest.approx(stats.binom.sf(200, 784, w[:, 0]))
+
+
+def test_a_wide_multiplexer_and_a_wide_voter():
+    def filtered(enc):
+        x = enc.encode([0.5, 0.2, 0.3])
+        return sc.select(enc.encode(taps), [x.delay(i) - 5 for i in range(100)])
+
+    taps = np.arange(100) / 4950
+    assert exact(filtered, length=200) == close(0.8 * taps @ (1 - np.arange(100) / 200) - 5)
+    voted = exact(lambda enc: sc.voter(enc.encode_each(np.full(500, 0.3)), 320, weights=[2] * 500))
+    assert voted == close(stats.binom.sf(159, 500, 0.3))
 
 
 def test_closed_forms_with_feedback():

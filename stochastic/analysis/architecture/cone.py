@@ -5,7 +5,7 @@ probability or a constant, goes into a column with an entry for each.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from stochastic.streams.traced.words import Words
 
 Read = tuple[Node, np.ndarray, int]  # a node, its flat element for each of ours, and how many positions earlier
 _TIME = Span(0, 2**62)
+_FEW_CHOICES = 8  # a multiplexer of so many has few joint outcomes as it is
 
 
 class Unlike(Exception):
@@ -78,7 +79,8 @@ def parts_read(node: Node, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The number of the first row of each kind, and each row's kind."""
     keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
-    return np.unique(keys, return_index=True, return_inverse=True)[1:]
+    _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, kinds
 
 
 class Cone:
@@ -112,6 +114,7 @@ class Cone:
         while len(self.following) < len(self.variables):
             self.following.append(self._following(self.variables[len(self.following)]))
         self._join_sources()
+        self._chain_multiplexers()
 
     def _word(self, read: Read) -> int:
         """Without recursion, since a circuit may be thousands of operations deep."""
@@ -167,6 +170,13 @@ class Cone:
                 operands.append((yield given, own, lag))
         if node.name in ("wiring", "sum"):
             return words.total(operands, node.span)
+        if node.name == "gate" and node.setting.type == "voter":  # a running sum has fewer outcomes than its adders
+            fields = dict(node.setting.fields)
+            weights = fields["weights"] or [1] * len(operands)
+            span = Span(0, sum(weight * x.span.top for weight, x in zip(weights, node.inputs, strict=True)))
+            terms = [words.add("scale", [x], span, weight) for x, weight in zip(operands, weights, strict=True)]
+            if span.fits:
+                return words.add("less", (words.constant(fields["k"] - 1), words.total(terms, span)), BIT)
         return words.element(node, operands)
 
     def _numbers(self, values: np.ndarray) -> int:
@@ -226,6 +236,40 @@ class Cone:
                 replaced[word] = Word("scale", (words.total(planes, node.span),), 0, node.span.top, 1)
         self.words = [replaced.get(number, word) for number, word in enumerate(words.numbers)]
 
+    def appended(self, name: str, *operands: int, span: Span = _TIME, setting: Any = None) -> int:
+        self.words.append(Word(name, operands, span.bottom, span.top, setting))
+        return len(self.words) - 1
+
+    def constant(self, value: int) -> int:
+        return self.appended("constant", span=Span(value, value))
+
+    def _chain_multiplexers(self) -> None:
+        """A tree of them holds a result for each level, and a chain, which takes one choice after another, only one."""
+        words, inner = self.words, set()
+        readers = Counter([self.output, *self.following, *(x for word in words for x in word.operands)])
+        zero, one = self.constant(0), self.constant(1)
+        if len(self.lags) > 1:  # the choices wait for the clock, so their conditions shouldn't all be worked out first
+            one = self.appended("less", self.constant(-1), self.clock, span=BIT)
+        for root in reversed(range(len(words))):
+            if words[root].name != "where" or root in inner:
+                continue
+            choices, waiting = [], [(root, one)]  # each with the condition under which it is taken
+            while waiting:
+                number, taken = waiting.pop()
+                if words[number].name == "where" and (number == root or readers[number] == 1):
+                    inner.add(number)
+                    condition, a, b = words[number].operands
+                    waiting.append((a, self.appended("where", condition, taken, zero, span=BIT)))
+                    waiting.append((b, self.appended("where", condition, zero, taken, span=BIT)))
+                else:
+                    choices.append((number, taken))
+            if sum(words[number].name not in ("constant", "column") for number, _ in choices) > _FEW_CHOICES:
+                span = Span(words[root].low, words[root].high)
+                held = self.constant(span.bottom)
+                for number, taken in choices:
+                    held = self.appended("where", taken, number, held, span=span)
+                words[root] = words[held]
+
     def _by_source(self) -> list[list[tuple[int, Read]]]:
         """The reads of random draws, for each source and position."""
         if not self._random:
@@ -263,7 +307,8 @@ class Cone:
             if word < 0:
                 order[~word] = None
             elif word not in order:
-                waiting += (~word, *self.words[word].operands[::-1])
+                name, operands, *_ = self.words[word]  # a chain of multiplexers begins behind their last operands
+                waiting += (~word, *(operands if name == "where" else operands[::-1]))
         return list(order)
 
 

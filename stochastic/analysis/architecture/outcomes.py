@@ -24,7 +24,7 @@ from stochastic.streams.machines.stationary import runs
 Sequences = Mapping[Draw, tuple[np.ndarray, np.ndarray]]  # the elements that are read of each, and their values in time
 _QUICK_CELLS = 2**18  # tables of this size stay in the cache
 _GROWTH = 16  # of the number of cases from one turn to the next
-_CELLS_FOR_ONE = 16 * MAX_EXACT_OUTCOMES  # in all the tables of a single case: about a second's work
+_CELLS_FOR_ONE = 32 * MAX_EXACT_OUTCOMES  # in all the tables of a single case: about a second's work
 
 # Each takes the word's setting, then its operands.
 _VALUES: dict[str, Callable[..., Any]] = {

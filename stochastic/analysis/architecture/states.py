@@ -17,14 +17,14 @@ from stochastic.analysis.architecture.outcomes import Outcomes, in_turns
 from stochastic.engine.backends import REFERENCE, open_backend
 from stochastic.errors import LimitError
 from stochastic.limits import MAX_EXACT_MOVES, MAX_EXACT_POSITIONS, MAX_EXACT_STATE_BITS, MAX_MACHINE_STATES
-from stochastic.program.circuits import Word
 from stochastic.streams.draws import Draw
 from stochastic.streams.fixed import Counter, Register
 from stochastic.streams.machines.chain import is_periodic, reachable, time_shares
 from stochastic.streams.planes import unpacked, words_for
 
 _FEW_STATES = 4096  # so many are tried all at once, and twice as many after each step of a search for those reached
-_MOST_SEARCH = 20_000  # steps of that search times the cone's words: about a second
+_MOST_SEARCH = 8000  # steps of that search times the cone's words: about a second
+_MOST_SHORT_SEARCH = 100_000  # the same, where the length is sure to end it
 _MOST_VALUES = 16 * MAX_EXACT_POSITIONS  # of one fixed draw, in all its elements
 
 
@@ -74,7 +74,7 @@ class Clock:
         planes = np.zeros((draw.planes, len(elements), words_for(self.end)), np.uint64)
         draw.rows(open_backend(REFERENCE), np.zeros_like(elements), elements)(0, planes)
         weights = draw.weights or [1] * draw.planes
-        return elements, sum(np.int64(weight) * unpacked(x) for weight, x in zip(weights, planes, strict=True))
+        return elements, np.asarray(sum(np.int64(weight) * unpacked(planes[j]) for j, weight in enumerate(weights)))
 
     def shares(self) -> tuple[States, np.ndarray]:
         """Its values, and their shares of the time. Without fixed sequences, one value stands for all up to a lag."""
@@ -107,13 +107,7 @@ class Chains:
         if math.prod(self._sizes) > 2**MAX_EXACT_STATE_BITS:
             raise too_wide()
 
-        def word(name: str, *operands: int, setting: Any = None) -> int:
-            cone.words.append(Word(name, operands, setting, setting, setting))
-            return len(cone.words) - 1
-
-        def constant(value: int) -> int:
-            return word("constant", setting=value)
-
+        word, constant = cone.appended, cone.constant
         tick = word("add", cone.clock, constant(1))
         tick = word("where", word("less", tick, constant(clock.end)), tick, constant(clock.filled))
         self.following = constant(0)
@@ -145,7 +139,9 @@ class Chains:
     def _explored(self, start: int, moves: Outcomes, which: int) -> tuple[np.ndarray, sparse.csr_array]:
         """The numbers of the states that are reached in time, and the matrix of the moves between them."""
         possible, stop = math.prod(self._sizes), self.time.stop if isinstance(self.time, range) else math.inf
-        seen, new, found, count, steps = {start}, np.array([start]), [], 0, 0
+        words = len(self.cone.behind(self.following))
+        seen, new, count, steps = {start}, np.array([start]), 0, 0
+        found: list[tuple[np.ndarray, ...]] = []  # of the moves: from where, to where, and their chances
 
         def moves_of(turn: slice) -> Any:
             return moves.given(np.full(len(new[turn]), which), self._states(new[turn]))
@@ -153,7 +149,7 @@ class Chains:
         while len(new) and steps < stop:
             if is_last := possible <= min(MAX_MACHINE_STATES, _FEW_STATES << steps):
                 new = np.append(new, np.setdiff1d(np.arange(possible), list(seen), assume_unique=True))
-            elif len(seen) > MAX_MACHINE_STATES or steps * len(self.cone.words) > _MOST_SEARCH:
+            elif len(seen) > MAX_MACHINE_STATES or (steps * words > _MOST_SEARCH and stop * words > _MOST_SHORT_SEARCH):
                 raise LimitError(
                     f"the registers behind an element have {possible:,} states, past the limit of "
                     f"{MAX_MACHINE_STATES:,}, and it keeps reaching new ones"
