@@ -4,7 +4,7 @@ import numpy as np
 
 import stochastic as sc
 
-SCALE = 0.75  # of the channel's log-likelihoods; softer inputs keep the streams switching
+STRENGTH = 2.3  # the mean size that a frame's log-likelihoods are scaled to; stronger ones let the streams lock up
 GENERATORS = 16  # of random numbers for the trackers, which share them as they would on a chip
 
 
@@ -36,7 +36,7 @@ def received(frames, bits, decibels, seed=0):
 
 def decoder(enc, likelihoods, sockets):
     """Each bit's belief in a 1, over the last quarter of the time. The frames lie along the first axis."""
-    p = 1 / (1 + np.exp(-SCALE * likelihoods))
+    p = 1 / (1 + np.exp(-STRENGTH * likelihoods / abs(likelihoods).mean(axis=-1, keepdims=True)))
     edges_of_checks = np.argsort(sockets, axis=None).reshape(-1, 6)
 
     def step(state, channel, r):

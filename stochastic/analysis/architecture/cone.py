@@ -78,7 +78,7 @@ def parts_read(node: Node, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The number of the first row of each kind, and each row's kind."""
-    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    keys: np.ndarray = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
     _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
     return firsts, kinds
 

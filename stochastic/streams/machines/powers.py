@@ -16,7 +16,7 @@ _ROWS = 64  # in a strip
 _MOST_ENTRIES = 2**25  # in all strips
 # Costs are in multiplications of a dense matrix product. A step also pays for Python, and for reading its matrix.
 _STEP_COST, _ENTRY_COST, _DENSE_ENTRY_COST = 200_000, 40, 10
-_SMALL_COST = 10**9
+_SMALL_COST = 10**7  # less than it takes to make the strips
 _MOST_COST = 10**12  # about half a minute
 _TINY = 1e-150  # products of smaller chances would be subnormal, which is slow
 _FEW_STATES = 1024  # with more, time is saved by dropping chances that together move no share by `_LOST`
