@@ -72,13 +72,13 @@ def parts_read(node: Node, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray
     axis, inner = node.setting.axis, math.prod(node.shape[node.setting.axis + 1 :])
     ends = np.cumsum([0, *(x.shape[axis] for x in node.inputs)])
     outer, place = np.divmod(elements // inner, node.shape[axis])
-    parts = np.searchsorted(ends, place, side="right") - 1
+    parts: Any = np.searchsorted(ends, place, side="right") - 1
     return parts, (outer * np.diff(ends)[parts] + place - ends[parts]) * inner + elements % inner
 
 
 def distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The number of the first row of each kind, and each row's kind."""
-    keys: np.ndarray = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
+    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}").ravel()
     _, firsts, kinds = np.unique(keys, return_index=True, return_inverse=True)
     return firsts, kinds
 

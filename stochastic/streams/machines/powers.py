@@ -4,6 +4,7 @@ From a counter's state, even many steps lead only to a narrow band of others. So
 each cut to the columns in which it has anything.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ def visits(matrix: sparse.csr_array, positions: range) -> np.ndarray:
                 _Strip(first, matrix[i * _ROWS : (i + 1) * _ROWS, first : last + 1].toarray())
                 for i, (first, last) in enumerate(zip(firsts, lasts, strict=True))
             ]
-            return _by_squaring(strips, states, positions)
+            with suppress(LimitError):  # single steps may still do
+                return _by_squaring(strips, states, positions)
     if stepping > _MOST_COST:
         raise _too_long(states)
     forward, now, total = matrix.T.tocsr(), np.eye(1, states)[0], np.zeros(states)
