@@ -6,12 +6,14 @@ checkpoints hold this hash, so the same question must give the same text in ever
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import digest
 from stochastic.gates.base import Gate
+from stochastic.model.causes import sorted_out
 from stochastic.model.laws import Life
 from stochastic.model.stages import Stages, stays
 from stochastic.model.system import Model
@@ -35,6 +37,9 @@ _SHARES = np.array([1e-6, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1 - 1e-6])  # a d
 def fingerprint(wiring: Wiring, times: Sequence[float], level: int, others: Sequence[str] = ()) -> str:
     """`others` are further signals that the question is about, beside the system."""
     model = wiring.model
+    if recurring := sorted(sorted_out(model)[1]):  # the joint law of their members may be far too large to list
+        once = tuple(replace(cause, recurs=False) for cause in model.common_causes)
+        return fingerprint(Wiring(replace(model, common_causes=once)), times, level, others) + ascii(recurring)
     hashes: dict[str, str] = {}
     for gate in model.gates:
         parts = _identity(gate), [hashes.get(name, name) for name in gate.inputs]

@@ -1,10 +1,12 @@
 """A model's unreliability with some of its parts changed.
 
-Where a recurring common cause ties components together, no single source stands for one of them. So `importance` and
-`cuts` solve a changed model in its place.
+Where a recurring common cause ties components together, no single source stands for one of them. So `importance`,
+`cuts` and `availability` solve a changed model in its place.
 """
 
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,17 +17,21 @@ from stochastic.model.distributions import Exponential
 from stochastic.model.laws import Fixed, Law
 from stochastic.model.markov import Markov
 from stochastic.model.repair import Mended, Repaired, Tested
+from stochastic.model.strikes import states_given
 from stochastic.model.system import Model
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
 
 _NEVER = Exponential(1e-100)  # a life that doesn't end
+_SYMMETRIC = ("series", "parallel", "k_out_of_n", "sum")  # the order of equally weighted inputs makes no difference
 
 
 def unreliability(model: Model, time: float, level: int, deadline: Deadline) -> float:
+    """An infinite time stands for the long run, in which every law must have a limit."""
     wiring = Wiring(static_form(model, deadline))
     solver = Solver(wiring.logic, [wiring.below(level)], deadline)
-    return solver.probabilities(wiring.probabilities([time]), deadline)[0].item()
+    states = {law: states_given(law, np.array([time]), np.array([math.inf])) for law in wiring.laws}
+    return solver.probabilities(wiring.joined(states), deadline)[0].item()
 
 
 def sound(law: Law) -> Law:
@@ -60,3 +66,20 @@ def with_states(model: Model, states: Mapping[str, int | None]) -> Model:
         for cause in model.common_causes
     ]
     return replace(model, components=tuple(components), common_causes=tuple(x for x in causes if x.members))
+
+
+def interchangeable(model: Model, names: Iterable[str]) -> list[list[str]]:
+    """The names in groups. Copies of one entry that can change places share a group."""
+    places: dict[str, list[str]] = defaultdict(list)
+    for gate in model.gates:
+        for name in gate.inputs:
+            places[name].append(gate.name if gate.type in _SYMMETRIC and not gate.order_matters() else name)
+    for cause in model.common_causes:
+        for name in cause.members:
+            places[name].append(cause.name)
+    is_plain = not model.is_dynamic and not model.copulas
+    entries = {copy: entry.name for entry in model.components for copy in entry.copies if is_plain}
+    groups = defaultdict(list)
+    for name in names:
+        groups[entries.get(name, name), name == model.system, *places[name]].append(name)
+    return list(groups.values())

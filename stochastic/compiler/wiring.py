@@ -70,11 +70,7 @@ class Wiring:
                 f"{orders[0].where}: this makes the answer depend on the order of failures, and this command can't "
                 "follow that; use `run` or `lifetime`"
             )
-        if self._too_wide:
-            raise LimitError(
-                f"{self.model.where}: a common cause strikes '{self._too_wide.name}' and many others again and again, "
-                "and this command can't follow that; give the cause a `repair` of its own"
-            )
+        self._refuse_wide_causes()
         return self._signals.at_least(name, level)
 
     def below(self, level: int) -> int:
@@ -87,6 +83,7 @@ class Wiring:
 
     def probabilities(self, times: Sequence[float] | np.ndarray) -> list[np.ndarray]:
         """For each source, P(outcome j at times[i]) in row i, column j. Equal sources share an array."""
+        self._refuse_wide_causes()
         times = np.asarray(times, dtype=float)
         return self.joined({law: law.states_at(times) for law in self.laws})
 
@@ -108,6 +105,13 @@ class Wiring:
             return pairs[key]
 
         return [pair(source.laws, source.copula) if source.copula else states[source.law] for source in self.sources]
+
+    def _refuse_wide_causes(self) -> None:
+        if self._too_wide:
+            raise LimitError(
+                f"{self.model.where}: a common cause strikes '{self._too_wide.name}' and many others again and again, "
+                "and this command can't follow that; give the cause a `repair` of its own"
+            )
 
     def _copy_at_least(self, copy: str, level: int) -> int:
         spared = [self.logic.plane(cause, 0) ^ 1 for cause in self.causes.get(copy, ())]

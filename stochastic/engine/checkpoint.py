@@ -119,6 +119,10 @@ class Checkpoint:
         else:
             self._unsaved, self._failing = {}, False
 
+    def discard(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
     def close(self) -> None:
         try:
             self.save()

@@ -21,7 +21,7 @@ from stochastic.engine.runner import Runner
 from stochastic.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
 from stochastic.engine.time_job import AnyJob, TimeJob, TimeRunner, runner_for, tried_backend
 from stochastic.engine.workers import LocalWorkers, MovingWorkers, Workers
-from stochastic.errors import DeviceMemoryError, InputError, warn
+from stochastic.errors import DeviceMemoryError, InputError, LimitError, warn
 from stochastic.program.backend import Backend
 from stochastic.program.ops import STREAM_VERSION
 from stochastic.program.plan import Plan
@@ -132,8 +132,10 @@ class Sampler:
         self.options = replace(options, seed=seed)
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
         self._stack.close()
+        if isinstance(error, LimitError) and self.checkpoint and not self.checkpoint.keys:
+            self.checkpoint.discard()  # it holds nothing, and would only turn an easier question away
 
     @property
     def backend(self) -> str:

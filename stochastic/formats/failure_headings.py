@@ -62,7 +62,7 @@ WORKING_WORDS = {
     *("s", "susp", "suspend", "suspended", "suspension", "c", "cens", "censor", "censored", "rc", "right_censored"),
     *("right", "r_censored", "survived", "survivor", "surviving", "alive", "living", "still_alive", "withdrawn"),
     *("working", "running", "operating", "operational", "ok", "in_service", "still_working", "still_running"),
-    *("not_failed", "unfailed", "no_failure", "runout", "run_out", "intact"),
+    *("not_failed", "unfailed", "no_failure", "runout", "run_out", "intact", "pass", "passed"),
 }
 OTHER_CENSORING = re.compile(r"(left|interval|l|i)_censored|left|interval")
 YES, NO = {"1", "yes", "y", "true", "t", "x"}, {"0", "no", "n", "false"}

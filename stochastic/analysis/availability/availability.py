@@ -28,7 +28,7 @@ _NO_LIMIT = (
 _NO_FREQUENCY = (
     "The failure frequency and the mean down time are left out. They need a system that no repair can bring down, and "
     "parts for which it is known how often they fail: not so under a copula, in an expression, or under a recurring "
-    "common cause with many members or with members that age."
+    "common cause whose members age, or are many and not all repaired."
 )
 
 

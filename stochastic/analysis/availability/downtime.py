@@ -4,6 +4,7 @@ Components are repaired independently, so the system's logic is solved once and 
 unavailability. The mean is that curve's integral, taken piece by piece between the tests at which it jumps.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from stochastic.analysis.lifetime.structure import parts_that_matter, undoing_gate
 from stochastic.analysis.over_time import tails_at
+from stochastic.analysis.what_if import interchangeable, unreliability, with_states
 from stochastic.compiler.wiring import Wiring
 from stochastic.errors import LimitError
 from stochastic.formats.openpsa.terms import Unavailability
@@ -18,7 +20,8 @@ from stochastic.limits import MAX_TESTS
 from stochastic.markov import static_form
 from stochastic.markov.enclose import Enclosed
 from stochastic.markov.forms import ModuleLaw
-from stochastic.model import quadrature
+from stochastic.model import causes, quadrature
+from stochastic.model.distributions import Exponential
 from stochastic.model.laws import Law, Life
 from stochastic.model.periodic import SAME_MOMENT
 from stochastic.model.repair import Mended, Repaired, Tested, long_run_states
@@ -52,7 +55,7 @@ class Downtime:
 
     def __init__(self, model: Model, level: int, deadline: Deadline) -> None:
         self.model, self.deadline = static_form(model, deadline), deadline
-        self.wiring = Wiring(self.model)
+        self.wiring, self._original, self._level = Wiring(self.model), model, level
         self.laws, self._is_coherent = self.wiring.laws, undoing_gate(model) is None
         own = [*(part.law for part in parts_that_matter(model)), *(x for x in self.laws if isinstance(x, ModuleLaw))]
         self._searched = [law for law in own if law.timed and not (self._is_coherent and isinstance(law, _PLAIN_LAWS))]
@@ -108,6 +111,8 @@ class Downtime:
         """
         if not self._is_coherent:
             return None
+        if any(isinstance(law, Enclosed) for law in self.laws):
+            return self._outages_by_solving_again()
         per_source, sources = self._long_run[0], self.wiring.sources
         sensitivity = Sensitivity(self.solver, per_source, self.deadline)
         moving = [i for i, source in enumerate(sources) if any(isinstance(law, Mended) for law in source.laws)]
@@ -130,6 +135,27 @@ class Downtime:
         for_ever = float(self._solved(at_best)[0, 0])
         length = (float(sensitivity.unchanged[0]) - for_ever) / frequency if frequency else None
         return Outages(frequency, length, for_ever)
+
+    def _outages_by_solving_again(self) -> Outages | None:
+        """An event that comes at the rate r, whatever the other states are, fails the system at the rate r (Q1 - Q)."""
+        model = self._original
+        laws = {part.name: part.law for part in model.common_causes} | model.laws
+        rates = {cause.name: causes.strike_rate(cause) for cause in model.common_causes if cause.recurs}
+        struck = {member for cause in model.common_causes if cause.recurs for member in cause.members}
+        for name, law in laws.items():
+            if isinstance(law, Repaired) and (isinstance(law.life, Exponential) or name not in struck):
+                rates[name] = 1 / law.life.expectation()
+            elif isinstance(law, Mended) or name in struck:
+                return None
+        if model.is_dynamic or model.copulas:
+            return None
+
+        def down(states: dict[str, int]) -> float:
+            return unreliability(with_states(model, states), math.inf, self._level, self.deadline)
+
+        usual, for_ever = down({}), down(dict.fromkeys(rates, 1))
+        frequency = sum(len(x) * rates[x[0]] * max(down({x[0]: 0}) - usual, 0) for x in interchangeable(model, rates))
+        return Outages(frequency, (usual - for_ever) / frequency if frequency else None, for_ever)
 
     def picture(self, until: float) -> tuple[np.ndarray, np.ndarray]:
         """Times up to `until` that show the curve's shape, with both sides of its jumps, and its values there."""

@@ -1,7 +1,6 @@
 """Importance under recurring common causes, which tie components together. Each measure needs a changed model."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product, starmap
@@ -17,7 +16,7 @@ from stochastic.analysis.importance.sampled import ranked_result
 from stochastic.analysis.method import quotient
 from stochastic.analysis.result import Interval
 from stochastic.analysis.route import for_bits
-from stochastic.analysis.what_if import unreliability, with_states
+from stochastic.analysis.what_if import interchangeable, unreliability, with_states
 from stochastic.compiler.lower import lower
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.intervals import estimate_share
@@ -35,7 +34,6 @@ DEFINITIONS = (
     "probability and diagnosis are of being down for any cause. The cause's own Q1 has all its members down. A strike "
     "takes no time, so the cause has no probability and no diagnosis."
 )
-_SYMMETRIC = ("series", "parallel", "k_out_of_n", "sum")  # the order of their inputs makes no difference
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,12 +108,10 @@ def _measures(
 
 def _variants(model: Model, names: Sequence[str], level: int) -> Iterator[tuple[list[str], list[tuple[Model, int]]]]:
     """Names that share their measures, and the models and levels whose unreliabilities `_measures` takes."""
-    by_role = defaultdict(list)
-    for name, role in zip(names, _roles(model, names), strict=True):
-        by_role[role].append(name)
+    by_role = interchangeable(model, names)
     tested, recurring = causes.sorted_out(model)
     laws = {cause.name: cause.law for cause in model.common_causes} | tested
-    for number, alike in enumerate(by_role.values()):
+    for number, alike in enumerate(by_role):
         name, watched, part = alike[0], model, alike[0]
         report_progress(f"importance of '{name}'", number / len(by_role))
         variants = [(with_states(model, {name: state}), level) for state in (0, None)]
@@ -137,17 +133,3 @@ def _with_witness(model: Model, cause: str, law: Law) -> tuple[Model, str]:
     )
     components = (*model.components, Component(name, Fixed((0.0, 1.0))))
     return replace(model, components=components, common_causes=changed, tops={**model.tops, name: 1}), name
-
-
-def _roles(model: Model, names: Sequence[str]) -> list[object]:
-    """Equal for the copies of one entry that can change places, and so have the same measures."""
-    places: dict[str, list[str]] = defaultdict(list)
-    for gate in model.gates:
-        for name in gate.inputs:
-            places[name].append(gate.name if gate.type in _SYMMETRIC else name)
-    for cause in model.common_causes:
-        for name in cause.members:
-            places[name].append(cause.name)
-    is_plain = not model.is_dynamic and not model.copulas
-    entries = {copy: entry.name for entry in model.components for copy in entry.copies if is_plain}
-    return [(entries.get(name, name), name == model.system, *places[name]) for name in names]

@@ -119,7 +119,7 @@ def performance(
 
             def whole(points: list[PerformanceResult]) -> PerformanceResult:
                 notes = tuple(dict.fromkeys(note for point in points for note in point.notes))
-                points = [replace(x, time=at, _demands=asked) for x, at in zip(points, times or [None], strict=True)]
+                points = [replace(x, time=times[i] if times else None, _demands=asked) for i, x in enumerate(points)]
                 result = described(replace(question.whole(points), notes=notes), loaded)
                 return replace(result, _name=delivered.model.name + (", in the long run" if steady else ""))
 

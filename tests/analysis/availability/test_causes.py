@@ -150,9 +150,19 @@ def counting_chain(count):
 
 @pytest.mark.parametrize(("count", "k"), [(8, 5), (9, 1), (200, 120)])
 def test_a_fleet_of_any_size_is_its_counting_chain(count, k):
-    early, late = (linalg.expm(counting_chain(count) * time)[-1, :k].sum() for time in (6, 200))
-    assert sc.exact(fleet(count, k)).unreliability == pytest.approx(early, rel=1e-8)
-    assert sc.availability(fleet(count, k, None)).steady_unavailability == pytest.approx(late, rel=1e-8)
+    rates = counting_chain(count)
+    early, late = (linalg.expm(rates * time)[-1] for time in (6, 200))
+    assert sc.exact(fleet(count, k)).unreliability == pytest.approx(early[:k].sum(), rel=1e-8)
+    result, down, frequency = sc.availability(fleet(count, k, None)), late[:k].sum(), late[k:] @ rates[k:, :k].sum(1)
+    found = result.steady_unavailability, result.failure_frequency, result.mean_down_time
+    assert found == pytest.approx((down, frequency, down / frequency), rel=1e-8)
+
+
+def test_copies_with_unequal_weights_have_their_own_importance():
+    model = fleet(2, 1)
+    model["gates"] = {"total": {"type": "sum", "inputs": ["unit"], "weights": [2, 1]}}
+    found = sc.importance(model, level=2).components
+    assert (found["unit.1"].birnbaum > 0.9, found["unit.2"].birnbaum) == (True, pytest.approx(0, abs=1e-12))
 
 
 def test_banks_with_causes_of_their_own_and_one_over_all(monkeypatch):
@@ -208,6 +218,13 @@ def test_causes_that_are_out_of_reach_are_taken_as_never_mended_with_a_warning(c
     assert result[key] == command(never, **options)[key]
     assert any("never mended" in note for note in result.notes)
     assert not any("again and again" in note for note in result.notes)
+
+
+def test_a_checkpoint_of_causes_that_are_out_of_reach_resumes(tmp_path):
+    model = model_of([TRIO[0]] * 33, [(0.01, range(start, start + 12)) for start in range(0, 22, 3)], 33, 1)
+    with pytest.warns(sc.StochasticWarning, match="never mended"):
+        first, again = (sc.run(model, length=1000, backend="numpy", checkpoint=tmp_path / "run.ckpt") for _ in range(2))
+    assert (first.seed, first.failures) == (again.seed, again.failures)
 
 
 @pytest.mark.parametrize("count", [2, 9])
@@ -266,6 +283,16 @@ def test_failure_times_follow_a_cause_beside_spares_that_have_no_chain():
     works = joint.at(5)[0] @ (joint.is_up.sum(axis=1) >= 2) * 7 / 8
     result = sc.run(model, length=2**17, seed=1, backend="numpy", time=[1, 5])
     assert is_plausible(result.failures, result.length, 1 - works)
+
+
+@pytest.mark.filterwarnings("ignore:too few repeats")
+def test_a_study_of_a_wide_cause_beside_spares_that_have_no_chain_is_answered():
+    model = fleet(40, 36)
+    model["components"]["spare"] = {"count": 2, "life": {"dist": "uniform", "low": 0, "high": 10}}
+    model["gates"] |= {"cold": {"type": "standby", "inputs": ["spare"]}}
+    model["gates"] |= {"all": {"type": "series", "inputs": ["cold", "vote"]}}
+    with pytest.warns(sc.StochasticWarning, match="never mended"):
+        assert sc.study(model, lengths="2^6", repeats=4, seed=1, backend="numpy").rows
 
 
 def test_any_repair_time_has_a_limit():
