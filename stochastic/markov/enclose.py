@@ -146,9 +146,8 @@ def without_wide_causes(model: Model, deadline: Deadline) -> Model:
     if not wide:
         return model
     names = {name for cause in wide for name in cause.names}
-    components = tuple(replace(entry, name=copy, count=None) for entry in model.components for copy in entry.copies)
     narrow = tuple(cause for cause in model.common_causes if cause.name not in names)
-    model = _below(replace(model, components=components, common_causes=narrow), model.system)
+    model = _below(replace(model, components=model.single_copies, common_causes=narrow), model.system)
     for cause in wide if wide[1:] else ():
         model = _with_subtotal(model, cause)
     by_gate = defaultdict(list)
@@ -203,7 +202,7 @@ def _with_subtotal(model: Model, cause: _WideCause) -> Model:
 
 def _enclosing(model: Model, members: frozenset[str]) -> str:
     """The lowest gate with few states that is all that the rest of the system sees of the members, or the system."""
-    feeds = {gate.name: gate.inputs for gate in model.gates}
+    feeds = model.feeds
     ties = [set(pair) for copula in model.copulas for pair in copula.pairs]
     ties += [set(cause.members) for cause in model.common_causes]
     above = {min(members)}
@@ -221,7 +220,7 @@ def _enclosing(model: Model, members: frozenset[str]) -> str:
 
 def _below(model: Model, system: str) -> Model:
     """The part of a static model of single copies that this gate reads."""
-    used = graph.reach({gate.name: gate.inputs for gate in model.gates}, [system])
+    used = graph.reach(model.feeds, [system])
     kept = [replace(each, members=tuple(filter(used.__contains__, each.members))) for each in model.common_causes]
     return replace(
         model,

@@ -132,9 +132,8 @@ def _first_failure_by_nets(original: Model, deadline: Deadline) -> Model:
     terms = _in_series(original)
     model = without_late_repairs(original, terms)
     parts, links = Rewriter(model), dynamics.causes(model)
-    for cause in model.common_causes:
-        for member in cause.members:
-            links[member].append(cause.name)
+    for member, struck_by in model.struck_by.items():
+        links[member] += struck_by
     used = graph.reach(links, [model.system])
     laws = model.laws | {cause.name: cause.law for cause in model.common_causes}
     repaired = [name for name, law in laws.items() if name in used and isinstance(law, Mended)]

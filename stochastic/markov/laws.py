@@ -17,6 +17,8 @@ from stochastic.model.stages import between_tails
 class ModuleLaw:
     """The outcome of a module's chain. Modules with the same chain are equal, so that it is evaluated once."""
 
+    timed = True
+
     def __init__(self, chain: Chain, label: str, where: str = "") -> None:
         """With a place, a refusal is final: the module has repair, so no caller can sample it."""
         self.chain, self.label, self.where = chain, label, where
@@ -24,10 +26,6 @@ class ModuleLaw:
     @property
     def top(self) -> int:
         return self.chain.seen.shape[0] - 1
-
-    @property
-    def timed(self) -> bool:
-        return True
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ModuleLaw) and other.chain is self.chain

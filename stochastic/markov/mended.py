@@ -6,7 +6,7 @@ state in one example of each outcome. So the gates above stay as they are, whate
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,6 +21,7 @@ from stochastic.markov.gauges import StaticLogic, all_true
 from stochastic.markov.kinds import Plant
 from stochastic.markov.laws import LowestSoFar, MendedModule, ModuleLaw
 from stochastic.markov.net import NoChain, TooLarge
+from stochastic.markov.partition import by_home
 from stochastic.markov.parts import own_chain, rises, until_first_failure
 from stochastic.markov.plumbing import Lookup, Rewriter
 from stochastic.model import dynamics, graph
@@ -109,9 +110,8 @@ def until_first_falls(model: Model, wakers: Wakers, levels: Sequence[int], deadl
     leaves = [static.leaf_of(nodes[x >> 1]) for x in terms[0] if x & 1 and nodes[x >> 1].kind == Kind.PLANE]
     model = without_late_repairs(model, {name for name, _ in leaves})
     links: dict[Any, list] = _links(model, wakers)
-    for cause in model.common_causes:
-        for member in cause.members:
-            links[member].append(cause.name)
+    for member, struck_by in model.struck_by.items():
+        links[member] += struck_by
     for index, node in enumerate(nodes):
         links[index] = [static.leaf_of(node)[0]] if node.kind == Kind.PLANE else [x >> 1 for x in node.inputs]
     used = graph.reach(links, [*static.leaves, *(x >> 1 for each in terms for x in each)])
@@ -128,10 +128,7 @@ def until_first_falls(model: Model, wakers: Wakers, levels: Sequence[int], deadl
         Counts(plant, static, list(map(all_true, own_terms[i])), deadline, goes_on=lambda readings: readings[0] > 0)
         for i, plant in _plants(model, home, wakers).items()
     ]
-    apart = defaultdict(list)
-    for cause in model.common_causes:
-        for member in (x for x in cause.members if x not in home):
-            apart[member].append(cause.name)
+    apart = {member: causes for member, causes in model.struck_by.items() if member not in home}
     solved = list(map(_lowest_so_far, explorers))
     causes = tuple(replace(cause, recurs=False) for cause in model.common_causes)  # what is left is never mended
     return _replaced(replace(model, common_causes=causes), solved, apart)
@@ -145,8 +142,9 @@ def _terms(logic: Logic, literal: int) -> list[int]:
 
 def without_late_repairs(model: Model, fatal: set[str]) -> Model:
     """For the first failure of a system that fails with any of these two-state copies, and so with their causes."""
-    entries = (replace(entry, name=copy, count=None) for entry in model.components for copy in entry.copies)
-    components = tuple(replace(x, law=until_first_failure(x.law)) if x.name in fatal else x for x in entries)
+    components = tuple(
+        replace(x, law=until_first_failure(x.law)) if x.name in fatal else x for x in model.single_copies
+    )
     fatal = fatal & {entry.name for entry in components if not rises(entry.law)}
     causes = [
         cause if fatal.isdisjoint(cause.members) else replace(cause, law=until_first_failure(cause.law), recurs=False)
@@ -187,19 +185,13 @@ def _links(model: Model, wakers: Wakers) -> dict[str, list[str]]:
 
 
 def _plants(model: Model, home: Mapping[str, int], wakers: Wakers) -> dict[int, Plant]:
-    def by_home(parts: Iterable[Any]) -> Mapping[int, list[Any]]:
-        found = defaultdict(list)
-        for part in (part for part in parts if part.name in home):
-            found[home[part.name]].append(part)
-        return found
-
     def trimmed(tie: Any) -> Any:
         return replace(tie, members=tuple(filter(home.__contains__, tie.members)))
 
     held = [Component(x.name, x.law, where=x.where, dormancy=1.0) for x in model.common_causes if not x.recurs]
-    components = by_home([*Rewriter(model).components.values(), *held])
-    standbys = by_home(gate for gate in model.gates if isinstance(gate, Standby))
-    causes, crews = by_home(map(trimmed, model.common_causes)), defaultdict(list)
+    components = by_home(home, [*model.single_copies, *held])
+    standbys = by_home(home, [gate for gate in model.gates if isinstance(gate, Standby)])
+    causes, crews = by_home(home, map(trimmed, model.common_causes)), defaultdict(list)
     for crew in (crew for crew in map(trimmed, model.crews) if crew.members):
         crews[home[crew.members[0]]].append(crew)
     plants = {}

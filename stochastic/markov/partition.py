@@ -15,9 +15,9 @@ from stochastic.gates.order import Parallel, Series
 from stochastic.markov.plumbing import CountedStandby, Rewriter
 from stochastic.model import graph
 from stochastic.model.laws import Law
-from stochastic.model.system import Component, Dependency, Model, Restriction
+from stochastic.model.system import CommonCause, Component, Dependency, Model, Restriction
 
-T = TypeVar("T", Component, Gate)
+T = TypeVar("T", bound=Component | Gate | CommonCause)
 
 _FEW_OUTPUTS = 4  # with more, the gates above a module join it: outputs can be neither forgotten nor swapped
 
@@ -118,7 +118,7 @@ def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: s
     static_gates = _absorb(parts, readable, used)
     home |= readable
     read = dict.fromkeys([*(name for gate in static_gates for name in gate.inputs), model.system])
-    components, gates = _by_home(home, parts.components.values()), _by_home(home, parts.ordered_gates())
+    components, gates = by_home(home, parts.components.values()), by_home(home, parts.ordered_gates())
     outputs, dependencies, restrictions = defaultdict(list), defaultdict(list), defaultdict(list)
     for name in filter(readable.__contains__, read):
         outputs[home[name]].append(name)
@@ -143,10 +143,12 @@ def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: s
     return Partition(parts, tuple(modules), tuple(static_gates))
 
 
-def _by_home(home: Mapping[str, int], parts: Iterable[T]) -> dict[int | None, list[T]]:
+def by_home(home: Mapping[str, int], parts: Iterable[T]) -> dict[int, list[T]]:
+    """The parts in each module. Those without a home are left out."""
     found = defaultdict(list)
     for part in parts:
-        found[home.get(part.name)].append(part)
+        if part.name in home:
+            found[home[part.name]].append(part)
     return found
 
 
@@ -159,17 +161,17 @@ def _absorb(parts: Rewriter, home: dict[str, int], used: set[str]) -> list[Gate]
     for gate in parts.ordered_gates():
         if gate.name not in needed:
             continue
-        by_home = defaultdict(list)
+        inputs_at = defaultdict(list)
         for name in gate.inputs:
-            by_home[home.get(name)].append(name)
-        if len(by_home) == 1 and None not in by_home and gate.monotone and parts.tops[gate.name] == 1:
+            inputs_at[home.get(name)].append(name)
+        if len(inputs_at) == 1 and None not in inputs_at and gate.monotone and parts.tops[gate.name] == 1:
             home[gate.name] = home[gate.inputs[0]]
             continue
         if isinstance(gate, Series | Parallel):  # its inputs can be bracketed by module
-            for number, names in by_home.items():
+            for number, names in inputs_at.items():
                 if number is not None and len(names) > 1 and all(parts.tops[name] == 1 for name in names):
                     name = parts.add(replace(gate, name=parts.new_name(f"part of {gate.name}"), inputs=tuple(names)))
-                    home[name], by_home[number] = number, [name]
-            gate = replace(gate, inputs=tuple(name for names in by_home.values() for name in names))
+                    home[name], inputs_at[number] = number, [name]
+            gate = replace(gate, inputs=tuple(name for names in inputs_at.values() for name in names))
         static_gates.append(gate)
     return static_gates

@@ -72,9 +72,7 @@ class Rewriter:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.components = {
-            copy: replace(entry, name=copy, count=None) for entry in model.components for copy in entry.copies
-        }
+        self.components = {part.name: part for part in model.single_copies}
         self.gates = {gate.name: gate for gate in model.gates}
         self.tops = dict(model.tops)
         self.own_names: dict[str, str] = {}  # of the parts that a `Struck` gate has taken the name of

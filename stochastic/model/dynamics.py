@@ -143,7 +143,7 @@ def entanglement(model: Model, gates: Sequence[Standby]) -> str:
 def _check_restrictions(model: Model) -> None:
     """Failures at the start all come in one step, so a restriction can't tell which of them to hold back."""
     at_start = {name for name, law in model.laws.items() if isinstance(law, Fixed) and law.states[0] > 0}
-    feeds = {gate.name: gate.inputs for gate in model.gates}
+    feeds = model.feeds
     for restriction in model.restrictions:
         held_back = restriction.members[1:] if restriction.type == "seq" else restriction.members
         unordered = graph.reach(feeds, filter(feeds.__contains__, held_back)) & at_start

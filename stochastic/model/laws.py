@@ -31,13 +31,11 @@ class Fixed:
 
     states: tuple[float, ...]
 
+    timed = False
+
     @property
     def top(self) -> int:
         return len(self.states) - 1
-
-    @property
-    def timed(self) -> bool:
-        return False
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         return np.array([self.states]).repeat(len(times), axis=0)
@@ -49,13 +47,8 @@ class Life:
 
     distribution: Distribution
 
-    @property
-    def top(self) -> int:
-        return 1
-
-    @property
-    def timed(self) -> bool:
-        return True
+    top = 1
+    timed = True
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         return np.stack(self.distribution.tails(times), axis=-1)

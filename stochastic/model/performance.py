@@ -106,7 +106,7 @@ class _Twins:
     def model(self, system: str) -> Model:
         """Gates that only their twins have taken the place of are left out: an idle gate would wake a spare."""
         model = self._model
-        idle = graph.roots({gate.name: gate.inputs for gate in model.gates})
+        idle = graph.roots(model.feeds)
         kept = [system, *(name for name in idle if name != model.system)]
         kept += [each.trigger for each in model.dependencies] + [gate.name for gate in model.gates if gate.dynamic]
         kept += [name for each in model.dependencies for name in each.members]

@@ -33,13 +33,11 @@ class SteadyOnly(InputError):
 class Mended:
     """Base of the two-state laws under which a failed component can work again."""
 
+    timed = True
+
     @property
     def top(self) -> int:
         return 1
-
-    @property
-    def timed(self) -> bool:
-        return True
 
     def steady(self) -> tuple[float, ...] | None:
         """The unavailability and the availability in the long run, or None where they go up and down for ever."""

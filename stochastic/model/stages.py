@@ -22,13 +22,11 @@ MOST_PHASES = 6  # past this, a table is quicker than a matrix for every time
 class Stages:
     stays: tuple[Distribution, ...]  # in the top state first, in state 1 last
 
+    timed = True
+
     @property
     def top(self) -> int:
         return len(self.stays)
-
-    @property
-    def timed(self) -> bool:
-        return True
 
     @cached_property
     def drops(self) -> tuple[Distribution, ...]:

@@ -4,7 +4,7 @@ import math
 import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from numbers import Real
@@ -167,6 +167,25 @@ class Model:
     def laws(self) -> dict[str, Law]:
         """The law of every copy, in file order."""
         return {copy: entry.law for entry in self.components for copy in entry.copies}
+
+    @property
+    def single_copies(self) -> tuple[Component, ...]:
+        """The components, with an entry for each copy."""
+        return tuple(replace(entry, name=copy, count=None) for entry in self.components for copy in entry.copies)
+
+    @property
+    def feeds(self) -> dict[str, tuple[str, ...]]:
+        """The inputs of every gate."""
+        return {gate.name: gate.inputs for gate in self.gates}
+
+    @cached_property
+    def struck_by(self) -> dict[str, list[str]]:
+        """The common causes of every copy that has any."""
+        found: dict[str, list[str]] = {}
+        for cause in self.common_causes:
+            for member in cause.members:
+                found.setdefault(member, []).append(cause.name)
+        return found
 
     @cached_property
     def labels(self) -> dict[str, str]:

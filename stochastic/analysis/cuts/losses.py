@@ -44,14 +44,11 @@ def minimal_losses(model: Model, level: int, deadline: Deadline) -> MinimalSets:
     require_static(model)
     logic = Logic()
     source_of = {copy: i for i, copy in enumerate(model.laws)}
-    causes_of: dict[str, list[int]] = {}
-    for source, cause in enumerate(model.common_causes, len(model.laws)):
-        for member in cause.members:
-            causes_of.setdefault(member, []).append(source)
+    source_of_cause = {cause.name: i for i, cause in enumerate(model.common_causes, len(model.laws))}
 
     def at_least(copy: str, state: int) -> int:
         own = logic.plane(source_of[copy], model.tops[copy] - state)
-        return logic.all_of([own, *(logic.plane(cause, 0) for cause in causes_of.get(copy, ()))])
+        return logic.all_of([own, *(logic.plane(source_of_cause[x], 0) for x in model.struck_by.get(copy, ()))])
 
     works = Signals(logic, model.gates, model.tops, at_least).at_least(model.system, level)
     return MinimalSets(logic, works ^ 1, is_coherent(model), deadline)

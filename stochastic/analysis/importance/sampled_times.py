@@ -59,7 +59,7 @@ def _programs(model: Model, time: float, level: int) -> Iterator[tuple[Assembled
     ordered = [gate.name for gate in model.gates if gate.dynamic]
     ordered += [member for each in model.dependencies for member in each.members]
     ordered += [member for each in model.restrictions for member in each.members]
-    in_dynamic_part = reach({gate.name: gate.inputs for gate in model.gates}, ordered)
+    in_dynamic_part = reach(model.feeds, ordered)
     downs = [formulas.time(x) if x in in_dynamic_part else formulas.own_time(x, at=time) for x in names]
     lives = [formulas.source_life(name, time) for name in names]
     roots = [formulas.system_at([level], [time])[0][0], *downs, *(node for life in lives for node in life)]

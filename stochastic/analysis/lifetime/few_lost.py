@@ -53,13 +53,11 @@ class _TwoTimes:
     age: float
     is_graded: bool = False  # whether anything reads the states below the level; else they all count as 0
 
+    timed = True
+
     @property
     def top(self) -> int:
         return self.level + self.law.top
-
-    @property
-    def timed(self) -> bool:
-        return True
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         """`times` count from the age."""
@@ -87,16 +85,12 @@ class FewLost:
         self._graded: set[Law] = set()
         wiring = self._circuit(0.0)
         logic = wiring.logic
-        causes: dict[str, list[str]] = {}
-        for cause in model.common_causes:
-            for member in cause.members:
-                causes.setdefault(member, []).append(_cause_name(cause.name))
 
         def needed(copy: str) -> int:
             return min(level, model.tops[copy])
 
         def spared(copy: str, outcome: int) -> list[int]:
-            return [wiring.at_least(cause, outcome) for cause in causes.get(copy, ())]
+            return [wiring.at_least(_cause_name(cause), outcome) for cause in model.struck_by.get(copy, ())]
 
         def kept(copy: str) -> int:
             return logic.all_of([wiring.at_least(copy, needed(copy)), *spared(copy, 1)])

@@ -180,10 +180,8 @@ class Structure:
         self.nodes = {i: wiring.logic.nodes[i] for i in wiring.logic.cone(self.outputs) if i}
         self.size = 1 + sum(len(node.inputs) or 1 for node in self.nodes.values())
         # The variables that strike each copy, besides its own.
-        self.causes: list[list[int]] = [[] for _ in model.laws]
-        for variable, cause in enumerate(model.common_causes, len(model.laws)):
-            for member in cause.members:
-                self.causes[self.index[member]].append(variable)
+        variables = {cause.name: i for i, cause in enumerate(model.common_causes, len(model.laws))}
+        self.causes = [[variables[cause] for cause in model.struck_by.get(copy, ())] for copy in model.laws]
 
     def lifetimes(self, times: Sequence[np.ndarray]) -> np.ndarray:
         """When the system leaves each level, as [level, case], from each variable's drops as [j, case].

@@ -30,8 +30,8 @@ def releases(model: Model) -> list[Dependency]:
 
 def dependent_steps(model: Model, dependencies: list[Dependency]) -> list[range]:
     """For each of the dependencies, the steps of its members."""
-    inputs = {gate.name: gate.inputs for gate in model.gates}
-    struck = {member for cause in model.common_causes for member in cause.members}
+    inputs = model.feeds
+    struck = set(model.struck_by)
     struck |= {member for copula in model.copulas for pair in copula.pairs for member in pair}
     watchers: dict[str, list[int]] = {}  # the dependencies whose trigger may fail together with each name
     links: dict[str, list[str]] = {}

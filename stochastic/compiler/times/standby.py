@@ -36,7 +36,7 @@ class Standbys:
         for gate in self._gates.values():
             for unit in gate.inputs[: gate.k]:
                 self._starters.setdefault(unit, []).append(gate.name)
-        self._inputs = {gate.name: gate.inputs for gate in model.gates}
+        self._inputs = model.feeds
         self._readers: dict[str, set[str | None]] = {}  # None stands for a dependency or a restriction
         for reader, names in self._inputs.items():
             for name in names:

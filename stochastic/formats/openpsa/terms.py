@@ -78,13 +78,8 @@ class Unavailability:
     term: Term
     subject: str = field(compare=False)  # the place and name of the event, for messages
 
-    @property
-    def top(self) -> int:
-        return 1
-
-    @property
-    def timed(self) -> bool:
-        return True
+    top = 1
+    timed = True
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         times = np.array(times, dtype=float)
