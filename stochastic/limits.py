@@ -24,6 +24,7 @@ MAX_STREAM_ELEMENTS = 2**32  # in one array of streams
 MAX_TRACED_OPERATIONS = 100_000  # on arrays, in an architecture or a step function
 MAX_TRACED_GATES = 2**23  # of three inputs, in one copy of such a circuit; stored wires count too
 MAX_LOOKUP_GATES = 2**16  # for one table of `select`, or of a traced `Machine`
+MAX_FED_BACK_DELAY = 2**16  # positions of a delay whose output comes back to its input
 MAX_KEPT_BITS = 2**31  # in the registers and delays of all its copies and repeats
 MAX_OUTPUT_COUNTS = 2**25  # binary digits of its outputs, times the repeats of a run
 MAX_MACHINE_STATES = 2**20

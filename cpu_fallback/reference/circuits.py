@@ -11,7 +11,7 @@ from stochastic.program.ops import FORMS
 
 _MOST_VALUE_WORDS = 2**22  # of all a table's values at one time
 
-Run = tuple[int, slice, np.ndarray, np.ndarray, np.ndarray]  # operations of one code and level, with their a, b and c
+Run = tuple[int, slice, np.ndarray]  # operations of one code and level, with their a, b and c
 
 
 class NumpyCircuits(CircuitKernels):
@@ -29,18 +29,18 @@ class NumpyCircuits(CircuitKernels):
 
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
         runs = _runs(loop.table)
-        return lambda group: partial(_loop, runs, *np.split(loop.lane_rows(group), [len(loop.inputs)]))
+        return lambda group: partial(_loop, runs, loop.lane_rows(group), len(loop.inputs))
 
 
 def _runs(table: GateTable) -> list[Run]:
     ops = table.ops.astype(np.intp)
     cuts = np.unique(np.concatenate([[0], table.ends, np.flatnonzero(np.diff(ops[:, 0])) + 1])).tolist()
-    return [(int(ops[start, 0]), slice(start, stop), *ops[start:stop, 1:].T) for start, stop in pairwise(cuts)]
+    return [(int(ops[start, 0]), slice(start, stop), ops[start:stop, 1:].T) for start, stop in pairwise(cuts)]
 
 
 def _evaluate(runs: list[Run], rows: np.ndarray, memory: np.ndarray) -> None:
     values = np.zeros((runs[-1][1].stop, rows.shape[1]), np.uint64)
-    for code, own, a, b, c in runs:
+    for code, own, (a, b, c) in runs:
         if code >= Code.GATE:
             values[own] = FORMS[code - Code.GATE](values[a], values[b], values[c])
         elif code in (Code.LOAD, Code.RECALL):
@@ -61,9 +61,9 @@ def transposed_bits(words: np.ndarray, count: int) -> np.ndarray:
 
 
 def _loop(
-    runs: list[Run], inputs: np.ndarray, outputs: np.ndarray, rows: np.ndarray, memory: np.ndarray, steps: int
+    runs: list[Run], lane_rows: np.ndarray, first_output: int, rows: np.ndarray, memory: np.ndarray, steps: int
 ) -> None:
-    rows = rows.reshape(-1, rows.shape[-1])
+    rows, (inputs, outputs) = rows.reshape(-1, rows.shape[-1]), np.split(lane_rows, [first_output])
     for word in range(-(-steps // 64)):
         by_step = np.zeros((len(inputs) + len(outputs), 64, memory.shape[1]), np.uint64)
         by_step[: len(inputs)] = transposed_bits(rows[inputs, word, None], 64)

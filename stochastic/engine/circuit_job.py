@@ -25,7 +25,8 @@ class CircuitJob(ABC):
 
     @property
     @abstractmethod
-    def steps(self) -> int: ...
+    def steps(self) -> int:
+        """The operations that one GPU thread would run in turn."""
 
     @property
     @abstractmethod

@@ -9,9 +9,10 @@ import numpy as np
 
 from stochastic.engine.backends import AUTO
 from stochastic.errors import InputError, LimitError
-from stochastic.limits import MAX_TOP_STATE
+from stochastic.limits import MAX_FED_BACK_DELAY, MAX_TOP_STATE
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.streams import operations
+from stochastic.streams.checks import common_shape
 from stochastic.streams.data import StreamData, check_alike
 from stochastic.streams.functions import concatenate
 from stochastic.streams.graph import Feedback, Node, Trace, Traced, located, nodes_behind, traced_by, tracing
@@ -22,9 +23,10 @@ from stochastic.streams.storage import choose_storage
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import whole_number
 
-_MOST_TRACES = 12  # two do, and one more for each time that the state's shape grows
+_MOST_TRACES = 12  # two do, and one more for each time that a wiring makes the state's shape grow
 _PLAIN_PASSES = 3  # before a register that still grows is taken straight to the bound that its next value has
 _PATIENT_PASSES = 80  # before one without such a bound is doubled; a sum of halvings has settled by then
+_NARROWING_STEPS = 50_000  # passes times nodes; a leaky sum's bound comes down slowly, and any on the way holds
 _VAST = Span(-(MAX_TOP_STATE**2), MAX_TOP_STATE**2)
 _RETURNS = "the step function must return (next state, outputs)"
 
@@ -127,11 +129,12 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
         state = (Stream(operations.stream_of(node, {})) for node in registers.values())
         following, outputs = _split(step(rebuilt(start, lambda _: next(state)), *given))
         loaded = _connected(registers, following)
-        spans = _register_spans(nodes_behind(registers.values(), min(x.serial for x in registers.values())))
-        for name, node in registers.items():
-            if not spans[node].fits:
-                raise _at(step, _unbounded(name, step))
-        return rebuilt(outputs, _signal), loaded, {name: (_shape(name, x), spans[x]) for name, x in registers.items()}
+        nodes = nodes_behind(registers.values(), min(x.serial for x in registers.values()))
+        shapes, spans = _register_shapes(registers, nodes), _register_spans(nodes)
+        if unbounded := [name for name, x in registers.items() if not spans[x].fits]:
+            feed_themselves = (name for name in unbounded if registers[name] in nodes_behind(registers[name].operands))
+            raise _at(step, _unbounded(next(feed_themselves, unbounded[0]), step))
+        return rebuilt(outputs, _signal), loaded, {name: (shapes[x], spans[x]) for name, x in registers.items()}
 
     outer, outer_doubt, used = trace.feedback, trace.doubt, trace.operations
     for _ in range(_MOST_TRACES):
@@ -184,22 +187,33 @@ def _connected(registers: dict[str, Node], following: Any) -> list[StreamData]:
     members = dict(leaves(following))
     if members.keys() != registers.keys():
         listed = (", ".join(f"state{name}" for name in names) for names in (members, registers))
-        raise InputError("the next state has {}, but the start has {}; give both one form".format(*listed))
+        raise InputError("the next state has {}, but the start has {}; give both one form, as a tuple".format(*listed))
     loaded = [_signal(members[name])._data for name in registers]
     for register, data in zip(registers.values(), loaded, strict=True):
         register.following = operations.node_of(data)
     return loaded
 
 
-def _shape(name: str, register: Node) -> tuple[int, ...]:
-    assert register.following is not None
-    try:
-        return np.broadcast_shapes(register.shape, register.following.shape)
-    except ValueError:
-        raise InputError(
-            f"state{name} has the shape {register.shape}, and its next value {register.following.shape}; "
-            "start it with the axes that the step function gives it"
-        ) from None
+def _register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node, tuple[int, ...]]:
+    """Each register's shape holds that of its next value, and passes on through what works element by element."""
+    names, shapes = {x: name for name, x in registers.items()}, {x: x.shape for x in nodes}
+    for _ in registers:
+        before = dict(shapes)
+        for node in (x for x in nodes if x.name not in ("wiring", "sum", "concatenate")):
+            given = [shapes.get(x, x.shape) for x in node.operands]
+            try:
+                shapes[node] = common_shape([shapes[node], *given])
+            except InputError:  # the next trace reports it, where it is not a register's own
+                if node in names:
+                    raise InputError(
+                        f"state{names[node]} has the shape {node.shape}, and its next value {given[0]}; "
+                        "start it with the axes that the step function gives it"
+                    ) from None
+        if shapes == before:
+            break
+    if any(0 in shapes[x] for x in names):
+        raise InputError("the state has no elements, since an array of streams is empty; give it at least one")
+    return shapes
 
 
 def _unbounded(name: str, step: Callable[..., Any]) -> LimitError:
@@ -242,9 +256,9 @@ def _register_spans(nodes: list[Node]) -> dict[Node, Span]:
         )
     else:
         return {x: span if span == grown[x] else _VAST for x, span in spans.items()}
-    for _ in range(_PATIENT_PASSES + len(starts)):  # a loose bound comes down again
+    for _ in range(len(starts) + _PATIENT_PASSES + _NARROWING_STEPS // len(nodes)):  # a loose bound comes down again
         spans, before = image(spans), spans
-        if spans == before:
+        if spans == before or not all(span.fits for span in spans.values()):
             break
     return spans
 
@@ -259,12 +273,12 @@ def _within(span: Span) -> Span:
 
 
 def _widened(old: Span, new: Span, bound: Span, is_hurried: bool) -> Span:
-    def end(before: int, now: int, limit: int, outward: int) -> int:
-        if now == before:
-            return now
-        return limit if abs(limit) <= MAX_TOP_STATE or is_hurried else now
+    def end(before: int, now: int, limit: int) -> int:
+        if now == before or abs(limit) <= MAX_TOP_STATE:
+            return now if now == before else limit
+        return now + (abs(now) if now > before else -abs(now)) if is_hurried else now
 
-    return _hull(new, Span(end(old.bottom, new.bottom, bound.bottom, -1), end(old.top, new.top, bound.top, 1)))
+    return _within(_hull(new, Span(end(old.bottom, new.bottom, bound.bottom), end(old.top, new.top, bound.top))))
 
 
 def delay(x: Stream, positions: int, circular: bool) -> Stream:
@@ -273,6 +287,12 @@ def delay(x: Stream, positions: int, circular: bool) -> Stream:
     feedback = planes.node.feedback if isinstance(planes, Traced) else None
     if not positions or circular or not (feedback and feedback.is_open):
         return x if not positions else Stream(operations.delayed(x._data, positions, circular))
+
+    if positions > MAX_FED_BACK_DELAY:
+        raise LimitError(
+            f"a delay on a path of feedback is a register for each position, and {positions:,} are past the limit of "
+            f"{MAX_FED_BACK_DELAY:,}; shorten it, or delay the input or the output"
+        )
 
     def step(held: Stream, new: Stream) -> tuple[Stream, Stream]:
         return concatenate([new[..., None], held[..., :-1]], axis=-1), held[..., -1]

@@ -1,5 +1,6 @@
 """A circuit as a graph of arrays of whole numbers. A traced stream holds a node where a stored one holds planes."""
 
+import inspect
 import math
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
-from pathlib import Path
+from types import FrameType
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,9 +19,17 @@ from stochastic.limits import MAX_TRACED_OPERATIONS
 from stochastic.streams.spans import Span, rearranged_span
 from stochastic.streams.storage import Storage
 
-_PACKAGE = str(Path(__file__).parents[1])
+_LIBRARIES = ("stochastic", "numpy", "contextlib", "collections", "dataclasses")  # whose frames are not the user's
 _PARTS = 8  # of a wiring's table that are checked in turn, to save time and memory
 _serials = count()
+
+
+def users_line(frames: Iterable[tuple[FrameType, int]] | None = None) -> str:
+    """The file and line of the first of these frames that is the user's. Default: the latest call of theirs."""
+    for frame, line in traceback.walk_stack(inspect.currentframe()) if frames is None else frames:
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
+            return f"{frame.f_code.co_filename}:{line}"
+    return ""
 
 
 class TracedError(InputError, TypeError):
@@ -55,6 +64,7 @@ class Node:
     following: "Node | None" = None
     feedback: Feedback | None = None  # set if it depends on a register, and was made by the step function
     serial: int = field(default_factory=_serials.__next__)  # each node is younger than its inputs
+    place: str = field(default_factory=users_line)
 
     def __post_init__(self) -> None:
         for x in self.inputs:
@@ -147,7 +157,8 @@ class Traced(Sequence[Any]):
     def __getitem__(self, index: Any) -> NoReturn:
         raise TracedError(
             "this needs a whole stream, but inside an architecture or a step function none is stored. "
-            "Return the stream as an output, and read it outside; to look a signal up in a table, use sc.select"
+            "Return the stream as an output, and read it outside. In place of NumPy's functions, "
+            "use sc.where, sc.clip, sc.minimum and sc.maximum, and sc.select for a table"
         )
 
 
@@ -173,10 +184,8 @@ def traced_by(trace: Trace) -> Iterator[None]:
     """Inside, streams are traced, and our errors name the user's line."""
     token = tracing.set(trace)
     try:
-        yield
-    except StochasticError as error:
-        located(error)
-        raise
+        with at_line():
+            yield
     finally:
         tracing.reset(token)
 
@@ -184,17 +193,21 @@ def traced_by(trace: Trace) -> Iterator[None]:
 def located(error: StochasticError, place: str | None = None) -> StochasticError:
     """The same error, with the last line of the user's that led to it before its message."""
     if not hasattr(error, "place"):
-        frames = [*traceback.extract_stack(), *traceback.extract_tb(error.__traceback__)]
-        libraries = (
-            _PACKAGE,
-            "<frozen",
-            str(Path(np.__file__).parent),
-            str(Path(traceback.__file__).with_name("contextlib")),
+        place = vars(error)["place"] = (
+            place or users_line(list(traceback.walk_tb(error.__traceback__))[::-1]) or users_line()
         )
-        users = (f"{x.filename}:{x.lineno}" for x in reversed(frames) if not x.filename.startswith(libraries))
-        vars(error)["place"] = place = place or next(users, "")
         error.args = (f"{place}: {error}",)
     return error
+
+
+@contextmanager
+def at_line(place: str | None = None) -> Iterator[None]:
+    """Our errors name this place, or else the user's line."""
+    try:
+        yield
+    except StochasticError as error:
+        located(error, place)
+        raise
 
 
 @contextmanager

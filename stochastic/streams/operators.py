@@ -33,7 +33,7 @@ def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
     is_whole = kind in "biu" or (kind == "O" and all(isinstance(item, int) for item in array.flat))
     if not is_whole and not (kind == "f" and (from_floats or not array.size) and (array == np.floor(array)).all()):
         what = f"an array of {array.dtype}" if array.ndim else type(value).__name__
-        raise OperandError(f"expected a stream or whole numbers, not {what}; encode it first")
+        raise OperandError(f"expected a stream or whole numbers, not {what}; encode it first, or round it")
     if (
         kind != "b"
         and array.size

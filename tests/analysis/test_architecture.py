@@ -216,5 +216,5 @@ def test_a_mistake_points_at_the_users_line(circuit, words):
     ],
 )
 def test_limits_are_refused_by_name(circuit, options, words):
-    with pytest.raises(sc.LimitError, match=words):
+    with pytest.raises(sc.LimitError, match=rf"test_architecture.py:\d+: .*{words}"):
         sc.Architecture(circuit).run(**options)

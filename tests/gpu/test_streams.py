@@ -55,6 +55,17 @@ def test_a_machine_scans_one_long_stream_on_the_device(standin, step):
     assert np.array_equal(ours.to_numpy(), reference.to_numpy())
 
 
+def test_work_that_would_keep_one_thread_busy_goes_to_the_cpu(standin):
+    bits = np.random.default_rng(1).integers(0, 2, 2**16)
+    x = sc.Stream.from_bits(bits, backend="gpu")
+    assert np.array_equal(sc.accumulate(x, 5000), np.diff(bits.cumsum() // 5000, prepend=0))
+    assert len(standin.launches) < 16  # each of its 32 pieces would be one
+    before = len(standin.launches)
+    assert np.array_equal(sc.scan(lambda s, x: (s ^ x, s ^ x), 0, sc.Stream.from_bits(bits)), bits.cumsum() % 2)
+    toggle = sc.Architecture(lambda enc: sc.scan(lambda s, x: (s ^ x, s), 0, enc.encode(0.5)))
+    assert toggle.run(2**28, threads=1).backend == "cpu" and len(standin.launches) == before
+
+
 def test_a_machine_of_several_inputs_and_outputs_runs_on_the_device(standin):
     machine = sc.Machine(lambda s, x, y: ((s + x * y) % 5, s, x > y), 5)
     states = np.random.default_rng(1).integers(0, 3, (2, 4, 100))

@@ -138,6 +138,8 @@ def test_ranges_are_tight_and_the_step_is_called_only_a_few_times():
         (lambda count, x: ((count + 1) & 7, x), "bit masks"),
         (lambda count, x: (count, np.arange(2)[x]), "sc.select"),
         (lambda count, x: count, "must return"),
+        (lambda count, x: (count, (count ^ x).delay(10**7)), "limit of 65,536"),
+        (lambda count, x: (np.clip(count + x, 0, 3), x), "sc.clip"),
         (lambda count, x: ((count, x), x), "one form"),
         (lambda count, x: (sc.stack([count, x]), x), "shape"),
     ],
@@ -145,6 +147,12 @@ def test_ranges_are_tight_and_the_step_is_called_only_a_few_times():
 def test_a_mistake_points_at_the_users_line(step, words):
     with pytest.raises(sc.StochasticError, match=rf"test_feedback.py:\d+: .*{words}"):
         sc.scan(step, 0, sc.Stream.from_bits("0110"))
+
+
+def test_long_chains_and_leaky_sums_find_their_ranges():
+    x = sc.Stream.from_bits(np.ones((2, 60), int))
+    assert sc.scan(lambda s, x: ((7 * x, *s[:-1]), s[-1]), (0,) * 50, x).mean().tolist() == [7 * 10 / 60] * 2
+    assert sc.scan(lambda s, x: ((255 * s + 65536 * x) >> 8, s), 0, x).top == 65536
 
 
 def test_a_signal_that_escapes_its_step_is_refused():

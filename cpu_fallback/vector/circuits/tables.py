@@ -112,8 +112,8 @@ def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, toget
         listed = lane_rows + ((wire * width + column) * 64 + i * lanes) * 4
         return [rows.at(listed.load_half(lane) * words + (step >> 6)) for lane in range(lanes)]
 
-    with f.loop(0, flip_flops) as i, f.loop(0, used) as word:
-        slots.store(i * width + word, memory.load(i * stride + word))
+    with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
+        slots.store(i * width + place, memory.load(i * stride + place))
     with f.loop(0, steps, 64 * together) as first:
         with columns(0, inputs) as (wire, column):
             with f.loop(0, 64) as i:
@@ -124,10 +124,10 @@ def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, toget
                 f.call(transpose, square(now), lanes, square(now), first_step(wire, column, now), step_words)
 
         with f.loop(0, (steps - first < 64 * together).choose(steps - first, 64 * together)) as step:
-            now, odd = (by_step.at(step * step_words), width), (step & 1) * memory_words
+            row, odd = (by_step.at(step * step_words), width), (step & 1) * memory_words
             places: Places = dict.fromkeys([FETCH, PUT], (slots.at(memory_words * 2), width))
             places |= {Code.RECALL: (slots.at(odd), width), Code.KEEP: (slots.at(memory_words - odd), width)}
-            _table(calls, routines, places | {Code.LOAD: now, Code.STORE: now}, width)
+            _table(calls, routines, places | {Code.LOAD: row, Code.STORE: row}, width)
 
         with columns(inputs, inputs + outputs) as (wire, column):
             with f.loop(0, together) as now:
@@ -136,5 +136,5 @@ def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, toget
                 made = [square(word).load(i * lanes, lanes) for word in range(together)]
                 for address, vector in zip(addresses(wire, column, i, first), transposed(made), strict=True):
                     address.store(0, vector)
-    with f.loop(0, flip_flops) as i, f.loop(0, used) as word:
-        memory.store(i * stride + word, slots.load((steps & 1) * memory_words + i * width + word))
+    with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
+        memory.store(i * stride + place, slots.load((steps & 1) * memory_words + i * width + place))

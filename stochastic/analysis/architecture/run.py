@@ -17,7 +17,8 @@ from stochastic.limits import MAX_OUTPUT_COUNTS
 from stochastic.program.encodings import Encoding
 from stochastic.streams.data import weighted_count
 from stochastic.streams.draws import RandomDraw
-from stochastic.streams.graph import Node, nodes_behind
+from stochastic.streams.fixed import Given
+from stochastic.streams.graph import Node, at_line, nodes_behind
 from stochastic.streams.operations import node_of
 from stochastic.streams.spans import Span
 from stochastic.streams.traced.function import TracedFunction
@@ -49,7 +50,8 @@ def run_architecture(
         raise InputError(f"{options.encoding} sets the count of a whole stream, so it needs a length; give one")
     with Sampler(replace(options, replicates=1), f"architecture {repeats}") as sampler:
         began = time.perf_counter()
-        run = _Run(tracer(length, options.encoding, sampler.seed), options, repeats)
+        with at_line():
+            run = _Run(tracer(length, options.encoding, sampler.seed), options, repeats)
         sampler.compile_seconds += time.perf_counter() - began
 
         def result(tally: Tally) -> ArchitectureResult:
@@ -139,6 +141,8 @@ class _Run:
         notes, named = [], list(zip(self.traced.names, self.traced.during, methods, strict=True))
         if tally.length < self.job.length != _OPEN_LENGTH:
             notes.append(f"The run stopped after {tally.length:,} of {self.job.length:,} positions.")
+        if self._repeats > 1 and any(isinstance(source.draw, Given) for source in self.job.schedule.sources):
+            notes.append("The circuit reads stored streams, which are the same in every repeat.")
         if unreached := [name for name, part, _ in named if part.start >= tally.length]:
             notes.append(
                 f"It didn't reach the positions that `during` picks for {', '.join(unreached)}, so there is no mean."

@@ -20,6 +20,7 @@ from stochastic.program.ops import STREAM_VERSION
 from stochastic.program.random import identity_of
 from stochastic.progress import part_of_work
 from stochastic.streams.checks import first_of, number_array
+from stochastic.streams.draws import RandomDraw
 from stochastic.streams.traced.function import TracedFunction
 from stochastic.streams.traced.job import TracedJob
 from stochastic.streams.traced.schedule import scheduled
@@ -85,7 +86,7 @@ def _row(
     elements, confidence = sum(map(len, truths)), sampler.options.confidence
     bias, squares, sizes = sums / elements
     half = student_quantile(repeats - 1, confidence) * float(bias.std(ddof=1)) / math.sqrt(repeats)
-    once = np.ones(repeats)
+    once, is_random = np.ones(repeats), any(isinstance(source.draw, RandomDraw) for source in schedule.sources)
     square, square_ends, degrees = mean_square(np.sqrt(squares), once, repeats, confidence, elements)
     size, size_ends, _ = mean_square(np.sqrt(sizes), once, repeats, confidence, _ABSOLUTE_DEGREES * elements)
     return ErrorRow(
@@ -98,7 +99,7 @@ def _row(
         bias_interval=(float(bias.mean()) - half, float(bias.mean()) + half),
         rmse_interval=(math.sqrt(square_ends[0]), math.sqrt(square_ends[1])),
         mae_interval=(float(size_ends[0]), float(size_ends[1])),
-        doubtful=bool(square) and degrees < FEWEST_DEGREES,
+        doubtful=bool(is_random and (degrees < FEWEST_DEGREES or not np.ptp(bias))),
     )
 
 

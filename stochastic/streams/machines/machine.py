@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from stochastic.engine.backends import CPU, first_usable
 from stochastic.engine.guard import trusted
 from stochastic.errors import InputError
 from stochastic.limits import MAX_MACHINE_STATES
@@ -175,10 +176,11 @@ class Machine:
     def _run(self, storage: Storage, table: StepTable, inputs: list[Plane], words: int) -> Plane:
         layout = ("machine", table.inputs, table.outputs, table.span)
         backend = trusted(storage.backend, layout, partial(trial, table), storage.may_change)
-        if backend is storage.backend:
-            return run_machine(storage.kernels, table, self.start, inputs, words)
+        made = run_machine(storage.kernels, table, self.start, inputs, words) if backend is storage.backend else None
+        if made is not None:
+            return made
         on_host = [storage.backend.to_host(plane) for plane in inputs]
-        return storage.own(run_machine(storage_on(backend).kernels, table, self.start, on_host, words))
+        return storage.own(run_machine(storage_on(first_usable(CPU)).kernels, table, self.start, on_host, words))
 
     def _means(self, masses: Sequence[Sequence[float]], length: int | None, bipolar: bool, shared: bool) -> np.ndarray:
         from stochastic.streams.machines.chain import (

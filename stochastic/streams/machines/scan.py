@@ -20,7 +20,10 @@ _Step = Callable[[np.ndarray, int, np.ndarray], np.ndarray]  # `StreamKernels.st
 
 
 def run_machine(kernels: StreamKernels, table: StepTable, start: int, inputs: Sequence[Plane], words: int) -> Plane:
-    """The output planes. Each input plane is flat, with streams of `words` words end to end."""
+    """The output planes. Each input plane is flat, with streams of `words` words end to end.
+
+    A GPU gives None where it would have to run a few long streams with one thread for each.
+    """
     total = len(inputs[0])
     outputs = kernels.empty((table.outputs, total))
     step = partial(kernels.step, table, inputs, outputs)
@@ -34,6 +37,8 @@ def run_machine(kernels: StreamKernels, table: StepTable, start: int, inputs: Se
         ends = _by_guessing(step, grid, size, states)
         if ends is None and table.states <= min(gain, pieces):
             ends = _by_composing(step, grid, size, states, table.states)
+        if ends is None and kernels.backend.is_device and len(firsts) < gain:
+            return None
         states = _in_turn(step, grid, size, states) if ends is None else ends
         firsts, words = firsts + size * pieces, words - size * pieces
     if words:

@@ -118,4 +118,4 @@ class Copies:
         (given,), indices = node.inputs, node.setting.indices(self.shape(node))
         if self.shape(given) == given.shape:
             return indices
-        return np.ravel_multi_index(np.unravel_index(indices, given.shape), self.shape(given))
+        return np.asarray(np.ravel_multi_index(np.unravel_index(indices, given.shape), self.shape(given)))

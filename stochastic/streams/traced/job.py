@@ -13,7 +13,7 @@ from stochastic.limits import MAX_KEPT_BITS
 from stochastic.program.backend import Backend
 from stochastic.program.circuits import STRIDE, WINDOW_WORDS, GateTable
 from stochastic.program.encodings import Encoding
-from stochastic.program.ops import BLOCK
+from stochastic.program.ops import BLOCK, MAX_LENGTH
 from stochastic.streams.planes import words_for
 from stochastic.streams.traced import memory
 from stochastic.streams.traced.loops import Looped
@@ -26,6 +26,7 @@ _LEAST_LANES, _BEST_LANES = 512, 2048  # of a loop: one vector, and enough to hi
 _MOST_GROUP_WORDS = (2**21, 2**23)
 _GOOD_WINDOW = 64  # words; in shorter windows, starting each row's draw begins to show
 _WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
+_GATES_PER_WAIT = 2**21  # times lanes, that one core works out in the estimated microsecond of a GPU's wait
 _TRIAL_COPIES = 65
 
 
@@ -51,10 +52,18 @@ class TracedJob(CircuitJob):
     def copies(self) -> int:
         return self.schedule.copies * len(self.repeats)
 
-    @cached_property
+    @property
+    def is_narrow(self) -> bool:
+        """Whether a loop has too little work in each level of gates to be quicker on a GPU, which waits after each."""
+        loops = (step.loop for step in self.schedule.memories if isinstance(step, Looped))
+        return any(
+            len(x.table.ops) * x.outputs.shape[1] * self.copies < _GATES_PER_WAIT * len(x.table.ends) for x in loops
+        )
+
+    @property
     def steps(self) -> int:
-        tables = (step.loop.table if isinstance(step, Looped) else step for step in self.schedule.steps)
-        return sum(len(table.ops) for table in tables if isinstance(table, GateTable))
+        """A GPU shares a table's operations out, so only a narrow loop's steps are one thread's."""
+        return MAX_LENGTH if self.is_narrow else 1
 
     @cached_property
     def warm_up(self) -> int | None:
@@ -72,7 +81,8 @@ class TracedJob(CircuitJob):
         """A row costs about as much as ten gates, and a loop as much as if it had a vector's worth of lanes."""
         loops = (step.loop for step in self.schedule.memories if isinstance(step, Looped))
         looped = sum(len(x.table.ops) * max(x.outputs.shape[1] * self.copies, _LEAST_LANES) for x in loops)
-        return (looped + (self.steps + 10 * self.schedule.rows) * self.copies) * self.length / BLOCK
+        gates = sum(len(step.ops) for step in self.schedule.steps if isinstance(step, GateTable))
+        return (looped + (gates + 10 * self.schedule.rows) * self.copies) * self.length / BLOCK
 
     def groups(self, workers: int, least_blocks: int) -> list[range]:
         words, rows = _WORDS_PER_BLOCK * least_blocks, self.schedule.rows

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochastic.program.circuits import Code, GateTable, Loop, WordLoop
 from stochastic.streams.data import StreamData
-from stochastic.streams.graph import Node
+from stochastic.streams.graph import Node, at_line
 from stochastic.streams.traced.copies import Copies, Placement, axes_of_copies
 from stochastic.streams.traced.tape import Tape, digits_of
 from stochastic.streams.traced.words import Words
@@ -107,7 +107,8 @@ class LoopSpelling:
         recalled = {x: tape.read(own, code=Code.RECALL) for x, own in flip_flops.items()}
         streams = {x: tape.stream(own, x.span.weights, x.span) for x, own in (literals | recalled).items()}
         for node in self._logic:
-            streams[node] = tape.spell(node, streams, self._copies, self._readers[node])
+            with at_line(node.place):
+                streams[node] = tape.spell(node, streams, self._copies, self._readers[node])
         for x in self._read:
             digits = digits_of(streams[x], x.span)
             tape.write(digits, tape.new_rows(*digits.shape))
@@ -121,14 +122,14 @@ class LoopSpelling:
         shape, words = self._copies.shape, Words()
         if sum(math.prod(shape(x)) for x in (*self._given, *self._registers, *self._logic)) > _MOST_WORDS:
             return None
-        spelled, memory = {}, []
+        spelled, memory = {}, list[tuple[int, ...]]()
         for x, own in literals.items():
             numbers = [words.number(digits, x.span) for digits in own.reshape(-1, own.shape[-1]).tolist()]
             spelled[x] = np.reshape(numbers, shape(x))
         for x in self._registers:
-            own = range(len(memory), len(memory) + math.prod(shape(x)))
-            spelled[x] = np.reshape([words.add("register", (), x.span, number) for number in own], shape(x))
-            memory += [x.span.weights] * len(own)
+            taken = range(len(memory), len(memory) + math.prod(shape(x)))
+            spelled[x] = np.reshape([words.add("register", (), x.span, number) for number in taken], shape(x))
+            memory += [x.span.weights] * len(taken)
         for node in self._logic:
             spelled[node] = words.spell(node, spelled, self._copies)
         outputs = tuple((word, len(x.span.weights)) for x in self._read for word in spelled[x].ravel().tolist())

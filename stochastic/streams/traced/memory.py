@@ -67,7 +67,7 @@ def scattered(schedule: Schedule, whole: list[np.ndarray] | None, copies: range)
 
 def gathered(schedule: Schedule, groups: dict[range, list[np.ndarray]], repeats: int) -> list[np.ndarray]:
     """A checkpoint's arrays, by flat element and digit, from the memory of every group."""
-    found = []
+    found: list[np.ndarray] = []
     for number, step in enumerate(schedule.memories):
         if isinstance(step, Delay):
             whole = np.empty((repeats * step.placement.size, step.given.shape[1], max(step.first_rows)), np.uint64)

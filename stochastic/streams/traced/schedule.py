@@ -12,7 +12,7 @@ from stochastic.program.circuits import GateTable
 from stochastic.streams.data import StreamData
 from stochastic.streams.draws import Draw
 from stochastic.streams.fixed import Constants
-from stochastic.streams.graph import Feedback, Node, nodes_behind
+from stochastic.streams.graph import Feedback, Node, at_line, nodes_behind
 from stochastic.streams.spans import Span
 from stochastic.streams.traced.copies import Copies, Placement, axes_of_copies
 from stochastic.streams.traced.loops import Looped, LoopSpelling, read_by
@@ -55,7 +55,8 @@ class Schedule:
 
 
 def scheduled(outputs: Sequence[Node], length: int) -> Schedule:
-    return _Scheduler(outputs, length).schedule
+    with at_line():
+        return _Scheduler(outputs, length).schedule
 
 
 def _copies(nodes: Sequence[Node]) -> Copies:
@@ -89,7 +90,8 @@ class _Scheduler:
         self._delayed: dict[Node, dict[int, np.ndarray]] = {}
         self._staged: list[tuple[int, Delay | Looped]] = []
         for node in self._loops[None]:
-            self._streams[node] = self._spelled(node)
+            with at_line(node.place):
+                self._streams[node] = self._spelled(node)
         for node in outputs:
             rows, _ = self._tape.stored(digits_of(self._stream(node), node.span))
             self.schedule.outputs.append(Output(rows, self._copies.placement(node), node.shape, Span(*node.span[:2])))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stochastic.engine.backends import CPU, first_usable
 from stochastic.engine.guard import trusted
 from stochastic.program.encodings import BERNOULLI
 from stochastic.streams.data import StreamData, weighted
@@ -18,9 +19,10 @@ from stochastic.streams.traced.schedule import scheduled
 def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage) -> list[StreamData]:
     """Repeat 0 of these traced streams, over the circuit's whole length."""
     nodes, words = [x.planes.node for x in outputs if isinstance(x.planes, Traced)], words_for(length)
-    storage.check_memory(sum(node.size * len(node.span.weights) for node in nodes), length, 1)
+    storage.check_memory(sum(node.bits for node in nodes), length, 1)
     job = TracedJob(scheduled(nodes, length), length, [range(length)] * len(nodes), BERNOULLI)
-    backend = trusted(storage.backend, job, job.trial, storage.may_change)
+    backend = first_usable(CPU) if storage.may_change and job.is_narrow else storage.backend
+    backend = trusted(backend, job, job.trial, storage.may_change)
     runner, arrays = job.runner(backend), backend.arrays
     with backend.active():
         made = [storage_on(backend).kernels.empty((len(node.span.weights), node.size, words)) for node in nodes]

@@ -145,7 +145,7 @@ class Tape:
             _, first, which = np.unique(keys, return_index=True, return_inverse=True)
             forms, operands = forms[first], operands[:, first]
         level, stage = (self._wires[operands, column].max(axis=0) for column in (4, 5))
-        return self._add(forms + Code.GATE, *operands, level + 1, stage)[which]
+        return self._add(forms + Code.GATE, operands[0], operands[1], operands[2], level + 1, stage)[which]
 
     # The next three are what `StreamData` asks of a back end's kernels.
 

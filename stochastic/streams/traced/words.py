@@ -60,7 +60,7 @@ class Words:
         if node.name == "concatenate":
             return np.concatenate(inputs, node.setting.axis)
         if node.name == "sum":
-            return np.apply_along_axis(lambda terms: self.total(terms.tolist(), node.span), node.setting[0], *inputs)
+            return np.apply_along_axis(lambda terms: self.total(terms.tolist(), node.span), node.setting[0], inputs[0])
         columns = [x.ravel().tolist() for x in np.broadcast_arrays(*(inputs or [node.setting]))]
         return np.array([self.element(node, row) for row in zip(*columns, strict=True)]).reshape(copies.shape(node))
 
