@@ -80,10 +80,11 @@ class Tabled:
     """A plane of many streams that are all rows of a short table, as those of one source are.
 
     `starts` is uint16: the word of the table at which each stream's row begins. Its last axis has size 1.
+    `in_range` says that no value was out of range. Without it, the values must be checked before the streams are read.
     """
 
-    def __init__(self, table: np.ndarray, starts: np.ndarray) -> None:
-        self.table, self.starts = table, starts
+    def __init__(self, table: np.ndarray, starts: np.ndarray, in_range: bool) -> None:
+        self.table, self.starts, self.in_range = table, starts, in_range
         self.shape = (*starts.shape[:-1], table.shape[1])
         self.size = table.size + starts.size // 4  # the words that it takes
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from stochastic.streams.storage import host_array
 from stochastic.values.options import items_of, real_number
 
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
+_broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)  # NumPy makes an array of each shape
 
 
 def number_array(name: str, values: Any) -> np.ndarray:
@@ -91,7 +93,7 @@ def common_shape(shapes: Iterable[tuple[int, ...]], what: str = "streams") -> tu
     if len(distinct) == 1:
         return distinct[0]
     try:
-        return np.broadcast_shapes(*distinct)
+        return _broadcast_shapes(*distinct)
     except ValueError:
         listed = " and ".join(map(str, distinct))
         raise InputError(

@@ -86,7 +86,7 @@ class StreamData:
 
     @property
     def only_plane(self) -> Plane:
-        if not self.span.is_bit:
+        if self.bottom < 0 or self.top > 1:
             raise InputError(f"this needs a two-state stream, not one of {self.states}; use mvel first")
         return self.planes[0]
 
@@ -123,7 +123,8 @@ class StreamData:
             if self.plane_weights == (1,):
                 return kernels.ones(self.planes[0], float)
             if self.planes[0].size * len(self.planes) <= _STACKED_WORDS:
-                return weighted_count(kernels.ones(arrays.stack(self.planes)), self.plane_weights, self.length)
+                stacked = arrays.concatenate(self.planes).reshape(len(self.planes), *self.planes[0].shape)
+                return weighted_count(kernels.ones(stacked), self.plane_weights, self.length)
             return weighted_count(map(kernels.ones, self.planes), self.plane_weights, self.length)
 
     def spread(self, shape: tuple[int, ...], planes: Sequence[Plane]) -> tuple[Plane, ...]:
@@ -191,7 +192,7 @@ class StreamData:
                 counts = [cleared(self.storage.kernels.add_deferred(gated, axis), self.length)]
             else:
                 counts = [self._added(plane, axis) for plane in self.planes]
-            planes = [digits[place] for digits in counts for place in range(len(digits))]
+            planes = [digit for digits in counts for digit in digits]
         weights = [weight << place for weight in self.plane_weights for place in range(count.bit_length())]
         return weighted(self, planes, weights, span)
 
@@ -253,7 +254,7 @@ def weighted_count(ones: Iterable[np.ndarray], weights: Sequence[int], length: i
     """The sum of each plane's ones times its weight, rounded once, so that large terms cancel exactly."""
     kind = float if sum(map(abs, weights)) * length <= _EXACT_IN_DOUBLES else object
     if kind is float and isinstance(ones, np.ndarray):
-        return (np.array(weights, float) @ ones.reshape(len(ones), -1)).reshape(ones.shape[1:])
+        return np.array(weights, float).dot(ones.reshape(len(ones), -1)).reshape(ones.shape[1:])
     return np.array(sum(np.asarray(x).astype(kind) * weight for x, weight in zip(ones, weights, strict=True)), float)
 
 
@@ -301,7 +302,7 @@ def meet(inputs: Sequence[StreamData]) -> tuple[tuple[int, ...], SourceSet]:
 
 def _element_meetings(inputs: Sequence[StreamData]) -> Iterator[list[list[Source]]] | None:
     """Where arrays of one shape have a Sobol source for each element, only those at one index meet."""
-    known = [own for x in inputs if x.shape == inputs[0].shape and (own := x.dimensions())]
+    known = [own for x in inputs if (own := x.dimensions()) and x.shape == inputs[0].shape]
     if len(inputs) == 1 or len(known) < len(inputs):
         return None
     columns = [[(settings, source) for source in sources.ravel().tolist()] for settings, sources in known]

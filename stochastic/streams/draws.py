@@ -116,16 +116,24 @@ class RandomDraw(Draw):
 
 
 class Compared(RandomDraw):
-    """An array whose plane j encodes the values levels[j]. They may be the caller's own array, uncopied."""
+    """An array whose plane j encodes the values levels[j]. They may be the caller's own array, uncopied.
 
-    def __init__(self, sources: Sources, levels: Sequence[np.ndarray], bipolar: bool = False) -> None:
+    `whole` calls `check` for values that may be out of range. A table's kernel sees on its way that none is.
+    """
+
+    def __init__(
+        self, sources: Sources, levels: Sequence[np.ndarray], bipolar: bool = False, check: Check = carry_on
+    ) -> None:
         super().__init__(sources, levels[0].shape, len(levels))
-        self.levels, self.bipolar = levels, bipolar
+        self.levels, self.bipolar, self._check = levels, bipolar, check
 
     def whole(self, storage: Storage) -> Sequence[Plane]:
         with storage.backend.active():
             shared = Generators(self.sources, storage.kernels, _FIRST) if self.sources.is_shared else None
-            if shared and self.planes == 1 and (tabled := shared.tabled(self.levels[0], self.bipolar)):
+            tabled = shared.tabled(self.levels[0], self.bipolar) if shared and self.planes == 1 else None
+            if not (tabled and tabled.in_range):
+                self._check()
+            if tabled:
                 return tabled_planes(storage, tabled, self.length)
             return tuple(self._plane(storage.kernels, values.reshape(-1), shared) for values in self.levels)
 

@@ -19,7 +19,7 @@ from stochastic.streams.data import SourceRecord, StreamData, check_alike
 from stochastic.streams.draws import Compared, Draw, Single, Uniform, shares_above
 from stochastic.streams.fixed import Counter, Register
 from stochastic.streams.functions import stack
-from stochastic.streams.graph import check_new_source
+from stochastic.streams.graph import check_new_source, tracing
 from stochastic.streams.independence import PATTERNED, SourceSet, joined, met, set_of, source_set
 from stochastic.streams.numbers import checked_counter, checked_register
 from stochastic.streams.sources import Settings, Sources
@@ -123,6 +123,8 @@ class Encoder:
             return self.encode(values.item(), correlated_with=correlated_with, bipolar=bipolar)
         # The values may have to be copied, as doubles: that is one word more for each stream.
         self._storage.check_memory(values.size, self.length, 1, more_words=1)
+        if shared and correlated_with is None and not tracing.get():
+            return Stream(self._from_shared_source(values, bipolar))
         check_range("values", values, bipolar)
         if correlated_with is None:
             return Stream(self._from_new_sources([values], shared, bipolar))
@@ -264,6 +266,17 @@ class Encoder:
         """An array whose plane j encodes the values levels[j]."""
         sources = self._new_sources(() if shared else levels[0].shape)
         return self._drawn(Compared(sources, levels, bipolar), set_of(sources), sources)
+
+    def _from_shared_source(self, values: np.ndarray, bipolar: bool) -> StreamData:
+        """The same for values that are checked as they are drawn. A call that is refused uses up no source."""
+        sources = self._new_sources()
+
+        def check() -> None:
+            self._sources = sources.first
+            check_range("values", values, bipolar)
+            self._sources += 1
+
+        return self._drawn(Compared(sources, [values], bipolar, check), set_of(sources), sources)
 
     def _beside(self, reference: StreamData, levels: list[np.ndarray], bipolar: bool = False) -> StreamData:
         """An array from the sources of another. If those aren't known, new ones fill in around its planes."""

@@ -17,11 +17,15 @@ from stochastic.streams.storage import Storage, host_array, is_on_device, on_hos
 from stochastic.values.options import whole_number
 
 _BITS = f"bits must be one or more whole numbers from 0 to {MAX_STATES - 1}, in rows of equal length"
+_SHORT_ROW = 2048  # positions; up to here, searching their bytes is quicker than NumPy's `max`
 _TABLE_PAYS = 4  # with this many values for each position, sorting the numbers once beats comparing with each value
 
 
 def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
     """The stream with these states. A device array that is to stay on the GPU doesn't pass through the host."""
+    if top is None and _is_short_row_of_bits(bits) and not storage.backend.is_device:
+        words = np.packbits(bits, None, "little").view(np.uint64) if len(bits) % 64 == 0 else _packed_bits(bits)
+        return StreamData(len(bits), storage, (words,), 1)
     stays_on_device = is_on_device(bits) and storage.backend.is_device
     arrays = storage.backend.arrays if stays_on_device else np
     states = storage.own(bits) if stays_on_device else _host_states(bits)
@@ -66,6 +70,13 @@ def _packed_bits(bits: np.ndarray) -> np.ndarray:
     plane = np.zeros((*shape, 8 * words_for(length)), np.uint8)
     plane[..., : -(-length // 8)] = np.packbits(bits, axis=-1, bitorder="little")
     return plane.view(np.uint64)
+
+
+def _is_short_row_of_bits(bits: Any) -> bool:
+    """These skip the general way, which takes five times as long as packing them does."""
+    if type(bits) is not np.ndarray or bits.ndim != 1 or not 0 < len(bits) <= _SHORT_ROW:
+        return False
+    return bits.dtype.kind in "biu" and bits.itemsize == 1 and not bits.tobytes().translate(None, b"\0\1")
 
 
 def _host_states(bits: Any) -> np.ndarray:

@@ -86,10 +86,12 @@ def plainly_apart(a: SourceSet, b: SourceSet) -> SourceSet | None:
     ((settings, ours),), ((other, theirs),) = a.items(), b.items()
     if other is not settings:
         return None
-    is_apart = (
-        _sobol_apart(settings.length, ours, theirs) if settings.encoding.has_dimensions else not _is_linear(settings)
-    )
-    return {settings: ours | theirs} if is_apart else None
+    encoding = settings.encoding
+    if encoding.is_sequence and not (
+        _sobol_apart(settings.length, ours, theirs) if encoding.has_dimensions else not _is_linear(settings)
+    ):
+        return None
+    return {settings: ours | theirs}
 
 
 @lru_cache(maxsize=256)

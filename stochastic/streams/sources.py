@@ -23,6 +23,9 @@ class Settings:
     encoding: Encoding = field(compare=False)
     seed: int = field(compare=False)
 
+    def __hash__(self) -> int:
+        return self.mark  # every gate asks, and the generated method builds a tuple first
+
 
 @dataclass(frozen=True, eq=False)
 class Sources:

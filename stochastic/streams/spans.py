@@ -70,7 +70,7 @@ def _remainder(k: int, a: Ends) -> Ends:
 
 def _sum(setting: tuple[int, tuple[int, ...]], a: Ends) -> Ends:
     axis, shape = setting
-    low, high = (_along(end, axis, shape).sum(axis) if np.ndim(end) else end * shape[axis] for end in a)
+    low, high = (_along(x, axis, shape).sum(axis) if getattr(x, "ndim", 0) else x * shape[axis] for x in a)
     return low, high
 
 

@@ -552,6 +552,8 @@ def operand_of(value: Any) -> Operand:
 
 def axes_of(axis: Any, count: int, shape: tuple[int, ...]) -> tuple[int, ...]:
     """One or several axes out of `count`, as numbers from 0."""
+    if type(axis) is int and -count <= axis < count:  # the usual case, without the general reader's cost
+        return (axis % count,)
     try:
         return np.lib.array_utils.normalize_axis_tuple(axis, count)
     except (TypeError, ValueError):

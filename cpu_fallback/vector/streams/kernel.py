@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from stochastic.program.plan import Plan, planes_plan
-from stochastic.program.streams import DIGITS, QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
+from stochastic.program.streams import QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
 
 from ..backend import VectorBackend
 from ..jit import WorkArea, address, aligned, compiled, recycled
@@ -72,9 +74,9 @@ class VectorKernels(StreamKernels):
         return 2 * self._lanes if numbers.kind == Kind.RANDOM else self._lanes
 
     @staticmethod
-    def _arguments(numbers: Numbers, first_word: int) -> tuple[int | np.ndarray, ...]:
+    def _arguments(numbers: Numbers, first_word: int, work_words: int = comparator.WORK_WORDS) -> tuple[Any, ...]:
         """Those that digits.py names."""
-        records, work = numbers.records, _work.address(comparator.WORK_WORDS)
+        records, work = numbers.records, _work.address(work_words)
         shared = (numbers.key, numbers.identity, numbers.table, numbers.digits)
         return records, *records.shape, *shared, first_word // QUAD, work
 
@@ -89,23 +91,20 @@ class VectorKernels(StreamKernels):
     def tabled(self, numbers: Numbers, length: int, values: np.ndarray, offset: float, scale: float) -> Tabled | None:
         if length > ranks.MOST_LENGTH or values.size < max(_ROWS_FOR_CODE, length**2 // _PAIRS_PER_ROW):
             return None
-        words, spare = (
-            -(-length // 64),
-            ranks.SPARE_BUCKET_BITS * (numbers.kind != Kind.SOBOL),
-        )  # those are spread evenly
-        digits, table = np.empty((DIGITS, 1, words), np.uint64), aligned((length + 1) * words).reshape(-1, words)
-        self.digits(numbers, digits)
+        words = -(-length // 64)
+        table = aligned((length + 1) * words).reshape(-1, words)
         starts = recycled((values.size + 3,), np.uint16)  # the kernels read a whole word for each
-        settings = (self._lanes, words, (64 * words - 1).bit_length() + spare, offset, scale)
-        code, work = compiled(self._bits, ranks.ranks, ranks.ARGUMENTS, *settings), _work.address(ranks.WORK_WORDS)
-        code(starts, table, np.ascontiguousarray(values, float), values.size, digits, length, work)
-        return Tabled(table, starts[: values.size].reshape(*values.shape, 1))
+        settings = (numbers.kind, self._quads(numbers), self._lanes, words, offset, scale)
+        code = compiled(self._bits, ranks.ranks, ranks.ARGUMENTS, *settings)
+        source = self._arguments(numbers, 0, ranks.WORK_WORDS)
+        in_range = code(*source, starts, table, np.ascontiguousarray(values, float), values.size, length)
+        return Tabled(table, starts[: values.size].reshape(*values.shape, 1), bool(in_range))
 
     def ones(self, plane: np.ndarray | Gated, dtype: type = np.int64) -> np.ndarray:
         *shape, words = plane.shape
         if not isinstance(plane, Gated):
             if plane.size < _WORDS_FOR_CODE:  # NumPy multiplies short rows by ones far sooner than it sums them
-                return np.asarray(np.bitwise_count(plane) @ _ONES[:words], dtype)
+                return np.asarray(np.bitwise_count(plane).reshape(-1, words).dot(_ONES[:words]), dtype).reshape(shape)
             plane = _passed_on(np.ascontiguousarray(plane).reshape(-1, words))
         out = recycled(tuple(shape), dtype)
         fixed_words = words if words <= _SHORT_ROW // 2 else 0
@@ -135,21 +134,15 @@ class VectorKernels(StreamKernels):
 
     def _run(self, body: Callable[..., None], gated: Gated, inner: int, out: np.ndarray, *settings: Hashable) -> None:
         """Calls a kernel of planes.py, which says what its layout is."""
-        *shape, words = gated.shape
-        given = list(map(_rows, gated.planes.values()))
-        steps = [_stride(plane, inner - len(gated.shape)) for plane in given]
-        names = tuple(
-            (name, isinstance(plane, Tabled), step if 0 <= step <= 8 * _SHORT_ROW else None)
-            for (name, plane), step in zip(gated.planes.items(), steps, strict=True)
-        )
-        outer = [axis for axis in reversed(range(len(shape))) if axis != inner and shape[axis] > 1]
-        layout = [0, *map(address, given), 0]
-        layout += [address(plane.table) if isinstance(plane, Tabled) else 0 for plane in gated.planes.values()]
-        for axis in (inner, *outer):
-            layout += [shape[axis], *(_stride(plane, axis - len(gated.shape)) for plane in given)]
+        addresses, tables, forms = [0], [0], []
+        for name, plane in gated.planes.items():
+            rows = _rows(plane)
+            addresses.append(address(rows))
+            tables.append(0 if rows is plane else address(plane.table))
+            forms.append((name, rows is not plane, rows.shape, rows.strides))
+        names, axes, sizes = _layout(gated.shape, inner, *forms)
         code = compiled(self._bits, body, planes.ARGUMENTS, gated.plan, names, *settings)
-        lines = math.prod(shape) // shape[inner]
-        code(out, np.array(layout, np.int64), len(outer), lines, shape[inner], words)
+        code(out, np.array(addresses + tables + axes, np.int64), *sizes)
 
     def step(
         self,
@@ -203,13 +196,30 @@ def _whole(plane: np.ndarray | Tabled) -> np.ndarray:
 def _is_worth_code(gated: Gated) -> bool:
     is_small = len(gated.planes) <= _MOST_GATE_PLANES and len(gated.plan.steps) <= _MOST_GATE_STEPS
     has_many_rows = math.prod(gated.shape[:-1]) >= _ROWS_FOR_CODE
-    return has_many_rows and is_small and all(_stride(_rows(plane), -1) in (0, 8) for plane in gated.planes.values())
+    if not (has_many_rows and is_small):
+        return False
+    return all(isinstance(x, Tabled) or x.shape[-1] == 1 or x.strides[-1] in (0, 8) for x in gated.planes.values())
 
 
 def _last_long_axis(gated: Gated) -> int:
     return max((axis for axis, size in enumerate(gated.shape[:-1]) if size > 1), default=0)
 
 
-def _stride(plane: np.ndarray, axis: int) -> int:
-    """The bytes along an axis that counts from the end, once the plane is broadcast."""
-    return plane.strides[axis] if -axis <= plane.ndim and plane.shape[axis] > 1 else 0
+@lru_cache(maxsize=256)
+def _layout(whole: tuple[int, ...], inner: int, *forms: Any) -> tuple[planes.Names, list[int], tuple[int, ...]]:
+    """A kernel's names, the axes' rows of its layout, and its last arguments.
+
+    Each plane's form is its name, whether it is `Tabled`, its shape and its strides.
+    """
+
+    def steps(axis: int) -> list[int]:
+        """The bytes along an axis in each plane, once it is broadcast."""
+        axis -= len(whole)
+        return [strides[axis] if -axis <= len(sizes) and sizes[axis] > 1 else 0 for *_, sizes, strides in forms]
+
+    *shape, words = whole
+    fixed = (step if 0 <= step <= 8 * _SHORT_ROW else None for step in steps(inner))
+    names = tuple((form[0], form[1], step) for form, step in zip(forms, fixed, strict=True))
+    outer = [axis for axis in reversed(range(len(shape))) if axis != inner and shape[axis] > 1]
+    axes = [number for axis in (inner, *outer) for number in (shape[axis], *steps(axis))]
+    return names, axes, (len(outer), math.prod(shape) // shape[inner], shape[inner], words)

@@ -4,22 +4,32 @@ All that matters about a threshold is its rank: how many of the source's numbers
 bucket, and there are so many buckets that nearly all have one number at most. So a rank costs one look-up.
 """
 
-from stochastic.program.streams import DIGITS
+from stochastic.program.streams import DIGITS, QUAD, Kind
 
 from ..ir import QUARTER, Function, Value, vector
+from . import comparator
+from .digits import ARGUMENTS as DIGIT_SOURCE
 from .lanes import any_lane
 from .planes import thresholds_of
 
-ARGUMENTS = "out table values count digits length work"
+ARGUMENTS = f"{DIGIT_SOURCE} out rows values count length"
 MOST_LENGTH = 1024  # the table then has under 2^16 words
-SPARE_BUCKET_BITS = 4  # 16 buckets for each number leave one threshold in 500 to be counted out
+_SPARE_BUCKET_BITS = 4  # 16 buckets for each number leave one threshold in 500 to be counted out
 _BATCH = 128  # values
-WORK_WORDS = MOST_LENGTH + 2 * _BATCH + (MOST_LENGTH << SPARE_BUCKET_BITS) + 1
+_DIGIT_WORDS = DIGITS * MOST_LENGTH // 64
+_BITS_OF_ONE = 0x3FF << 52  # as a double
+# A value that is out of range gives any threshold below 2^64, so it may read as far as four times the last bucket.
+WORK_WORDS = comparator.WORK_WORDS + _DIGIT_WORDS + MOST_LENGTH + 2 * _BATCH + 4 * (MOST_LENGTH << _SPARE_BUCKET_BITS)
 
 
-def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, scale: float) -> None:
-    """`digits` has all of the numbers' digits, the lowest first. A threshold is (value + offset) * scale."""
-    out, table, values, count, digits, length, numbers = f.arguments
+def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: float, scale: float) -> None:
+    """A threshold is (value + offset) * scale. Returns 1 if all values are from 0 to 1, or from -1 with an offset."""
+    *source, out, table, values, count, length = f.arguments
+    digits = source[-1].at(comparator.WORK_WORDS)
+    numbers, draw = digits.at(_DIGIT_WORDS), Function(f.module, "own_digits", comparator.DIGIT_ARGUMENTS)
+    comparator.own_digits(draw, kind, quads, words % QUAD > 0)
+    f.call(draw.finish(), *source, digits, words, DIGITS)
+    bucket_bits = (64 * words - 1).bit_length() + _SPARE_BUCKET_BITS * (kind != Kind.SOBOL)  # those are spread evenly
     buckets, low_bits = numbers.at(MOST_LENGTH + 2 * _BATCH), DIGITS - bucket_bits
     last_bucket, low_mask = 2**bucket_bits, 2**low_bits - 1
 
@@ -57,12 +67,16 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
     # Vectors gather slowly, so a plain loop does the look-ups, between two loops of vectors.
     thresholds, found = numbers.at(MOST_LENGTH), numbers.at(MOST_LENGTH + _BATCH)
     wide = 4 * lanes  # fewer turns of the loops, and whole vectors of 16-bit results
+    strays = f.variable(0, lanes)  # negative once a value is out of range
     with f.loop(0, count, _BATCH) as start:
         first = (start + _BATCH > count).choose(count - _BATCH, start)  # the last batch overlaps the one before
-        with f.loop(0, _BATCH, wide) as i:
-            threshold = thresholds_of(values.load(first + i, wide), offset, scale)
-            thresholds.store(i, threshold)
-            found.store(i, threshold >> low_bits)
+        with f.loop(0, _BATCH, wide) as part:
+            for i in (part + j for j in range(0, wide, lanes)):
+                bits = values.load(first + i, lanes)
+                threshold, size = thresholds_of(bits, offset, scale), bits & 2**63 - 1 if offset else bits
+                thresholds.store(i, threshold)
+                found.store(i, threshold >> low_bits)
+                strays.set(strays.get() | (size | f.value(_BITS_OF_ONE) - size))
         with f.loop(0, _BATCH, 8) as i:
             for j in range(8):
                 found.store(i + j, buckets.load(found.load(i + j)))
@@ -75,6 +89,7 @@ def ranks(f: Function, lanes: int, words: int, bucket_bits: int, offset: float, 
             is_unsure = thresholds.load(i, wide) + found.load(i, wide) < 0
             with f.each_bit(is_unsure.bits()) as k:
                 _store_starts(out, first + i + k, counted(thresholds.load(i + k)) * words)
+    f.finish(any_lane(strays.get() < 0).choose(0, 1))
 
 
 def _store_starts(out: Value, index: Value, starts: Value) -> None:
