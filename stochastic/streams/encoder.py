@@ -4,6 +4,7 @@ import math
 import secrets
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -270,13 +271,12 @@ class Encoder:
     def _from_shared_source(self, values: np.ndarray, bipolar: bool) -> StreamData:
         """The same for values that are checked as they are drawn. A call that is refused uses up no source."""
         sources = self._new_sources()
-
-        def check() -> None:
+        draw = Compared(sources, [values], bipolar, partial(check_range, "values", values, bipolar))
+        try:
+            return self._drawn(draw, set_of(sources), sources)
+        except InputError:
             self._sources = sources.first
-            check_range("values", values, bipolar)
-            self._sources += 1
-
-        return self._drawn(Compared(sources, [values], bipolar, check), set_of(sources), sources)
+            raise
 
     def _beside(self, reference: StreamData, levels: list[np.ndarray], bipolar: bool = False) -> StreamData:
         """An array from the sources of another. If those aren't known, new ones fill in around its planes."""
