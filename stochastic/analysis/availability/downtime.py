@@ -225,4 +225,4 @@ def _inside(nodes: np.ndarray) -> np.ndarray:
 
 
 def _some_states(law: Law, failed: float) -> tuple[float, ...]:
-    return (failed, *[(1 - failed) / law.top] * law.top)
+    return (failed, *[(1 - failed) / law.top] * law.top) if law.top else (1.0,)
