@@ -4,7 +4,6 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from stochastic.analysis.result import Entry, Result, Table, optional
 from stochastic.errors import InputError, did_you_mean
@@ -35,8 +34,7 @@ class ExamplesResult(Result):
     examples: tuple[Example, ...]
     copied: tuple[str, ...] | None = optional()
 
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return self.to_dict()["examples"]
+    _rows_key = "examples"
 
     def _tables(self) -> list[Table]:
         note = f"Wrote {', '.join(self.copied)}." if self.copied else "Copy one here with: stochastic examples NAME"

@@ -37,6 +37,8 @@ class Entry:
 class Result(Entry):
     """Base of the frozen dataclasses that the analyses return. Their public fields are the JSON keys."""
 
+    _rows_key = ""  # the field that lists its CSV rows; without one, it is a single row
+
     def to_dict(self) -> dict[str, Any]:
         """The result as the command's `--json` gives it.
 
@@ -83,7 +85,7 @@ class Result(Entry):
         raise NotImplementedError
 
     def _csv_rows(self) -> list[dict[str, Any]]:
-        return [self.to_dict()]
+        return self.to_dict()[self._rows_key] if self._rows_key else [self.to_dict()]
 
     def _repr_html_(self) -> str:
         return "".join(map(as_html, self._tables()))
@@ -103,7 +105,7 @@ class ModelResult(Result):
     _quantity: str = hidden("reliability")  # with repair, "availability"
 
     def _csv_rows(self) -> list[dict[str, Any]]:
-        return [point.to_dict() for point in vars(self).get("curve") or (self,)]
+        return [point.to_dict() for point in vars(self).get("curve") or ()] or super()._csv_rows()
 
     def _figures(self) -> dict[str, str]:
         """Its cells by their headings, where it is one row of a table."""
@@ -131,7 +133,11 @@ class ModelResult(Result):
         return name if self["time"] is None else f"{name}, at time {self._time_text()}"
 
     def _time_heading(self) -> str:
-        return f"time ({self._time_unit})" if self._time_unit else "time"
+        return self._in_time_unit("time")
+
+    def _in_time_unit(self, name: str, form: str = "{}") -> str:
+        """A heading with the unit, if there is one. `form` makes another unit of it, such as "1/{}"."""
+        return f"{name} ({form.format(self._time_unit)})" if self._time_unit else name
 
 
 def about(model: "Model") -> dict[str, Any]:

@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from stochastic.analysis.availability.result import AvailabilityResult
 from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, is_log_spaced, plain
-from stochastic.plots.curves import time_label
 from stochastic.plots.sweep import plot_figure
 
 
@@ -46,7 +45,7 @@ def plot_availability(
     if is_log_spaced(asked):
         ax.set(xscale="log", xlim=(min(asked), max(asked)))
     highest = max(np.max(drawn.get_ydata(), initial=0.0) for drawn in ax.lines)
-    ax.set(xlabel=plain(time_label(result._time_unit)), ylabel="unavailability", title=plain(result._name))
+    ax.set(xlabel=plain(result._time_heading()), ylabel="unavailability", title=plain(result._name))
     ax.set_ylim(0, 1.3 * highest or 1)  # with room for the legend
     ax.legend(frameon=False, loc="upper center", ncols=3)
     return ax

@@ -12,10 +12,6 @@ from stochastic.plots.common import is_log_spaced, plain
 _MOST_IN_A_LEGEND = 12
 
 
-def time_label(unit: str) -> str:
-    return f"time ({unit})" if unit else "time"
-
-
 def is_rare(results: Sequence[Any]) -> bool:
     """Reliabilities that all but equal 1 would draw as one flat line, so their complements are drawn."""
     return 0 < max(result.unreliability for result in results) < 1e-3

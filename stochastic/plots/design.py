@@ -13,6 +13,7 @@ from stochastic.errors import InputError
 from stochastic.plots.common import axes, plain
 
 _MOST_LABELS = 10
+_DRAWN = {"r-per-cost": "r_per_cost", "reliability": "unreliability"}  # for an objective that has another name
 
 
 def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, label: str | None = None) -> Axes:
@@ -36,9 +37,8 @@ def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, l
     if not designs:
         raise InputError("no design meets the constraints, so there is nothing to plot")
     if designs[0][1].allocation and len(designs) == 1:
-        return _allocation(
-            designs[0][1].allocation, axes(ax if ax is None or isinstance(ax, Axes) else ax[0]), result._name
-        )
+        first = axes(ax if ax is None or isinstance(ax, Axes) else ax[0])
+        return _allocation(designs[0][1].allocation, first, result._name)
     if designs[0][1].allocation and not designs[0][1].settings:  # one design for each scenario, so they make one line
         line = tuple(replace(design, settings=settings) for settings, design in designs)
         result = replace(result, _scenarios=(Scenario(settings={}, designs=line, best=None),))
@@ -74,9 +74,7 @@ def _allocation(allocation: Mapping[str, Mapping[str, int]], ax: Axes, title: st
 
 def _objective(result: DesignResult, ax: Axes, label: str | None) -> None:
     """Against the path with the most values, with a line for each choice of the other settings."""
-    name = {"cost": "cost", "r-per-cost": "r_per_cost", "reliability": "unreliability", "mttf": "mttf"}[
-        result.objective
-    ]
+    name = _DRAWN.get(result.objective, result.objective)
     designs = [design for scenario in result._scenarios for design in scenario.designs]
     taken = {path: [setting_text(design.settings[path]) for design in designs] for path in designs[0].settings}
     across = max(taken, key=lambda path: len(set(taken[path])), default="")

@@ -9,7 +9,6 @@ from stochastic.analysis.lifetime.result import FatalState, LifetimeResult
 from stochastic.analysis.several import SweepResult
 from stochastic.errors import InputError
 from stochastic.plots.common import axes, is_log_spaced, plain, styled
-from stochastic.plots.curves import time_label
 from stochastic.plots.sweep import plot_figure
 
 _MOST_STATES = 20  # bars
@@ -41,8 +40,7 @@ def plot_lifetime(
         ['survival', 'hazard', 'mean residual life']
     """
     if isinstance(result, SweepResult):
-        unit = (result.sweep or ())[0]._time_unit
-        y_label = f"mean time to failure ({unit})" if unit else "mean time to failure"
+        y_label = (result.sweep or ())[0]._in_time_unit("mean time to failure")
         return [plot_figure(result, "mttf", y_label, np.ravel(np.array(ax, object))[0], label)]
     panels = (
         _new_panels(result) if ax is None else [ax] if isinstance(ax, Axes) else list(np.ravel(np.array(ax, object)))
@@ -73,7 +71,7 @@ def _draw_curves(result: LifetimeResult, panels: list[Axes], label: str | None) 
     curves, asked = result.curves(), result._residuals
     is_log = curves.is_logarithmic or is_log_spaced([point.at for point in asked]) or survival.get_xscale() == "log"
     shown = curves.time > 0 if is_log else np.full(len(curves.time), True)
-    times, unit = curves.time[shown], plain(result._time_unit)
+    times = curves.time[shown]
 
     method = "exact" if result.method == "exact" else "sampled"
     others = {} if label or survival.lines else {j: x for j, x in curves.levels.items() if j != result.level}
@@ -91,13 +89,13 @@ def _draw_curves(result: LifetimeResult, panels: list[Axes], label: str | None) 
     survival.legend(frameon=False)
 
     hazard.plot(times, _finite(curves.hazard[shown]), color=colour)
-    hazard.set_ylabel(f"hazard (1/{unit})" if unit else "hazard")
+    hazard.set_ylabel(plain(result._in_time_unit("hazard", "1/{}")))
 
     known = np.isfinite(curves.mrl[shown])
     given = "given working" if result.max_lost is None else f"given working, at most {result.max_lost} lost"
     residual.plot(times[known], curves.mrl[shown][known], color=colour, label=plain(label) if label else given)
     residual.plot([point.at for point in asked], _finite([point.mrl for point in asked]), "o", color=colour, ms=4)
-    residual.set(xlabel=time_label(unit), ylabel=f"mean residual life ({unit})" if unit else "mean residual life")
+    residual.set(xlabel=plain(result._time_heading()), ylabel=plain(result._in_time_unit("mean residual life")))
     if result.never_fails is None:
         residual.legend(frameon=False)
     else:

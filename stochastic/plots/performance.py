@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from stochastic.analysis.performance.result import PerformanceResult
 from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, plain
-from stochastic.plots.curves import time_label
 from stochastic.plots.sweep import plot_figure
 
 _MOST_BARS = 60  # more performances than this are gathered into as many bins
@@ -40,7 +39,7 @@ def plot_performance(result: PerformanceResult | SweepResult, ax: Axes | None = 
         points = sorted(result.curve, key=lambda point: point.time or 0)
         times, means = np.array([(point.time, point.mean) for point in points]).T
         ax.plot(times, means, marker="." if len(times) < _MOST_BARS else "", label=f"{prefix}mean")
-        ax.set(xlabel=plain(time_label(result._time_unit)), ylabel="performance", title=plain(result._name))
+        ax.set(xlabel=plain(result._time_heading()), ylabel="performance", title=plain(result._name))
     else:
         colour = ax.plot([], [], linestyle="--", label=f"{prefix}mean {result.mean:.5g}")[0].get_color()
         ax.axvline(result.mean, color=colour, linestyle="--", linewidth=1)

@@ -31,13 +31,10 @@ def plot_sequences(result: "SequencesResult", ax: Axes | None = None, label: str
         'probability, given the initiating event'
     """
     has_several = len({row.initiating_event for row in result.sequences}) > 1
-    values = {
-        f"{row.initiating_event}: {row.sequence}" if has_several else row.sequence: (
-            row.probability,
-            row.probability_interval,
-        )
-        for row in result.sequences
-    }
+    values = {}
+    for row in result.sequences:
+        name = f"{row.initiating_event}: {row.sequence}" if has_several else row.sequence
+        values[name] = row.probability, row.probability_interval
     return draw_ranked(values, "probability, given the initiating event", result._name, ax, label)
 
 

@@ -9,7 +9,7 @@ from stochastic.analysis.digits import sampled
 from stochastic.analysis.run.result import MOST_LEVELS
 from stochastic.analysis.several import SweepResult
 from stochastic.plots.common import axes, plain
-from stochastic.plots.curves import draw_line, draw_lines, finish_lines, is_rare, time_label
+from stochastic.plots.curves import draw_line, draw_lines, finish_lines, is_rare
 from stochastic.plots.sweep import plot_sweep
 
 
@@ -38,7 +38,7 @@ def plot_reliability(result: Any, ax: Axes | None = None, label: str | None = No
     if result.curve and 1 < len(result.at_least or ()) <= MOST_LEVELS + 1 and label is None and not ax.lines:
         _levels(result, ax)
     elif result.curve:
-        draw_lines(ax, {label or "": [(point.time, point) for point in result.curve]}, time_label(result._time_unit))
+        draw_lines(ax, {label or "": [(point.time, point) for point in result.curve]}, result._time_heading())
     else:
         _states(result, ax)
     ax.set_title(plain(result._name if result.curve else label or result._name))
@@ -55,7 +55,7 @@ def _levels(result: Any, ax: Axes) -> None:
         name = f"level {level}, the working one" if level == result.level else f"level {level}"
         draw_line(ax, times, values, [[1 - end for end in band] if rare else band for band in bands], name)
     ax.set(ylabel=f"un{result._quantity}" if rare else result._quantity, yscale="log" if rare else "linear")
-    finish_lines(ax, times, time_label(result._time_unit))
+    finish_lines(ax, times, result._time_heading())
 
 
 def _states(result: Any, ax: Axes) -> None:

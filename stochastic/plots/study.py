@@ -46,15 +46,11 @@ def plot_study(
         if line := fitted_line(rows):
             ax.plot(ends, np.exp(line[1]) * ends ** line[0], color=points.get_color(), linewidth=1)
     ax.set_xscale("log", base=2)
-    is_of_model = isinstance(result, StudyResult)
+    figure = "reliability" if isinstance(result, StudyResult) else "mean"
     if isinstance(result, StudyResult) and result._spread:
         ax.plot(ends, result._spread / np.sqrt(ends), "k--", linewidth=1, label=f"{prefix}binomial prediction")
     if any(row.rmse for row in result.rows):
         ax.set_yscale("log")
-    ax.set(
-        xlabel="length",
-        ylabel=f"RMSE of the {'reliability' if is_of_model else 'mean'} ({result.repeats} repeats)",
-        title=plain(result._name),
-    )
+    ax.set(xlabel="length", ylabel=f"RMSE of the {figure} ({result.repeats} repeats)", title=plain(result._name))
     ax.legend(frameon=False)
     return ax

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from stochastic.analysis.several import SweepResult
 from stochastic.analysis.sweep import settings_text
 from stochastic.plots.common import axes, plain
-from stochastic.plots.curves import draw_line, draw_lines, finish_lines, time_label
+from stochastic.plots.curves import draw_line, draw_lines, finish_lines
 from stochastic.plots.ranked import draw_ranked
 
 _WIDE_RANGE = 100  # a figure that varies by more than this factor gets a logarithmic axis
@@ -22,7 +22,7 @@ def plot_sweep(result: SweepResult, ax: Axes | None, label: str | None) -> Axes:
     first = answers[0][1]
     if first.curve:
         lines = {_named(label, keys): [(point.time, point) for point in each.curve] for keys, each in answers}
-        x_label = time_label(first._time_unit)
+        x_label = first._time_heading()
     else:
         lines, x_label = _against_a_setting(answers, label)
     if not lines:
@@ -57,7 +57,7 @@ def _against_a_setting(answers: Answers, label: str | None) -> tuple[Lines, str]
     for keys, each in answers if across else ():
         others = {path: value for path, value in keys.items() if path != across}
         lines.setdefault(_named(label, others), []).append((keys[across], each))
-    return lines, time_label(answers[0][1]._time_unit) if across == "time" else across
+    return lines, answers[0][1]._time_heading() if across == "time" else across
 
 
 def _named(label: str | None, settings: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from stochastic.analysis.digits import sampled, sampled_span, with_span
 from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, interval_heading, number, optional
+from stochastic.analysis.study.result import DOUBTFUL
 
 _SHOWN_ROWS = 40
 
@@ -47,25 +48,16 @@ class ArchitectureResult(Result):
         return [dict(zip(keys, (*row[:3], list(row[3] or (None, None))), strict=True)) for row in self._elements()]
 
     def _tables(self) -> list[Table]:
-        rows = [
-            (
-                f"{name}[{index}]" if index else name,
-                *((sampled(mean, ends), sampled_span(mean, ends)) if ends else (number(mean), "")),
-            )
-            for name, index, mean, ends in islice(self._elements(), _SHOWN_ROWS)
-        ]
+        rows = []
+        for name, index, mean, ends in islice(self._elements(), _SHOWN_ROWS):
+            figures = (sampled(mean, ends), sampled_span(mean, ends)) if ends else (number(mean), "")
+            rows.append((f"{name}[{index}]" if index else name, *figures))
         notes = [*self.notes, f"Seed {self.seed}, back end {self.backend}."]
         if (more := sum(np.size(means) for _, means, _ in self._outputs) - len(rows)) > 0:
             notes.insert(0, f"{more:,} more elements are in `mean` and `to_frame()`.")
         title = f"{self._name}: {self.repeats:,} x {self.length:,} positions, {self.encoding}"
-        return [
-            Table(
-                title,
-                rows,
-                ("output", "bipolar mean" if self.bipolar else "mean", interval_heading(self.confidence)),
-                notes,
-            )
-        ]
+        header = ("output", "bipolar mean" if self.bipolar else "mean", interval_heading(self.confidence))
+        return [Table(title, rows, header, notes)]
 
 
 @dataclass(frozen=True)
@@ -107,8 +99,7 @@ class ArchitectureStudyResult(Result):
     interrupted: bool | None = optional()
     _name: str = hidden("")
 
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return self.to_dict()["rows"]
+    _rows_key = "rows"
 
     def _tables(self) -> list[Table]:
         rows = [
@@ -121,16 +112,12 @@ class ArchitectureStudyResult(Result):
             )
             for row in self.rows
         ]
-        doubts = ["? Too few repeats show this error, so its interval may not hold."] * any(
-            x.doubtful for x in self.rows
-        )
+        doubts = [DOUBTFUL] if any(row.doubtful for row in self.rows) else []
         fits = [
             (name, with_span(slope, ends) if slope is not None and (ends := self.slopes_interval[name]) else "none")
             for name, slope in self.slopes.items()
         ]
         notes = [f"Intervals are {self.confidence * 100:g}%. Seed {self.seed}, back end {self.backend}."]
         title = f"{self._name}: errors of {self.repeats:,} repeats"
-        return [
-            Table(title, rows, ("encoding", "length", "bias", "RMSE", "MAE"), doubts),
-            Table("", fits, ("encoding", "slope"), notes),
-        ]
+        errors = Table(title, rows, ("encoding", "length", "bias", "RMSE", "MAE"), doubts)
+        return [errors, Table("", fits, ("encoding", "slope"), notes)]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochastic.analysis.arguments import sampling_options, with_shared_arguments
 from stochastic.analysis.circuit.result import CircuitResult, Cycle, Subject
 from stochastic.compiler.faults import FAULTS, Twins
 from stochastic.engine.intervals import Estimate, estimate_share, warn_if_registers_overlap
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 DEFAULT_CYCLES = 16
 
 
+@with_shared_arguments
 def circuit(
     netlist: "FilePath | Architecture",
     *,
@@ -62,16 +64,6 @@ def circuit(
         scan: Treat each flip-flop as an input and an output, with no clock. Default: False.
         top: The module to read, in BLIF or Verilog. Default: the one that no other uses.
         length: How many copies of the circuit to sample, such as `10**9` or "2^30". Default: 2^24.
-        seed: Makes the run repeatable; from 0 to 2^64 - 1. Default: one is drawn and reported.
-        backend: "gpu", "cpu", "numpy", or "auto" for the quickest. All give the same counts. Default: "auto".
-        threads: How many threads the CPU uses. Default: all usable cores.
-        encoding: "bernoulli", "non-bernoulli", "sobol" or "lfsr". Default: "bernoulli".
-        replicates: How many independent streams share the length. Default: 16 for "sobol" and "lfsr", else 1.
-        lfsr_width: The bits of each register under "lfsr", from 2 to 64. Default: 32.
-        confidence: That of the intervals, between 0 and 1. Default: 0.95.
-        checkpoint: A file in which progress is saved, and from which a run resumes. Default: none.
-        scheduler: A Dask client, a scheduler's address, or "local" to start a cluster. Default: this process.
-        devices: The numbers of the GPUs that share the work, such as `[0, 1]`. Default: one GPU at most.
 
     Returns:
         The probability that all outputs are right, and that each one is. With cycles, these are the last cycle's,
@@ -86,19 +78,7 @@ def circuit(
         >>> [round(point.joint_reliability, 2) for point in result.curve[::7]]
         [1.0, 0.97]
     """
-    options = Sampling(
-        length=length,
-        seed=seed,
-        backend=backend,
-        threads=threads,
-        encoding=encoding,
-        replicates=replicates,
-        lfsr_width=lfsr_width,
-        confidence=confidence,
-        checkpoint=checkpoint,
-        scheduler=scheduler,
-        devices=devices,
-    )
+    options = sampling_options(locals())
     fault = one_of("fault", fault, tuple(FAULTS))
     cycles = None if cycles is None else whole_number("cycles", cycles, 1, MAX_CYCLES)
     if scan and cycles not in (None, 1):
@@ -146,10 +126,8 @@ def circuit(
             **sampler.facts(),
         )
 
-    with (
-        Sampler(options, _problem(read, fault, ones, errors, cycles or 1)) as sampler,
-        on_interrupt(result_of, of=Tally),
-    ):
+    problem = _problem(read, fault, ones, errors, cycles or 1)
+    with Sampler(options, problem) as sampler, on_interrupt(result_of, of=Tally):
         return result_of(_count(sampler, twins, ones, errors, cycles or 1))
 
 

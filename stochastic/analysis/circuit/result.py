@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, optional
+from stochastic.analysis.result import Entry, Interval, Result, Table, hidden, interval_heading, optional
 from stochastic.analysis.run.result import estimate_texts, sampling_facts
 from stochastic.model.netlist import Netlist
 
@@ -106,7 +106,7 @@ class CircuitResult(Result):
         return curve + [{"cycle": self.cycles} | row for row in rows]
 
     def _tables(self) -> list[Table]:
-        title, interval = f"{self._name}, with {self.fault} faults", f"{self.confidence * 100:g}% interval"
+        title, interval = f"{self._name}, with {self.fault} faults", interval_heading(self.confidence)
         tables = []
         if self.curve:
             points = [self.curve[cycle - 1] for cycle in _cycles_shown(len(self.curve))]

@@ -107,9 +107,8 @@ class Allocator:
             if not len(part) or self._rank(costs[part[0]], Odds(1, 0, math.inf)) > best[0]:
                 break  # even if the rest never failed, they would cost too much
             solved = zip(costs[part].tolist(), odds_of(designs[part]).tolist(), part.tolist(), strict=True)
-            for rank, i in sorted(
-                (self._rank(cost, Odds(*odds)), i) for cost, odds, i in solved if odds[0] > 0 or odds[2] > 0
-            ):
+            can_work = ((cost, odds, i) for cost, odds, i in solved if odds[0] > 0 or odds[2] > 0)
+            for rank, i in sorted((self._rank(cost, Odds(*odds)), i) for cost, odds, i in can_work):
                 if rank >= best[0] or not odds_of.is_quick or self._is_possible(self._all, designs[i]):
                     best = min(best, (rank, designs[i].tolist()), key=lambda each: each[0])
                     break

@@ -100,12 +100,10 @@ class Maker:
         assert self.most
         self.check_limits()
         with_counts = partial(_with_counts, largest.variant)
-        with solving(
-            largest.variant.model, NEVER, "--allocate can't sample, so lower --max-count or raise --max-seconds"
-        ):
-            allocation, is_proved = Allocator(
-                largest, with_counts, self.goal, self.most, self.mixing, self.seconds
-            ).best()
+        remedy = "--allocate can't sample, so lower --max-count or raise --max-seconds"
+        with solving(largest.variant.model, NEVER, remedy):
+            allocator = Allocator(largest, with_counts, self.goal, self.most, self.mixing, self.seconds)
+            allocation, is_proved = allocator.best()
         proofs.append(is_proved)
         if allocation is None:
             raise ImpossibleGate("no allocation was found that meets the constraints")

@@ -87,9 +87,8 @@ def _least_loss(stages: Sequence[Stage], capacity: np.ndarray) -> tuple[list[int
         is_proved &= work <= _MOST_PARTIAL
         if picks is not None or gap > widest or not widest:
             return picks, is_proved
-        gap = gap * (2 if work < _FEW_PARTIAL else _SLOW_GROWTH) or min(
-            each[each > 0].min(initial=widest) for each in excesses
-        )
+        gap *= 2 if work < _FEW_PARTIAL else _SLOW_GROWTH
+        gap = gap or min(each[each > 0].min(initial=widest) for each in excesses)
 
 
 def _prices(stages: Sequence[Stage], capacity: np.ndarray) -> np.ndarray | None:

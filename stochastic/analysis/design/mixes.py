@@ -96,9 +96,8 @@ class Mixes:
         for i, own in options.items():
             more, pairs, step = self.needs[i][own] - least[i], [], max(1, _CELLS_AT_ONCE // len(own))
             for first in range(0, len(spare), step):
-                pairs.append(
-                    np.argwhere((spare[first : first + step, None] >= more).all(axis=2)) + np.array([first, 0])
-                )
+                fits = (spare[first : first + step, None] >= more).all(axis=2)
+                pairs.append(np.argwhere(fits) + np.array([first, 0]))
                 if sum(map(len, pairs)) > _MOST_LISTED:
                     return None
             before, option = np.concatenate(pairs).T if pairs else np.zeros((2, 0), int)

@@ -155,14 +155,10 @@ class Scenario(Entry):
         notes.append(self._verdict(goal))
         cells = [design._cells() for design, _ in marked]
         columns = list(dict.fromkeys(column for own in cells for column in own))  # a design may not use a resource
-        rows = [
-            (
-                *map(setting_text, design.settings.values()),
-                *(own.get(x, "0") for x in columns),
-                self._cell(design, mark),
-            )
-            for (design, mark), own in zip(marked, cells, strict=True)
-        ]
+        rows = []
+        for (design, mark), own in zip(marked, cells, strict=True):
+            figures = (own.get(column, "0") for column in columns)
+            rows.append((*map(setting_text, design.settings.values()), *figures, self._cell(design, mark)))
         header = (*marked[0][0].settings, *columns, "") if marked else ()
         return Table(title, rows, header, notes)
 

@@ -105,19 +105,15 @@ def missing_is_failed(model: Model, components: Collection[str]) -> bool:
         if (gate := gates.get(name)) is None:
             if name not in copies or causes.get(name):
                 return False
-        elif (
-            gate.dynamic
-            or (isinstance(gate, Voter) and gate.kind == "F")
-            or (
-                not copies.isdisjoint(gate.inputs)
-                and not (
-                    isinstance(gate, Parallel | Sum | Voter | Network)
-                    or (isinstance(gate, KOutOfN) and gate.kind == "G")
-                )
-            )
-        ):  # F counts from the inputs' top states
+        elif gate.dynamic or (isinstance(gate, Voter) and gate.kind == "F"):  # F counts from the inputs' top states
+            return False
+        if gate and not copies.isdisjoint(gate.inputs) and not _ignores_failed_inputs(gate):
             return False
     return True
+
+
+def _ignores_failed_inputs(gate: Gate) -> bool:
+    return isinstance(gate, Parallel | Sum | Voter | Network) or (isinstance(gate, KOutOfN) and gate.kind == "G")
 
 
 class StageOdds:

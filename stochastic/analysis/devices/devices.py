@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -58,8 +57,7 @@ class DevicesResult(Result):
     stream_version: int = STREAM_VERSION
     passed: bool | None = optional()
 
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return self.to_dict()["backends"]
+    _rows_key = "backends"
 
     def _tables(self) -> list[Table]:
         def verdict(status: BackendStatus) -> str:

@@ -63,9 +63,8 @@ def with_triggers(
         return
     down = [wiring.at_least(name, 1) ^ 1 for name in members]
     literals = [below, *down, *(wiring.logic.all_of((below, literal)) for literal in down)]
-    fails, *chances = Solver(wiring.logic, literals, deadline).probabilities(wiring.probabilities([time]), deadline)[0][
-        0
-    ]
+    solver = Solver(wiring.logic, literals, deadline)
+    fails, *chances = solver.probabilities(wiring.probabilities([time]), deadline)[0][0]
     for name, alone, together in zip(members, chances, chances[len(members) :], strict=False):
         own = found[reduction.own_names[name]]
         yield name, replace(own, probability=float(alone), diagnosis=share(together, fails))

@@ -11,6 +11,7 @@ from itertools import count
 
 import numpy as np
 
+from stochastic.analysis.cuts.losses import event_names
 from stochastic.analysis.failure_times import placed
 from stochastic.analysis.fingerprint import lives_fingerprint
 from stochastic.analysis.importance.dynamic import DEFINITIONS
@@ -55,7 +56,7 @@ def _programs(model: Model, time: float, level: int) -> Iterator[tuple[Assembled
     With each comes whether the system depends on those components at all.
     """
     formulas = FailureTimes(model, marked=True)
-    names = [*model.laws, *(cause.name for cause in model.common_causes)]
+    names = event_names(model)
     ordered = [gate.name for gate in model.gates if gate.dynamic]
     ordered += [member for each in model.dependencies for member in each.members]
     ordered += [member for each in model.restrictions for member in each.members]

@@ -148,32 +148,29 @@ class LifetimeResult(ModelResult):
         return tables
 
     def _rows(self) -> list[list[str]]:
-        unit, squared = (f" ({self._time_unit})", f" ({self._time_unit}^2)") if self._time_unit else ("", "")
+        named = self._in_time_unit
         root = (self.variance_interval[0] ** 0.5, self.variance_interval[1] ** 0.5) if self.variance_interval else None
         failure = "first failure" if self._has_repair else "failure"
         rows = [
-            [f"mean time to {failure}{unit}", *self._figure(self.mttf, self.mttf_interval)],
-            [f"variance{squared}", *self._figure(self.variance, self.variance_interval)],
-            [f"standard deviation{unit}", *self._figure(self.variance**0.5, root)],
+            [named(f"mean time to {failure}"), *self._figure(self.mttf, self.mttf_interval)],
+            [named("variance", "{}^2"), *self._figure(self.variance, self.variance_interval)],
+            [named("standard deviation"), *self._figure(self.variance**0.5, root)],
         ]
         if self.never_fails is not None:
             rows.append(["probability of never failing", *self._figure(self.never_fails, self.never_fails_interval)])
         for row in self.percentiles or ():
-            rows.append([f"{row.percent:.10g}% have failed by{unit}", *self._figure(row.time, row.time_interval)])
+            rows.append([named(f"{row.percent:.10g}% have failed by"), *self._figure(row.time, row.time_interval)])
         lost = "" if self.max_lost is None else f", at most {self.max_lost} lost"
-        for point in self._residuals:
-            rows.append(
-                [f"mean residual life at {point.at:g}{lost}{unit}", *self._figure(point.mrl, point.mrl_interval)]
-            )
+        for x in self._residuals:
+            rows.append([named(f"mean residual life at {x.at:g}{lost}"), *self._figure(x.mrl, x.mrl_interval)])
         return rows
 
     def _sweep_rows(self) -> list[dict[str, str]]:
         """A row for each age, or one."""
-        unit = f" ({self._time_unit})" if self._time_unit else ""
 
         def cells(name: str, value: float, interval: Interval | None) -> dict[str, str]:
             estimate, *span = self._figure(value, interval)
-            return {name + unit: f"{estimate} ({span[0]})" if any(span) else estimate}
+            return {self._in_time_unit(name): f"{estimate} ({span[0]})" if any(span) else estimate}
 
         row = cells(f"mean time to {'first ' * self._has_repair}failure", self.mttf, self.mttf_interval)
         for each in self.percentiles or ():

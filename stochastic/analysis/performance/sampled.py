@@ -63,11 +63,8 @@ def _result(
     shares = {i: estimate_share(counts[:, i], tally.lengths, options) for i in np.flatnonzero(totals).tolist()}
     fields: dict[str, Any] = figures(amounts, lambda scores: estimate_mean(counts, scores, options), demands)
     notes = list(shares[int(totals.argmax())].notes)
-    if (
-        demands
-        and amounts[0] < demands.amounts.max()
-        and (lost := totals[amounts < demands.amounts.max()].sum()) < _FEW
-    ):
+    is_short = amounts < (demands.amounts.max() if demands else -np.inf)
+    if is_short[0] and (lost := totals[is_short].sum()) < _FEW:
         notes.append(f"Only {lost} positions fell short of a demand. Try --method exact, or a greater --length.")
     return PerformanceResult(
         distribution=tuple(PerformanceShare(float(amounts[i]), x.value, x.interval) for i, x in shares.items()),

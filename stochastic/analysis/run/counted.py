@@ -26,7 +26,7 @@ def counted_levels(model: Model, level: int) -> list[int]:
     return sorted({level, *range(1, model.top + 1)})
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Counted:
     """Reads tallies that have a point for each of the `times`, and an output for each of the `counted_levels`."""
 
@@ -70,15 +70,8 @@ class Counted:
             found = replace(found, method=f"sequential {found.method}")
             if not self.target.is_met_at(tally, point):
                 notes.append(f"The run ended before its interval was within a relative error of {self.rel_error:g}.")
-        result = result_of(
-            replace(found, notes=tuple(notes)),
-            self.model,
-            self.sampler,
-            time=self.times[point],
-            level=self.level,
-            length=tally.length,
-            failures=failures,
-        )
+        found = replace(found, notes=tuple(notes))
+        result = result_of(found, self.model, self.sampler, self.times[point], self.level, tally.length, failures)
         if result.states is not None or self.model.top >= MAX_REPORTED_STATES:
             return result
         lengths = tally.lengths
@@ -122,7 +115,7 @@ class Counted:
 
 
 def result_of(
-    found: Estimate, model: Model, sampler: Sampler, *, time: float, level: int, length: int, failures: int
+    found: Estimate, model: Model, sampler: Sampler, time: float, level: int, length: int, failures: int
 ) -> RunResult:
     """The result for an estimate of the unreliability. For a two-state system that gives the states too."""
     two_states = model.top == level == 1

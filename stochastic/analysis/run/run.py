@@ -16,9 +16,7 @@ from stochastic.analysis.fingerprint import fingerprint
 from stochastic.analysis.last_resort import or_never_mended
 from stochastic.analysis.notes import described
 from stochastic.analysis.route import for_bits, is_static
-from stochastic.analysis.run.counted import MAX_REPORTED_STATES as MAX_REPORTED_STATES
-from stochastic.analysis.run.counted import Counted
-from stochastic.analysis.run.counted import counted_levels as counted_levels
+from stochastic.analysis.run.counted import Counted, counted_levels
 from stochastic.analysis.run.result import RunResult
 from stochastic.analysis.run.stopping import Impossibility
 from stochastic.analysis.run.weighted import sample_rare
@@ -135,8 +133,7 @@ def _variant(question: Question) -> Request:
 def _from_tally(sampler: Sampler, question: Question, tally: Tally) -> RunResult:
     wiring, times, level = Wiring(question.model), question.times, question.level
     impossibility = Impossibility(wiring.logic, wiring.below(level), wiring.probabilities(times))
-    counted = Counted(model=question.model, sampler=sampler, times=times, level=level, cannot_fail=impossibility.at)
-    return _whole(question, counted.results(tally))
+    return _whole(question, Counted(question.model, sampler, times, level, impossibility.at).results(tally))
 
 
 def _answer(
@@ -150,7 +147,7 @@ def _answer(
         elif rare:
             points = sample_rare(Wiring(static), sampler, times, level, rel_error, max_seconds)
         else:
-            points = _sample(Wiring(static), sampler, times, level, len(times) > 1, rel_error, max_seconds)
+            points = _sample(Wiring(static), sampler, times, level, rel_error, max_seconds)
     return _whole(question, points)
 
 
@@ -160,30 +157,17 @@ def _whole(question: Question, points: list[RunResult]) -> RunResult:
 
 
 def _sample(
-    wiring: Wiring,
-    sampler: Sampler,
-    times: list[float],
-    level: int,
-    coupled: bool,
-    rel_error: float | None = None,
-    max_seconds: float | None = None,
+    wiring: Wiring, sampler: Sampler, times: list[float], level: int, rel_error: float | None, max_seconds: float | None
 ) -> list[RunResult]:
-    began = perf_counter()
+    began, coupled = perf_counter(), len(times) > 1
     with paused_collector():
         literals = [wiring.below(j) for j in counted_levels(wiring.model, level)]
         plan = lower(wiring.logic, literals)
     probabilities = wiring.probabilities(times)
     monotone = coupled and is_monotone(wiring.logic, literals, probabilities)
     sampler.compile_seconds += perf_counter() - began
-    counted = Counted(
-        model=wiring.model,
-        sampler=sampler,
-        times=times,
-        level=level,
-        cannot_fail=Impossibility(wiring.logic, wiring.below(level), probabilities).at,
-        rel_error=rel_error,
-        max_seconds=max_seconds,
-    )
+    cannot_fail = Impossibility(wiring.logic, wiring.below(level), probabilities).at
+    counted = Counted(wiring.model, sampler, times, level, cannot_fail, rel_error, max_seconds)
     count = partial(sampler.count, plan, wiring.names, probabilities, coupled, monotone=monotone)
     tally = _watched(counted, lambda watch: count(watch=watch))
     warn_if_registers_overlap(sampler.options, tally.length, len(wiring.names))
@@ -197,15 +181,8 @@ def _sample_times(
 
     levels = counted_levels(model, level)
     counter = FailureCounter(model, levels, times)
-    counted = Counted(
-        model=model,
-        sampler=sampler,
-        times=times,
-        level=level,
-        cannot_fail=cache(partial(counter.cannot_fail, levels.index(level))),
-        rel_error=rel_error,
-        max_seconds=max_seconds,
-    )
+    cannot_fail = cache(partial(counter.cannot_fail, levels.index(level)))
+    counted = Counted(model, sampler, times, level, cannot_fail, rel_error, max_seconds)
     return counted.results(_watched(counted, partial(counter.count, sampler)))
 
 

@@ -30,9 +30,7 @@ def sample_rare(
             warn(" ".join(notes))
         value, (low, high) = rare.unreliability, rare.interval
         found = Estimate(value, 1 - value, (low, high), (1 - high, 1 - low), rare.interval_method, notes)
-        result = result_of(
-            found, wiring.model, sampler, time=time, level=level, length=rare.length, failures=rare.failures
-        )
+        result = result_of(found, wiring.model, sampler, time, level, rare.length, rare.failures)
         return replace(result, effective_sample_size=rare.effective_sample_size, trusted=rare.trusted)
 
     seconds = math.inf if max_seconds is None else max_seconds / len(times)

@@ -1,7 +1,6 @@
 """The result of `sequences`."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from stochastic.analysis.digits import sampled, sampled_span
 from stochastic.analysis.result import (
@@ -71,8 +70,7 @@ class SequencesResult(ModelResult):
     interrupted: bool | None = optional()
     notes: tuple[str, ...] = ()
 
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return self.to_dict()["sequences"]
+    _rows_key = "sequences"
 
     def _tables(self) -> list[Table]:
         interval = interval_heading(self.confidence or 0)

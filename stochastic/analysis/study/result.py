@@ -19,6 +19,8 @@ from stochastic.analysis.result import (
 )
 from stochastic.program.encodings import encoding_named
 
+DOUBTFUL = "? Too few repeats show this error, so its interval may not hold."
+
 
 @dataclass(frozen=True)
 class StudyRow(Entry):
@@ -82,15 +84,12 @@ class StudyResult(ModelResult):
     interrupted: bool | None = optional()
     _spread: float = hidden(0.0)  # the standard deviation of one sample
 
-    def _csv_rows(self) -> list[dict[str, Any]]:
-        return self.to_dict()["rows"]
+    _rows_key = "rows"
 
     def _tables(self) -> list[Table]:
         header = ("encoding", "length", "mean", "variance", "bias", "RMSE", "coverage", "seconds")
         title = f"{self._name}: {self.repeats} repeats against {self._reference_text()} ({self.reference_method})"
-        row_notes = []
-        if any(row.doubtful for row in self.rows):
-            row_notes.append("? Too few repeats show this error, so its interval may not hold.")
+        doubts = [DOUBTFUL] if any(row.doubtful for row in self.rows) else []
         fits = [[name, self._slope_text(name)] for name in self.slopes]
         fit_header = ["encoding", "slope"]
         notes = [f"Intervals are {self.confidence * 100:g}%. Seed {self.seed}, back end {self.backend}."]
@@ -104,7 +103,7 @@ class StudyResult(ModelResult):
                     fit.append(f"{needed:,}" if is_exact else f"about {needed:.1e}")
             notes.insert(0, "The length for bernoulli is the binomial one; others are read off the fitted line.")
         rows = [row._cells() for row in self.rows]
-        return [Table(title, rows, header, row_notes), Table("", fits, fit_header, [*notes, *(self.notes or ())])]
+        return [Table(title, rows, header, doubts), Table("", fits, fit_header, [*notes, *(self.notes or ())])]
 
     def _reference_text(self) -> str:
         if self.reference_interval is None:
