@@ -8,17 +8,28 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit, logit
 
-from stochastic.rare import constants
 from stochastic.rare.bits import Evaluator
 from stochastic.rare.events import Events
-from stochastic.rare.mixture import Mixture, Tilts, effective_size, on_grid
+from stochastic.rare.mixture import GRID, Mixture, Tilts, effective_size, on_grid
+
+FLATTENING = 0.65  # Fitted shares are raised to this power, because the small ones are the least certain.
+_COARSE_GRID = 2  # This stands for `GRID` in the tilts that aren't symmetric.
+_START_POWERS = (1, 0)  # The first tilts keep the events' ranking (failures of many likely ones), or ignore it.
+_START_SHIFTS = 16  # The shift at which a third of the trials fail is sought on a grid of so many, refined twice.
+_START_TRIALS = 128  # Each shift gets so many trials.
+_ENOUGH_STATES = 150  # Tempering aims for this effective size.
+_ROLE_CAUTION = 2.0  # A change to a role must exceed so many standard errors.
+_EVENT_CAUTION = 3.0  # One to a single event must exceed more, since those get more tries.
+_STRAY_EVENTS = 0.3  # A cluster's sample has so many events from outside it, and lacks as many, to reach others.
+_EM_STEPS = 4  # Expectation-maximisation settles quickly, so the tilts get only so many steps of it.
+_SHARE_STEPS = 12  # The parts' shares get so many.
 
 
 def temper(log_weights: np.ndarray) -> np.ndarray:
     """Weights raised to the highest power, up to 1, that leaves enough of them to learn from."""
     for power in 0.8 ** np.arange(60):
         weights = np.exp(power * (log_weights - log_weights.max()))
-        if effective_size(weights) >= min(constants.ENOUGH_STATES, len(weights) / 3):
+        if effective_size(weights) >= min(_ENOUGH_STATES, len(weights) / 3):
             break
     return weights
 
@@ -36,8 +47,8 @@ def thin(masses: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.n
 def starting_tilts(fails: Evaluator, rng: np.random.Generator) -> list[np.ndarray]:
     """Log odds under which failure is common, found by shifting those of all events together."""
     events, signs, tilts = fails.events, fails.events.signs, []
-    noise = rng.logistic(size=(events.size, constants.START_TRIALS)).astype(np.float32)
-    for power in constants.START_POWERS:
+    noise = rng.logistic(size=(events.size, _START_TRIALS)).astype(np.float32)
+    for power in _START_POWERS:
         start = np.where(signs < 0, events.log_odds, power * events.log_odds - (1 - power) * np.log(events.size))
         # An event that can both cause and prevent failure is raised to even odds, or else left alone, or made sure.
         for rise, ceiling in ((1, 0), (0, 0), (1, np.inf)):
@@ -53,13 +64,13 @@ def _least_shift(
 ) -> np.ndarray | None:
     low, high, found = 0.0, np.abs(start).max() + np.log(len(start)) + 5, None  # at `high`, every event is near sure
     for _ in range(3):
-        shifts = np.linspace(low, high, constants.START_SHIFTS)
+        shifts = np.linspace(low, high, _START_SHIFTS)
         tilts = np.minimum(start + shifts[:, None] * direction, ceiling)
         trials = [np.packbits(noise < tilt[:, None], axis=1).view(np.uint64) for tilt in tilts]
         hits = np.bitwise_count(fails(np.hstack(trials))).reshape(len(shifts), -1).sum(axis=1)
         if not hits.any():
             break
-        first = int(np.argmax(hits >= min(constants.START_TRIALS / 3, hits.max() / 2)))
+        first = int(np.argmax(hits >= min(_START_TRIALS / 3, hits.max() / 2)))
         found, low, high = tilts[first], shifts[max(first - 1, 0)], shifts[first]
     return found
 
@@ -94,10 +105,10 @@ def cross_entropy_step(events: Events, log_odds: np.ndarray, states: csr_array, 
     effective, roles = effective_size(weights), events.roles
     seen, tilt = _unhidden(events, states.T @ (weights / weights.sum())), expit(log_odds)
     variances = np.maximum(tilt * (1 - tilt), seen * (1 - seen)) / effective
-    wanted = _shrunk(seen @ roles, tilt @ roles, constants.ROLE_CAUTION * np.sqrt(variances @ roles))
+    wanted = _shrunk(seen @ roles, tilt @ roles, _ROLE_CAUTION * np.sqrt(variances @ roles))
     tilt = expit(_shift_roles(log_odds, roles, wanted))
     floor = 0.1 / max(len(seen), effective)  # an event that wasn't seen is rare, but not impossible
-    moved = _shrunk(seen, tilt, constants.EVENT_CAUTION * np.sqrt(variances))
+    moved = _shrunk(seen, tilt, _EVENT_CAUTION * np.sqrt(variances))
     moved = logit(moved.clip(np.minimum(floor, tilt) + 1e-12, 1 - floor))
     return np.where(events.signs * (moved - events.log_odds) < 0, events.log_odds, moved)
 
@@ -111,12 +122,12 @@ def fit_clusters(
     """
     events, roles, masses = least.events, least.events.roles, masses / masses.sum() + 1e-200
     spread = np.sqrt(sets.T @ masses) + 1 / events.size
-    strays = constants.STRAY_EVENTS * spread / max(spread.sum(), 3)
+    strays = _STRAY_EVENTS * spread / max(spread.sum(), 3)
     background = on_grid(np.maximum(least.log_odds[0], logit(strays)))
-    grid = constants.GRID if symmetric else constants.COARSE_GRID
+    grid = GRID if symmetric else _COARSE_GRID
 
     def log_odds_for(frequencies: np.ndarray) -> np.ndarray:
-        most = 1 - constants.STRAY_EVENTS / np.maximum(frequencies.sum(axis=1, keepdims=True), 3)
+        most = 1 - _STRAY_EVENTS / np.maximum(frequencies.sum(axis=1, keepdims=True), 3)
         frequencies = _unhidden(events, frequencies)
         if symmetric:
             frequencies = expit(_shift_roles(events.log_odds, roles, frequencies @ roles))
@@ -128,13 +139,13 @@ def fit_clusters(
     _, firsts, kinds = np.unique(sets @ hashes, return_index=True, return_inverse=True)
     drawn = np.argsort(-np.log(np.bincount(kinds, masses)) - rng.gumbel(size=len(firsts)))[:count]
     tilts = Tilts.even(events, *log_odds_for(sets[firsts[drawn]].toarray()))
-    for _ in range(constants.EM_STEPS):
+    for _ in range(_EM_STEPS):
         table, _ = tilts.joint(sets)
         table *= (masses / table.sum(axis=1))[:, None]
         shares = table.sum(axis=0)
         kept = shares > 1e-6
         tilts = Tilts(events, shares[kept], log_odds_for((sets.T @ table).T[kept] / shares[kept, None]))
-    shares = tilts.shares**constants.FLATTENING
+    shares = tilts.shares**FLATTENING
     return Tilts(events, shares / shares.sum(), tilts.log_odds)
 
 
@@ -142,8 +153,8 @@ def fit_shares(mixture: Mixture, states: csr_array, masses: np.ndarray) -> dict[
     """The shares of a mixture's parts that best explain states with these masses, which sum to 1."""
     logs = mixture.log_densities(states)
     densities, shares = np.exp(logs - logs.max(axis=0)), np.ones(len(logs))
-    for _ in range(constants.SHARE_STEPS):
+    for _ in range(_SHARE_STEPS):
         joint = densities * shares[:, None]
         shares = (joint * (masses / joint.sum(axis=0))).sum(axis=1) + 1e-9
-    shares = shares**constants.FLATTENING
+    shares = shares**FLATTENING
     return dict(zip(mixture.parts, (shares / shares.sum()).tolist(), strict=True))

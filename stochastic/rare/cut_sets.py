@@ -7,11 +7,15 @@ coherent. New ones come from minimising failed samples, and from changing the kn
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from stochastic.rare import constants
 from stochastic.rare.bits import LANES, Evaluator, pack, pack_states, rows_of, visible
 from stochastic.rare.events import Events
 from stochastic.rare.mixture import true_law
 from stochastic.solver.deadline import Deadline
+
+SEARCH_EVENTS = 2**19  # This bounds the time: the states of one round, and all known cut sets, have no more events.
+_KNOWN_SETS = 2**15  # The likeliest so many cut sets are kept.
+_MAX_REMOVALS = 96  # One pass of minimising has so many steps, so a larger state sheds several events in each.
+_REMOVAL_NOISE = (0.3, 1, 1, 4, 4, 100)  # In log odds. From nearly greedy to random, these reach different cut sets.
 
 
 def minimise(fails: Evaluator, states: csr_array, rng: np.random.Generator, deadline: Deadline) -> csr_array:
@@ -22,10 +26,10 @@ def minimise(fails: Evaluator, states: csr_array, rng: np.random.Generator, dead
     states = csr_array(states + states @ events.hides)  # so that a source may step down to a milder outcome
     while True:
         lanes, sizes = rows_of(states), np.diff(states.indptr)
-        noise = rng.choice(constants.REMOVAL_NOISE, count)[lanes] * rng.gumbel(size=len(lanes))
+        noise = rng.choice(_REMOVAL_NOISE, count)[lanes] * rng.gumbel(size=len(lanes))
         keys = np.arctan((events.log_odds[states.indices] + noise) / 16)  # within +-2, so one sort orders every state
         members = states.indices[np.argsort(4 * lanes + keys)].astype(np.int64)
-        at_once = -(-sizes // constants.MAX_REMOVALS)
+        at_once = -(-sizes // _MAX_REMOVALS)
         steps = (np.arange(len(lanes)) - states.indptr[lanes]) // at_once[lanes]
         words = pack(members, lanes, shape)
         for step in np.split(np.argsort(steps.astype(np.uint8), kind="stable"), np.cumsum(np.bincount(steps))[:-1]):
@@ -56,8 +60,8 @@ class CutSets:
         log_masses, old = self._law.log_density(both)[distinct], distinct < len(self.log_masses)
         _, bands = np.unique(np.round(log_masses), return_inverse=True)
         one_in = (np.bincount(bands, old) + 1) / (np.bincount(bands, old & (counts > 1)) + 1)
-        order = np.argsort(-log_masses, kind="stable")[: constants.KNOWN_SETS]
-        order = order[np.cumsum(np.diff(both.indptr)[distinct[order]]) <= constants.SEARCH_EVENTS]
+        order = np.argsort(-log_masses, kind="stable")[:_KNOWN_SETS]
+        order = order[np.cumsum(np.diff(both.indptr)[distinct[order]]) <= SEARCH_EVENTS]
         self.sets, self.log_masses = both[distinct[order]], log_masses[order]
         return both[distinct[~old]], one_in[bands[~old]]
 

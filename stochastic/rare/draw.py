@@ -19,11 +19,13 @@ from stochastic.compiler.lower import lower
 from stochastic.engine.sampler import Sampler
 from stochastic.logic import FALSE, TRUE
 from stochastic.program.ops import BLOCK, BLOCK_WORDS
-from stochastic.rare import constants
 from stochastic.rare.bits import visible
 from stochastic.rare.events import Builder, Events
 from stochastic.rare.mixture import Forced, Mixture, Tilts, true_law
+from stochastic.rare.tune import PLANNED_LENGTH
 from stochastic.solver.deadline import Deadline
+
+_BATCH_WORK = 2**27  # multiplications: a tenth of a second between looks at the error, the clock and Ctrl-C
 
 
 def _selectors(builder: Builder, shares: list[float], chosen: int) -> list[int]:
@@ -89,7 +91,7 @@ class Draws:
         names = [f"tilted.{i}" for i in range(len(builder.chances))]
         arrays = {chance: np.array([chance]) for chance in builder.chances}  # equal sources share an array
         chances = [arrays[chance] for chance in builder.chances]
-        self._read = sampler.reader(lower(builder.logic, drawn + fails), names, chances, 2 * constants.PLANNED_LENGTH)
+        self._read = sampler.reader(lower(builder.logic, drawn + fails), names, chances, 2 * PLANNED_LENGTH)
         # Multiplications for a sample: one for each tilt and event that occurs, with measured overheads, and the gates.
         tilt_count, occurring = sum(len(part.shares) for _, part in tilts), expit(tilts[1][1].log_odds).sum()
         self.work = int((tilt_count + 100) * (occurring + 8) + len(builder.logic.nodes) / 8)
@@ -109,7 +111,7 @@ class Draws:
 
         Their bounds don't depend on the threads or the clock, so neither do the sums.
         """
-        largest = max(BLOCK // 8, 1 << (constants.BATCH_WORK // self.work).bit_length())
+        largest = max(BLOCK // 8, 1 << (_BATCH_WORK // self.work).bit_length())
         waiting: deque[tuple[range, Future[tuple[np.ndarray, float]]]] = deque()
         pace = None  # seconds a sample
         with ThreadPoolExecutor(self._threads) as pool:

@@ -20,7 +20,6 @@ from stochastic.logic import TRUE
 from stochastic.program.encodings import BERNOULLI
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.progress import progress_listener
-from stochastic.rare import constants
 from stochastic.rare.draw import Draws
 from stochastic.rare.events import Events, from_sources
 from stochastic.rare.interval import REMEDY, Evidence, RareEstimate, Sums, judge, log_missed
@@ -28,6 +27,16 @@ from stochastic.rare.modules import reduce
 from stochastic.rare.tune import Tuner
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
+
+_TUNING_SHARE = 0.6  # Tuning gets this share of the time limit, since untuned samples are worth little.
+_PLAIN_WORTH_BY_LENGTH = 16  # Plain samples are far cheaper, so this many are worth a weighted one at a given length.
+_PLAIN_WORTH_BY_TIME = 256  # Without a length, so many are.
+_SOLVER_SECONDS = 5.0  # Where no failed state was found, the solver gets so long to show that there is none.
+_DEFAULT_REL_ERROR = 0.01  # A run without limits ends at this error, or after the work below.
+_DEFAULT_WORK = 2**33  # Work is counted in multiplications, of which a core does some 2^30 a second.
+_HOPELESS_WORK = 2**35  # Weights that aren't trusted by then end a run that has only a relative error.
+_MIN_LENGTH = 2**17  # No run stops for its error before this length or the next work, so that great weights can show.
+_MIN_WORK = 2**29
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Goal:
     @property
     def target(self) -> float | None:
         """The relative error at which to stop."""
-        return self.rel_error or (None if self.is_bounded else constants.DEFAULT_REL_ERROR)
+        return self.rel_error or (None if self.is_bounded else _DEFAULT_REL_ERROR)
 
     def confidence(self, sampler: Sampler) -> float:
         """The level to compute intervals at. It is raised where the data may choose when to stop."""
@@ -62,12 +71,12 @@ def estimate_rare(wiring: Wiring, level: int, time: float, sampler: Sampler, goa
     events = reduce(from_sources(wiring.logic, wiring.below(level), [rows[0] for rows in wiring.probabilities([time])]))
     if not events.size:
         return _certain(events.top == TRUE)
-    plain_worth = constants.PLAIN_WORTH_BY_LENGTH if goal.length else constants.PLAIN_WORTH_BY_TIME
+    plain_worth = _PLAIN_WORTH_BY_LENGTH if goal.length else _PLAIN_WORTH_BY_TIME
     tuner = Tuner(events, plain_worth, np.random.default_rng(sampler.options.seed))
     with suppress(LimitError):  # the time for tuning is over
-        if not tuner.found and _is_impossible(events, Deadline(min(constants.SOLVER_SECONDS, goal.deadline.left / 2))):
+        if not tuner.found and _is_impossible(events, Deadline(min(_SOLVER_SECONDS, goal.deadline.left / 2))):
             return _certain(False)
-        tuner.improve(Deadline(constants.TUNING_SHARE * goal.deadline.left))
+        tuner.improve(Deadline(_TUNING_SHARE * goal.deadline.left))
     noted = partial(_with_notes, goal, bool(tuner.found))
     with on_interrupt(noted, of=RareEstimate):
         if tuner.found and tuner.beats_plain:
@@ -144,9 +153,9 @@ def _resume(sampler: Sampler, key: str, end: int) -> Sums:
 
 def _may_stop(sums: Sums, evidence: Evidence, estimate: RareEstimate, goal: Goal, work: int) -> bool:
     """Whether the target is met, or is out of reach for a run that has no other limit. `work` is that of a sample."""
-    if not goal.target or (sums.length < constants.MIN_LENGTH and sums.length * work < constants.MIN_WORK):
+    if not goal.target or (sums.length < _MIN_LENGTH and sums.length * work < _MIN_WORK):
         return False
-    if goal.is_bounded or sums.length * work < constants.HOPELESS_WORK:
+    if goal.is_bounded or sums.length * work < _HOPELESS_WORK:
         return estimate.is_within(goal.target)
     missed_by_far_more = math.exp(log_missed(evidence.groups, 1000 * sums.length))
     hopeless = not estimate.trusted or missed_by_far_more > goal.target * estimate.unreliability
@@ -160,7 +169,7 @@ def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: Goal, key: str) -> Rare
     end = goal.length or MAX_LENGTH
     sums = _resume(sampler, key, end)
     if not goal.is_bounded and goal.rel_error is None:
-        end = max(constants.DEFAULT_WORK // draws.work, constants.MIN_LENGTH // 8)
+        end = max(_DEFAULT_WORK // draws.work, _MIN_LENGTH // 8)
     clock, listener = Stopwatch(sums.length, goal.seconds_left), progress_listener.get()
     confidence = goal.confidence(sampler)
     estimate = judge(sums, evidence, confidence)

@@ -10,10 +10,17 @@ from statistics import NormalDist
 
 import numpy as np
 
-from stochastic.rare import constants
 from stochastic.rare.mixture import log_sum
 
 REMEDY = "Allow a greater --length or --max-seconds, or try `exact`."
+_LARGEST_KEPT = 32  # So many weights are kept to judge their tail by. Stored checkpoints hold this many.
+_MAX_TAIL_INDEX = 0.9  # At 1 a Pareto tail has no mean, and the allowance for unseen weights would be infinite.
+_UNEVEN = 0.01  # With fewer effective samples for each failure, the proposal hardly reaches some failures.
+_MIN_HITS = 3  # States that are expected less often go unseen in over 5% of runs.
+_MIN_EFFECTIVE_SIZE = 100  # With less, the variance itself is too uncertain.
+_MAX_TAIL_SHARE = 0.35  # The largest weights may hold this share of the estimate; 100 equal ones would put 0.32 there.
+_MAX_MISSED_SHARE = 0.05  # Known failures that the samples are unlikely to reach may hold this share.
+_DOUBT = 10  # An interval from untrusted weights is widened by this factor each way.
 
 
 @dataclass(frozen=True)
@@ -64,7 +71,7 @@ class Sums:
             self.failures + len(weights),
             self.total * shrink + float(weights.sum()),
             self.squares * shrink**2 + float(np.square(weights).sum()),
-            tuple(largest[: constants.LARGEST_KEPT].tolist()),
+            tuple(largest[:_LARGEST_KEPT].tolist()),
         )
 
     @property
@@ -83,9 +90,9 @@ class Sums:
         weights are a sign of failures that the mixture hardly reaches, and then the whole tail counts.
         """
         logs = np.log(np.maximum(self.largest, 1e-300))
-        index = min(float(np.mean(logs - logs[-1])), constants.MAX_TAIL_INDEX)
+        index = min(float(np.mean(logs - logs[-1])), _MAX_TAIL_INDEX)
         unseen = self.largest[0] * max(1.0, index / (1 - index))
-        return max(unseen, sum(self.largest)) if self.effective_size < constants.UNEVEN * self.failures else unseen
+        return max(unseen, sum(self.largest)) if self.effective_size < _UNEVEN * self.failures else unseen
 
     def interval(self, confidence: float, relative_variance: float = 0.0) -> tuple[float, float]:
         """Fay and Feuer's gamma interval for a sum of weights. Its upper end allows for unseen ones.
@@ -110,18 +117,18 @@ def _gamma_quantile(mean: float, variance: float, z: float) -> float:
 def log_missed(groups: np.ndarray, length: int) -> float:
     """The log probability of the groups of greatest weight that so many samples may all miss."""
     log_masses, log_densities = groups[:, np.argsort(groups[1] - groups[0], kind="stable")]
-    return log_sum(log_masses[: np.searchsorted(np.cumsum(np.exp(log_densities)), constants.MIN_HITS / length)])
+    return log_sum(log_masses[: np.searchsorted(np.cumsum(np.exp(log_densities)), _MIN_HITS / length)])
 
 
 def _doubts(sums: Sums, missed_share: float, upper_ratio: float, searched: bool) -> list[str]:
     doubts = []
-    if sums.effective_size < constants.MIN_EFFECTIVE_SIZE:
+    if sums.effective_size < _MIN_EFFECTIVE_SIZE:
         doubts.append(f"the effective sample size is only {sums.effective_size:.0f}")
-    elif (tail_share := sum(sums.largest) / sums.total) > constants.MAX_TAIL_SHARE:
+    elif (tail_share := sum(sums.largest) / sums.total) > _MAX_TAIL_SHARE:
         doubts.append(f"{len(sums.largest)} samples carry {tail_share:.0%} of the estimate")
     elif upper_ratio > 2:
         doubts.append("a few weights are far greater than the rest")
-    if missed_share > constants.MAX_MISSED_SHARE:
+    if missed_share > _MAX_MISSED_SHARE:
         doubts.append("the samples don't reach some likely ways to fail")
     if not searched:
         doubts.append("the time ran out before the search for ways to fail was done")
@@ -143,9 +150,9 @@ def judge(sums: Sums, evidence: Evidence, confidence: float) -> RareEstimate:
     notes = []
     if doubts:
         value = max(value, evidence.log_known)
-        widening = math.log(constants.DOUBT)
+        widening = math.log(_DOUBT)
         low, high = max(low - widening, evidence.log_known), max(high, value) + widening
-        if not evidence.searched or sums.effective_size < constants.MIN_EFFECTIVE_SIZE:
+        if not evidence.searched or sums.effective_size < _MIN_EFFECTIVE_SIZE:
             high = 0.0  # such weights can be wrong by any factor
         notes.append(
             f"The weights can't be trusted: {' and '.join(doubts)}. The estimate is probably too low, and the "

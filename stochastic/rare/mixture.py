@@ -12,15 +12,16 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from stochastic.rare import constants
 from stochastic.rare.bits import FULL, LANES, pack_states, select
 from stochastic.rare.events import Events
 
 _CELLS = 2**16  # entries of a table that are worked on at once, so as to stay in the cache
+GRID = 16  # Log odds are rounded to 1 / this, so that tilts can share the engine's sources.
+_MAX_LOG_ODDS = 25.0  # This is far from the engine's resolution of 2^-64, so it draws what the weights assume.
 
 
-def on_grid(log_odds: np.ndarray, steps: int = constants.GRID) -> np.ndarray:
-    return np.round(steps * np.clip(log_odds, -constants.MAX_LOG_ODDS, constants.MAX_LOG_ODDS)) / steps
+def on_grid(log_odds: np.ndarray, steps: int = GRID) -> np.ndarray:
+    return np.round(steps * np.clip(log_odds, -_MAX_LOG_ODDS, _MAX_LOG_ODDS)) / steps
 
 
 def log_sum(logs: np.ndarray) -> float:

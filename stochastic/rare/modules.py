@@ -7,11 +7,16 @@ from collections import Counter
 
 from stochastic.compiler.cofactors import transplant
 from stochastic.logic import FALSE, TRUE, Kind, Logic, Node
-from stochastic.rare import constants
 from stochastic.rare.events import Builder, Events
 from stochastic.solver.deadline import NEVER
 from stochastic.solver.modules import Visits, expose_modules
 from stochastic.solver.solve import Solver
+
+_MODULE_INPUTS = 24  # A module with no more inputs than this, and no more gates than the next, takes milliseconds.
+_MODULE_GATES = 96
+_SHARED_EVENTS = 3  # So many of the most used events are given each of their values. Each doubles the work.
+_SHRINKAGE = 4  # That is done only where it makes the logic so many times smaller.
+_SMALLEST = 1e-300  # A less likely module stays as it is, since its probability might round to 0.
 
 
 def reduce(events: Events) -> Events:
@@ -19,8 +24,8 @@ def reduce(events: Events) -> Events:
     events = solve_small_modules(events)
     nodes = events.logic.nodes
     uses = Counter(nodes[x >> 1].data[0] for node in nodes for x in node.inputs if nodes[x >> 1].kind == Kind.PLANE)
-    shared = [event for event, count in uses.most_common(constants.SHARED_EVENTS) if count > 1]
-    if not shared or _expand(events, [], dict.fromkeys(shared, FALSE)).size * constants.SHRINKAGE > events.size:
+    shared = [event for event, count in uses.most_common(_SHARED_EVENTS) if count > 1]
+    if not shared or _expand(events, [], dict.fromkeys(shared, FALSE)).size * _SHRINKAGE > events.size:
         return events
     return min(events, _expand(events, shared, {}), key=lambda candidate: candidate.size)
 
@@ -69,7 +74,7 @@ def solve_small_modules(events: Events) -> Events:
     solved = {
         literal: builder.event(chance)
         for literal, chance in zip(literals, zip(true[0].tolist(), false[0].tolist(), strict=True), strict=True)
-        if min(chance) > constants.SMALLEST
+        if min(chance) > _SMALLEST
     }
     replaced = {logic.nodes[literal >> 1]: event ^ (literal & 1) for literal, event in solved.items()}
 
@@ -92,6 +97,6 @@ def _is_small(logic: Logic, module: int, small: set[int]) -> bool:
         fresh = {x >> 1 for x in logic.nodes[index].inputs} - seen
         seen |= fresh
         gates += fresh - small
-        if len(gates) > constants.MODULE_GATES or len(seen) - len(gates) > constants.MODULE_INPUTS:
+        if len(gates) > _MODULE_GATES or len(seen) - len(gates) > _MODULE_INPUTS:
             return False
     return True
