@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 
 _OUR_FRAMES = ("stochastic", "contextlib", "functools")
@@ -47,6 +48,15 @@ def warn(message: str) -> None:
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _OUR_FRAMES:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, StochasticWarning, stacklevel=level)
+
+
+@contextmanager
+def prefixed(start: str) -> Iterator[None]:
+    """A check of a single value says only what is wrong with it. This puts its place or its name before that."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{start} {error}") from None
 
 
 def did_you_mean(name: object, valid: Iterable[str], likeness: float = 0.6) -> str:

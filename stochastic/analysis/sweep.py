@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.options import stepped_range
-from stochastic.errors import InputError, LimitError
+from stochastic.errors import InputError, LimitError, prefixed
 from stochastic.values import numbers
 from stochastic.values.options import items_of
 from stochastic.values.words import shown
@@ -45,10 +45,8 @@ def parse_sweep(option: str, given: Sweep | None) -> list[Axis]:
             pairs.append((path, values))
     axes = []
     for path, values in pairs:
-        try:
+        with prefixed(f"{option} {shown(path)}:"):
             axes.append(Axis(tuple(part.strip() for part in path.split(",")), _values(values)))
-        except InputError as error:
-            raise InputError(f"{option} {shown(path)}: {error}") from None
     return axes
 
 

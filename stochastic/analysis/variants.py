@@ -9,7 +9,6 @@ import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,9 +129,8 @@ class Pass:
         self, sampler: Sampler, *, coupled: bool, label: str, watch: Watch | None = None, **changes: Any
     ) -> Tally:
         """The tally of the whole pass. The arguments are those of `Sampler.count`."""
-        began = perf_counter()
-        plan, probabilities = self._plan, self._probabilities
-        sampler.compile_seconds += perf_counter() - began
+        with sampler.compiling():
+            plan, probabilities = self._plan, self._probabilities
         return sampler.count(
             plan,
             [source.name for source in self._sources],

@@ -3,8 +3,8 @@
 import hashlib
 import secrets
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -153,6 +153,13 @@ class Sampler:
         """How many jobs without a label the checkpoint holds. Release 0.1.0 labelled none."""
         return sum(key.partition(":")[0].isdigit() for key in self.checkpoint.keys) if self.checkpoint else 0
 
+    @contextmanager
+    def compiling(self) -> Iterator[None]:
+        """The time inside counts as `compile_seconds`."""
+        began = time.perf_counter()
+        yield
+        self.compile_seconds += time.perf_counter() - began
+
     def facts(self) -> dict[str, Any]:
         """What a sampled result says about how it was made."""
         given = {name: getattr(self.options, name) for name in ("confidence", "seed", "replicates")}
@@ -272,9 +279,9 @@ class Sampler:
 
     def _run(self, job: AnyJob, watch: Watch, key: str) -> Tally:
         tally, spent = self._resume(job, key)
-        began = time.perf_counter()
-        with closing(self._workers(job, watch)) as workers:
-            self.compile_seconds += time.perf_counter() - began
+        with self.compiling():
+            workers = self._workers(job, watch)
+        with closing(workers):
             return self._add_up(job, workers, tally, watch, key, spent)
 
     def _job(self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None) -> Job:

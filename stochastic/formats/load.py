@@ -7,7 +7,7 @@ from fractions import Fraction
 from pathlib import PurePath
 from typing import Any
 
-from stochastic.errors import InputError
+from stochastic.errors import InputError, prefixed
 from stochastic.formats.galileo.statements import looks_like_galileo
 from stochastic.formats.json_file import read_json
 from stochastic.formats.model_file.origin import ModelFile
@@ -147,10 +147,8 @@ def _demand(value: object) -> Fraction:
 
 
 def _name(option: str, value: object) -> str | None:
-    try:
+    with prefixed(option):
         return None if value is None else name(value)
-    except InputError as error:
-        raise InputError(f"{option} {error}") from None
 
 
 @contextmanager

@@ -88,14 +88,11 @@ class Counts(Explorer):
             name: (firsts[i], rank) for i, kind in enumerate(self.kinds) for rank, name in enumerate(kind.names)
         }
         self.places |= {gate.name: (row, 0) for row, gate in enumerate(self.plant.standbys, firsts[-1])}
-        self.held = [
-            (
-                [row for i in self._kinds_among(cause.members) for row in range(*firsts[i : i + 2])],
-                self.places[cause.name][0],
-            )
-            for cause in self.plant.causes
-            if not cause.recurs
-        ]
+        self.held = []
+        for cause in self.plant.causes:
+            if not cause.recurs:
+                rows = [row for i in self._kinds_among(cause.members) for row in range(*firsts[i : i + 2])]
+                self.held.append((rows, self.places[cause.name][0]))
 
     def place(self, name: str, level: int) -> tuple[int, int]:
         """A leaf is at the level where this tally exceeds this rank: of like copies, the first are the best."""

@@ -77,9 +77,8 @@ class StaticLogic:
         causes = causes[:_MOST_CASES]
         for case in product((FALSE, TRUE), repeat=len(causes)):
             leaf = partial(self._leaf, dict(zip(causes, case, strict=True)))
-            yield from self._state_gauges(
-                Signals(self.logic, self.signals.gates.values(), self.signals.tops, leaf), name
-            )
+            signals = Signals(self.logic, self.signals.gates.values(), self.signals.tops, leaf)
+            yield from self._state_gauges(signals, name)
 
     @staticmethod
     def _state_gauges(signals: Signals, name: str) -> Iterator[Gauge]:
@@ -153,12 +152,8 @@ class Meter:
             """A complemented literal counts as its whole weight, less that of its node."""
             signed = [-weight if x & 1 else weight for x, weight in zip(gauge.literals, gauge.weights, strict=True)]
             inputs = np.array([rows[x >> 1] for x in gauge.literals], dtype=int)
-            return (
-                inputs,
-                np.array(signed, dtype=np.int64),
-                gauge.low + sum(w for w in signed if w < 0),
-                gauge.high - gauge.low,
-            )
+            low = gauge.low + sum(weight for weight in signed if weight < 0)
+            return inputs, np.array(signed, dtype=np.int64), low, gauge.high - gauge.low
 
         planes = [(rows[i], *place(*static.leaf_of(nodes[i]))) for i in cone if nodes[i].kind == Kind.PLANE]
         self._planes, self._tallies, self._ranks = np.array(planes, dtype=int).reshape(-1, 3).T

@@ -182,9 +182,8 @@ class _Graph:
                         pairs.append((vertex, partner))
                         image |= {vertex: partner, partner: vertex}
         for vertex, partner in image.items():
-            if Counter((label, image.get(other, other)) for label, other in self.edges[vertex]) != Counter(
-                self.edges[partner]
-            ):
+            swapped = Counter((label, image.get(other, other)) for label, other in self.edges[vertex])
+            if swapped != Counter(self.edges[partner]):
                 return None
         return dict(pairs)
 

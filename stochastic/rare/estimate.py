@@ -4,7 +4,6 @@ import math
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -163,9 +162,8 @@ def _may_stop(sums: Sums, evidence: Evidence, estimate: RareEstimate, goal: Goal
 
 
 def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: Goal, key: str) -> RareEstimate:
-    began = perf_counter()
-    evidence, draws = tuner.evidence(), Draws(tuner.events, tuner.mixture, sampler)
-    sampler.compile_seconds += perf_counter() - began
+    with sampler.compiling():
+        evidence, draws = tuner.evidence(), Draws(tuner.events, tuner.mixture, sampler)
     end = goal.length or MAX_LENGTH
     sums = _resume(sampler, key, end)
     if not goal.is_bounded and goal.rel_error is None:

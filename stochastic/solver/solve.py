@@ -110,9 +110,7 @@ class Solver:
         root = expose_modules(with_runs(logic, literal), literal, self._logic, deadline)
         modules = find_modules(self._logic, root, deadline)
         tangled = self._tangled_gates(root, modules)
-        if tangled < TANGLED_GATES or any(
-            self._logic.nodes[index].kind == NO_RUN for index in self._logic.cone([root])
-        ):
+        if tangled < TANGLED_GATES or any(self._logic.nodes[i].kind == NO_RUN for i in self._logic.cone([root])):
             return root, modules
         start_early()
         logic, literal = self._logic, root

@@ -226,9 +226,8 @@ class StreamData:
             for plane, weight in zip(planes, self.plane_weights, strict=True):
                 with self.storage.backend.active():
                     bits = unpacked(self.storage.backend.to_host(plane[rows, words]))
-                states += bits[:, : states.shape[1]] * np.array(weight % 2**64, np.uint64).astype(
-                    dtype
-                )  # it may wrap round
+                wrapped = np.array(weight % 2**64, np.uint64).astype(dtype)  # the sum may wrap round
+                states += bits[:, : states.shape[1]] * wrapped
             yield rows, positions, states
 
     def state_counts(self, first: int = 0) -> np.ndarray:

@@ -34,11 +34,8 @@ def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
     if not is_whole and not (kind == "f" and (from_floats or not array.size) and (array == np.floor(array)).all()):
         what = f"an array of {array.dtype}" if array.ndim else type(value).__name__
         raise OperandError(f"expected a stream or whole numbers, not {what}; encode it first, or round it")
-    if (
-        kind != "b"
-        and array.size
-        and not -MAX_TOP_STATE < np.array(array.min()).item() <= np.array(array.max()).item() < MAX_TOP_STATE
-    ):
+    ends = (np.array(array.min()).item(), np.array(array.max()).item()) if kind != "b" and array.size else ()
+    if any(abs(end) >= MAX_TOP_STATE for end in ends):
         array = np.clip(array.astype(object), -MAX_TOP_STATE - 1, MAX_TOP_STATE + 1)
     return np.array(array, np.int64)
 

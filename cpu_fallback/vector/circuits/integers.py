@@ -94,10 +94,8 @@ def _packed(f: Function, values: list[Value], fields: Sequence[tuple[int, int]])
 def loop(f: Function, step: WordLoop, inputs: int) -> None:
     squares, rows, words, lane_rows, memory, steps = f.arguments
     transpose = transposer(f, WINDOW_WORDS)
-    outputs, state = (
-        sum(bits for _, bits in step.outputs),
-        [f.variable(memory.load(i)) for i in range(len(step.memory))],
-    )
+    outputs = sum(bits for _, bits in step.outputs)
+    state = [f.variable(memory.load(i)) for i in range(len(step.memory))]
     made = squares.at(-(-inputs // 64) * SQUARE_WORDS)
 
     def transpose_all(first: Value, wires: int) -> None:

@@ -24,9 +24,7 @@ from .layout import Layout, in_routines, in_single_operations
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
 _MOST_WIDTH = 32  # words of a value; beyond this, looking an operation up no longer shows
 _CACHED_WORDS = 2**16  # of slots: half of a second-level cache
-_MOST_TRANSPOSED_WORDS = (
-    2**21
-)  # of a loop's inputs and outputs; past this, it reads two words of a row at once, not four
+_MOST_TRANSPOSED_WORDS = 2**21  # of a loop's inputs and outputs; past this, it reads two words of a row, not four
 _GATES_PER_WORD = 2.5  # in the time of one gate on a single word, so many operations run in machine integers
 _GATES_FOR_COMPILE = 10**7  # gates on a single word, in the time that compiling a loop takes
 _WORDS_FOR_CODE = 2**27  # operations times words, in the time that finding and compiling routines takes
@@ -66,11 +64,8 @@ class VectorCircuits(CircuitKernels):
 
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
         step, gates, elements = loop.in_words, len(loop.table.ops), loop.outputs.shape[1]
-        if (
-            step
-            and gates * length > _GATES_FOR_COMPILE
-            and elements * copies * len(step.words) < _GATES_PER_WORD * gates
-        ):
+        is_long = gates * length > _GATES_FOR_COMPILE
+        if step and is_long and elements * copies * len(step.words) < _GATES_PER_WORD * gates:
             return partial(self._in_integers, step, loop)
         words = length * -(-elements * copies // 64)
         return partial(self._in_lanes, loop, *self._layout(loop.table, words, loop.flip_flops))
@@ -86,10 +81,8 @@ class VectorCircuits(CircuitKernels):
         code = compiled(self._bits, tables.loop, tables.LOOP_ARGUMENTS, layout.routines, width, column, together)
         lane_rows = np.pad(lane_rows, [(0, 0), (0, -lanes % (64 * width))], constant_values=SPARE * copies)
         parts = np.ascontiguousarray(lane_rows.reshape(wires, -1, width // column, column, 64).transpose(1, 0, 2, 4, 3))
-        counts, slot_words = (
-            (len(loop.inputs), len(loop.outputs)),
-            (layout.slots + 2 * flip_flops) * max(width, LINE_WORDS),
-        )
+        counts = len(loop.inputs), len(loop.outputs)
+        slot_words = (layout.slots + 2 * flip_flops) * max(width, LINE_WORDS)
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
             work, stride = _work.address(slot_words + tables.loop_words(wires, width, together)), memory.shape[1]

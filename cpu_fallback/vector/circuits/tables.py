@@ -91,10 +91,8 @@ def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, toget
     calls, slots, squares, rows, words, lane_rows, inputs, outputs, *more = f.arguments
     memory, flip_flops, stride, used, steps = more
     transpose, memory_words = transposer(f, lanes), flip_flops * width
-    by_step, step_words = (
-        squares.at(together * SQUARE * lanes),
-        ((inputs + outputs) * width + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS,
-    )
+    by_step = squares.at(together * SQUARE * lanes)
+    step_words = ((inputs + outputs) * width + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS
 
     def square(word: int | Value) -> Value:
         """Its row i has one word of the lanes i, 64 + i, ..."""

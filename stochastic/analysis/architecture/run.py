@@ -114,15 +114,13 @@ class _Run:
             span, positions = node.span, len(range(part.start, min(part.stop, tally.length)))
             interval, method = self._interval(number, ones, positions) if positions else (None, "none")
             if interval is not None:
-                interval = (2 * interval - float(span.top + span.bottom) if bipolar else interval).reshape(
-                    *node.shape, 2
-                )
+                interval = 2 * interval - float(span.top + span.bottom) if bipolar else interval
+                interval = interval.reshape(*node.shape, 2)
             mean = mean_of(ones[number].sum(axis=1), positions * repeats, span, bipolar).reshape(node.shape)
             means.append(mean if node.shape else float(mean))
             intervals.append(interval)
-            kept.append(
-                mean_of(ones[number], positions, span, bipolar).reshape(repeats, *node.shape) if keeps else None
-            )
+            if keeps:
+                kept.append(mean_of(ones[number], positions, span, bipolar).reshape(repeats, *node.shape))
             methods.append(method)
         in_form = self.traced.in_form
         return {

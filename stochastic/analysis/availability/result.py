@@ -51,10 +51,9 @@ class AvailabilityResult(ModelResult):
         }
 
     def _outages(self) -> dict[str, str]:
-        unit = self._time_unit
         figures = {
-            f"failure frequency (1/{unit})" if unit else "failure frequency": self.failure_frequency,
-            f"mean down time ({unit})" if unit else "mean down time": self.mean_down_time,
+            self._in_time_unit("failure frequency", "1/{}"): self.failure_frequency,
+            self._in_time_unit("mean down time"): self.mean_down_time,
         }
         return {name: number(value, 7) for name, value in figures.items() if value is not None}
 

@@ -23,7 +23,7 @@ from stochastic.analysis.sweep import Sweep, check_sweep, combinations, parse_sw
 from stochastic.compiler.wiring import Wiring
 from stochastic.engine.sampler import Sampler
 from stochastic.engine.tally import on_interrupt
-from stochastic.errors import InputError, warn
+from stochastic.errors import InputError, prefixed, warn
 from stochastic.formats.load import FilePath, ModelSource, Settings, parse_settings
 from stochastic.limits import MAX_COPIES
 from stochastic.progress import report_progress
@@ -190,10 +190,8 @@ def design(
 
 
 def _goal(objective: str, min_reliability: float | None, budget: float | None, limit: Any) -> Goal:
-    try:
+    with prefixed("min reliability"):
         least = Odds(*numbers.probability(0 if min_reliability is None else min_reliability))
-    except InputError as error:
-        raise InputError(f"min reliability {error}") from None
     most = math.inf if budget is None else real_number("budget", budget, 0, ends=True)
     return Goal(one_of("objective", objective, OBJECTIVES), least, most, _limits(limit))
 
@@ -210,10 +208,8 @@ def _limits(given: Any) -> dict[str, Fraction]:
             raise InputError(f"a limit is NAME=AMOUNT, as in weight=170, not {shown(amount)}")
         if keyword(resource) in limits:
             raise InputError(f"--limit names {shown(resource)} twice; keep one")
-        try:
+        with prefixed(f"the limit of {shown(resource)}"):
             limits[keyword(resource)] = numbers.fraction(amount)
-        except InputError as error:
-            raise InputError(f"the limit of {shown(resource)} {error}") from None
     return limits
 
 

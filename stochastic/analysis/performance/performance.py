@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache, partial
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -171,10 +170,8 @@ def _sample(delivered: Delivery, times: Times, demands: Demands | None, sampler:
     def count(levels: Sequence[int]) -> Tally:
         if not static:
             return FailureCounter(model, levels, times or []).count(sampler)
-        began = perf_counter()
-        with paused_collector():
+        with sampler.compiling(), paused_collector():
             plan = lower(wiring.logic, list(map(wiring.below, levels)))
-        sampler.compile_seconds += perf_counter() - began
         tally = sampler.count(plan, wiring.names, probabilities, len(times or ()) > 1)
         warn_if_registers_overlap(sampler.options, tally.length, len(wiring.names))
         return tally
@@ -193,7 +190,7 @@ def _probabilities(wiring: Wiring, times: Times) -> list[np.ndarray]:
 def _refuse_restless(wiring: Wiring, laws: list[Any]) -> None:
     """Refuses a system that depends on one of these laws, which have no limit."""
     model: Model = wiring.model
-    used = graph.reach({gate.name: gate.inputs for gate in model.gates}, [model.system]) & model.laws.keys()
+    used = graph.reach(model.feeds, [model.system]) & model.laws.keys()
     for number in sorted({i for copy in used for i in (wiring.source_of[copy], *wiring.causes.get(copy, ()))}):
         source = wiring.sources[number]
         if any(law in laws for law in (*source.laws, source.law)):

@@ -8,7 +8,6 @@ A dynamic model is sampled as failure times, whose counts have the same form.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from time import perf_counter
 from typing import Any
 
 from stochastic.analysis.arguments import sampling_options, with_shared_arguments
@@ -159,13 +158,13 @@ def _whole(question: Question, points: list[RunResult]) -> RunResult:
 def _sample(
     wiring: Wiring, sampler: Sampler, times: list[float], level: int, rel_error: float | None, max_seconds: float | None
 ) -> list[RunResult]:
-    began, coupled = perf_counter(), len(times) > 1
-    with paused_collector():
-        literals = [wiring.below(j) for j in counted_levels(wiring.model, level)]
-        plan = lower(wiring.logic, literals)
-    probabilities = wiring.probabilities(times)
-    monotone = coupled and is_monotone(wiring.logic, literals, probabilities)
-    sampler.compile_seconds += perf_counter() - began
+    coupled = len(times) > 1
+    with sampler.compiling():
+        with paused_collector():
+            literals = [wiring.below(j) for j in counted_levels(wiring.model, level)]
+            plan = lower(wiring.logic, literals)
+        probabilities = wiring.probabilities(times)
+        monotone = coupled and is_monotone(wiring.logic, literals, probabilities)
     cannot_fail = Impossibility(wiring.logic, wiring.below(level), probabilities).at
     counted = Counted(wiring.model, sampler, times, level, cannot_fail, rel_error, max_seconds)
     count = partial(sampler.count, plan, wiring.names, probabilities, coupled, monotone=monotone)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import TypeVar
 
-from stochastic.errors import InputError, warn
+from stochastic.errors import InputError, prefixed, warn
 from stochastic.formats.galileo import gates as kinds
 from stochastic.formats.galileo.events import read_event
 from stochastic.formats.galileo.settings import apply_settings
@@ -83,10 +83,8 @@ class GalileoTree(Origin):
         return [element for element in self.statements.elements.values() if element.kind in wanted]
 
     def _value(self, path: str, convert: Callable[[object], T], default: T) -> T:
-        try:
+        with prefixed(f"{self.statements.file}: the value of {path}"):
             return convert(self.values[path]) if path in self.values else default
-        except InputError as error:
-            raise InputError(f"{self.statements.file}: the value of {path} {error}") from None
 
     def _inputs(self, element: Element) -> tuple[str, ...]:
         """Files often hang dependencies and restrictions under a gate. They have no output, so they are dropped."""

@@ -7,7 +7,7 @@ same things work too: `pump.life.rate`, `pump.q`, `pump.p` and `pump.dormancy`.
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from stochastic.errors import InputError, did_you_mean
+from stochastic.errors import InputError, did_you_mean, prefixed
 from stochastic.formats.galileo.events import ATTRIBUTES, LAWS
 from stochastic.formats.galileo.gates import DEPENDENCIES, VOTE
 from stochastic.formats.galileo.statements import Element, Statements
@@ -64,10 +64,8 @@ def _changed(element: Element, key: str, value: object, typed: str) -> Element:
     where = f"{element.where} (with {typed}={shown(value).strip(chr(39))})"
     attribute = _keys(element)[key]
     if key == "p":
-        try:
+        with prefixed(f"{where}: `p` of '{element.name}'"):
             value = numbers.probability(value)[1]
-        except InputError as error:
-            raise InputError(f"{where}: `p` of '{element.name}' {error}") from None
     kept = dict(element.attributes)
     if any(attribute in keys for keys in LAWS):  # another way to fail replaces the file's
         rivals = [other for keys in LAWS if attribute not in keys for other in keys]

@@ -21,9 +21,7 @@ class NameTable:
 
     document: Document
     places: dict[str, KeyPath] = field(default_factory=dict)  # the entry that defines each name
-    groups: dict[str, tuple[str, ...]] = field(
-        default_factory=dict
-    )  # the copies of each entry with a `count` or `choices`
+    groups: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the copies under a `count` or `choices`
     subsystem_copies: set[str] = field(default_factory=set)
     tops: dict[str, int] = field(default_factory=dict)
     values: dict[str, tuple[Fraction, ...]] = field(default_factory=dict)

@@ -9,7 +9,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from stochastic.errors import InputError, did_you_mean, warn
+from stochastic.errors import InputError, did_you_mean, prefixed, warn
 from stochastic.formats.advice import component_advice
 from stochastic.formats.model_file.keys import COMPONENT_KEYS, INSTANCE_KEYS
 from stochastic.formats.model_file.sections import subsystems, top_level
@@ -68,10 +68,8 @@ def _file(body: Fields, source: Any) -> str:
     if model_file is None:
         return written  # a dict has no folder, so its path is like any other in a program
     folder = os.path.dirname(model_file)
-    try:
+    with prefixed(f"{body.where('components')}: `components`"):
         file = file_in_folder(written, folder, folder)
-    except InputError as error:
-        raise InputError(f"{body.where('components')}: `components` {error}") from None
     if not os.path.isfile(os.path.expanduser(file)):
         problem = f"needs entries under `components`, or a CSV file beside it, but there is no file {shown(written)}"
         raise body.error(problem, "components")

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import pyslang
 from pyslang import ast, parsing, syntax
 
-from stochastic.errors import InputError, warn
+from stochastic.errors import InputError, prefixed, warn
 from stochastic.formats.netlists.cells import yosys_advice
 from stochastic.formats.netlists.modules import pick_top
 from stochastic.formats.text import file_in_folder, read_text, real_path
@@ -126,14 +126,12 @@ class Source:
     def _include(self, written: str, file: str, line: int, including: tuple[object, ...]) -> None:
         if len(self._included) >= MAX_INCLUDED_NETLISTS:
             raise too_many(f"{file}:{line}", "included files", MAX_INCLUDED_NETLISTS)
-        try:
+        with prefixed(f"{file}:{line}: `include"):
             name = file_in_folder(written, os.path.dirname(file), os.path.dirname(self.file))
             if real_path(name) in including or len(including) > MAX_NESTING:
                 raise InputError(f"names '{written}', which includes this file in turn; remove one of the two lines")
             if not real_path(name).is_file():
                 raise InputError(f"names '{written}', and there is no file {name}")
-        except InputError as error:
-            raise InputError(f"{file}:{line}: `include {error}") from None
         self._included.append(name)
         self._add(read_text(name), name, including)
 

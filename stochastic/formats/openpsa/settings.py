@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from stochastic.errors import InputError, did_you_mean
+from stochastic.errors import InputError, did_you_mean, prefixed
 from stochastic.formats.openpsa.definitions import Definition, Definitions
 from stochastic.formats.openpsa.expressions import constant
 from stochastic.formats.openpsa.groups import model_of
@@ -54,10 +54,8 @@ def _keys(definition: Definition) -> dict[str, tuple[str, Reader]]:
 
 def read_setting(definitions: Definitions, path: str, value: object, file: str) -> tuple[Target, Any]:
     target, read = _resolve(definitions, tidy(path), file)
-    try:
+    with prefixed(f"{file}: the value of {path}"):
         return target, read(value)
-    except InputError as error:
-        raise InputError(f"{file}: the value of {path} {error}") from None
 
 
 def _resolve(definitions: Definitions, path: str, file: str) -> tuple[Target, Reader]:

@@ -183,9 +183,7 @@ class Machine:
         return storage.own(run_machine(storage_on(first_usable(CPU)).kernels, table, self.start, on_host, words))
 
     def _means(self, masses: Sequence[Sequence[float]], length: int | None, bipolar: bool, shared: bool) -> np.ndarray:
-        from stochastic.streams.machines.chain import (
-            exact_means,  # SciPy takes long to import, and simulation doesn't need it
-        )
+        from stochastic.streams.machines.chain import exact_means  # SciPy takes long to import
 
         transitions = self._transitions(tuple(len(row) - 1 for row in masses))
         if length is not None:

@@ -31,7 +31,7 @@ from stochastic.streams.independence import SourceSet
 from stochastic.streams.operations import node_of, stream_of, traced
 from stochastic.streams.spans import Span
 from stochastic.streams.stream import Stream
-from stochastic.streams.traced.tape import Unstored
+from stochastic.streams.traced.tape import TracedStorage
 
 
 class TracingEncoder(Encoder):
@@ -39,7 +39,7 @@ class TracingEncoder(Encoder):
 
     def __init__(self, length: int, encoding: Encoding, seed: int) -> None:
         super().__init__(length, encoding.name, seed, REFERENCE, encoding.lfsr_width)
-        self._storage = Unstored(self._storage.backend, self._storage.kernels, False)
+        self._storage = TracedStorage(self._storage.backend, self._storage.kernels, False)
         self.trace = Trace(length, self._storage, self._settings)
         self._nodes: dict[bytes | Draw, Node] = {}
 

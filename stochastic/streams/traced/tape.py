@@ -48,7 +48,7 @@ def wires_of(literals: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Unstored(Storage):
+class TracedStorage(Storage):
     """The storage of streams that hold no bits."""
 
     def check_memory(self, elements: int, length: int, bits: int, more_words: int = 0) -> None:
@@ -62,7 +62,7 @@ class Tape:
     """
 
     def __init__(self, rows: int = len(FIXED_ROWS)) -> None:
-        self.storage = Unstored(open_backend(REFERENCE), self, False)  # type: ignore[arg-type]
+        self.storage = TracedStorage(open_backend(REFERENCE), self, False)  # type: ignore[arg-type]
         self.rows = rows  # so far
         self._wires = np.zeros((64, 6), np.int32)  # code, a, b, c, level and stage
         self._wires[0, 0] = Code.ZERO
