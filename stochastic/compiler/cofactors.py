@@ -15,10 +15,7 @@ _FAN_IN = 4
 
 
 def transplant(
-    logic: Logic,
-    literals: list[int],
-    plane: Callable[[int, int], int],
-    gate: Callable[[Node, list[int]], int],
+    logic: Logic, literals: list[int], plane: Callable[[int, int], int], gate: Callable[[Node, list[int]], int]
 ) -> list[int]:
     """The literals built again, with these functions to make each plane and each gate."""
     copies = {0: FALSE}

@@ -11,14 +11,7 @@ from sys import intern
 from typing import Any
 
 import yaml
-from yaml import (
-    AliasEvent,
-    MappingEndEvent,
-    MappingStartEvent,
-    ScalarEvent,
-    SequenceEndEvent,
-    SequenceStartEvent,
-)
+from yaml import AliasEvent, MappingEndEvent, MappingStartEvent, ScalarEvent, SequenceEndEvent, SequenceStartEvent
 
 from stochastic.errors import InputError
 from stochastic.limits import MAX_BYTES, MAX_NESTING, too_deep, too_large, too_many

@@ -65,12 +65,7 @@ class KOutOfN(_AnyOrder):
     at: tuple[int, ...] = ()  # ... in state at[h - 1] or above, or under F fewer than that below it
 
     type = "k_out_of_n"
-    keys = {
-        "inputs": INPUTS,
-        "k": _K_OR_LIST,
-        "kind": KIND,
-        "at": Key(list_of(shape("from_1"))),
-    }
+    keys = {"inputs": INPUTS, "k": _K_OR_LIST, "kind": KIND, "at": Key(list_of(shape("from_1")))}
 
     @classmethod
     def read_keys(cls, entry: Fields, inputs: tuple[str, ...], names: Names) -> FieldValues:

@@ -5,14 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from stochastic.analysis.result import (
-    Entry,
-    ModelResult,
-    Table,
-    hidden,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, ModelResult, Table, hidden, number, optional
 
 _MOST_DIGITS = 24  # of a count in a table; JSON has them all
 

@@ -5,17 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, sampled_span
-from stochastic.analysis.result import (
-    Entry,
-    Interval,
-    ModelResult,
-    Result,
-    Table,
-    hidden,
-    near_one,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, Interval, ModelResult, Result, Table, hidden, near_one, number, optional
 from stochastic.analysis.sweep import setting_text, settings_text
 
 _MOST_ROWS, _MOST_LISTED = 60, 8

@@ -7,16 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.digits import sampled, sampled_span
-from stochastic.analysis.result import (
-    Entry,
-    Interval,
-    ModelResult,
-    Table,
-    hidden,
-    interval_heading,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, Interval, ModelResult, Table, hidden, interval_heading, number, optional
 from stochastic.formats.failures import Failures
 
 _MOST_ROWS = 40

@@ -6,14 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import with_span
-from stochastic.analysis.result import (
-    Interval,
-    ModelResult,
-    Result,
-    Table,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Interval, ModelResult, Result, Table, number, optional
 
 MEASURES = ("birnbaum", "criticality", "diagnosis", "raw", "rrw")
 ALL_MEASURES = (*MEASURES, "fussell_vesely")  # a sample has only the others

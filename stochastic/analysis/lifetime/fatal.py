@@ -65,11 +65,7 @@ def fatal_distribution(
 
 
 def _products(
-    laws: list[Law],
-    pairs: dict[tuple[int, int], Copula],
-    states: np.ndarray,
-    variable: np.ndarray,
-    step: np.ndarray,
+    laws: list[Law], pairs: dict[tuple[int, int], Copula], states: np.ndarray, variable: np.ndarray, step: np.ndarray
 ) -> tuple[list[_Factor], np.ndarray, np.ndarray]:
     """The factors, the distinct products as rows of factor numbers, and each fatal step's product.
 

@@ -101,9 +101,7 @@ class _Reader:
         variance, variance_interval = math.inf, _ALWAYS
         if has_moment(tail, 2):
             variance, variance_interval = life.variance, self._open(life.variance_interval(confidence), 2)
-        residuals = [
-            self._residual(at, sample, tail) for at, sample in zip(wanted.ages, found.residuals, strict=True)
-        ]
+        residuals = [self._residual(at, sample, tail) for at, sample in zip(wanted.ages, found.residuals, strict=True)]
         if tail > 0:
             self._warn_of_tails(found, tails)
         return LifetimeResult(

@@ -5,14 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, sampled_span
-from stochastic.analysis.result import (
-    Interval,
-    ModelResult,
-    Table,
-    interval_heading,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Interval, ModelResult, Table, interval_heading, number, optional
 
 MOST_LEVELS = 10  # that a curve's table and plot show; --csv and --json have any more
 

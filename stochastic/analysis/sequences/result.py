@@ -3,15 +3,7 @@
 from dataclasses import dataclass, replace
 
 from stochastic.analysis.digits import sampled, sampled_span
-from stochastic.analysis.result import (
-    Entry,
-    Interval,
-    ModelResult,
-    Table,
-    interval_heading,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, Interval, ModelResult, Table, interval_heading, number, optional
 from stochastic.analysis.run.result import sampling_facts
 
 

@@ -8,15 +8,7 @@ from statistics import fmean, linear_regression
 from typing import Any
 
 from stochastic.analysis.digits import complement_texts, sampled, with_span
-from stochastic.analysis.result import (
-    Entry,
-    Interval,
-    ModelResult,
-    Table,
-    hidden,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, Interval, ModelResult, Table, hidden, number, optional
 from stochastic.program.encodings import encoding_named
 
 DOUBTFUL = "? Too few repeats show this error, so its interval may not hold."

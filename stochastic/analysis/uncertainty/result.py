@@ -7,16 +7,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.analysis.digits import sampled, sampled_span
-from stochastic.analysis.result import (
-    Entry,
-    Interval,
-    ModelResult,
-    Table,
-    hidden,
-    interval_heading,
-    number,
-    optional,
-)
+from stochastic.analysis.result import Entry, Interval, ModelResult, Table, hidden, interval_heading, number, optional
 
 _BINS = 40
 _LOG_RATIO = 20  # between the largest and the least value, from which the bins are logarithmic
