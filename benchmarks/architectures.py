@@ -125,7 +125,8 @@ def work(name: str) -> tuple:
     if name == "decoder":
         code = gallery("ldpc")
         likelihoods, sockets = code["received"](FRAMES, BITS, 2.5), code["make_code"](BITS)
-        p, arch = 1 / (1 + np.exp(-code["SCALE"] * likelihoods)), sc.Architecture(code["decoder"], likelihoods, sockets)
+        p = 1 / (1 + np.exp(-code["STRENGTH"] * likelihoods / abs(likelihoods).mean(axis=-1, keepdims=True)))
+        arch = sc.Architecture(code["decoder"], likelihoods, sockets)
         return partial(arch.run, 8192, **one), 8192, partial(numpy_decoder, p, sockets, 512), 512, 0.0
     if name == "network":
         rules = gallery("network")["random_rules"](GENES)
