@@ -24,14 +24,12 @@ plugins:
             docstring_options: {warn_missing_types: false}
 nav:
   - index.md
-  - Tutorials: [tutorial-reliability.md, tutorial-streams.md]
-  - recipes.md
-  - Models: [model-file.md, gates.md, fault-trees.md, dynamic.md, circuits.md]
+  - Circuits: [tutorial-streams.md, streams.md, architectures.md, hardware.md, circuits.md]
+  - Reliability: [tutorial-reliability.md, recipes.md, model-file.md, gates.md, fault-trees.md, dynamic.md]
   - Commands:
       - commands.md
       - exact.md
       - rare-events.md
-      - long-runs.md
       - lifetime.md
       - availability.md
       - cuts.md
@@ -39,5 +37,5 @@ nav:
       - uncertainty.md
       - design.md
       - fit.md
-  - Python: [python.md, streams.md, architectures.md, hardware.md, api.md]
-  - Explanations: [methods.md, stream-definition.md, gpu.md, performance.md, papers.md, architecture.md]
+  - Running it: [python.md, api.md, long-runs.md, gpu.md]
+  - Background: [performance.md, stream-definition.md, papers.md, architecture.md]

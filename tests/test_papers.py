@@ -71,10 +71,10 @@ def test_each_example_is_its_papers_system(example, states):
 def test_the_docs_show_the_true_figures_and_ours(reference):
     """Each row ends in a comment that names its case and the place of its figure."""
     page = (EXAMPLES.parent / "docs/papers.md").read_text(encoding="utf-8")
-    rows = re.findall(r"\| (\S+) \| (\S+) <!-- (.+) --> \|$", page, re.MULTILINE)
+    rows = re.findall(r"\| (\S+) <!-- (.+) --> \|$", page, re.MULTILINE)
     assert len(rows) == len(re.findall(r"^\|(?! figure| ---)", page, re.MULTILINE)) > 0
-    for true, ours, place in rows:
+    for shown, place in rows:
         name, *keys = place.split(", ")
         path, case = tuple(int(key) if len(key) < 3 and key.isdigit() else key for key in keys), reference[name]
-        assert true == f"{leaves(case['value'])[path]:.9g}"
-        assert ours == f"{leaves(papers.FIGURES[name](case['model']))[path]:.9g}"
+        assert shown == f"{leaves(case['value'])[path]:.9g}"
+        assert shown == f"{leaves(papers.FIGURES[name](case['model']))[path]:.9g}"
