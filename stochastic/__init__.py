@@ -1,4 +1,4 @@
-"""A stochastic-computing simulator for system reliability.
+"""A stochastic-computing simulator, for circuits on bit streams and for system reliability.
 
 The public API is the names in `__init__.pyi`; submodules are not part of it. Each name is imported on first use,
 so that a command pays only for what it needs.
@@ -6,5 +6,5 @@ so that a command pays only for what it needs.
 
 import lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -46,7 +46,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="stochastic-reliability")
 def _group() -> None:
-    """System reliability by stochastic computing, on a GPU or the CPU."""
+    """A stochastic-computing simulator for circuits and system reliability, on a GPU or the CPU."""
 
 
 def _say(label: str, message: object) -> None:
