@@ -49,6 +49,25 @@ def test_the_examples_of_a_page_run_and_print_what_it_shows(page, tmp_path, monk
                     assert main(shlex.split(command[1], comments=True)) == 0, line
 
 
+def test_the_recipes_that_show_no_output_give_the_figures_in_their_text(monkeypatch):
+    monkeypatch.chdir(ROOT / "examples")
+    load = sc.performance("capacity.yaml", demand=[25, 75, 100])
+    flow = {"connected.type": "flow", "link.values": [0, 2.5]}
+    figures = {
+        "0.784": sc.exact("capacity.yaml").reliability,
+        "0.355": load.loss_periods,
+        "11.35": load.total_shortfall,
+        "0.6561": sc.exact("bridge.yaml", set=flow, demand=5).reliability,
+        "2810.6": sc.lifetime("bearings.yaml", percentiles=[10]).percentiles[0].time,
+        "1.00983e-4": sc.availability("shutdown.yaml").mean_unavailability,
+        "0.999123": sc.design("plant.yaml", allocate=True, budget=15, limit={"floor": 9}).best.reliability,
+    }
+    page = (ROOT / "docs/recipes.md").read_text(encoding="utf-8")
+    for shown, figure in figures.items():
+        assert shown in page
+        assert figure == pytest.approx(float(shown), rel=1e-5)
+
+
 def gate_examples():
     """Each row of the gates' tables: the gate, its inputs' numbers, its result, and the heading of those numbers."""
     for line in (ROOT / "docs/gates.md").read_text().splitlines():
