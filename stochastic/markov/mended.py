@@ -196,7 +196,8 @@ def _plants(model: Model, home: Mapping[str, int], wakers: Wakers) -> dict[int, 
         crews[home[crew.members[0]]].append(crew)
     plants = {}
     for i, parts in components.items():
-        asleep = {part.name: wakers[part.name] for part in (*parts, *standbys[i]) if part.name in wakers}
+        names = [part.name for part in parts] + [gate.name for gate in standbys[i]]
+        asleep = {name: wakers[name] for name in names if name in wakers}
         plants[i] = Plant(tuple(parts), tuple(standbys[i]), tuple(crews[i]), tuple(causes[i]), asleep)
     for copula in model.copulas:
         for copy in (copy for pair in copula.pairs for copy in pair if copy in home):

@@ -12,7 +12,7 @@ from stochastic.compiler.wiring import Wiring
 from stochastic.engine.tally import Interrupted
 from stochastic.errors import InputError, StochasticWarning
 from stochastic.progress import progress_listener
-from stochastic.rare import constants, interval
+from stochastic.rare import interval
 from stochastic.solver.solve import Solver
 from tests.support import ALPHA, voter, voter_unreliability
 
@@ -174,7 +174,7 @@ def test_too_few_samples_or_too_little_time_are_not_trusted(limit):
 
 def test_failures_beyond_every_tilt_are_not_trusted(monkeypatch):
     """No run of 8 in 130 works: a chain of choices, which independent events can't imitate."""
-    monkeypatch.setattr(constants, "USUAL_ROUNDS", 3)
+    monkeypatch.setattr("stochastic.rare.tune._USUAL_ROUNDS", 3)
     with pytest.warns(StochasticWarning, match="can't be trusted"):
         result = run(one_gate({"c": {"count": 135, "q": 0.01}}, type="consecutive", k=8), length=2**14)
     assert not result.trusted
@@ -187,7 +187,7 @@ def test_the_run_stops_at_the_relative_error():
 
 
 def test_a_missed_target_is_named_with_its_remedy(monkeypatch):
-    monkeypatch.setattr(constants, "DEFAULT_WORK", 1)
+    monkeypatch.setattr("stochastic.rare.estimate._DEFAULT_WORK", 1)
     (note,) = run(voter(0.02, 40, 28)).notes
     assert note.startswith("The target of a relative error of 1% was missed: the interval reaches from -")
     assert "Give --rel-error" in note
