@@ -75,6 +75,12 @@ class Logic:
             return (inputs[0] if inputs else FALSE) ^ flip
         return self._add(Node(Kind.XOR, inputs)) ^ flip
 
+    def both(self, a: int, b: int) -> int:
+        return self.all_of((a, b))
+
+    def differ(self, a: int, b: int) -> int:
+        return self.parity((a, b))
+
     def mux(self, select: int, if_false: int, if_true: int) -> int:
         if if_false == if_true:
             return if_true

@@ -179,15 +179,11 @@ def _any_run(logic: Logic, line: Sequence[int], k: int) -> int:
 
     Cut the line into pieces of k. Any window is the end of one piece and the start of the next.
     """
-
-    def both(a: int, b: int) -> int:
-        return logic.all_of((a, b))
-
     windows: list[int] = []
     for start in range(0, len(line) - k + 1, k):
-        ends = list(accumulate(reversed(line[start : start + k]), both))[::-1]
-        starts = accumulate(line[start + k : start + 2 * k - 1], both, initial=TRUE)
-        windows += map(both, ends, starts)
+        ends = list(accumulate(reversed(line[start : start + k]), logic.both))[::-1]
+        starts = accumulate(line[start + k : start + 2 * k - 1], logic.both, initial=TRUE)
+        windows += map(logic.both, ends, starts)
     return logic.any_of(windows)
 
 

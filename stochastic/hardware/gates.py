@@ -5,7 +5,7 @@ The encoder's side of the netlist can't fail and isn't counted.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count, pairwise
 from typing import Any
 
@@ -20,7 +20,7 @@ from stochastic.model import graph
 from stochastic.model.netlist import FlipFlop, Netlist, NetlistGate
 from stochastic.program.circuits import Code
 from stochastic.program.ops import FORMS
-from stochastic.streams.arithmetic import Arithmetic
+from stochastic.streams.arithmetic import Arithmetic, Wire
 from stochastic.streams.data import StreamData
 from stochastic.streams.graph import Node
 from stochastic.streams.traced.copies import Copies
@@ -117,11 +117,10 @@ class Gates:
         cells, self._literals = _TwoInputs(), {0: 0}
         for wire in live:
             code, *operands = ops[wire]
-            self._literals[wire] = (
-                cells.form(code - Code.GATE, *(self._literals[x] for x in operands))
-                if code >= Code.GATE
-                else cells.add(Cell.PLANE)
-            )
+            if code >= Code.GATE:
+                self._literals[wire] = cells.form(code - Code.GATE, *(self._literals[x] for x in operands))
+            else:
+                self._literals[wire] = cells.add(Cell.PLANE)
 
         def converted(literal: int) -> int:
             return self._literals[max(literal, ~literal)] ^ (literal < 0)
@@ -180,7 +179,7 @@ class _TwoInputs(Arithmetic):
         if form in (_MUX, _MUX_NOT):
             return self.add(Cell.MUX, a, b, c ^ (form == _MUX_NOT))
         if form not in (_PARITY, _MAJORITY, _MAJORITY_NOT):
-            return FORMS[form](*(_Literal(self, x) for x in (a, b, c))).number
+            return FORMS[form](*(Wire(self, x) for x in (a, b, c))).literal
         # A full adder's sum and carry share their first XOR, which leaves the usual five gates.
         a, b, c = sorted((a, b, c ^ (form == _MAJORITY_NOT)))
         wires, is_sum = (a >> 1, b >> 1, c >> 1), form == _PARITY
@@ -191,23 +190,3 @@ class _TwoInputs(Arithmetic):
             self._halves[*wires, is_sum].append(half)
         half ^= (a ^ b) & 1
         return self.differ(half, c) if is_sum else self.either(self.both(a, b), self.both(half, c))
-
-
-@dataclass
-class _Literal:
-    """Lets a form's definition build its gates."""
-
-    cells: Arithmetic
-    number: int
-
-    def __and__(self, other: "_Literal") -> "_Literal":
-        return _Literal(self.cells, self.cells.both(self.number, other.number))
-
-    def __or__(self, other: "_Literal") -> "_Literal":
-        return _Literal(self.cells, self.cells.either(self.number, other.number))
-
-    def __xor__(self, other: "_Literal") -> "_Literal":
-        return _Literal(self.cells, self.cells.differ(self.number, other.number))
-
-    def __invert__(self) -> "_Literal":
-        return _Literal(self.cells, self.number ^ 1)

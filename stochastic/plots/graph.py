@@ -17,8 +17,16 @@ from stochastic.analysis.show.parts import Parts, Tie
 from stochastic.analysis.show.show import ShowResult
 from stochastic.plots.common import axes, plain
 
-_MOST_COLUMNS, _MOST_LEVELS, _MOST_IN_A_STACK, _MOST_TIES = 10, 8, 7, 8
-_COLUMN, _BOX_WIDTH, _LINE, _PADDING, _GAP, _STACK_GAP = 1.55, 1.3, 0.125, 0.05, 0.3, 0.08
+_MOST_COLUMNS = 10
+_MOST_LEVELS = 8
+_MOST_IN_A_STACK = 7
+_MOST_TIES = 8  # in the key
+_COLUMN = 1.55  # from one box's centre to its neighbour's
+_BOX_WIDTH = 1.3
+_LINE = 0.125  # of text
+_PADDING = 0.05  # above and below a box's text
+_GAP = 0.3  # between a gate and its inputs
+_STACK_GAP = 0.08
 _LETTERS = 22  # that fit on a line of a box
 _FONT_SIZE = 7
 _SHARED = "*"

@@ -121,6 +121,26 @@ class Arithmetic(Cells):
         return self.total(found, quotients), rest
 
 
+@dataclass(frozen=True)
+class Wire:
+    """A literal with Python's operators, so that a formula of `FORMS` builds its gates."""
+
+    gates: Arithmetic | Logic
+    literal: int
+
+    def __and__(self, other: "Wire") -> "Wire":
+        return Wire(self.gates, self.gates.both(self.literal, other.literal))
+
+    def __or__(self, other: "Wire") -> "Wire":
+        return ~(~self & ~other)
+
+    def __xor__(self, other: "Wire") -> "Wire":
+        return Wire(self.gates, self.gates.differ(self.literal, other.literal))
+
+    def __invert__(self) -> "Wire":
+        return Wire(self.gates, self.literal ^ 1)
+
+
 def _hull(a: Number, b: Number) -> Span:
     return Span(min(a.span.bottom, b.span.bottom), max(a.span.top, b.span.top))
 

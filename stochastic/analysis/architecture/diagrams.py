@@ -1,39 +1,18 @@
 """A cone without registers as Boolean logic, for the exact solver. It takes what has too many outcomes to list."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from stochastic.analysis.architecture.cone import Cone, distinct_rows
 from stochastic.logic import Logic
 from stochastic.program.circuits import Word
-from stochastic.program.ops import FORMS, OR, Op
-from stochastic.program.plan import PLANE, Plan
+from stochastic.program.ops import FORMS
+from stochastic.program.plan import Plan, evaluate
 from stochastic.solver.deadline import Deadline
 from stochastic.solver.solve import Solver
-from stochastic.streams.arithmetic import digits_plan, operation_plan
+from stochastic.streams.arithmetic import Wire, digits_plan, operation_plan
 from stochastic.streams.spans import Span
-
-
-@dataclass(frozen=True)
-class _Wire:
-    """A literal that `FORMS` can work on."""
-
-    logic: Logic
-    literal: int
-
-    def __and__(self, other: "_Wire") -> "_Wire":
-        return _Wire(self.logic, self.logic.all_of([self.literal, other.literal]))
-
-    def __or__(self, other: "_Wire") -> "_Wire":
-        return ~(~self & ~other)
-
-    def __xor__(self, other: "_Wire") -> "_Wire":
-        return _Wire(self.logic, self.logic.parity([self.literal, other.literal]))
-
-    def __invert__(self) -> "_Wire":
-        return _Wire(self.logic, self.literal ^ 1)
 
 
 def solved_means(cone: Cone, elements: np.ndarray, clock: int, deadline: Deadline) -> np.ndarray:
@@ -55,11 +34,11 @@ def _span(word: Word) -> Span:
 def _logic(cone: Cone, elements: np.ndarray, clock: int) -> tuple[Logic, list[int], list[np.ndarray]]:
     """The output's digits, and each source's probabilities by element and outcome."""
     logic, sources, half = Logic(), [], np.full((len(elements), 2), 0.5)
-    digits: dict[int, list[_Wire]] = {}
+    digits: dict[int, list[Wire]] = {}
 
-    def planes(masses: np.ndarray) -> list[_Wire]:
+    def planes(masses: np.ndarray) -> list[Wire]:
         sources.append(masses)
-        return [~_Wire(logic, logic.plane(len(sources) - 1, j)) for j in range(masses.shape[1] - 1)]
+        return [~Wire(logic, logic.plane(len(sources) - 1, j)) for j in range(masses.shape[1] - 1)]
 
     for number in cone.behind(cone.output):
         word = cone.words[number]
@@ -72,7 +51,7 @@ def _logic(cone: Cone, elements: np.ndarray, clock: int) -> tuple[Logic, list[in
             digits[number] = _run(logic, digits_plan((1,) * word.high, span), [planes(column)])
         elif not inputs:
             value = int(column[0]) if column is not None else clock if number == cone.clock else word.low
-            digits[number] = [_Wire(logic, value >> place & 1) for place in range(len(span.weights))]
+            digits[number] = [Wire(logic, value >> place & 1) for place in range(len(span.weights))]
         elif word.name == "form":
             digits[number] = [FORMS[word.setting](*(x[0] for x in inputs))]  # type: ignore[call-overload]
         elif factors := {"add": (1, 1), "subtract": (1, -1), "scale": (word.setting,)}.get(word.name):
@@ -83,15 +62,5 @@ def _logic(cone: Cone, elements: np.ndarray, clock: int) -> tuple[Logic, list[in
     return logic, [x.literal for x in digits[cone.output]], sources
 
 
-def _run(logic: Logic, plan: Plan, inputs: Sequence[Sequence[_Wire]]) -> list[_Wire]:
-    false = _Wire(logic, 0)
-    values: list[_Wire] = []
-    outputs = [false] * plan.outputs
-    for code, a, b, c in plan.steps:
-        if code >= OR:
-            values.append(FORMS[code - OR](values[a], values[b], values[c]))
-        else:
-            values.append(inputs[a][b] if code == PLANE else false)
-        if code == Op.OUTPUT:
-            outputs[c] = ~values[a] if b else values[a]
-    return outputs
+def _run(logic: Logic, plan: Plan, inputs: Sequence[Sequence[Wire]]) -> list[Wire]:
+    return evaluate(plan, lambda source, digit: inputs[source][digit], lambda: Wire(logic, 0))

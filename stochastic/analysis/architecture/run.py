@@ -1,6 +1,5 @@
 """Runs a traced circuit, and turns its counts into means and intervals."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -49,10 +48,8 @@ def run_architecture(
     if length == _OPEN_LENGTH and not options.length and options.encoding.has_exact_counts:
         raise InputError(f"{options.encoding} sets the count of a whole stream, so it needs a length; give one")
     with Sampler(replace(options, replicates=1), f"architecture {repeats}") as sampler:
-        began = time.perf_counter()
-        with at_line():
+        with sampler.compiling(), at_line():
             run = _Run(tracer(length, options.encoding, sampler.seed), options, repeats)
-        sampler.compile_seconds += time.perf_counter() - began
 
         def result(tally: Tally) -> ArchitectureResult:
             facts = {key: value for key, value in sampler.facts().items() if key != "replicates"}

@@ -95,9 +95,8 @@ class Tape:
     def write(self, literals: np.ndarray, places: np.ndarray, code: Code = Code.STORE) -> None:
         """The first axis is that of an array's elements."""
         urgency = np.repeat(np.arange(len(literals)) / max(1, len(literals)), literals.size // max(1, len(literals)))
-        self._writes.append(
-            (np.column_stack([np.full(literals.size, code), literals.ravel(), places.ravel()]), urgency)
-        )
+        ops = np.column_stack([np.full(literals.size, code), literals.ravel(), places.ravel()])
+        self._writes.append((ops, urgency))
 
     def stored(self, literals: np.ndarray) -> tuple[np.ndarray, int]:
         """A row that holds each of these literals, and the stage from which on they all can be read."""
@@ -129,9 +128,8 @@ class Tape:
             for earlier, other in enumerate(columns):
                 column = np.where(wire == wires[earlier], other, column)
             columns.append(column)
-        found = _BY_TRUTH[
-            FORMS[form](*(x ^ (y >> 63).astype(np.uint8) for x, y in zip(columns, literals, strict=False)))
-        ]
+        truths = (x ^ (y >> 63).astype(np.uint8) for x, y in zip(columns, literals, strict=False))
+        found = _BY_TRUTH[FORMS[form](*truths)]
         chosen = np.take_along_axis(wires, found[:, 1:4].T, axis=0)
         result, is_gate = chosen[0].copy(), found[:, 0] >= 0
         result[is_gate] = self._gates(found[is_gate, 0], chosen[:, is_gate])
@@ -157,9 +155,8 @@ class Tape:
         outputs: list[Any] = [None] * gated.plan.outputs
         for code, a, b, c in gated.plan.steps:
             if code >= OR:
-                values.append(
-                    self.form(code - OR, values[a], values[b], values[c if code - OR >= TWO_INPUT_FORMS else a])
-                )
+                third = c if code - OR >= TWO_INPUT_FORMS else a
+                values.append(self.form(code - OR, values[a], values[b], values[third]))
             else:
                 values.append(gated.planes[a, b].view(np.int64) if code == PLANE else np.zeros(1, np.int64))
             if code == Op.OUTPUT:
