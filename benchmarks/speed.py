@@ -12,6 +12,7 @@ import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -31,7 +32,7 @@ from stochastic.program.ops import BLOCK
 WIDTHS = [bits for bits in (512, 256) if bits <= host_vector_bits()] or [128]
 PLANTS = DATA / "plants"
 TURN_SECONDS = 0.008
-WARM_UP = 2**22  # operations times blocks; by then a count has found its shortcut, if it has one
+PLANNED = 2**50  # a run so long takes its shortcut from the start, if it has one
 
 
 def best_peer_block(job: Job) -> int:
@@ -50,12 +51,13 @@ def rates(job: Job, turns: int) -> list[float]:
     """Ours and its limit at each width, then Stim's at its best block size."""
     folded = peer.without_flags(job)
     block = best_peer_block(folded)
-    stim, runners = peer.sampler(folded, peer.stim_fill, block), [Runner(job, VectorBackend(bits)) for bits in WIDTHS]
+    stim = peer.sampler(folded, peer.stim_fill, block)
+    runners = [Runner(replace(job, length=PLANNED), VectorBackend(bits)) for bits in WIDTHS]
     theirs, mine = stim(block), runners[0].count(0, block).counts.item()
     assert abs(theirs - mine) <= 6 * math.sqrt(theirs + mine + 1), "the peer solves another problem"
     works = []
     for runner in runners:
-        runner.count(0, max(8192, WARM_UP // len(job.assembled()[0].ops)) * BLOCK)
+        runner.count(0, 2048 * BLOCK)
         blocks = 256
         while (taken := processor_seconds(partial(runner.count, 0, blocks * BLOCK))) < TURN_SECONDS / 4:
             blocks *= 4

@@ -123,10 +123,9 @@ class Value:
         found = builder.load((self + offset)._pointer(vector(lanes, BYTE)), align=1)
         return Value(self.function, builder.zext(found, vector(lanes)))
 
-    def store_byte(self, value: "Value") -> None:
-        """Stores a word's lowest byte at this address."""
-        byte = self.function.builder.trunc(value.raw, BYTE)
-        self.function.builder.store(byte, self._pointer(byte.type))
+    def store_low(self, value: "Value", kind: Any = BYTE) -> None:
+        """Stores a word's lowest byte, or its low part of another kind, at this address."""
+        self.function.builder.store(self.function.builder.trunc(value.raw, kind), self._pointer(kind))
 
     def store_bytes(self, offset: "Operand", word: "Value") -> None:
         """Stores a word's eight bytes from this address plus `offset` on, which needn't be aligned."""

@@ -162,7 +162,8 @@ class Runner(AnyRunner):
             for rows, part in batch.split(self._call_blocks):
                 with clock.running():
                     if self.job.is_one_stream:
-                        counts += self._kernel.count(*part.row(0))
+                        inputs, *span = part.row(0)
+                        counts += self._kernel.count(replace(inputs, end=self.job.length or 0), *span)
                     else:
                         counts[rows] += self._kernel.tally_batch(part, by_block=False)[:, 0]
         return counts.reshape(len(group.points), len(group.replicates), -1)

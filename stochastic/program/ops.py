@@ -78,3 +78,4 @@ class Inputs:
     key: int
     data: np.ndarray  # uint64, contiguous
     check: Callable[[], None] = lambda: None  # raises once the result is no longer wanted; for slow back ends
+    end: int = 0  # the stream's planned length, if known; it only tells a back end how much preparation pays

@@ -76,6 +76,20 @@ def test_a_voter_of_common_failures_has_no_shortcut():
     assert shortcut_of(*program_and_data(lower(wiring.logic, [wiring.below(1)]).steps, [0.1] * 5)) is None
 
 
+def test_only_runs_that_repay_it_compile_a_shortcut(monkeypatch):
+    taken = []
+    monkeypatch.setattr(kernel.SingleKernel, "_forgone", 0.0)
+    monkeypatch.setattr(kernel.SingleKernel, "_count_by", lambda *_: taken.append(1) or np.zeros((1, 1), np.int64))
+    program, data = chain(Op.GATE, [1e-4] * 20)
+    ours = WIDTHS[0].compile(program)
+    for planned in (0, 2**24, 2**30):
+        ours.count(Inputs(7, data, end=planned), 0, 2**23)
+    assert not taken
+    ours.count(Inputs(7, data, end=2**40), 0, 2**23)
+    ours.count(Inputs(7, data), 0, 2**23)  # now the code is there
+    assert len(taken) == 2
+
+
 def test_a_train_behind_two_others_is_left_out_of_a_long_run(monkeypatch):
     components = {"valve": {"count": 2, "q": 0.01}, "part": {"count": 20, "q": 0.02}, "pipe": {"q": 2e-5}}
     gates = {
@@ -89,6 +103,6 @@ def test_a_train_behind_two_others_is_left_out_of_a_long_run(monkeypatch):
     )
     monkeypatch.setattr(tailoring, "_LEAST_WORK", 1)
     run = partial(sc.run, {"components": components, "gates": gates}, length=2**22 + 9, seed=3)
-    with mock.patch.multiple(kernel, _WORK_BEFORE_SHORTCUT=0, _BLOCKS_BEFORE_SHORTCUT=1):
+    with mock.patch.multiple(kernel, _COMPILE_NS=0, _WORK_BEFORE_SHORTCUT=0, _BLOCKS_BEFORE_SHORTCUT=1):
         assert run(backend="cpu", threads=2).failures == run(backend="numpy").failures
     assert len(taken[-1].common.ops) < 8 and taken[-1].rare_count == 1

@@ -96,15 +96,15 @@ def test_a_voter_s_full_adders_are_one_operation_each(q):
 def test_only_a_long_count_is_tailored_and_other_data_get_their_own_program():
     (program, rare), (_, never) = chain(Op.GATE, [1e-5] * 40), chain(Op.GATE, [0.0] * 40)
     tailor = Rewritings(program, tailored, 1024)
-    assert tailor.get(rare, 100) is None
-    assert Fused.OR_SPARSE in tailor.get(rare, 2000).ops[:, 0]
-    assert len(tailor.get(never, 2000).ops) == 2
+    assert tailor.get(rare, 100, 900) is None
+    assert Fused.OR_SPARSE in tailor.get(rare, 100, 1000).ops[:, 0]
+    assert len(tailor.get(never, 2000, 2000).ops) == 2
 
 
 @pytest.mark.filterwarnings("ignore::stochastic.StochasticWarning")
 def test_a_long_count_of_a_plant_tree_ends_with_the_reference_s_bits(shared):
     wiring = Wiring(sc.load(shared / "data/plants/pwr/LLOCA.xml", top="FT44.G31"))
-    job = Job(lower(wiring.logic, [wiring.below(1)]), wiring.names, wiring.probabilities([1.0]), 3, None)
+    job = Job(lower(wiring.logic, [wiring.below(1)]), wiring.names, wiring.probabilities([1.0]), 3, 2**30)
     ours, start, stop = Runner(job, VectorBackend()), 2000 * BLOCK, 2050 * BLOCK
     ours.count(0, start)
     assert np.array_equal(ours.words(start, stop), Runner(job, open_backend("numpy")).words(start, stop))

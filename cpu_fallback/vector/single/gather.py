@@ -8,7 +8,7 @@ from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
 from stochastic.program.ops import BLOCK, BLOCK_WORDS
 from stochastic.program.random import Round
 
-from ..ir import Function, Operand, Value
+from ..ir import HALF, Function, Operand, Value
 from ..philox import BLOCK_CELLS, random_block, random_cell, scratch, store_round_keys
 from .bernoulli import with_digit
 from .dense import CHOICE_SHIFT, at_most, escaped_word, placing
@@ -16,7 +16,7 @@ from .render import bits_before
 
 # `draws` lists the draws' numbers, one for each plane. The blocks must not cross a multiple of SPAN_BLOCKS.
 _COMMON = "work data key first_block draws draw_count positions planes"
-FIND_ARGUMENTS = f"{_COMMON} end_block rare_count doubts room table table_size"
+FIND_ARGUMENTS = f"{_COMMON} end_block rare_count doubts room table table_size keeps"
 DRAW_ARGUMENTS = f"{_COMMON} count"
 SPAN_BLOCKS = 2**26  # whose cells differ only in their low 32 bits
 CHUNK = BLOCK_CELLS  # blocks whose sparse draws are made together, one in each lane of Philox
@@ -42,19 +42,20 @@ class Find:
     """Writes the function that lists the positions, makes the sparse part of each draw, and returns their number.
 
     It lists the ones of `doubts`, which has a block for each of the range's, and of the first `rare_count` draws. It
-    returns NO_ROOM if they are more than `room`. A hash table, whose size is a power of two, finds a chunk's
-    positions again.
+    returns NO_ROOM if they are more than `room`. A hash table of 32-bit entries, a power of two of them, finds a
+    chunk's positions again. Unless it `keeps` the list, each chunk writes over the last one's, which spares the cache.
     """
 
     def __init__(self, f: Function, lanes: int) -> None:
         self._f, self._lanes, self._random = f, lanes, random_block(f.module, lanes, listed=True)
-        self._work, _, key, first, _, self._draw_count, self._positions, self._planes = f.arguments[:8]
-        end, rare_count, doubts, self._room, self._table, self._size = f.arguments[8:]
+        self._work, _, key, first, _, self._draw_count, positions, self._planes = f.arguments[:8]
+        end, rare_count, doubts, self._room, self._table, self._size, keeps = f.arguments[8:]
         self._count, self._cleared = f.variable(0), f.variable(0)
         store_round_keys(self._work, key)
-        self._clear(self._table, self._size)
+        self._clear(self._table, self._size >> 1)
         with f.loop(first & -CHUNK, end, CHUNK) as chunk:
             self._earlier = self._count.get()
+            self._positions = positions.at(keeps.differs(0).choose(0, -self._earlier))
             self._inside = bits_before(end, chunk) & ~bits_before(first, chunk)
             with f.when(doubts.differs(0)), f.each_bit(self._inside) as lane:
                 self._list_ones(doubts.at((chunk + lane - first) * BLOCK_WORDS), chunk + lane)
@@ -80,11 +81,15 @@ class Find:
 
     def _look_up(self, position: Value, lists: bool, plane: Value | None = None) -> None:
         """Sets the position's bit in the plane if it is listed already. If not, `lists` adds it to the list."""
-        f, table, last = self._f, self._table, self._size - 1
+        f, last = self._f, self._size - 1
         # A position's low bits are random, so they serve as its hash. An entry of the table is a number plus 1.
         slot, is_new = f.variable(position & last), f.variable(1)
-        with f.as_long_as(lambda: (table.load(slot.get()) > self._earlier) & is_new.get().differs(0)):
-            number = table.load(slot.get()) - 1
+
+        def entry() -> Value:
+            return self._table + slot.get() * 4
+
+        with f.as_long_as(lambda: (entry().load_half(0) > self._earlier) & is_new.get().differs(0)):
+            number = entry().load_half(0) - 1
             with f.when(self._positions.load(number).equals(position)):
                 is_new.set(0)
                 if plane:
@@ -94,7 +99,7 @@ class Find:
             with f.when(is_new.get().differs(0), likely=True):
                 self._positions.store(self._count.get(), position)
                 self._count.set(self._count.get() + 1)
-                table.store(slot.get(), self._count.get())
+                entry().store_low(self._count.get(), HALF)
 
     def _list_ones(self, words: Value, block: Value) -> None:
         f = self._f

@@ -20,10 +20,12 @@ from .render import ARGUMENTS, compares, work_words, write
 from .shortcut import Shortcut, shortcut_for
 from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 
-# A shortcut is sought after this many operations times blocks, about 30 ms, since its code takes 0.1 to 0.25 s to
-# compile. Finding one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees.
-_WORK_BEFORE_SHORTCUT = 2**21
-_BLOCKS_BEFORE_SHORTCUT = 4096
+# On Zen 5, each of gather.py's two functions takes this long to compile.
+_COMPILE_NS = 9e7
+# A shortcut is sought for this many operations times blocks, about 60 ms, since less can't repay its compile. Finding
+# one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees, and may gain nothing.
+_WORK_BEFORE_SHORTCUT = 2**22
+_BLOCKS_BEFORE_SHORTCUT = 2**16
 # These two were timed on the voter at q = 1e-4 and 5e-4 on Zen 5.
 _LISTED_WORDS = 2**18  # that one part of a shortcut should fill; an eighth is 20% slower, and more gains under 10%
 _TABLE_SLACK = 32  # words of the hash table for each position that is expected; 8 is up to 10% slower, and 4 over 20%
@@ -45,6 +47,8 @@ def draws_program(draws: Sequence[int] | np.ndarray, uninverted: bool = False) -
 
 
 class SingleKernel(Kernel):
+    _forgone = 0.0  # the nanoseconds that shortcuts would have saved in this process, or what compiling them took
+
     def __init__(self, program: Program, vector_bits: int, by_matrices: bool) -> None:
         if Op.LFSR in program.ops[:, 0]:
             program = replace(program, table=lfsr.table(int(program.table[Field.WIDTH])))
@@ -57,14 +61,24 @@ class SingleKernel(Kernel):
             program, lambda _, data: shortcut_for(program, data, partial(self._pilot, data)), blocks
         )
 
-    def program_for(self, inputs: Inputs, blocks: int) -> Program:
-        return self._tailored.get(inputs.data, blocks) or self.program
+    def program_for(self, inputs: Inputs, blocks: int, ahead: int = 0) -> Program:
+        return self._tailored.get(inputs.data, blocks, ahead or blocks) or self.program
 
     def tally(self, inputs: Inputs, start: int, stop: int, by_block: bool) -> np.ndarray:
         items = len(block_range(start, stop))
-        if not by_block and (shortcut := self._shortcuts.get(inputs.data, items)):
+        ahead = max(items, (inputs.end - start) // BLOCK)
+        shortcut = None if by_block else self._shortcuts.get(inputs.data, items, ahead)
+        if shortcut and self._repays_compiling(shortcut, items, ahead):
             return self._count_by(shortcut, inputs, start, stop)
-        return self._count(self.program_for(inputs, items), inputs, start, stop, items if by_block else 1)
+        return self._count(self.program_for(inputs, items, ahead), inputs, start, stop, items if by_block else 1)
+
+    @staticmethod
+    def _repays_compiling(shortcut: Shortcut, blocks: int, ahead: int) -> bool:
+        """All shortcuts share their code, so many short runs earn it together. A race only changes when."""
+        cost, forgone = _COMPILE_NS * (1 + shortcut.has_words), SingleKernel._forgone
+        repays = forgone + ahead * shortcut.saving >= cost
+        SingleKernel._forgone = max(forgone, cost) if repays else forgone + blocks * shortcut.saving
+        return repays
 
     def words(self, inputs: Inputs, blocks: np.ndarray) -> np.ndarray:
         return self._words_of(self.program_for(inputs, len(blocks)), inputs, blocks)
@@ -93,7 +107,9 @@ class SingleKernel(Kernel):
 
     def _count_by(self, shortcut: Shortcut, inputs: Inputs, start: int, stop: int) -> np.ndarray:
         """Counts whole blocks in parts whose gathered positions, planes and doubts fit the cache."""
-        words = shortcut.positions * (1 + len(shortcut.draws) / 64) + BLOCK_WORDS * shortcut.common.memory
+        words = (
+            shortcut.positions * (shortcut.has_words + len(shortcut.draws) / 64) + BLOCK_WORDS * shortcut.common.memory
+        )
         blocks = min(max(gather.CHUNK, _LISTED_WORDS / (words + 1e-9)), gather.SPAN_BLOCKS)
         step, whole = 1 << int(math.log2(blocks)), range(-(-start // BLOCK), stop // BLOCK)
         if not whole:
@@ -110,14 +126,16 @@ class SingleKernel(Kernel):
         has_doubts = shortcut.common.memory
         room = BLOCK * (1 + math.ceil(2 * blocks * (shortcut.positions + has_doubts) / BLOCK))
         table_size = gather.CHUNK * min(BLOCK, 1 << int(_TABLE_SLACK * (shortcut.positions + 1)).bit_length())
-        sizes = WORK_WORDS, room, table_size, len(draws) * room // 64, blocks * BLOCK_WORDS * has_doubts
+        listed = room if shortcut.has_words else table_size // 2
+        sizes = WORK_WORDS, listed, table_size // 2, len(draws) * room // 64, blocks * BLOCK_WORDS * has_doubts
         first = _listed.address(sum(sizes))
         work, positions, table, planes, doubts, _ = accumulate((8 * size for size in sizes), initial=first)
         if shortcut.constant is None:
             counts = self._count(shortcut.common, inputs, start, stop, memory=doubts)
         both = work, inputs.data, inputs.key, first_block, draws, len(draws), positions, planes
         find = compiled(bits, gather.Find, gather.FIND_ARGUMENTS, bits // 64)
-        found = find(*both, end_block, shortcut.rare_count, doubts if has_doubts else 0, room, table, table_size)
+        listing = room, table, table_size, shortcut.has_words
+        found = find(*both, end_block, shortcut.rare_count, doubts if has_doubts else 0, *listing)
         if found == gather.NO_ROOM:
             return self._count(self.program, inputs, start, stop)
         if shortcut.has_words:

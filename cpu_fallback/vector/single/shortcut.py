@@ -59,6 +59,7 @@ class Shortcut:
     constant: np.ndarray | None  # the outputs of the common program, if it has no draw
     has_words: bool  # some draw has a dyadic or a dense part
     positions: float  # that a block is expected to add to the list
+    saving: float  # the nanoseconds that it is expected to save on a block
 
 
 def shortcut_for(program: Program, data: np.ndarray, pilot: Pilot) -> Shortcut | None:
@@ -88,7 +89,8 @@ def shortcut_for(program: Program, data: np.ndarray, pilot: Pilot) -> Shortcut |
     inversions = [n.truth for n in sorted(common, key=lambda n: n.number) if n.code == Op.OUTPUT]
     constant = None if _draws(common) or doubt != FALSE else np.array([inversions])
     has_words = bool(costs.words[draws].any())
-    return Shortcut(*programs, np.array(draws, np.uint64), len(rare), constant, has_words, positions)
+    saving = costs.of(whole) - cost
+    return Shortcut(*programs, np.array(draws, np.uint64), len(rare), constant, has_words, positions, saving)
 
 
 def _draws(nodes: list[Node]) -> list[int]:

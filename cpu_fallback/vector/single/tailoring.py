@@ -26,8 +26,8 @@ from stochastic.program.ops import FORMS, Op, Program
 from stochastic.program.plan import COLUMNS, FORM_OF, Rows
 
 AHEAD = 64  # sparse draws whose first random words are made together
-# Tailoring a PWR tree takes 3 ms on Zen 5, as long as running it on 700 blocks, so shorter counts go without.
-BLOCKS_BEFORE_TAILORING = 1024
+# On Zen 5, tailoring a PWR or an Aralia tree takes as long as running 700 to 1,700 blocks, and may gain nothing.
+BLOCKS_BEFORE_TAILORING = 2**14
 _LEAST_WORK = 2**12  # operations times blocks: some 50 microseconds, below which a look at the recipes would show
 _MOST_KNOWN = 8  # sets of probabilities for one program; this only bounds the memory of a sweep
 MAJORITY, PARITY = FORM_OF[0xE8][0], FORM_OF[0x96][0]  # the codes of those gates of three operands
@@ -63,7 +63,7 @@ class Recipe(IntEnum):
 class Rewritings(Generic[Made]):
     """Keeps what `make` gives for a program's data. Several threads may ask at once.
 
-    It is made once `least_blocks` have been run without it, so that making it never takes most of a count's time.
+    It is made once the blocks run without it and those ahead come to `least_blocks`, so that making it costs little.
     """
 
     def __init__(self, program: Program, make: Callable[[Program, np.ndarray], Made | None], least_blocks: int) -> None:
@@ -75,16 +75,17 @@ class Rewritings(Generic[Made]):
         self._last: tuple[np.ndarray, Made | None] | None = None  # the data is kept, so that its address stays its own
         self._known: dict[bytes, Made | None] = {}
 
-    def get(self, data: np.ndarray, blocks: int) -> Made | None:
+    def get(self, data: np.ndarray, blocks: int, ahead: int) -> Made | None:
+        """For a call of `blocks`. They are the first of the `ahead` that are expected."""
         if not self._applies or blocks * len(self._program.ops) < _LEAST_WORK:
             return None
         with self._lock:
             if self._last and self._last[0].ctypes.data == data.ctypes.data:
                 return self._last[1]
-            key = self._key(data) if self._known or self._blocks + blocks >= self._least_blocks else b""
+            key = self._key(data) if self._known or self._blocks + ahead >= self._least_blocks else b""
             if key not in self._known:
-                self._blocks += blocks
-                if self._blocks < self._least_blocks:
+                if self._blocks + ahead < self._least_blocks:
+                    self._blocks += blocks
                     return None
                 self._blocks = 0
                 if len(self._known) == _MOST_KNOWN:

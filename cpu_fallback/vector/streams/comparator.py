@@ -151,7 +151,7 @@ def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
 
         with f.loop(0, size + 1) as entry:
             differences = table.load(entry * lanes, lanes) ^ table.load((entry + 1) * lanes, lanes)
-            (has_tied + entry).store_byte(any_lane(differences.differs(0)).bits())
+            (has_tied + entry).store_low(any_lane(differences.differs(0)).bits())
 
         # Ties are noted without a branch and settled afterwards, since the processor can't foresee them.
         with f.loop(0, rows, 64) as first_row:

@@ -28,7 +28,7 @@ def step(f: Function, input_count: int, output_count: int, span: int, together: 
             for offset, index in zip(offsets, indices, strict=True):
                 given = [source.load_bytes(offset + byte) for source in sources]
                 for target, made in zip(targets, _byte(entries, index, given, output_count, span), strict=True):
-                    (target + offset + byte).store_byte(made)
+                    (target + offset + byte).store_low(made)
         for number, index in zip(numbers, indices, strict=True):
             ends.store(number, index.get() >> state_shift)
 

@@ -84,7 +84,7 @@ def shortcuts(backend):
         "top": {"type": "series", "inputs": ["all", "part5"]},
     }
     with (
-        mock.patch.multiple(kernel, _WORK_BEFORE_SHORTCUT=1, _BLOCKS_BEFORE_SHORTCUT=1),
+        mock.patch.multiple(kernel, _COMPILE_NS=0, _WORK_BEFORE_SHORTCUT=1, _BLOCKS_BEFORE_SHORTCUT=1),
         mock.patch.object(tailoring, "_LEAST_WORK", 1),
         mock.patch.object(shortcut, "_LEAST_GAIN", 0),
     ):
