@@ -123,7 +123,7 @@ class StreamData:
             if self.plane_weights == (1,):
                 return kernels.ones(self.planes[0], float)
             if self.planes[0].size * len(self.planes) <= _STACKED_WORDS:
-                stacked = arrays.concatenate(self.planes).reshape(len(self.planes), *self.planes[0].shape)
+                stacked = arrays.concatenate(self.planes, axis=0).reshape(len(self.planes), *self.planes[0].shape)
                 return weighted_count(kernels.ones(stacked), self.plane_weights, self.length)
             return weighted_count(map(kernels.ones, self.planes), self.plane_weights, self.length)
 
