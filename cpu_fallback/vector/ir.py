@@ -117,10 +117,10 @@ class Value:
     def load(self, index: "Operand" = 0, lanes: int = 1) -> "Value":
         return Value(self.function, self.function.builder.load(self.at(index)._pointer(vector(lanes)), align=8))
 
-    def load_bytes(self, offset: "Operand", lanes: int = 1) -> "Value":
-        """The bytes from this address plus `offset` on, one in each lane."""
+    def load_bytes(self, offset: "Operand", lanes: int = 1, element: Any = BYTE) -> "Value":
+        """The bytes from this address plus `offset` on, an `element` of them in each lane."""
         builder = self.function.builder
-        found = builder.load((self + offset)._pointer(vector(lanes, BYTE)), align=1)
+        found = builder.load((self + offset)._pointer(vector(lanes, element)), align=1)
         return Value(self.function, builder.zext(found, vector(lanes)))
 
     def store_low(self, value: "Value", kind: Any = BYTE) -> None:

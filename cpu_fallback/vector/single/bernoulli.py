@@ -14,7 +14,7 @@ from ..philox import philox, random_cell, scratch
 from .dense import DenseDraw, empty_block
 from .tailoring import AHEAD
 
-_FIELDS = 4  # 16-bit positions in a random word
+FIELDS = 4  # 16-bit positions in a random word
 # A draw that sets a position in under 1 block in 2^this is tested first. For others, placing nothing costs less than a
 # mispredicted branch. On a series of 50 on Zen 5, 1 measures within 10% of this, and 6 up to twice as slow.
 _SELDOM_BITS = 3
@@ -62,7 +62,7 @@ class BernoulliDraw:
         place(fields)
         with f.as_long_as(lambda: uniform.below(thresholds.load(count.get()))):
             # A round has eight fields, and the first four of all chose the count.
-            f.call(self._random_cell, pair, work, identity, block, 0, ((count.get() + _FIELDS) >> 3) + Round.SPARSE)
+            f.call(self._random_cell, pair, work, identity, block, 0, ((count.get() + FIELDS) >> 3) + Round.SPARSE)
             place(pair.load(0))
             place(pair.load(1))
         return f.finish()

@@ -8,9 +8,9 @@ from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
 from stochastic.program.ops import BLOCK, BLOCK_WORDS
 from stochastic.program.random import Round
 
-from ..ir import HALF, Function, Operand, Value
+from ..ir import HALF, QUARTER, Function, Operand, Value
 from ..philox import BLOCK_CELLS, random_block, random_cell, scratch, store_round_keys
-from .bernoulli import with_digit
+from .bernoulli import FIELDS, with_digit
 from .dense import CHOICE_SHIFT, at_most, escaped_word, placing
 from .render import bits_before
 
@@ -56,6 +56,7 @@ class Find:
         with f.loop(first & -CHUNK, end, CHUNK) as chunk:
             self._earlier = self._count.get()
             self._positions = positions.at(keeps.differs(0).choose(0, -self._earlier))
+            scratch(self._work, 3).store(0, (f.lane_numbers(CHUNK) + chunk) * BLOCK)
             self._inside = bits_before(end, chunk) & ~bits_before(first, chunk)
             with f.when(doubts.differs(0)), f.each_bit(self._inside) as lane:
                 self._list_ones(doubts.at((chunk + lane - first) * BLOCK_WORDS), chunk + lane)
@@ -70,8 +71,8 @@ class Find:
             address.store(i, 0, 4 * self._lanes)
 
     def _make_room(self) -> None:
-        """Makes sure that the list and the cleared planes have room for two more words of positions."""
-        f, needed = self._f, self._count.get() + 128
+        """Makes sure that the list and the cleared planes have room for a word's fields in each block."""
+        f, needed = self._f, self._count.get() + FIELDS * CHUNK
         with f.when((needed > self._room) | (needed - self._earlier > self._size >> 1), likely=False):
             f.finish(NO_ROOM)
         with f.when(needed > self._cleared.get(), likely=False):
@@ -79,60 +80,85 @@ class Find:
             self._clear(self._planes.at((self._cleared.get() >> _SHIFT) * words), words)
             self._cleared.set(self._cleared.get() + BLOCK)
 
-    def _look_up(self, position: Value, lists: bool, plane: Value | None = None) -> None:
-        """Sets the position's bit in the plane if it is listed already. If not, `lists` adds it to the list."""
+    def _look_up(self, queued: Value, lists: bool, plane: Value | None = None) -> None:
+        """Takes the positions that wait after the list, up to the number `queued`.
+
+        One that is listed already gets its bit in the plane, and gives way to the last. `lists` adds the others.
+        """
         f, last = self._f, self._size - 1
-        # A position's low bits are random, so they serve as its hash. An entry of the table is a number plus 1.
-        slot, is_new = f.variable(position & last), f.variable(1)
+        i, end = f.variable(self._count.get()), f.variable(queued)
+        with f.as_long_as(lambda: i.get() < end.get()):
+            # A position's low bits are random, so they serve as its hash. An entry of the table is a number plus 1.
+            position = self._positions.load(i.get())
+            slot, is_new = f.variable(position & last), f.variable(1)
 
-        def entry() -> Value:
-            return self._table + slot.get() * 4
+            def entry() -> Value:
+                return self._table + slot.get() * 4
 
-        with f.as_long_as(lambda: (entry().load_half(0) > self._earlier) & is_new.get().differs(0)):
-            number = entry().load_half(0) - 1
-            with f.when(self._positions.load(number).equals(position)):
-                is_new.set(0)
-                if plane:
-                    _add_bits(f, plane, number, f.value(1) << (number & 63))
-            slot.set((slot.get() + 1) & last)
-        if lists:
+            def is_taken() -> Value:
+                return entry().load_half(0) > self._earlier
+
+            with f.when(is_taken(), likely=False), f.as_long_as(lambda: is_taken() & is_new.get().differs(0)):
+                number = entry().load_half(0) - 1
+                with f.when(self._positions.load(number).equals(position)):
+                    is_new.set(0)
+                    end.set(end.get() - 1)
+                    self._positions.store(i.get(), self._positions.load(end.get()))
+                    if plane:
+                        _add_bits(f, plane, number, f.value(1) << (number & 63))
+                slot.set((slot.get() + 1) & last)
             with f.when(is_new.get().differs(0), likely=True):
-                self._positions.store(self._count.get(), position)
-                self._count.set(self._count.get() + 1)
-                entry().store_low(self._count.get(), HALF)
+                i.set(i.get() + 1)
+                if lists:
+                    entry().store_low(i.get(), HALF)
+        if lists:
+            self._count.set(end.get())
 
     def _list_ones(self, words: Value, block: Value) -> None:
         f = self._f
         with f.loop(0, BLOCK_WORDS, 64) as half, f.each_bit(words.load(half, 64).differs(0).bits()) as i:
             self._make_room()
+            queued = f.variable(self._count.get())
             with f.each_bit(words.load(half + i)) as bit:
-                self._look_up(block * BLOCK + (half + i) * 64 + bit, lists=True)
+                self._positions.store(queued.get(), block * BLOCK + (half + i) * 64 + bit)
+                queued.set(queued.get() + 1)
+            self._look_up(queued.get(), lists=True)
 
     def _sparse(self, chunk: Value, plane: Value, lists: bool) -> None:
-        """Goes through the first position of every block that has one, then through the second ones, and so on."""
+        """Goes through the first word of fields of every block that has a position, then the second, and so on.
+
+        All of a word's fields are queued, and those that aren't due are then written over, which takes no branch.
+        """
         f, (identity, record) = self._f, _draw(self._f, plane)
-        uniforms, later, places = (scratch(self._work, number) for number in range(3))
+        uniforms, later, counts, starts = (scratch(self._work, number) for number in range(4))
         cells = f.constant("first_cells", range(0, CHUNK * BLOCK_CELLS, BLOCK_CELLS))
         with f.when(record.load(Field.METHOD).equals(Method.SPARSE)):
             f.call(self._random, uniforms, self._work, identity, chunk, Round.SPARSE, cells)
-            due = f.variable(uniforms.load(0, CHUNK).below(record.load(Field.CUTS)).bits() & self._inside)
-            field = f.variable(4)  # a round has eight fields of 16 bits, and the first four of all chose the count
+            next_cut, word = f.variable(record.at(Field.CUTS)), f.variable(1)  # word 0 chose the count
+            due = f.variable(uniforms.load(0, CHUNK).below(next_cut.get().load()).bits() & self._inside)
             with f.as_long_as(lambda: due.get().differs(0)):
-                number, lanes, before = field.get(), due.get(), self._count.get()
-                with f.when((number & 7).equals(0)):
-                    f.call(self._random, later, self._work, identity, chunk, (number >> 3) + Round.SPARSE, cells)
-                if lists:
-                    self._make_room()
-                words = (number < 8).choose(uniforms, later).at(((number >> 2) & 1) * BLOCK_CELLS)
-                fields = (words.load(0, CHUNK) >> (number & 3) * 16) & (BLOCK - 1)
-                places.store(0, fields | (f.lane_numbers(CHUNK) * BLOCK + chunk * BLOCK))
-                due.set(uniforms.load(0, CHUNK).below(record.load(number + (Field.CUTS - 3))).bits() & lanes)
+                number, lanes, before = word.get(), due.get(), self._count.get()
+                with f.when((number & 1).equals(0)):
+                    f.call(self._random, later, self._work, identity, chunk, (number >> 1) + Round.SPARSE, cells)
+                cuts = []
+                for _ in range(FIELDS):  # the last cut is 0
+                    next_cut.set(next_cut.get().at(next_cut.get().load().differs(0).bits()))
+                    cuts.append(next_cut.get().load())
+                with f.loop(0, CHUNK, 2 * self._lanes) as i:
+                    own = uniforms.load(i, 2 * self._lanes)
+                    counts.store(i, sum((own.below(cut).choose(1, 0) for cut in cuts[:-1]), f.value(1)))
+                due.set(uniforms.load(0, CHUNK).below(cuts[-1]).bits() & lanes)
+                self._make_room()
+                words, queued = (number < 2).choose(uniforms, later).at((number & 1) * BLOCK_CELLS), f.variable(before)
                 with f.each_bit(lanes) as lane:
-                    self._look_up(places.load(lane), lists, plane)
-                if lists:  # the new positions have the next numbers, which lie in two words at most
-                    for first in before & -64, (before & -64) + 64:
+                    fields = words.load_bytes(lane * 8, FIELDS, QUARTER) & (BLOCK - 1)
+                    self._positions.store(queued.get(), fields | starts.load(lane))
+                    queued.set(queued.get() + counts.load(lane))
+                self._look_up(queued.get(), lists, plane)
+                if lists:  # the new positions have the next numbers
+                    with f.loop(before & -64, self._count.get(), 64) as first:
                         _add_bits(f, plane, first, bits_before(self._count.get(), first) & ~bits_before(before, first))
-                field.set(number + 1)
+                word.set(number + 1)
 
 
 def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
