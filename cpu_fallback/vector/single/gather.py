@@ -4,6 +4,8 @@ The positions are numbered as they are found, and so form a short stream of thei
 its *plane*. The planes are laid out as the memory of a clocked program is, so a program reads them with LOAD.
 """
 
+from typing import Any
+
 from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
 from stochastic.program.ops import BLOCK, BLOCK_WORDS
 from stochastic.program.random import Round
@@ -31,11 +33,42 @@ def _draw(f: Function, plane: Value) -> tuple[Value, Value]:
     return head.load(), data.at(head.load(1))
 
 
-def _add_bits(f: Function, plane: Value, number: Value, bits: Value) -> None:
+def _add_bits(draw_count: Value, planes: Value, plane: Value, number: Value, bits: Value) -> None:
     """ORs bits into the word of a plane that holds the gathered position with this number."""
-    draw_count, _, planes = f.arguments[5:8]
     word = planes.at(((number >> _SHIFT) * draw_count + plane) * BLOCK_WORDS + ((number & (BLOCK - 1)) >> 6))
     word.store(0, word.load() | bits)
+
+
+def _looking_up(module: Any, lists: bool) -> Function:
+    """Adds the function that looks up the positions from the number `start` to `queued`, and returns their new end.
+
+    One that is listed already gives way to the last, and gets its bit in the plane, unless that is -1. With `lists`,
+    the others go into the table. An entry is a number plus 1, and is stale unless it is above `earlier`.
+    """
+    f = Function(module, f"look_up{lists:d}", "draw_count planes positions table last earlier start queued plane")
+    draw_count, planes, positions, table, last, earlier, start, queued, plane = f.arguments
+    i, end = f.variable(start), f.variable(queued)
+    with f.as_long_as(lambda: i.get() < end.get()):
+        position = positions.load(i.get())
+        slot, is_new = f.variable(position & last), f.variable(1)  # its low bits are random, so they serve as its hash
+
+        def entry() -> Value:
+            return (table + slot.get() * 4).load_half(0)
+
+        with f.when(entry() > earlier, likely=False), f.as_long_as(lambda: (entry() > earlier) & (is_new.get() > 0)):
+            number = entry() - 1
+            with f.when(positions.load(number).equals(position)):
+                is_new.set(0)
+                end.set(end.get() - 1)
+                positions.store(i.get(), positions.load(end.get()))
+                with f.when(plane > -1):
+                    _add_bits(draw_count, planes, plane, number, f.value(1) << (number & 63))
+            slot.set((slot.get() + 1) & last)
+        with f.when(is_new.get() > 0, likely=True):
+            i.set(i.get() + 1)
+            if lists:
+                (table + slot.get() * 4).store_low(i.get(), HALF)
+    return f.finish(end.get())
 
 
 class Find:
@@ -50,13 +83,15 @@ class Find:
         self._f, self._lanes, self._random = f, lanes, random_block(f.module, lanes, listed=True)
         self._work, _, key, first, _, self._draw_count, positions, self._planes = f.arguments[:8]
         end, rare_count, doubts, self._room, self._table, self._size, keeps = f.arguments[8:]
+        self._looking_up = [_looking_up(f.module, lists) for lists in (False, True)]
         self._count, self._cleared = f.variable(0), f.variable(0)
+        self._starts = scratch(self._work, 3)  # the first position of each of a chunk's blocks
         store_round_keys(self._work, key)
         self._clear(self._table, self._size >> 1)
         with f.loop(first & -CHUNK, end, CHUNK) as chunk:
             self._earlier = self._count.get()
             self._positions = positions.at(keeps.differs(0).choose(0, -self._earlier))
-            scratch(self._work, 3).store(0, (f.lane_numbers(CHUNK) + chunk) * BLOCK)
+            self._starts.store(0, (f.lane_numbers(CHUNK) + chunk) * BLOCK)
             self._inside = bits_before(end, chunk) & ~bits_before(first, chunk)
             with f.when(doubts.differs(0)), f.each_bit(self._inside) as lane:
                 self._list_ones(doubts.at((chunk + lane - first) * BLOCK_WORDS), chunk + lane)
@@ -80,39 +115,13 @@ class Find:
             self._clear(self._planes.at((self._cleared.get() >> _SHIFT) * words), words)
             self._cleared.set(self._cleared.get() + BLOCK)
 
-    def _look_up(self, queued: Value, lists: bool, plane: Value | None = None) -> None:
-        """Takes the positions that wait after the list, up to the number `queued`.
-
-        One that is listed already gets its bit in the plane, and gives way to the last. `lists` adds the others.
-        """
-        f, last = self._f, self._size - 1
-        i, end = f.variable(self._count.get()), f.variable(queued)
-        with f.as_long_as(lambda: i.get() < end.get()):
-            # A position's low bits are random, so they serve as its hash. An entry of the table is a number plus 1.
-            position = self._positions.load(i.get())
-            slot, is_new = f.variable(position & last), f.variable(1)
-
-            def entry() -> Value:
-                return self._table + slot.get() * 4
-
-            def is_taken() -> Value:
-                return entry().load_half(0) > self._earlier
-
-            with f.when(is_taken(), likely=False), f.as_long_as(lambda: is_taken() & is_new.get().differs(0)):
-                number = entry().load_half(0) - 1
-                with f.when(self._positions.load(number).equals(position)):
-                    is_new.set(0)
-                    end.set(end.get() - 1)
-                    self._positions.store(i.get(), self._positions.load(end.get()))
-                    if plane:
-                        _add_bits(f, plane, number, f.value(1) << (number & 63))
-                slot.set((slot.get() + 1) & last)
-            with f.when(is_new.get().differs(0), likely=True):
-                i.set(i.get() + 1)
-                if lists:
-                    entry().store_low(i.get(), HALF)
+    def _look_up(self, queued: Value, lists: bool, plane: Operand = -1) -> None:
+        """Takes the positions that wait after the list, up to the number `queued`."""
+        f, table = self._f, (self._table, self._size - 1, self._earlier)
+        arguments = self._draw_count, self._planes, self._positions, *table, self._count.get(), queued, plane
+        end = f.call(self._looking_up[lists], *arguments)
         if lists:
-            self._count.set(end.get())
+            self._count.set(end)
 
     def _list_ones(self, words: Value, block: Value) -> None:
         f = self._f
@@ -130,7 +139,7 @@ class Find:
         All of a word's fields are queued, and those that aren't due are then written over, which takes no branch.
         """
         f, (identity, record) = self._f, _draw(self._f, plane)
-        uniforms, later, counts, starts = (scratch(self._work, number) for number in range(4))
+        uniforms, later, counts = (scratch(self._work, number) for number in range(3))
         cells = f.constant("first_cells", range(0, CHUNK * BLOCK_CELLS, BLOCK_CELLS))
         with f.when(record.load(Field.METHOD).equals(Method.SPARSE)):
             f.call(self._random, uniforms, self._work, identity, chunk, Round.SPARSE, cells)
@@ -152,18 +161,19 @@ class Find:
                 words, queued = (number < 2).choose(uniforms, later).at((number & 1) * BLOCK_CELLS), f.variable(before)
                 with f.each_bit(lanes) as lane:
                     fields = words.load_bytes(lane * 8, FIELDS, QUARTER) & (BLOCK - 1)
-                    self._positions.store(queued.get(), fields | starts.load(lane))
+                    self._positions.store(queued.get(), fields | self._starts.load(lane))
                     queued.set(queued.get() + counts.load(lane))
                 self._look_up(queued.get(), lists, plane)
                 if lists:  # the new positions have the next numbers
                     with f.loop(before & -64, self._count.get(), 64) as first:
-                        _add_bits(f, plane, first, bits_before(self._count.get(), first) & ~bits_before(before, first))
+                        new = bits_before(self._count.get(), first) & ~bits_before(before, first)
+                        _add_bits(self._draw_count, self._planes, plane, first, new)
                 word.set(number + 1)
 
 
 def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
     """Adds the dyadic and the dense part of each draw to its plane, for 64 of the `count` positions at a time."""
-    work, _, key, first_block, _, draw_count, positions, _, count = f.arguments
+    work, _, key, first_block, _, draw_count, positions, planes, count = f.arguments
     listed, one_cell = random_block(f.module, lanes, listed=True), random_cell(f.module)
     place, step = placing(f.module, lanes, by_matrices), 4 * lanes
     choices, places, words, dyadic, cells, pair = (scratch(work, number) for number in range(6))
@@ -207,4 +217,5 @@ def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
                         placed = escaped_word(one_cell, pair, where, (own.load(i) >> 12) & 1, cuts.at(slots + 1))
                         words.store(i, dyadic.load(i) | placed)
                 result = (slots > 0).choose(words, dyadic).load(0, 64)
-                _add_bits(f, plane, first, ((result >> (own.load(0, 64) & 63)) & 1).differs(0).bits())
+                bits = ((result >> (own.load(0, 64) & 63)) & 1).differs(0).bits()
+                _add_bits(draw_count, planes, plane, first, bits)
