@@ -26,7 +26,7 @@ FIRST_RUNS = {
 }
 if (PWR := DATA / "plants/pwr/LOOPGR.xml").exists():
     FIRST_RUNS["PWR"] = partial(sc.load, PWR, top="FT104.TOP")
-POWERS = (24, 26, 28, 30, 32)
+POWERS = (24, 26, 28, 29, 30)
 
 
 @cache
@@ -41,7 +41,7 @@ def count(q: str, bits: str) -> None:
 def first_run(name: str, power: str) -> None:
     warnings.simplefilter("ignore")  # about the events that other tops use
     run = partial(sc.run, FIRST_RUNS[name](), backend="cpu", threads=1)
-    run(length=1)
+    run(length=2**16)
     if not os.fork():
         print(processor_seconds(partial(run, length=2 ** int(power))), flush=True)
         os._exit(0)
@@ -65,7 +65,7 @@ def main(other: str) -> None:
             print_row([f"3-out-of-5, q = {q}", *(f"{ratio(TURNS, 'count', q, bits):.2f}x" for bits in WIDTHS)])
         print_header(["a first run", *(f"2^{power}" for power in POWERS)])
         for name in FIRST_RUNS:
-            print_row([name, *(f"{ratio(5 if n < 32 else 2, 'first', name, n):.2f}x" for n in POWERS)])
+            print_row([name, *(f"{ratio(4, 'first', name, n):.2f}x" for n in POWERS)])
 
 
 if __name__ == "__main__":

@@ -26,8 +26,8 @@ from stochastic.program.ops import FORMS, Op, Program
 from stochastic.program.plan import COLUMNS, FORM_OF, Rows
 
 AHEAD = 64  # sparse draws whose first random words are made together
-# On Zen 5, tailoring a PWR or an Aralia tree takes as long as running 700 to 1,700 blocks, and may gain nothing.
-BLOCKS_BEFORE_TAILORING = 2**14
+# Tailoring a PWR tree takes 3 ms on Zen 5, as long as running it on 700 blocks, so shorter counts go without.
+BLOCKS_BEFORE_TAILORING = 1024
 _LEAST_WORK = 2**12  # operations times blocks: some 50 microseconds, below which a look at the recipes would show
 _MOST_KNOWN = 8  # sets of probabilities for one program; this only bounds the memory of a sweep
 MAJORITY, PARITY = FORM_OF[0xE8][0], FORM_OF[0x96][0]  # the codes of those gates of three operands
