@@ -20,8 +20,8 @@ from .render import ARGUMENTS, compares, work_words, write
 from .shortcut import Shortcut, shortcut_for
 from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 
-# On Zen 5, each of gather.py's two functions takes this long to compile.
-_COMPILE_NS = 9e7
+# On Zen 5, each of gather.py's two functions compiles in 0.09 to 0.18 s. Savings are rough, so the longer time counts.
+_COMPILE_NS = 1.8e8
 # A shortcut is sought for this many operations times blocks, about 60 ms, since less can't repay its compile. Finding
 # one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees, and may gain nothing.
 _WORK_BEFORE_SHORTCUT = 2**22
