@@ -98,7 +98,8 @@ def test_a_checkpoint_is_extended_with_its_registers_and_delays(tmp_path, repeat
 
 
 SCRIPT = """
-import sys, stochastic as sc, stochastic.engine.checkpoint as checkpoint
+import signal, sys, stochastic as sc, stochastic.engine.checkpoint as checkpoint
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
 checkpoint.SAVE_SECONDS = 0.05
 step = lambda n, x: ((n + x) % 1000, n < 300)
 try:
