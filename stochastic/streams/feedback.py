@@ -63,7 +63,7 @@ def scan(step: Callable[..., Any], start: Any, *inputs: Any, length: int | None 
             f"the step function takes {inspect.signature(step)}, which is not a state and {len(inputs)} inputs; "
             "give sc.scan one for each"
         ) from None
-    streams = [x._data for x in inputs if isinstance(x, Stream)]
+    streams = [x._data for _, x in leaves(inputs) if isinstance(x, Stream)]
     check_alike(streams) if streams else None
     trace, lengths = tracing.get(), {x.length for x in streams}
     if length is not None:
@@ -169,7 +169,7 @@ def _start(name: str, value: Any) -> np.ndarray:
 
 
 def _split(result: Any) -> tuple[Any, Any]:
-    if not isinstance(result, tuple | list) or len(result) < 2:
+    if not isinstance(result, tuple | list) or not list(leaves(tuple(result[1:]))):
         raise InputError(_RETURNS)
     return result[0], result[1] if len(result) == 2 else tuple(result[1:])
 
@@ -180,7 +180,7 @@ def _signal(value: Any) -> Stream:
         raise InputError(f"{_RETURNS}, and None is neither")
     if not isinstance(value, Stream):
         return Stream(operations.from_numbers(whole_array(value), []))
-    return Stream(operations.traced(value._data))
+    return Stream(operations.whole_time(operations.traced(value._data), "a scan"))
 
 
 def _connected(registers: dict[str, Node], following: Any) -> list[StreamData]:

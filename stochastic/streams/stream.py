@@ -25,6 +25,7 @@ from stochastic.values.options import whole_number
 
 Axes = int | tuple[int, ...] | None
 _SHOWN_POSITIONS = 32
+_LONGEST_LEN = 2**24  # of a traced array; `list(x)` and `f(*x)` take 8 bytes for each of its `len`
 
 
 class StreamIndexError(InputError, IndexError):
@@ -460,7 +461,11 @@ class Stream:
     __rshift__, __rrshift__ = _both_ways(operators.shift_right)
     __lt__, __gt__ = _operator(operators.less), _operator(operators.greater)
     __le__, __ge__ = _operator(operators.at_most), _operator(operators.at_least)
-    __hash__ = object.__hash__
+
+    def __hash__(self) -> int:
+        if (trace := tracing.get()) and trace.feedback and isinstance(self._data.planes, Traced):
+            raise TracedError("a signal has no one state to look up in a set or a dict; use == and |, or sc.select")
+        return object.__hash__(self)
 
     def __eq__(self, other: object) -> Any:
         return _compared(self, other, operators.equal)
@@ -484,6 +489,9 @@ class Stream:
         return Stream(operations.apply("absolute", [self._data]))
 
     def __len__(self) -> int:
+        """`list(x)` and `f(*x)` reserve this many places, but go on without if it raises a TypeError."""
+        if (trace := tracing.get()) and self.shape and (trace.feedback or self.length > _LONGEST_LEN):
+            raise TracedError("len of this array is unclear here; use x.shape[0] for its elements, or x.length")
         return self.length
 
     def __bool__(self) -> bool:

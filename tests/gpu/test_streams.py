@@ -153,3 +153,17 @@ def test_lists_of_device_arrays_are_taken(standin, backend):
     assert np.array_equal(*made)
     assert np.array_equal(sc.Stream.from_bits([row > 0 for row in rows], backend=backend), VALUES > 0)
     assert np.array_equal(sc.Stream.from_numbers(tuple(rows), 0.5, backend=backend), VALUES < 0.5)
+
+
+def test_a_netlist_and_an_architecture_s_faulty_gates_run_on_the_device(standin, tmp_path):
+    (tmp_path / "m.bench").write_text("INPUT(a)\nINPUT(b)\nOUTPUT(y)\nq = DFF(y)\nn = NAND(a, b)\ny = XOR(n, q)\n")
+    toggle = sc.netlist(tmp_path / "m.bench")
+
+    def design(enc):
+        return toggle(a=enc.encode_each([0.3, 0.8]), b=enc.encode(0.6))["y"]
+
+    def found(backend):
+        faulty = sc.circuit(sc.Architecture(design), gate_error=0.05, cycles=3, length=999, seed=1, backend=backend)
+        return design(sc.Encoder(99, seed=1, backend=backend)).to_numpy().tolist(), faulty.joint_reliability
+
+    assert found("numpy") == found("gpu") and standin.launches

@@ -110,6 +110,15 @@ def test_a_circuit_without_inputs_takes_a_length():
     assert sorted(register.to_numpy()) == list(range(1, 16))
 
 
+def test_inputs_may_come_in_a_list_and_arrays_unpack_at_any_length():
+    def design(enc):
+        return sc.scan(lambda last, pair: (sc.mux(last, *pair), last), 0, list(enc.encode_each([0.3, 0.9])))
+
+    assert sc.Architecture(design).run(99, seed=1).mean == design(sc.Encoder(99, seed=1)).mean()
+    assert sc.Architecture(design).exact() == pytest.approx(0.3 / (0.3 + 0.1))
+    assert sc.Architecture(design).cost(2**50).gates == {"mux": 1}
+
+
 def test_ranges_are_tight_and_the_step_is_called_only_a_few_times():
     calls = []
 
@@ -138,6 +147,9 @@ def test_ranges_are_tight_and_the_step_is_called_only_a_few_times():
         (lambda count, x: ((count + 1) & 7, x), "bit masks"),
         (lambda count, x: (count, np.arange(2)[x]), "sc.select"),
         (lambda count, x: count, "must return"),
+        (lambda count, x: (count, ()), "must return"),
+        (lambda count, x: (count, x in {1, 2}), "set or a dict.*sc.select"),
+        (lambda count, x: (count, len(sc.stack([x, x]))), r"x.shape\[0\]"),
         (lambda count, x: (count, (count ^ x).delay(10**7)), "limit of 65,536"),
         (lambda count, x: (np.clip(count + x, 0, 3), x), "sc.clip"),
         (lambda count, x: ((count, x), x), "one form"),
@@ -153,6 +165,15 @@ def test_long_chains_and_leaky_sums_find_their_ranges():
     x = sc.Stream.from_bits(np.ones((2, 60), int))
     assert sc.scan(lambda s, x: ((7 * x, *s[:-1]), s[-1]), (0,) * 50, x).mean().tolist() == [7 * 10 / 60] * 2
     assert sc.scan(lambda s, x: ((255 * s + 65536 * x) >> 8, s), 0, x).top == 65536
+
+
+def test_a_step_takes_no_stream_that_is_cut_in_time():
+    def design(enc):
+        part = enc.encode(0.5).during(3, 9)
+        return sc.scan(lambda last: (part, last), 0, length=enc.length)
+
+    with pytest.raises(sc.InputError, match="apply `during` last"):
+        sc.Architecture(design).run(20)
 
 
 def test_a_signal_that_escapes_its_step_is_refused():

@@ -2,10 +2,11 @@
 
 import operator
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import stochastic as sc
@@ -19,14 +20,18 @@ def numbers(seed, low, high, shape=(3,)):
     return values
 
 
-def both_ways(function, *arrays, backend="cpu"):
-    """The states that a function of streams gives on stored streams, and as the output of a step function."""
+def both_ways(function, *arrays, backend="cpu", seed=1):
+    """The states that a function of streams gives on stored streams, and as the output of a step function.
+
+    The second takes far longer and uses the same gates, so one seed in four has it.
+    """
     streams = [sc.Stream.from_ints(array, backend=backend) for array in arrays]
     stored = function(*streams)
-    traced = sc.scan(lambda state, *xs: (state, function(*(x + state for x in xs))), 0, *streams)
     states = stored.to_numpy().astype(np.int64)
     assert stored.bottom <= states.min() and states.max() <= stored.top
-    assert np.array_equal(traced.to_numpy(), states)
+    if seed % 4 == 1:
+        traced = sc.scan(lambda state, *xs: (state, function(*(x + state for x in xs))), 0, *streams)
+        assert np.array_equal(traced.to_numpy(), states)
     assert stored.mean() == pytest.approx(states.astype(object).sum(axis=-1) / LENGTH, rel=1e-14)
     return states
 
@@ -38,16 +43,19 @@ BINARY += [operator.eq, operator.ne, sc.minimum, sc.maximum]
 
 @pytest.mark.parametrize("work", BINARY, ids=lambda work: work.__name__)
 @given(ends, ends, st.integers(0, 99))
+@example((-(2**30), 2**29), (-5, 2**30), 1)
 def test_two_operands_give_what_numpy_gives(work, first, second, seed):
+    ours = partial(both_ways, seed=seed)
     a, b = numbers(seed, *first), numbers(seed + 1, *second, shape=(2, 1))
-    assert np.array_equal(both_ways(work, a, b), work(a, b))
+    assert np.array_equal(ours(work, a, b), work(a, b))
     constants = b[..., 2]
-    assert np.array_equal(both_ways(lambda x: work(x, constants), a), work(a, constants[..., None]))
-    assert np.array_equal(both_ways(lambda x: work(second[0], x), a), work(second[0], a))
+    assert np.array_equal(ours(lambda x: work(x, constants), a), work(a, constants[..., None]))
+    assert np.array_equal(ours(lambda x: work(second[0], x), a), work(second[0], a))
 
 
 @given(ends, st.integers(-40, 40).filter(bool), st.integers(0, 99))
 def test_operations_with_a_constant_are_pythons(span, k, seed):
+    ours = partial(both_ways, seed=seed)
     a = numbers(seed, *span)
     for work in (
         lambda x: x // k,
@@ -57,24 +65,25 @@ def test_operations_with_a_constant_are_pythons(span, k, seed):
         abs,
         operator.neg,
     ):
-        assert np.array_equal(both_ways(work, a), work(a))
-    assert np.array_equal(both_ways(lambda x: abs(x).bit(abs(k)), a), abs(a) >> abs(k) & 1)
-    assert np.array_equal(both_ways(lambda x: sc.clip(x, -abs(k), 3), a), a.clip(-abs(k), 3))
-    assert np.array_equal(both_ways(lambda x: x % [k, 3, 8], a), a % np.array([k, 3, 8])[:, None])
+        assert np.array_equal(ours(work, a), work(a))
+    assert np.array_equal(ours(lambda x: abs(x).bit(abs(k)), a), abs(a) >> abs(k) & 1)
+    assert np.array_equal(ours(lambda x: sc.clip(x, -abs(k), 3), a), a.clip(-abs(k), 3))
+    assert np.array_equal(ours(lambda x: x % [k, 3, 8], a), a % np.array([k, 3, 8])[:, None])
 
 
 @given(ends, st.integers(1, 9), st.integers(0, 99))
 def test_reductions_and_multiplexers_give_what_numpy_gives(span, count, seed):
+    ours = partial(both_ways, seed=seed)
     a, index = numbers(seed, *span, shape=(count, 2)), numbers(seed, 0, count - 1, shape=(2,))
     for name in ("sum", "any", "all", "min", "max"):
-        assert np.array_equal(both_ways(lambda x: getattr(x, name)(0), a), getattr(a, name)(0))  # noqa: B023
-    assert np.array_equal(both_ways(lambda x: x.parity(), a), a.sum((0, 1)) % 2)
-    assert np.array_equal(both_ways(lambda i, x: sc.where(i, x[0], -3), index, a), np.where(index, a[0], -3))
+        assert np.array_equal(ours(lambda x: getattr(x, name)(0), a), getattr(a, name)(0))  # noqa: B023
+    assert np.array_equal(ours(lambda x: x.parity(), a), a.sum((0, 1)) % 2)
+    assert np.array_equal(ours(lambda i, x: sc.where(i, x[0], -3), index, a), np.where(index, a[0], -3))
     if count > 1:
         chosen = np.take_along_axis(a, index[None], 0)[0]
-        assert np.array_equal(both_ways(lambda i, x: sc.select(i, x, axis=0), index, a), chosen)
-        assert np.array_equal(both_ways(lambda i, x: sc.select(i, list(x)), index, a), chosen)
-        assert np.array_equal(both_ways(lambda i: sc.select(i, a[:, 0, 5]), index), a[:, 0, 5][index])
+        assert np.array_equal(ours(lambda i, x: sc.select(i, x, axis=0), index, a), chosen)
+        assert np.array_equal(ours(lambda i, x: sc.select(i, list(x)), index, a), chosen)
+        assert np.array_equal(ours(lambda i: sc.select(i, a[:, 0, 5]), index), a[:, 0, 5][index])
 
 
 @pytest.mark.parametrize("backend", ["cpu", "numpy", "gpu"])

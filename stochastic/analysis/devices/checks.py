@@ -23,12 +23,19 @@ from stochastic.model.distributions import Weibull
 from stochastic.model.netlist import FlipFlop, Netlist, NetlistGate
 from stochastic.program.backend import Backend
 from stochastic.program.batch import COMPARISONS
-from stochastic.program.encodings import ENCODINGS, encoding_named
+from stochastic.program.encodings import BERNOULLI, ENCODINGS, encoding_named
 from stochastic.program.ops import BLOCK
 from stochastic.program.plan import Plan
 from stochastic.streams import storage
+from stochastic.streams.encoder import Encoder
+from stochastic.streams.feedback import scan
+from stochastic.streams.functions import clip, roll
 from stochastic.streams.machines import machine
 from stochastic.streams.machines.transitions import tabulate
+from stochastic.streams.stream import Stream
+from stochastic.streams.traced.function import traced_function
+from stochastic.streams.traced.job import TracedJob
+from stochastic.streams.traced.schedule import scheduled
 
 _ENCODINGS = [encoding_named(name) for name in ENCODINGS]
 _SEED = 2**63 + 1
@@ -147,6 +154,21 @@ def _machines(backend: Backend) -> np.ndarray:
     return machine.trial(tabulate(counter, 8, (1,)).table, backend)
 
 
+def _architectures(backend: Backend) -> np.ndarray:
+    """Repeats of a ring of counters: a table of gates with a delay, then a loop, then another table."""
+
+    def step(count: Stream, x: Stream, r: Stream) -> tuple[Stream, Stream]:
+        return clip(count + x - (r < roll(count, 1)), -1, 6), count
+
+    def ring(enc: Encoder) -> Stream:
+        x: Stream = enc.encode_each([0.2, 0.5, 0.9])
+        counts: Stream = scan(step, [0, 3, 6], x ^ x.delay(67), enc.uniform(3))
+        return counts * counts[0]
+
+    traced = traced_function(ring, 200, BERNOULLI, _SEED)
+    return TracedJob(scheduled(traced.nodes, 200), 200, traced.during, BERNOULLI, range(65)).trial(backend)
+
+
 CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
     **{encoding.name: partial(_one_stream, encoding=encoding) for encoding in _ENCODINGS},
     "coupled draws": partial(_one_stream, coupled=True),
@@ -159,4 +181,5 @@ CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
     "failure times": _failure_times,
     "stream arrays": storage.trial,
     "machines": _machines,
+    "architectures": _architectures,
 }
