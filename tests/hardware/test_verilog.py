@@ -19,6 +19,16 @@ GALLERY = sorted((ROOT / "examples" / "gallery").glob("*.py"))
 ARCHITECTURES |= {f"gallery-{file.stem}": lambda file=file: runpy.run_path(file)["small"]() for file in GALLERY}
 
 
+def tiny_decoder():
+    """The gallery's on 6 bits, since Yosys takes a minute for its 48. benchmarks/hardware.py synthesises those."""
+    ldpc = runpy.run_path(ROOT / "examples" / "gallery" / "ldpc.py")
+    sockets = np.random.default_rng(0).permutation(18).reshape(6, 3)
+    return sc.Architecture(ldpc["decoder"], ldpc["received"](2, 6, 0.0), sockets)
+
+
+ARCHITECTURES["gallery-ldpc"] = tiny_decoder
+
+
 def verdict(folder, name="top"):
     printed = icarus(folder, f"{name}.v", f"{name}_tb.v")
     assert ("PASS" in printed) != ("FAIL" in printed)
@@ -48,8 +58,7 @@ def test_the_tools_take_it_and_its_gates_read_back_with_the_same_bits(tmp_path, 
     if generators:
         yosys(tmp_path, no_latch)
         return
-    # All of `synth` takes the decoder half a minute; benchmarks/hardware.py runs it.
-    flow = "memory; techmap; opt_clean" if name in ("gallery-ldpc", "numbers") else "synth -top top"
+    flow = "memory; techmap; opt_clean" if name == "numbers" else "synth -top top"  # its dividers take ABC long
     yosys(tmp_path, f"{no_latch}; {flow}; write_verilog -noexpr gates.v")
     gates = sc.netlist(tmp_path / "gates.v")
     inputs = {port: sc.Stream.from_bits(x) for port, x in data(tmp_path / "top_inputs.hex", gates.inputs).items()}

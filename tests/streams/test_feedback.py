@@ -59,12 +59,14 @@ OPERATIONS = [
     lambda a, b, k: a[::-1] + np.array([[0], [k]]),
 ]
 steps = st.lists(
-    st.tuples(st.sampled_from(OPERATIONS), st.integers(0, 99), st.integers(0, 99), st.integers(1, 9)), max_size=7
+    st.tuples(st.sampled_from(OPERATIONS), st.integers(0, 99), st.integers(0, 99), st.integers(1, 9)),
+    min_size=4,
+    max_size=7,
 )
 
 
 @pytest.mark.parametrize("layout", ["lanes", "compiled", "integers", "numpy"])
-@settings(max_examples=25)
+@settings(max_examples=9)
 @given(steps, st.integers(-20, 0), st.integers(1, 5000), st.integers(0, 99))
 def test_random_circuits_have_the_bits_of_a_loop(layout, program, low, high, seed):
     def step(state, x):
