@@ -49,12 +49,9 @@ def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: f
         with f.loop(0, size) as i:
             array.store(i, 0)
     with f.loop(0, length) as t:
-        number, word = numbers.load(t), table.at((counted(numbers.load(t)) + 1) * words + (t >> 6))
-        word.store(0, word.load() | f.value(1) << (t & 63))
+        number = numbers.load(t)
         bucket = buckets.at(number >> low_bits)  # for now: how many numbers it has, above the low bits
         bucket.store(0, (bucket.load() | low_mask) + 1 + (~number & low_mask))
-    with f.loop(0, length * words) as i:
-        table.store(i + words, table.load(i + words) | table.load(i))
 
     # Added to a threshold, a bucket's word turns the first digits into the count of all earlier buckets' numbers. Its
     # low bits carry 1 into that if its own number is below. The sum is negative where the bucket has several.
@@ -63,6 +60,17 @@ def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: f
         held = buckets.load(i) >> low_bits
         buckets.store(i, (earlier.get() - i << low_bits) + (buckets.load(i) & low_mask) + ((held > 1).bits() << 63))
         earlier.set(earlier.get() + held)
+
+    with f.loop(0, length) as t:
+        number = numbers.load(t)
+        total = number + buckets.load(number >> low_bits)
+        rank = f.variable(total >> low_bits)
+        with f.when(total < 0):
+            rank.set(counted(number))
+        word = table.at((rank.get() + 1) * words + (t >> 6))
+        word.store(0, word.load() | f.value(1) << (t & 63))
+    with f.loop(0, length * words) as i:
+        table.store(i + words, table.load(i + words) | table.load(i))
 
     # Vectors gather slowly, so a plain loop does the look-ups, between two loops of vectors.
     thresholds, found = numbers.at(MOST_LENGTH), numbers.at(MOST_LENGTH + _BATCH)
