@@ -19,7 +19,7 @@ from stochastic.streams.planes import cleared, words_for
 from stochastic.streams.sources import Sources, source_identity
 
 Filler = Callable[[int, Plane], None]  # writes out[plane, row, word], from a first word that is a multiple of 8
-Check = Callable[[], object]  # raises if the work must not go on
+Check = Callable[[], None]  # raises if the work must not go on
 
 _GROUP = 4096  # elements that take their host words from one hash; part of the stream definition
 _MOST_CELLS = 2**55  # Philox's counter has no room for more sources times repeats

@@ -67,7 +67,9 @@ def test_registers_of_any_width_give_numpy_s_counts(standin, width):
     assert_same_counts(job, 2**40 + 3, 2**40 + 3 * BLOCK)
 
 
-@pytest.mark.parametrize("changes", [{"encoding": "sobol"}, {"encoding": "lfsr"}, {"coupled": True}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{"encoding": encoding_named("sobol")}, {"encoding": encoding_named("lfsr")}, {"coupled": True}], ids=str
+)
 def test_comparisons_give_numpy_s_counts(emulated, changes):
     assert_same_counts(replace(job_of((0.1, 0.6, 0.9)), **changes), 2**22 + 3, 2**22 + 2 * BLOCK)
 

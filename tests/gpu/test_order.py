@@ -11,6 +11,7 @@ from stochastic.engine.backends import open_backend
 from stochastic.engine.job import Job
 from stochastic.engine.runner import Runner
 from stochastic.logic import Logic
+from stochastic.program.encodings import encoding_named
 from stochastic.program.ops import BLOCK, FORMS, Op
 
 
@@ -48,7 +49,7 @@ def few_registers(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("changes", [{}, {"coupled": True}, {"encoding": "non-bernoulli"}], ids=str)
+@pytest.mark.parametrize("changes", [{}, {"coupled": True}, {"encoding": encoding_named("non-bernoulli")}], ids=str)
 def test_parked_values_come_back_where_they_are_needed(few_registers, seed, changes):
     program = replace(tangle(seed), **changes).assembled()[0]
     arranged = order.with_fewer_slots(program)
