@@ -7,7 +7,7 @@ the same in every repeat.
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -122,7 +122,11 @@ class Compared(RandomDraw):
     """
 
     def __init__(
-        self, sources: Sources, levels: Sequence[np.ndarray], bipolar: bool = False, check: Check = carry_on
+        self,
+        sources: Sources,
+        levels: Sequence[np.ndarray],
+        bipolar: bool = False,
+        check: Callable[[], object] = carry_on,
     ) -> None:
         super().__init__(sources, levels[0].shape, len(levels))
         self.levels, self.bipolar, self._check = levels, bipolar, check
