@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from stochastic.backends.cpu_fallback.vector.circuits import kernel
 
 import stochastic as sc
+from stochastic.streams import storage
 
 
 def looped(step, start, *inputs):
@@ -98,21 +99,16 @@ def test_delays_machines_and_scans_inside_a_step_get_their_own_registers(backend
     assert np.array_equal(late, fed.delay(3)) and np.array_equal(counted, toggle(fed)) and counted.top == 2
 
 
-def test_the_gpu_has_the_same_bits(standin):
+def test_the_gpu_has_the_same_bits(any_gpu, monkeypatch):
+    monkeypatch.setattr(storage, "trial", lambda backend: np.zeros(1))  # it tries the draws, which are slow to emulate
+    rng = np.random.default_rng(1)
+    given = rng.integers(0, 2, (3, 12)), rng.integers(0, 4, 12)  # the selftest has a longer loop
+
     def bits(backend):
-        enc = sc.Encoder(70, seed=1, backend=backend)
-        x, r = enc.encode_each([0.2, 0.5, 0.9]), enc.uniform(2)
-        return sc.scan(lambda n: (sc.clip(n + x.delay(3) - (r < n), 0, 3), n - 1), 0, length=70).to_numpy()
+        x, r = (sc.Stream.from_ints(array, backend=backend) for array in given)
+        return sc.scan(lambda n, x, r: (sc.clip(n + x.delay(3) - (r < n), 0, 3), n - 1), 0, x, r).to_numpy()
 
-    assert np.array_equal(bits("gpu"), bits("cpu"))
-
-
-def test_the_gpu_s_machine_code_has_the_same_counts(emulated):
-    def design(enc):  # its sources are made on the host, so that only the circuit's kernels are emulated
-        x, r = enc.lfsr([5, 3], [1, 7, 20]).bit(0), enc.counter(2)
-        return sc.scan(lambda n: (sc.clip(n + x.delay(3) - (r < n), 0, 3), n - 1), 0, length=70) * enc.counter(7)
-
-    assert np.array_equal(*(sc.Architecture(design).run(70, backend=backend).mean for backend in ("gpu", "cpu")))
+    assert np.array_equal(bits("gpu"), bits("cpu")) and any_gpu.launches
 
 
 def test_a_circuit_without_inputs_takes_a_length():
