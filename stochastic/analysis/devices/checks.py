@@ -154,19 +154,22 @@ def _machines(backend: Backend) -> np.ndarray:
     return machine.trial(tabulate(counter, 8, (1,)).table, backend)
 
 
-def _architectures(backend: Backend) -> np.ndarray:
-    """Repeats of a ring of counters: a table of gates with a delay, then a loop, then another table."""
+def _architecture(backend: Backend, length: int, repeats: int) -> np.ndarray:
+    """The first positions of two counters: a table of gates with a delay, then a loop, then another table.
+
+    A CPU compiles the tables of a long run, and runs a long loop of few repeats in machine integers.
+    """
 
     def step(count: Stream, x: Stream, r: Stream) -> tuple[Stream, Stream]:
-        return clip(count + x - (r < roll(count, 1)), -1, 6), count
+        return clip(count + x - (r < roll(count, 1)), -1, 62), count
 
-    def ring(enc: Encoder) -> Stream:
-        x: Stream = enc.encode_each([0.2, 0.5, 0.9])
-        counts: Stream = scan(step, [0, 3, 6], x ^ x.delay(67), enc.uniform(3))
+    def counters(enc: Encoder) -> Stream:
+        x: Stream = enc.encode_each([0.2, 0.9])
+        counts: Stream = scan(step, [0, 30], x ^ x.delay(67), enc.uniform(6))
         return counts * counts[0]
 
-    traced = traced_function(ring, 200, BERNOULLI, _SEED)
-    return TracedJob(scheduled(traced.nodes, 200), 200, traced.during, BERNOULLI, range(65)).trial(backend)
+    traced = traced_function(counters, length, BERNOULLI, _SEED)
+    return TracedJob(scheduled(traced.nodes, length), length, traced.during, BERNOULLI, range(repeats)).trial(backend)
 
 
 CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
@@ -181,5 +184,7 @@ CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
     "failure times": _failure_times,
     "stream arrays": storage.trial,
     "machines": _machines,
-    "architectures": _architectures,
+    "a short architecture": partial(_architecture, length=100, repeats=65),
+    "a long architecture": partial(_architecture, length=2**40, repeats=65),
+    "one long loop": partial(_architecture, length=2**40, repeats=1),
 }
