@@ -100,6 +100,7 @@ class Loop:
 
 
 # Takes rows, memory and a number of steps. The memory has a row for each flip-flop, with a bit for each lane.
+# It is of use afterwards only if the steps were a multiple of STRIDE.
 LoopKernel = Callable[[Plane, Plane, int], None]
 
 

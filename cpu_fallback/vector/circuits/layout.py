@@ -16,7 +16,9 @@ from stochastic.program.ops import FORMS
 # A routine is a sequence of a table's operations, and of these two, which read and write a slot. Those that name a
 # row, a flip-flop, a slot or a shift take it from the call's next argument.
 FETCH, PUT = -1, -2
-TAKE_ARGUMENTS = (FETCH, PUT, Code.LOAD, Code.STORE, Code.RECALL, Code.KEEP, Code.SHIFT)
+# RECALL and KEEP of a flip-flop that only its own routine reads. It changes in place, and so takes half the cache.
+RECALL_OWN, KEEP_OWN = -3, -4
+TAKE_ARGUMENTS = (FETCH, PUT, RECALL_OWN, KEEP_OWN, Code.LOAD, Code.STORE, Code.RECALL, Code.KEEP, Code.SHIFT)
 Routine = tuple[tuple[int, int, int, int], ...]
 
 # Measured with benchmarks/architectures.py, by halving and doubling each.
@@ -67,6 +69,12 @@ def in_routines(table: GateTable) -> Layout | None:
         return None
     chunk, slot = _slots(table, root, is_root)
     items, arguments, owners = _items(table, root, is_member, is_root, slot)
+    recalls, keeps = (np.flatnonzero(items[:, 0] == code) for code in (Code.RECALL, Code.KEEP))
+    keeper = np.empty(len(keeps), np.int64)
+    keeper[arguments[keeps]] = owners[keeps]
+    read_by_others = arguments[recalls][keeper[arguments[recalls]] != owners[recalls]]
+    for chosen, code in ((recalls, RECALL_OWN), (keeps, KEEP_OWN)):
+        items[chosen[~np.isin(arguments[chosen], read_by_others)], 0] = code
     roots, firsts, sizes = np.unique(owners, return_index=True, return_counts=True)
     routines: list[Routine] = []
     number = np.empty(len(roots), np.int64)

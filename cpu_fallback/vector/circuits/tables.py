@@ -15,7 +15,7 @@ from stochastic.program.ops import FORMS
 
 from ..ir import LINE_WORDS, Function, Operand, Value
 from ..streams.lanes import SQUARE, transposed, transposer
-from .layout import FETCH, PUT, TAKE_ARGUMENTS, Routine
+from .layout import FETCH, KEEP_OWN, PUT, RECALL_OWN, TAKE_ARGUMENTS, Routine
 
 GATES_ARGUMENTS = "calls slots rows words"
 LOOP_ARGUMENTS = "calls slots squares rows words lane_rows inputs outputs memory flip_flops stride used steps"
@@ -27,11 +27,12 @@ def _routine(routine: Routine, call: Value, places: Places, width: int) -> int:
     takers = [number for number, item in enumerate(routine) if item[0] in TAKE_ARGUMENTS]
     argument, counts = {x: i for i, x in enumerate(takers, 1)}, value_operands(np.array(routine)[:, 0]).sum(axis=1)
     values: dict[int, Value] = {}
-    waiting = [number for number, item in enumerate(routine) if item[0] in (PUT, Code.STORE, Code.KEEP)][::-1]
+    waiting = [number for number, item in enumerate(routine) if item[0] in (PUT, KEEP_OWN, Code.STORE, Code.KEEP)][::-1]
+    kept: list[tuple[Value, Value]] = []  # these are stored last, when nothing needs their old values any more
     while waiting:
         number = waiting.pop()
         code, *operands = routine[number]
-        needed = operands[: 1 if code == PUT else counts[number]]
+        needed = operands[: 1 if code in (PUT, KEEP_OWN) else counts[number]]
         if missing := [x for x in needed if x not in values]:
             waiting += [number, *missing]
             continue
@@ -48,10 +49,14 @@ def _routine(routine: Routine, call: Value, places: Places, width: int) -> int:
         else:
             first, stride = places[code]
             address = first.at(call.load_half(argument[number]) * stride)
-            if given:
+            if code == KEEP_OWN:
+                kept.append((address, ~given[0] if operands[2] else given[0]))
+            elif given:
                 address.store(0, ~given[0] if operands[2] else given[0])
             else:
                 values[number] = address.load(0, width)
+    for address, value in kept:
+        address.store(0, value)
     return 4 * (1 + len(takers))
 
 
@@ -125,6 +130,7 @@ def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, toget
             row, odd = (by_step.at(step * step_words), width), (step & 1) * memory_words
             places: Places = dict.fromkeys([FETCH, PUT], (slots.at(memory_words * 2), width))
             places |= {Code.RECALL: (slots.at(odd), width), Code.KEEP: (slots.at(memory_words - odd), width)}
+            places |= dict.fromkeys([RECALL_OWN, KEEP_OWN], (slots, width))
             _table(calls, routines, places | {Code.LOAD: row, Code.STORE: row}, width)
 
         with columns(inputs, inputs + outputs) as (wire, column):
@@ -135,4 +141,4 @@ def loop(f: Function, routines: Sequence[Routine], width: int, lanes: int, toget
                 for address, vector in zip(addresses(wire, column, i, first), transposed(made), strict=True):
                     address.store(0, vector)
     with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
-        memory.store(i * stride + place, slots.load((steps & 1) * memory_words + i * width + place))
+        memory.store(i * stride + place, slots.load(i * width + place))
