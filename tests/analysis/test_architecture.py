@@ -12,6 +12,7 @@ import pytest
 
 import stochastic as sc
 from stochastic.engine import rounds
+from stochastic.streams.traced import schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(pattern in time|are correlated|too few repeats)")
 ENCODINGS = ["bernoulli", "non-bernoulli", "sobol", "lfsr"]
@@ -219,3 +220,20 @@ def test_a_mistake_points_at_the_users_line(circuit, words):
 def test_limits_are_refused_by_name(circuit, options, words):
     with pytest.raises(sc.LimitError, match=rf"test_architecture.py:\d+: .*{words}"):
         sc.Architecture(circuit).run(**options)
+
+
+def test_a_checkpoint_that_ended_within_a_delay_is_not_extended(tmp_path):
+    arch, options = sc.Architecture(lambda enc: enc.encode(0.5).delay(10**5)), {"checkpoint": tmp_path / "a.ckpt"}
+    arch.run(50_000, **options)
+    with pytest.raises(sc.InputError, match="another circuit"):  # it has none of the delayed bits
+        arch.run(200_000, **options)
+
+
+@pytest.mark.parametrize("ending", [lambda x: x, lambda x: x.reshape(-1)[[5, 0, 7]]], ids=["output", "inside"])
+def test_a_large_array_is_not_repeated_for_each_element_of_another(ending, monkeypatch):
+    def circuit(enc):
+        return enc.uniform(2, (60, 60)), ending(enc.encode_each(np.full((60, 60), 0.5)))
+
+    monkeypatch.setattr(schedule, "_LARGE_COPY", 1000)
+    assert schedule.scheduled(sc.Architecture(circuit)._traced(64).nodes, 64).copies == 1
+    assert schedule.scheduled(sc.Architecture(lambda enc: circuit(enc)[0])._traced(64).nodes, 64).copies == 3600

@@ -106,6 +106,8 @@ class TracedFunction:
         for node in nodes:
             inputs = [numbers[x] for x in (*node.inputs, node.following) if x]
             digest.update(repr((node.name, inputs, node.shape)).encode() + _setting_bytes(node))
+            if node.name == "delay" and node.setting >= self.trace.length:  # it keeps nothing for a longer run
+                digest.update(b"left out")
         parts = [(x.start, None if x.stop == self.trace.length else x.stop) for x in self.during]
         digest.update(repr(([numbers[node] for node in self.nodes], parts)).encode())
         return digest.hexdigest()[:16]

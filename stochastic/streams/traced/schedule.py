@@ -19,6 +19,8 @@ from stochastic.streams.traced.loops import Looped, LoopSpelling, read_by
 from stochastic.streams.traced.tape import Tape, digits_of
 
 _LARGE_COPY = 2**18  # elements; a larger copy is split, even if its sources must then be drawn again and again
+_MOST_REPEATED = 16  # times the work that such a split may bring; past it, what is large lacks the axis
+_SPARE_COUNTS = 2**23  # that copies may count more than once; they take 64 MB
 
 
 class Source(NamedTuple):
@@ -59,17 +61,25 @@ def scheduled(outputs: Sequence[Node], length: int) -> Schedule:
         return _Scheduler(outputs, length).schedule
 
 
-def _copies(nodes: Sequence[Node]) -> Copies:
-    """An axis is split off where that repeats few draws, or where one copy would else be large."""
+def _copies(nodes: Sequence[Node], outputs: Sequence[Node]) -> Copies:
+    """An axis is split off where that repeats few draws, or where one copy would else be large.
+
+    Every copy also works out and counts what lacks the axis, so that must be small.
+    """
     registers, copies = [node for node in nodes if node.name == "register"], Copies()
     lead = max(registers or nodes, key=lambda node: node.bits)
     for axis in axes_of_copies(nodes, lead):
         split = Copies((*copies.axes, axis))
+        counts = sum(math.prod(split.shape(x)) * len(x.span.weights) for x in outputs) * math.prod(split.sizes)
+        if counts > 2 * sum(x.bits for x in outputs) + _SPARE_COUNTS:
+            continue
         drawn = [
             sum(math.prod(x.shape(node)) * node.setting.planes for node in nodes if node.name == "source")
             for x in (copies, split)
         ]
-        if drawn[1] * split.sizes[-1] <= 2 * drawn[0] or max(math.prod(copies.shape(x)) for x in nodes) > _LARGE_COPY:
+        before, after = ([math.prod(x.shape(node)) for node in nodes] for x in (copies, split))
+        helps = max(before) > _LARGE_COPY and sum(after) * split.sizes[-1] <= _MOST_REPEATED * sum(before)
+        if helps or drawn[1] * split.sizes[-1] <= 2 * drawn[0]:
             copies = split
     return copies
 
@@ -77,7 +87,7 @@ def _copies(nodes: Sequence[Node]) -> Copies:
 class _Scheduler:
     def __init__(self, outputs: Sequence[Node], length: int) -> None:
         nodes = nodes_behind(outputs)
-        self._length, self._copies, self._tape = length, _copies(nodes), Tape()
+        self._length, self._copies, self._tape = length, _copies(nodes, outputs), Tape()
         self.schedule = Schedule(math.prod(self._copies.sizes))
         self._outputs = set(outputs)
         self._readers: dict[Node, list[Node]] = defaultdict(list)
