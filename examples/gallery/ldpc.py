@@ -49,7 +49,7 @@ def decoder(enc, likelihoods, sockets):
         bit = sc.where((a == channel) & (b == channel), channel, drawn)
         return (bit, sc.clip(tracker + bit - drawn, 0, 16)), bit.sum(-1) >= 2
 
-    start = (p[..., None] > 0.5, np.rint(16 * p[..., None]).astype(int))
+    start = (p[..., None] > 0.5, np.rint(16 * p[..., None]).astype(np.int8))
     start = tuple(np.repeat(x, 3, axis=-1) for x in start)
     r = enc.uniform(4, (len(p), GENERATORS))[:, np.arange(len(sockets)) % GENERATORS]
     belief = sc.scan(step, start, enc.encode_each(p), r)

@@ -162,10 +162,15 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
 def _start(name: str, value: Any) -> np.ndarray:
     if isinstance(value, Stream):
         raise InputError(f"start{name} is a stream, but a register starts at a whole number, or an array of them")
-    array = whole_array(value, from_floats=True)  # np.zeros gives floats
+    is_small = (
+        type(value) is np.ndarray and value.dtype.kind in "biu" and value.itemsize < 8
+    )  # so it needs no wide copy
+    array = value if is_small else whole_array(value, from_floats=True)  # np.zeros gives floats
     if not array.size:
         raise InputError(f"start{name} is empty; give it at least one number")
-    return array.astype(np.min_scalar_type(min(array.min(), ~array.max(), -1)))  # it is kept, and may be large
+    return array.astype(
+        np.min_scalar_type(min(int(array.min()), ~int(array.max()), -1))
+    )  # it is kept, and may be large
 
 
 def _split(result: Any) -> tuple[Any, Any]:

@@ -122,7 +122,7 @@ class Stream:
             >>> abs(Stream.from_ints([3, -20, 0])) >> 1
             <Stream 1 10 0 of length 3, states 0 to 10>
         """
-        return cls(pack_integers(whole_array(array), choose_storage(backend)))
+        return cls(pack_integers(whole_array(array, from_floats=True), choose_storage(backend)))
 
     @classmethod
     def from_numbers(cls, numbers: Any, below: Any, *, backend: str = "auto") -> "Stream":

@@ -120,7 +120,7 @@ def test_ranges_follow_each_element_and_indexing_keeps_them():
 
 
 def test_decoding_counts_from_the_bottom():
-    x = sc.Stream.from_ints([-2, -2, 0, 1])
+    x = sc.Stream.from_ints([-2.0, -2, 0, 1])
     assert x.decode().tolist() == [0.5, 0, 0.25, 0.25]
     assert x.mean(bipolar=True) == 2 * -0.75 - 1 + 2
     wide = sc.Stream.from_ints([-(2**62), 2**62, -1, 0])
