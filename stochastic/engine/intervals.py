@@ -83,8 +83,7 @@ def estimate_share(counts: np.ndarray, lengths: np.ndarray, options: Sampling) -
     if spread is not None and options.encoding.beats_binomial:
         return Estimate(value, complement, _around(value, spread), _around(complement, spread), "student-t")
 
-    period = options.encoding.period  # positions past it repeat earlier ones, so they are no trials
-    trials = length if length <= period else int(np.minimum(lengths, period).sum())
+    trials = _trials(lengths, options.encoding)
 
     def bounds(count: int) -> Interval:
         fewest, most = count * trials // length, -(-count * trials // length)
@@ -110,8 +109,7 @@ def estimate_mean(counts: np.ndarray, scores: np.ndarray, options: Sampling) -> 
     if not span:
         return least, (least, least)
     shares, tail = (scores - least) / span, (1 - options.confidence) / 2
-    period = options.encoding.period
-    trials = length if length <= period else int(np.minimum(lengths, period).sum())
+    trials = _trials(lengths, options.encoding)
     weights = np.append(totals * (trials / length), 1) / (trials + 1)
 
     def end(extreme: int) -> float:
@@ -131,6 +129,12 @@ def estimate_mean(counts: np.ndarray, scores: np.ndarray, options: Sampling) -> 
     if not (spread and options.encoding.beats_binomial):
         low, high = min(low, end(0)), max(high, end(1))
     return least + span * mean, (least + span * low, least + span * high)
+
+
+def _trials(lengths: np.ndarray, encoding: Encoding) -> int:
+    """Positions past an encoding's period repeat earlier ones, so they are no trials."""
+    length = int(lengths.sum())
+    return length if length <= encoding.period else int(np.minimum(lengths, encoding.period).sum())
 
 
 def _binomial_note(replicates: int) -> str:

@@ -80,12 +80,12 @@ class Arithmetic(Cells):
         if a.span.top < b.span.bottom or a.span.bottom >= b.span.top:
             return TRUE if a.span.top < b.span.bottom else FALSE
         borrow = FALSE
-        for place, weight in enumerate(_hull(a, b).weights):
+        for place, weight in enumerate(a.span.hull(b.span).weights):
             borrow = self.majority(a.digit(place) ^ (weight > 0), b.digit(place) ^ (weight < 0), borrow)
         return borrow
 
     def equal(self, a: Number, b: Number) -> int:
-        places = range(len(_hull(a, b).weights))
+        places = range(len(a.span.hull(b.span).weights))
         return reduce(self.both, (self.differ(a.digit(place), b.digit(place)) ^ 1 for place in places))
 
     def where(self, condition: int, a: Number, b: Number, span: Span) -> Number:
@@ -139,10 +139,6 @@ class Wire:
 
     def __invert__(self) -> "Wire":
         return Wire(self.gates, self.literal ^ 1)
-
-
-def _hull(a: Number, b: Number) -> Span:
-    return Span(min(a.span.bottom, b.span.bottom), max(a.span.top, b.span.top))
 
 
 def _bit(literal: int) -> Number:

@@ -1,7 +1,8 @@
-"""Checks the numbers that users give for streams. An error names the first bad one by its index."""
+"""Checks the numbers and functions that users give for streams. An error names the first bad number by its index."""
 
+import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
@@ -100,3 +101,14 @@ def common_shape(shapes: Iterable[tuple[int, ...]], what: str = "streams") -> tu
             f"{what} of shapes {listed} don't broadcast: counting from the last axis, sizes must be equal or 1. "
             "For every pair, add an axis, as in x[:, None]"
         ) from None
+
+
+def call_error(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> TypeError | None:
+    """Why a function can't take these arguments, or None if it can. It is not called."""
+    try:
+        inspect.signature(function).bind(*arguments, **named)
+    except ValueError:  # some built-in functions don't tell
+        pass
+    except TypeError as error:
+        return error
+    return None

@@ -1,4 +1,4 @@
-"""`scan`: traces a step function into registers and logic, and works out the registers' shapes and ranges."""
+"""`scan`: traces a step function into registers and logic, until the registers' shapes and ranges hold."""
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
@@ -9,25 +9,22 @@ import numpy as np
 
 from stochastic.engine.backends import AUTO
 from stochastic.errors import InputError, LimitError
-from stochastic.limits import MAX_FED_BACK_DELAY, MAX_TOP_STATE
+from stochastic.limits import MAX_FED_BACK_DELAY
 from stochastic.program.ops import MAX_LENGTH
 from stochastic.streams import operations
-from stochastic.streams.checks import common_shape
+from stochastic.streams.checks import call_error
 from stochastic.streams.data import StreamData, check_alike
 from stochastic.streams.functions import concatenate
 from stochastic.streams.graph import Feedback, Node, Trace, Traced, located, nodes_behind, traced_by, tracing
 from stochastic.streams.independence import check_unpatterned, joined
 from stochastic.streams.operators import whole_array
-from stochastic.streams.spans import BIT, Span, span_of
+from stochastic.streams.registers import register_shapes, register_spans
+from stochastic.streams.spans import Span
 from stochastic.streams.storage import choose_storage
 from stochastic.streams.stream import Stream, data_of
 from stochastic.values.options import whole_number
 
 _MOST_TRACES = 12  # two do, and one more for each time that a wiring makes the state's shape grow
-_PLAIN_PASSES = 3  # before a register that still grows is taken straight to the bound that its next value has
-_PATIENT_PASSES = 80  # before one without such a bound is doubled; a sum of halvings has settled by then
-_NARROWING_STEPS = 50_000  # passes times nodes; a leaky sum's bound comes down slowly, and any on the way holds
-_VAST = Span(-(MAX_TOP_STATE**2), MAX_TOP_STATE**2)
 _RETURNS = "the step function must return (next state, outputs)"
 
 
@@ -54,17 +51,14 @@ def scan(step: Callable[..., Any], start: Any, *inputs: Any, length: int | None 
     """
     if not callable(step):
         raise InputError(f"scan needs a step function, not {type(step).__name__}")
-    try:
-        inspect.signature(step).bind(start, *inputs)
-    except ValueError:  # some built-in functions don't tell
-        pass
-    except TypeError:
+    if call_error(step, start, *inputs):
         raise InputError(
             f"the step function takes {inspect.signature(step)}, which is not a state and {len(inputs)} inputs; "
             "give sc.scan one for each"
-        ) from None
+        )
     streams = [x._data for _, x in leaves(inputs) if isinstance(x, Stream)]
-    check_alike(streams) if streams else None
+    if streams:
+        check_alike(streams)
     trace, lengths = tracing.get(), {x.length for x in streams}
     if length is not None:
         lengths.add(whole_number("length", length, 1, MAX_LENGTH))
@@ -130,7 +124,7 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
         following, outputs = _split(step(rebuilt(start, lambda _: next(state)), *given))
         loaded = _connected(registers, following)
         nodes = nodes_behind(registers.values(), min(x.serial for x in registers.values()))
-        shapes, spans = _register_shapes(registers, nodes), _register_spans(nodes)
+        shapes, spans = register_shapes(registers, nodes), register_spans(nodes)
         if unbounded := [name for name, x in registers.items() if not spans[x].fits]:
             feed_themselves = (name for name in unbounded if registers[name] in nodes_behind(registers[name].operands))
             raise _at(step, _unbounded(next(feed_themselves, unbounded[0]), step))
@@ -199,28 +193,6 @@ def _connected(registers: dict[str, Node], following: Any) -> list[StreamData]:
     return loaded
 
 
-def _register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node, tuple[int, ...]]:
-    """Each register's shape holds that of its next value, and passes on through what works element by element."""
-    names, shapes = {x: name for name, x in registers.items()}, {x: x.shape for x in nodes}
-    for _ in registers:
-        before = dict(shapes)
-        for node in (x for x in nodes if x.name not in ("wiring", "sum", "concatenate")):
-            given = [shapes.get(x, x.shape) for x in node.operands]
-            try:
-                shapes[node] = common_shape([shapes[node], *given])
-            except InputError:  # the next trace reports it, where it is not a register's own
-                if node in names:
-                    raise InputError(
-                        f"state{names[node]} has the shape {node.shape}, and its next value {given[0]}; "
-                        "start it with the axes that the step function gives it"
-                    ) from None
-        if shapes == before:
-            break
-    if any(0 in shapes[x] for x in names):
-        raise InputError("the state has no elements, since an array of streams is empty; give it at least one")
-    return shapes
-
-
 def _unbounded(name: str, step: Callable[..., Any]) -> LimitError:
     state = next(iter(inspect.signature(step).parameters), "state")
     return LimitError(
@@ -232,58 +204,6 @@ def _unbounded(name: str, step: Callable[..., Any]) -> LimitError:
 def _at(step: Callable[..., Any], error: Any) -> Any:
     code = getattr(step, "__code__", None)
     return located(error, code and f"{code.co_filename}:{code.co_firstlineno}")
-
-
-def _register_spans(nodes: list[Node]) -> dict[Node, Span]:
-    """Ranges that hold each register's start and its next value. Where none is found, one that doesn't fit."""
-    starts = {x: Span(int(x.setting.min()), int(x.setting.max())) for x in nodes if x.name == "register"}
-    moving = [node for node in nodes if node.feedback and node not in starts]
-
-    def image(registers: dict[Node, Span]) -> dict[Node, Span]:
-        spans: dict[Any, Span] = dict(registers)
-        for node in moving:
-            try:
-                spans[node] = _within(span_of(node.name, node.setting, [spans.get(x, x.span) for x in node.inputs]))
-            except (InputError, LimitError):  # the last trace reports it, if it holds for the true ranges
-                spans[node] = BIT
-        return {x: _hull(start, spans.get(x.following) or x.following.span) for x, start in starts.items()}  # type: ignore[union-attr]
-
-    spans, bounds = starts, dict.fromkeys(starts, _VAST)
-    for _ in range(min(len(starts), _PLAIN_PASSES)):
-        bounds = image(bounds)
-    for done in range(2 * _PATIENT_PASSES + 2 * len(starts)):
-        grown = {x: _hull(spans[x], span) for x, span in image(spans).items()}
-        if grown == spans:
-            break
-        is_hurried = done >= _PATIENT_PASSES + len(starts)
-        spans = (
-            {x: _widened(spans[x], grown[x], bounds[x], is_hurried) for x in spans} if done >= _PLAIN_PASSES else grown
-        )
-    else:
-        return {x: span if span == grown[x] else _VAST for x, span in spans.items()}
-    for _ in range(len(starts) + _PATIENT_PASSES + _NARROWING_STEPS // len(nodes)):  # a loose bound comes down again
-        spans, before = image(spans), spans
-        if spans == before or not all(span.fits for span in spans.values()):
-            break
-    return spans
-
-
-def _hull(a: Span, b: Span) -> Span:
-    return Span(min(a.bottom, b.bottom), max(a.top, b.top))
-
-
-def _within(span: Span) -> Span:
-    """Repeated products would soon have millions of digits."""
-    return span if span.fits else Span(max(span.bottom, _VAST.bottom), min(span.top, _VAST.top))
-
-
-def _widened(old: Span, new: Span, bound: Span, is_hurried: bool) -> Span:
-    def end(before: int, now: int, limit: int) -> int:
-        if now == before or abs(limit) <= MAX_TOP_STATE:
-            return now if now == before else limit
-        return now + (abs(now) if now > before else -abs(now)) if is_hurried else now
-
-    return _within(_hull(new, Span(end(old.bottom, new.bottom, bound.bottom), end(old.top, new.top, bound.top))))
 
 
 def delay(x: Stream, positions: int, circular: bool) -> Stream:

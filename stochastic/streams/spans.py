@@ -22,6 +22,10 @@ class Span(NamedTuple):
     def ends(self) -> Ends:
         return self.each or (self.bottom, self.top)
 
+    def hull(self, other: "Span") -> "Span":
+        """The least range that holds both."""
+        return Span(min(self.bottom, other.bottom), max(self.top, other.top))
+
     @property
     def is_bit(self) -> bool:
         return self.bottom >= 0 and self.top <= 1

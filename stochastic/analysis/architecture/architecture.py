@@ -16,6 +16,7 @@ from stochastic.engine.sampler import fresh_seed
 from stochastic.errors import InputError
 from stochastic.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
 from stochastic.program.ops import MAX_LENGTH
+from stochastic.streams.checks import call_error
 from stochastic.streams.traced.function import TracedFunction, traced_function
 from stochastic.values.options import items_of, one_of, real_number, whole_number
 
@@ -47,14 +48,10 @@ class Architecture:
             raise InputError(f"an architecture is a function of an encoder, not {type(function).__name__}")
         self.function, self.arguments, self.values = function, arguments, values
         self.name: str = getattr(function, "__name__", "architecture").replace("<lambda>", "architecture")
-        try:
-            inspect.signature(function).bind(None, *arguments, **values)
-        except ValueError:  # some built-in functions don't tell
-            pass
-        except TypeError as error:
+        if error := call_error(function, None, *arguments, **values):
             raise InputError(
                 f"{self.name}{inspect.signature(function)} can't take an encoder and these values: {error}"
-            ) from None
+            )
 
     def __repr__(self) -> str:
         return f"Architecture({', '.join([self.name, *(f'{name}=...' for name in self.values)])})"

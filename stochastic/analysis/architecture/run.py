@@ -31,7 +31,7 @@ _MOST_SQUARING = 2**18  # elements times digits squared, of an output whose vari
 
 def counts_of(nodes: list[Node]) -> int:
     """In one repeat."""
-    return sum(node.size * len(node.span.weights) for node in nodes)
+    return sum(node.bits for node in nodes)
 
 
 def mean_of(ones: np.ndarray, positions: int, span: Span, bipolar: bool) -> np.ndarray:
@@ -45,7 +45,7 @@ def run_architecture(
     tracer: Tracer, name: str, options: Sampling, repeats: int, bipolar: bool, keeps: bool, max_seconds: float | None
 ) -> ArchitectureResult:
     length = options.length or (DEFAULT_LENGTH if max_seconds is None else _OPEN_LENGTH)
-    if length == _OPEN_LENGTH and not options.length and options.encoding.has_exact_counts:
+    if not options.length and max_seconds is not None and options.encoding.has_exact_counts:
         raise InputError(f"{options.encoding} sets the count of a whole stream, so it needs a length; give one")
     with Sampler(replace(options, replicates=1), f"architecture {repeats}") as sampler:
         with sampler.compiling(), at_line():

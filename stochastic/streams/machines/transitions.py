@@ -16,6 +16,7 @@ from stochastic.logic import Logic
 from stochastic.program.plan import Plan
 from stochastic.program.streams import OUTPUT_BITS, StepTable
 from stochastic.streams.arithmetic import table_logic
+from stochastic.streams.checks import call_error
 
 _PAIRS_AT_ONCE = 2**20
 _MOST_WIDENED_ENTRIES = 2**16  # 512 KiB, so that a widened table stays in the second-level cache
@@ -132,17 +133,11 @@ def tabulate(step: Callable[..., Any], states: int, tops: tuple[int, ...]) -> Tr
 
 
 def _check_inputs(step: Callable[..., Any], count: int) -> None:
-    try:
-        signature = inspect.signature(step)
-    except ValueError:  # some built-in functions don't tell
-        return
-    try:
-        signature.bind(*range(1 + count))
-    except TypeError:
+    if call_error(step, *range(1 + count)):
         raise InputError(
-            f"the step function takes {signature}, which is not a state and {count} input{'' if count == 1 else 's'}; "
-            "give the machine one for each"
-        ) from None
+            f"the step function takes {inspect.signature(step)}, which is not a state and {count} "
+            f"input{'' if count == 1 else 's'}; give the machine one for each"
+        )
 
 
 def _results(step: Callable[..., Any], arguments: tuple[np.ndarray, ...], may_loop: bool) -> list[Any]:

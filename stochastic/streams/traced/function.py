@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -80,11 +81,11 @@ class TracedFunction:
     names: list[str]
     outputs: list[StreamData]
 
-    @property
+    @cached_property
     def nodes(self) -> list[Node]:
         return [x.planes.node for x in self.outputs if isinstance(x.planes, Traced)]
 
-    @property
+    @cached_property
     def during(self) -> list[range]:
         return [x.planes.during or range(self.trace.length) for x in self.outputs if isinstance(x.planes, Traced)]
 
@@ -104,7 +105,7 @@ class TracedFunction:
         digest, nodes = hashlib.sha256(), nodes_behind(self.nodes)
         numbers = {node: number for number, node in enumerate(nodes)}
         for node in nodes:
-            inputs = [numbers[x] for x in (*node.inputs, node.following) if x]
+            inputs = [numbers[x] for x in node.operands]
             digest.update(repr((node.name, inputs, node.shape)).encode() + _setting_bytes(node))
             if node.name == "delay" and node.setting >= self.trace.length:  # it keeps nothing for a longer run
                 digest.update(b"left out")

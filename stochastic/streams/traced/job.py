@@ -11,7 +11,7 @@ from stochastic.engine.tally import Tally
 from stochastic.errors import LimitError
 from stochastic.limits import MAX_KEPT_BITS
 from stochastic.program.backend import Backend
-from stochastic.program.circuits import STRIDE, WINDOW_WORDS, GateTable
+from stochastic.program.circuits import STRIDE, WINDOW_WORDS, GateTable, Loop
 from stochastic.program.encodings import Encoding
 from stochastic.program.ops import BLOCK, MAX_LENGTH
 from stochastic.streams.planes import words_for
@@ -22,8 +22,10 @@ from stochastic.streams.traced.schedule import Delay, Schedule
 
 _LONGEST_WARM_UP = 2**10  # words; with delays up to this and no loop, a range of time can start from nothing
 _LEAST_LANES, _BEST_LANES = 512, 2048  # of a loop: one vector, and enough to hide the cost of reading a table
-# Of a loop's shortest window. Half a vector of lanes costs little time, so it is taken sooner than fewer.
-_MOST_GROUP_WORDS = (2**21, 2**23)
+# The words of a loop's shortest window. Past the first, a group has half a vector of lanes, which costs little time.
+# Only past the second does it have fewer.
+_WORDS_FOR_FULL_VECTOR, _MOST_GROUP_WORDS = 2**21, 2**23
+_FEW_LANES_SHARE = 32  # copies that fill no more than this part of a vector are shared out one by one
 _GOOD_WINDOW = 64  # words; in shorter windows, starting each row's draw begins to show
 _WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
 _GATES_PER_WAIT = 2**21  # times lanes, that one core works out in the estimated microsecond of a GPU's wait
@@ -53,11 +55,15 @@ class TracedJob(CircuitJob):
         return self.schedule.copies * len(self.repeats)
 
     @property
+    def _loops(self) -> list[Loop]:
+        return [step.loop for step in self.schedule.memories if isinstance(step, Looped)]
+
+    @property
     def is_narrow(self) -> bool:
         """Whether a loop has too little work in each level of gates to be quicker on a GPU, which waits after each."""
-        loops = (step.loop for step in self.schedule.memories if isinstance(step, Looped))
         return any(
-            len(x.table.ops) * x.outputs.shape[1] * self.copies < _GATES_PER_WAIT * len(x.table.ends) for x in loops
+            len(x.table.ops) * x.outputs.shape[1] * self.copies < _GATES_PER_WAIT * len(x.table.ends)
+            for x in self._loops
         )
 
     @property
@@ -68,7 +74,7 @@ class TracedJob(CircuitJob):
     @cached_property
     def warm_up(self) -> int | None:
         """The positions before a range that its delays reach back to, or None if it needs the memory."""
-        if any(isinstance(step, Looped) for step in self.schedule.memories):
+        if self._loops:
             return None
         words = sum(max(step.first_rows) for step in self.schedule.memories if isinstance(step, Delay))
         return 64 * words if words <= _LONGEST_WARM_UP else None
@@ -79,8 +85,7 @@ class TracedJob(CircuitJob):
 
     def work(self) -> float:
         """A row costs about as much as ten gates, and a loop as much as if it had a vector's worth of lanes."""
-        loops = (step.loop for step in self.schedule.memories if isinstance(step, Looped))
-        looped = sum(len(x.table.ops) * max(x.outputs.shape[1] * self.copies, _LEAST_LANES) for x in loops)
+        looped = sum(len(x.table.ops) * max(x.outputs.shape[1] * self.copies, _LEAST_LANES) for x in self._loops)
         gates = sum(len(step.ops) for step in self.schedule.steps if isinstance(step, GateTable))
         return (looped + (gates + 10 * self.schedule.rows) * self.copies) * self.length / BLOCK
 
@@ -88,14 +93,23 @@ class TracedJob(CircuitJob):
         words, rows = _WORDS_PER_BLOCK * least_blocks, self.schedule.rows
         size = max(1, words // (rows * min(_GOOD_WINDOW, words_for(self.length))))
         shared_out = -(-self.copies // workers)
-        if lanes := [step.loop.outputs.shape[1] for step in self.schedule.memories if isinstance(step, Looped)]:
-            least, taken = -(-_LEAST_LANES // min(lanes)), rows * WINDOW_WORDS
-            while least > 1 and least * taken > _MOST_GROUP_WORDS[least * min(lanes) < _LEAST_LANES]:
-                least //= 2
-            size = max(least, min(-(-_BEST_LANES // min(lanes)), 4 * size), size) // least * least
-            shared_out = -(-shared_out // least) * least if self.copies > least // 32 else shared_out
+        if self._loops:
+            lanes = min(loop.outputs.shape[1] for loop in self._loops)  # of one copy
+            least = self._least_copies(lanes)
+            size = max(least, min(-(-_BEST_LANES // lanes), 4 * size), size) // least * least
+            if self.copies > least // _FEW_LANES_SHARE:
+                shared_out = -(-shared_out // least) * least
         size = min(size, shared_out)
         return [range(first, min(self.copies, first + size)) for first in range(0, self.copies, size)]
+
+    def _least_copies(self, lanes: int) -> int:
+        """So many as fill a vector, where each has these lanes, or fewer if their window would be too large."""
+        copies, words = -(-_LEAST_LANES // lanes), self.schedule.rows * WINDOW_WORDS
+        if copies > 1 and copies * words > _WORDS_FOR_FULL_VECTOR:
+            copies //= 2
+        while copies > 1 and copies * words > _MOST_GROUP_WORDS:
+            copies //= 2
+        return copies
 
     def runner(self, backend: Backend) -> TracedRunner:
         return TracedRunner(self, backend)
