@@ -44,6 +44,7 @@ def python_names():
         value = getattr(sc, name)
         if not inspect.isclass(value):
             names[name] = parameters(value)
+            names |= {f"{name}.{key}": None for key in ("exact", "exact_each") if hasattr(value, key)}
         elif issubclass(value, BaseException):
             names |= {f"{name} is a {base.__name__}": None for base in value.__mro__}
         elif name != "Model":  # its attributes are internal
@@ -84,6 +85,7 @@ def results(folder):
     yield "devices", sc.devices()
     yield "selftest", sc.selftest(backend="numpy")
     yield from results_since_0_2(folder)
+    yield from results_since_0_3(folder)
 
 
 def results_since_0_2(folder):
@@ -108,6 +110,24 @@ def results_since_0_2(folder):
     yield "show", sc.show(EXAMPLES / "spares.yaml", dot=True)
     yield "examples", sc.examples()
     yield "examples", sc.examples("bridge", to=folder)
+
+
+def results_since_0_3(folder):
+    for method, options in (("exact", {}), ("sample", SAMPLE)):
+        yield "performance", sc.performance(EXAMPLES / "supply.yaml", demand="2,3", method=method, **options)
+    yield "performance", sc.performance(EXAMPLES / "degrading.yaml", steady=True)
+    yield "performance", sc.performance(EXAMPLES / "degrading.yaml", time="1,2")
+    yield "availability", sc.availability(EXAMPLES / "crew.yaml", vary="fitters.size=1,2")
+    yield "lifetime", sc.lifetime(VOTER_FILE, vary="vote.k=2,3")
+    yield "design", sc.design(EXAMPLES / "plant.yaml", allocate=True, budget=15, limit="floor=9")
+    yield "design", sc.design(VOTER_FILE, vary="module.count=3..5", objective="mttf")
+    unit = {"components": {"unit": {"life": {"dist": "exponential", "rate": 1}}}}
+    for dist in ("weibull", "lognormal"):
+        yield "fit", sc.fit(unit, folder / "units.csv", dist=dist)
+    square = sc.Architecture(lambda enc: (x := enc.encode(0.5)) & x.delay(1))
+    yield "Architecture.run", square.run(repeats=2, keep_repeats=True, **SAMPLE)
+    yield "Architecture.study", square.study(0.25, lengths=[256, 512], repeats=3, seed=1)
+    yield "Architecture.cost", square.cost()
 
 
 def key_paths(prefix, value):
