@@ -17,8 +17,8 @@ from tabulate import tabulate
 from timing import DATA
 
 import stochastic as sc
-from stochastic.markov import first_failure_form
-from stochastic.markov.laws import ModuleLaw
+from stochastic.reliability.markov import first_failure_form
+from stochastic.reliability.markov.module_laws import ModuleLaw
 
 SECONDS = 10
 

@@ -12,8 +12,8 @@ from stochastic.backends.cpu_fallback.vector import backend
 from timing import print_header, print_row, voter
 
 import stochastic as sc
-from stochastic.engine.backends import forget_backends
-from stochastic.program.encodings import ENCODINGS
+from stochastic.core.engine.backends import forget_backends
+from stochastic.core.program.encodings import ENCODINGS
 
 
 def main() -> None:

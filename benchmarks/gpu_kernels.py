@@ -13,12 +13,12 @@ from stochastic.backends.gpu.render import arranged, render
 from timing import ARALIA, ROOT, aralia_trees, job_of, print_header, print_row, voter
 
 import stochastic as sc
-from stochastic.engine.backends import open_backend
-from stochastic.engine.job import Job
-from stochastic.engine.runner import Runner
-from stochastic.program.encodings import Lfsr
-from stochastic.program.ops import BLOCK
-from stochastic.program.random import MULTIPLIERS
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.jobs.job import Job
+from stochastic.core.engine.runner import Runner
+from stochastic.core.program.draws.random import MULTIPLIERS
+from stochastic.core.program.encodings import Lfsr
+from stochastic.core.program.ops import BLOCK
 
 sys.path.append(str(ROOT))
 from tests.gpu.emulator.cubin import Instruction

@@ -23,10 +23,10 @@ from stochastic.backends.gpu.batch.kernel import CudaBatchKernel
 from timing import ROOT, VOTER_FILE, print_header, print_row, processor_seconds
 
 import stochastic as sc
-from stochastic.engine import guard
-from stochastic.engine.backends import open_backend
-from stochastic.engine.job import compiled
-from stochastic.program.encodings import ENCODINGS
+from stochastic.core.engine import guard
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.jobs.job import compiled
+from stochastic.core.program.encodings import ENCODINGS
 
 MULTIPROCESSORS = 22  # a GTX 1660 SUPER; a larger device takes fewer launches
 calls: Counter[str] = Counter()

@@ -11,9 +11,9 @@ from pathlib import Path
 from timing import voter
 
 import stochastic as sc
-from stochastic.engine import cluster
-from stochastic.engine.checkpoint import Checkpoint
-from stochastic.engine.cluster import ClusterWorkers, connect
+from stochastic.core.engine import cluster
+from stochastic.core.engine.checkpoint import Checkpoint
+from stochastic.core.engine.cluster import ClusterWorkers, connect
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from timing import print_header, print_row
 
-from stochastic.formats.netlists.read import read_netlist
+from stochastic.circuits.netlists.read import read_netlist
 
 INPUTS, GATES = 64, 100_000
 CELL = "module nand2(output Y, input A, B); nand (Y, A, B); endmodule\n"

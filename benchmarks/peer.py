@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 import stim
 
-from stochastic.compiler.lower import lower
-from stochastic.engine.job import Job
-from stochastic.logic import FALSE, TRUE, Logic
-from stochastic.program.ops import FORMS, Op
-from stochastic.program.plan import evaluate
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.jobs.job import Job
+from stochastic.core.logic import FALSE, TRUE, Logic
+from stochastic.core.program.ops import FORMS, Op
+from stochastic.core.program.plan import evaluate
 
 Fill = Callable[[np.ndarray, float], Callable[[], object]]
 

@@ -18,7 +18,7 @@ import numpy as np
 from timing import ARALIA, aralia_trees, print_header, print_row, voter
 
 import stochastic as sc
-from stochastic.errors import LimitError, StochasticWarning
+from stochastic.core.errors import LimitError, StochasticWarning
 
 RAREST = ("das9204", "das9205", "das9209", "edf9206", "isp9607")
 

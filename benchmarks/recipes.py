@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method, records
-from stochastic.program.ops import BLOCK_WORDS
+from stochastic.core.program.draws.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method, records
+from stochastic.core.program.ops import BLOCK_WORDS
 
 
 @dataclass(frozen=True)

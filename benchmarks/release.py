@@ -15,8 +15,8 @@ from functools import cache, partial
 from timing import DATA, ROOT, job_of, print_header, print_row, processor_seconds, voter
 
 import stochastic as sc
-from stochastic.engine.backends import open_backend
-from stochastic.engine.runner import Runner
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.runner import Runner
 
 LENGTH, TURNS = 2**24, 60
 WIDTHS = sorted({type(open_backend("cpu"))(bits).vector_bits for bits in (512, 256)}, reverse=True)

@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.compiler.lower import lower
-from stochastic.compiler.wiring import Wiring
-from stochastic.formats.load import load, paused_collector
+from stochastic.core.compiler.lower import lower
+from stochastic.core.files.collector import paused_collector
+from stochastic.reliability.formats.load import load
+from stochastic.reliability.model.wiring import Wiring
 
 SIZES = (10_000, 100_000)
 

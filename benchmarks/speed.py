@@ -25,9 +25,9 @@ from stochastic.backends.cpu_fallback.vector.philox import random_block
 from timing import DATA, aralia_trees, best_rate, job_of, print_header, print_row, processor_seconds, voter
 
 import stochastic as sc
-from stochastic.engine.job import Job
-from stochastic.engine.runner import Runner
-from stochastic.program.ops import BLOCK
+from stochastic.core.engine.jobs.job import Job
+from stochastic.core.engine.runner import Runner
+from stochastic.core.program.ops import BLOCK
 
 WIDTHS = [bits for bits in (512, 256) if bits <= host_vector_bits()] or [128]
 PLANTS = DATA / "plants"

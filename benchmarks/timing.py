@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import stochastic as sc
-from stochastic.compiler.lower import lower
-from stochastic.compiler.wiring import Wiring
-from stochastic.engine.job import Job
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.jobs.job import Job
+from stochastic.reliability.model.wiring import Wiring
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("STOCHASTIC_SHARED", ROOT.parent / "shared")) / "data"  # see CONTRIBUTING.md

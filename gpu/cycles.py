@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program.backend import ClockedKernel, block_range
-from stochastic.program.ops import BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Program
+from stochastic.core.program.backend import ClockedKernel, block_range
+from stochastic.core.program.ops import BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Program
 
 from .device import CudaDevice, LastUpload
 from .library import library

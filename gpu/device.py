@@ -8,8 +8,8 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from stochastic.errors import BackendError, DeviceMemoryError, StochasticError
-from stochastic.program.backend import Backend
+from stochastic.core.errors import BackendError, DeviceMemoryError, StochasticError
+from stochastic.core.program.backend import Backend
 
 from .discovery import NO_MEMORY, NOT_INITIALISED, age_error, cache_error, fork_error, load_cupy
 from .launch import DeviceFunction

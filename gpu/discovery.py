@@ -4,7 +4,7 @@ import os
 import warnings
 from types import ModuleType
 
-from stochastic.errors import BackendError, SetupError
+from stochastic.core.errors import BackendError, SetupError
 
 NO_MEMORY, NOT_INITIALISED, _NO_DEVICE = 2, 3, 100  # statuses, the same in CUDA's runtime and in its driver
 _INSTALL = (

@@ -3,8 +3,8 @@
 from functools import cache
 from importlib import resources
 
-from stochastic.program import bernoulli, lfsr, random
-from stochastic.program.ops import BLOCK, BLOCK_WORDS
+from stochastic.core.program.draws import bernoulli, lfsr, random
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS
 
 
 @cache

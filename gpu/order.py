@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochastic.program.ops import Op, Program
-from stochastic.program.plan import Rows
+from stochastic.core.program.ops import Op, Program
+from stochastic.core.program.plan import Rows
 
 _SLOTS_IN_REGISTERS = 44  # each takes four of a thread's 255, and the draws need the rest
 _MOST_SLOTS_UNPARKED = 60  # a few more than fit are better left to NVRTC, which knows where registers are free

@@ -7,10 +7,10 @@ is data, not code: other probabilities need no other compile.
 
 import numpy as np
 
-from stochastic.program import lfsr
-from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, MAX_WORDS, Field, Method
-from stochastic.program.ops import BLOCK_WORDS, Inputs, Op, Program
-from stochastic.program.random import KEY_STEPS, LOW, MULTIPLIERS, PHILOX_ROUNDS, ROUND_SHIFT, Round
+from stochastic.core.program.draws import lfsr
+from stochastic.core.program.draws.bernoulli import FIRST_SLOTS, LATER_SLOTS, MAX_WORDS, Field, Method
+from stochastic.core.program.draws.random import KEY_STEPS, LOW, MULTIPLIERS, PHILOX_ROUNDS, ROUND_SHIFT, Round
+from stochastic.core.program.ops import BLOCK_WORDS, Inputs, Op, Program
 
 WARP = 32
 _WORDS = MAX_WORDS + 1  # a sparse draw has one random word besides those of its digits

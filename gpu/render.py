@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from stochastic.program.bernoulli import MAX_WORDS
-from stochastic.program.ops import FORMS, Op, Program
+from stochastic.core.program.draws.bernoulli import MAX_WORDS
+from stochastic.core.program.ops import FORMS, Op, Program
 
 from .library import library
 from .order import with_fewer_slots, with_ranked_draws

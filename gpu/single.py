@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochastic.program.backend import block_range
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, Inputs, Program
+from stochastic.core.program.backend import block_range
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, Inputs, Program
 
 from .batch.kernel import CudaBatchKernel
 from .device import CudaDevice

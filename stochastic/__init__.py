@@ -4,7 +4,12 @@ The public API is the names in `__init__.pyi`; submodules are not part of it. Ea
 so that a command pays only for what it needs.
 """
 
+import sys as _sys
+
 import lazy_loader
+
+from stochastic.moved import MovedModules as _MovedModules
 
 __version__ = "0.3.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_sys.meta_path.append(_MovedModules())

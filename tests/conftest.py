@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
-from stochastic.engine.runner import Runner
+from stochastic.core.engine.runner import Runner
 from tests.gpu.emulator.machine import ARCHITECTURES, emulate
 from tests.gpu.host import HostBuild
 from tests.gpu.nvrtc import missing_tools

@@ -6,7 +6,7 @@
 from itertools import pairwise
 
 import stochastic as sc
-from tests.aging import EXAMPLES, exponential, group
+from tests.reliability.aging import EXAMPLES, exponential, group
 
 WEAR, VOTER, PAIRS, LINES, CUTS = (EXAMPLES / f"{x}.yaml" for x in ("wear", "voter", "pairs", "lines", "cuts"))
 SECTIONS = ("west", "middle", "east")

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from stochastic.compiler.lower import lower
-from stochastic.engine.backends import open_backend
-from stochastic.engine.job import Job
-from stochastic.engine.runner import Runner
-from stochastic.logic import Logic
-from stochastic.program.encodings import encoding_named
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.jobs.job import Job
+from stochastic.core.engine.runner import Runner
+from stochastic.core.logic import Logic
+from stochastic.core.program.encodings import encoding_named
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("STOCHASTIC_SHARED", ROOT.parent / "shared")).resolve()  # see CONTRIBUTING.md

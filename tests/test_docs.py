@@ -10,8 +10,8 @@ import pytest
 
 import stochastic as sc
 from stochastic.cli.main import main
-from stochastic.formats.yaml_file import read_yaml
-from stochastic.gates import GATE_TYPES
+from stochastic.core.gates import GATE_TYPES
+from stochastic.reliability.formats.yaml_file import read_yaml
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

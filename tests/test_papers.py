@@ -6,7 +6,7 @@ import pytest
 
 import stochastic as sc
 from tests import papers
-from tests.aging import EXAMPLES
+from tests.reliability.aging import EXAMPLES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(edge of the range|never reaches|nothing that leads)")
 

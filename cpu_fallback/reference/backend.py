@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from stochastic.program.backend import Backend, ClockedKernel, Kernel
-from stochastic.program.circuits import CircuitKernels
-from stochastic.program.ops import Program
-from stochastic.program.streams import StreamKernels
-from stochastic.program.times import TimeKernel, TimeProgram
+from stochastic.core.program.backend import Backend, ClockedKernel, Kernel
+from stochastic.core.program.circuits import CircuitKernels
+from stochastic.core.program.ops import Program
+from stochastic.core.program.streams import StreamKernels
+from stochastic.core.program.times import TimeKernel, TimeProgram
 
 from .single import CyclesKernel, SingleKernel, blocks_per_call
 

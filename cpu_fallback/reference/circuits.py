@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from stochastic.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel
-from stochastic.program.ops import FORMS
+from stochastic.core.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel
+from stochastic.core.program.ops import FORMS
 
 _MOST_VALUE_WORDS = 2**22  # of all a table's values at one time
 

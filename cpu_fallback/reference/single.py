@@ -1,15 +1,15 @@
-"""One stream, and the cycles of a circuit. A batch is defined by these, in stochastic/program/backend.py."""
+"""One stream, and the cycles of a circuit. A batch is defined by these, in core/program/backend.py."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from stochastic.program import lfsr
-from stochastic.program.backend import ClockedKernel, Kernel, block_range, low_bits
-from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, FORMS, Inputs, Op, Program
-from stochastic.program.random import ONES, Round, random_pair
+from stochastic.core.program.backend import ClockedKernel, Kernel, block_range, low_bits
+from stochastic.core.program.draws import lfsr
+from stochastic.core.program.draws.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
+from stochastic.core.program.draws.random import ONES, Round, random_pair
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, FORMS, Inputs, Op, Program
 
 _ONE = np.uint64(1)
 _WORD = np.arange(BLOCK_WORDS, dtype=np.uint64)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program import lfsr, shuffle
-from stochastic.program.ops import BLOCK_WORDS
-from stochastic.program.random import ONES, Round, random_pair
-from stochastic.program.sobol import PATTERNS
-from stochastic.program.streams import (
+from stochastic.core.program.draws import lfsr, shuffle
+from stochastic.core.program.draws.random import ONES, Round, random_pair
+from stochastic.core.program.draws.sobol import PATTERNS
+from stochastic.core.program.ops import BLOCK_WORDS
+from stochastic.core.program.streams import (
     ALWAYS,
     DIGITS,
     OUTPUT_BITS,

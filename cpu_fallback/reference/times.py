@@ -2,11 +2,19 @@
 
 import numpy as np
 
-from stochastic.program import times
-from stochastic.program.backend import Backend
-from stochastic.program.ops import Inputs
-from stochastic.program.random import random_pair
-from stochastic.program.times import STRIP, Precision, TimeKernel, TimeOp, TimeProgram, histogram_bins, whole_strips
+from stochastic.core.program import times
+from stochastic.core.program.backend import Backend
+from stochastic.core.program.draws.random import random_pair
+from stochastic.core.program.ops import Inputs
+from stochastic.core.program.times import (
+    STRIP,
+    Precision,
+    TimeKernel,
+    TimeOp,
+    TimeProgram,
+    histogram_bins,
+    whole_strips,
+)
 
 _MOST_STRIPS = 64  # in one call; the arrays of a small program then stay in the cache
 _MOST_CELLS = 2**24  # in all slots together

@@ -1,10 +1,10 @@
 """The `cpu` back end: vector code that is compiled once for this processor, and called without the GIL."""
 
-from stochastic.program.backend import Backend, ClockedKernel, Kernel
-from stochastic.program.circuits import CircuitKernels
-from stochastic.program.ops import Program
-from stochastic.program.streams import StreamKernels
-from stochastic.program.times import TimeKernel, TimeProgram
+from stochastic.core.program.backend import Backend, ClockedKernel, Kernel
+from stochastic.core.program.circuits import CircuitKernels
+from stochastic.core.program.ops import Program
+from stochastic.core.program.streams import StreamKernels
+from stochastic.core.program.times import TimeKernel, TimeProgram
 
 from .batch.kernel import BatchKernel
 from .ir import source_of

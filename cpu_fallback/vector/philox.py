@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any
 
-from stochastic.program.ops import BLOCK_WORDS
-from stochastic.program.random import KEY_STEPS, LOW, MULTIPLIERS, PHILOX_ROUNDS, ROUND_SHIFT
+from stochastic.core.program.draws.random import KEY_STEPS, LOW, MULTIPLIERS, PHILOX_ROUNDS, ROUND_SHIFT
+from stochastic.core.program.ops import BLOCK_WORDS
 
 from .ir import HALF, Function, Operand, Value, vector
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program.backend import Kernel
-from stochastic.program.batch import LONG_ROW, Batch, Curves, without_comparisons
-from stochastic.program.ops import BLOCK_WORDS, Op, Program
+from stochastic.core.program.backend import Kernel
+from stochastic.core.program.batch import LONG_ROW, Batch, Curves, without_comparisons
+from stochastic.core.program.ops import BLOCK_WORDS, Op, Program
 
 from ..device import CudaDevice, LastUpload
 from ..render import runs_from_table

@@ -6,7 +6,7 @@ thresholds at all points and keeps the results in device memory. It then runs th
 
 from dataclasses import replace
 
-from stochastic.program.ops import Op, Program
+from stochastic.core.program.ops import Op, Program
 
 from ..library import library
 from ..render import runs_from_table, straight_line, table_loop

@@ -5,9 +5,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from stochastic.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel
-from stochastic.program.ops import FORMS
-from stochastic.program.streams import Plane
+from stochastic.core.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel
+from stochastic.core.program.ops import FORMS
+from stochastic.core.program.streams import Plane
 
 from ..library import library
 from ..render import Expression

@@ -1,1 +1,1 @@
-"""The operations of stochastic/program/streams.py as CUDA kernels."""
+"""The operations of core/program/streams.py as CUDA kernels."""

@@ -8,7 +8,7 @@ struct Quad {
     u64 stride, key, identity, number;
 };
 
-// `sfc64` of stochastic/program/streams.py.
+// `sfc64` of core/program/streams.py.
 struct RandomDigits {
     u64 a, b, c, counter;
 
@@ -79,7 +79,7 @@ struct LfsrDigits {
     }
 };
 
-// stochastic/program/shuffle.py.
+// core/program/draws/shuffle.py.
 struct ShuffledDigits {
     u64 numbers[64 * QUAD];
 

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from stochastic.program import shuffle
-from stochastic.program.streams import DIGITS, OUTPUT_BITS, QUAD, Kind, Numbers, Plane, StepTable, StreamKernels
+from stochastic.core.program.draws import shuffle
+from stochastic.core.program.streams import DIGITS, OUTPUT_BITS, QUAD, Kind, Numbers, Plane, StepTable, StreamKernels
 
 from ..library import library
 from ..runner import CudaBackend

@@ -6,8 +6,8 @@ table of operations with its slots in device memory.
 
 import numpy as np
 
-from stochastic.program import times
-from stochastic.program.times import Precision, TimeOp, TimeProgram
+from stochastic.core.program import times
+from stochastic.core.program.times import Precision, TimeOp, TimeProgram
 
 from ..library import library
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program.ops import Inputs
-from stochastic.program.times import STRIP, TimeKernel, TimeProgram, whole_strips
+from stochastic.core.program.ops import Inputs
+from stochastic.core.program.times import STRIP, TimeKernel, TimeProgram, whole_strips
 
 from ..device import LastUpload
 from ..runner import CudaBackend

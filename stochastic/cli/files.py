@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from stochastic.analysis.tables import flattened
-from stochastic.errors import InputError
-from stochastic.formats.saving import write_whole
+from stochastic.core.errors import InputError
+from stochastic.core.files.saving import write_whole
+from stochastic.core.results.tables import flattened
 
 _PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps", "webp")
 _DOTS_AN_INCH = 300  # what journals ask for

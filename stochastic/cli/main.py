@@ -10,8 +10,8 @@ from contextlib import suppress
 
 import click
 
-from stochastic.errors import StochasticError, StochasticWarning
-from stochastic.values.words import printable
+from stochastic.core.errors import StochasticError, StochasticWarning
+from stochastic.core.values.words import printable
 
 # Each lives in the module of its name, which is imported only when it is needed.
 COMMANDS = (

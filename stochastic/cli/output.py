@@ -1,6 +1,5 @@
 """Calls an analysis and reports its result: a table or JSON, and a CSV file or a plot if asked."""
 
-import importlib
 import json
 import os
 import shutil
@@ -12,17 +11,18 @@ from typing import Any
 
 import click
 
-from stochastic.analysis.result import Result
+import stochastic
 from stochastic.cli.files import check_plot_file, check_writable, write_csv, write_plot
 from stochastic.cli.progress import progress_bar
-from stochastic.engine.tally import Interrupted
-from stochastic.errors import InputError
+from stochastic.core.engine.tally import Interrupted
+from stochastic.core.errors import InputError
+from stochastic.core.results.result import Result
 
 
 def report(analysis: Callable[..., Any], *arguments: Any, plot_with: str = "", **options: Any) -> Any:
     """`options` are the command's; those left unset keep the function's defaults.
 
-    `plot_with` names the drawing function as "module.function" under `stochastic.plots`.
+    `plot_with` is the public name of the drawing function, which is imported only if a plot is asked for.
     """
     as_json, csv_file, plot_file = (options.pop(name, None) for name in ("json", "csv", "plot"))
     # A mistyped file name is found before the work, not after it.
@@ -71,8 +71,7 @@ def _each(*steps: tuple[str | None, Callable[[str], None]]) -> None:
 
 
 def _draw(result: Result, file: str, plot_with: str) -> None:
-    module, function = plot_with.split(".")
-    write_plot(file, getattr(importlib.import_module(f"stochastic.plots.{module}"), function), result)
+    write_plot(file, getattr(stochastic, plot_with), result)
 
 
 def _print(result: Result, as_json: bool) -> None:

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from stochastic.progress import Progress, progress_listener
-from stochastic.values.words import printable
+from stochastic.core.progress import Progress, progress_listener
+from stochastic.core.values.words import printable
 
 if TYPE_CHECKING:
     from rich.table import Table

@@ -4,7 +4,7 @@ import json
 import pytest
 
 from stochastic.cli.main import main
-from tests.aging import EXAMPLES
+from tests.reliability.aging import EXAMPLES
 
 CUTS, DATA = str(EXAMPLES / "cuts.yaml"), str(EXAMPLES / "cuts-failures.csv")
 

@@ -80,7 +80,7 @@ def test_names_stay_text_on_the_terminal_and_in_plots(call, tmp_path, name):
 
 
 def test_control_characters_are_spelled_out():
-    from stochastic.values.words import printable
+    from stochastic.core.values.words import printable
 
     assert printable(ODD) == ODD.replace("\x1b", "\\x1b")
 

@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import stochastic as sc
-from stochastic.analysis.tables import Table, as_text
 from stochastic.cli.main import main
 from stochastic.cli.progress import progress_bar
-from stochastic.progress import report_progress
+from stochastic.core.progress import report_progress
+from stochastic.core.results.tables import Table, as_text
 from tests.support import COMMAND, VOTER_FILE
 
 

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from stochastic.backends.cpu_fallback.vector.single import gather, kernel, shortcut, tailoring
 
 import stochastic as sc
-from stochastic.compiler.lower import lower
-from stochastic.compiler.wiring import Wiring
-from stochastic.engine.backends import open_backend
-from stochastic.program.ops import BLOCK, Inputs, Op
-from stochastic.program.plan import PLANE
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.program.ops import BLOCK, Inputs, Op
+from stochastic.core.program.plan import PLANE
+from stochastic.reliability.model.wiring import Wiring
 from tests.cpu_fallback.test_tailoring import chain, plans, program_and_data
 from tests.cpu_fallback.test_vector import WIDTHS
 from tests.support import voter

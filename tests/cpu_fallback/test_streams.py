@@ -7,7 +7,7 @@ from stochastic.backends.cpu_fallback.vector.jit import host_vector_bits, recycl
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
-from stochastic.streams import storage
+from stochastic.circuits.stored import storage
 
 WIDTHS = [bits for bits in (128, 256, 512) if bits <= host_vector_bits()]
 

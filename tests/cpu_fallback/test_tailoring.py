@@ -6,14 +6,14 @@ from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
 from stochastic.backends.cpu_fallback.vector.single.tailoring import AHEAD, Fused, Rewritings, tailored
 
 import stochastic as sc
-from stochastic.compiler.lower import lower
-from stochastic.compiler.wiring import Wiring
-from stochastic.engine.backends import open_backend
-from stochastic.engine.job import Job
-from stochastic.engine.runner import Runner
-from stochastic.program.ops import BLOCK, FORMS, Inputs, Op
-from stochastic.program.packing import Packer
-from stochastic.program.plan import PLANE, Plan, assemble
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.jobs.job import Job
+from stochastic.core.engine.runner import Runner
+from stochastic.core.program.ops import BLOCK, FORMS, Inputs, Op
+from stochastic.core.program.packing import Packer
+from stochastic.core.program.plan import PLANE, Plan, assemble
+from stochastic.reliability.model.wiring import Wiring
 from tests.support import voter
 
 # Never, always, blocks that are mostly empty, sparse, dense, and recipes with digits or an inversion.

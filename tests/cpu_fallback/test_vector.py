@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from stochastic.backends.cpu_fallback.vector.backend import VectorBackend
 
 import stochastic as sc
-from stochastic.engine.backends import open_backend
-from stochastic.engine.runner import Runner
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.runner import Runner
 from tests.support import ENCODINGS, MIXED, sources_job
 
 WIDTHS = [VectorBackend(bits) for bits in (128, 256, 512, 512)]

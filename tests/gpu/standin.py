@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 from stochastic.backends.gpu.launch import declaration
 
-from stochastic.engine.backends import forget_backends
+from stochastic.core.engine.backends import forget_backends
 
 PROPERTIES = {"name": b"host stand-in", "multiProcessorCount": 1, "major": 7, "minor": 5}
 GUARD = 0xA5

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import stochastic as sc
-from stochastic.engine.job import Pairs
-from stochastic.program.ops import BLOCK
-from tests.engine.test_runner import counts, curve_job
+from stochastic.core.engine.jobs.job import Pairs
+from stochastic.core.program.ops import BLOCK
+from tests.core.engine.test_runner import counts, curve_job
 from tests.support import VOTER_FILE, sources_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.StochasticWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from stochastic.backends.gpu.library import library
 
-from stochastic.engine.backends import open_backend
+from stochastic.core.engine.backends import open_backend
 from tests.gpu.emulator.threads import EmulationError
 
 N = 256

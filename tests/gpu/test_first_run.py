@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import stochastic as sc
-from stochastic.engine import backends, cluster
-from stochastic.engine.backends import choose_backend, open_backend
-from stochastic.program.ops import Op, Program
+from stochastic.core.engine import backends, cluster
+from stochastic.core.engine.backends import choose_backend, open_backend
+from stochastic.core.program.ops import Op, Program
 from tests.gpu import standin as fake
 from tests.support import voter
 
@@ -82,7 +82,7 @@ def test_a_short_run_to_a_precision_never_opens_the_gpu(standin, monkeypatch):
 
 def test_a_run_that_proves_long_moves_to_the_gpu_with_the_same_counts(standin, monkeypatch):
     ticks = iter(range(10**6))  # each range takes a second
-    monkeypatch.setattr("stochastic.engine.workers.monotonic", lambda: next(ticks))
+    monkeypatch.setattr("stochastic.core.engine.workers.monotonic", lambda: next(ticks))
     moved, stayed = (sc.run(voter(0.1), rel_error=0.03, seed=1, backend=name) for name in ("auto", "cpu"))
     assert moved.backend == "cpu+gpu"
     assert (moved.length, moved.failures) == (stayed.length, stayed.failures)

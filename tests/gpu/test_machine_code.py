@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
-from stochastic.compiler.lower import lower
-from stochastic.engine.backends import open_backend
-from stochastic.engine.job import Job, compiled
-from stochastic.engine.runner import Runner
-from stochastic.logic import Logic
-from stochastic.program.encodings import Lfsr, NonBernoulli, encoding_named
-from stochastic.program.ops import BLOCK, Inputs
-from stochastic.program.packing import Packer
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.jobs.job import Job, compiled
+from stochastic.core.engine.runner import Runner
+from stochastic.core.logic import Logic
+from stochastic.core.program.encodings import Lfsr, NonBernoulli, encoding_named
+from stochastic.core.program.ops import BLOCK, Inputs
+from stochastic.core.program.packing import Packer
 
 # Between them: constants, sparse draws of few and many positions, one to four words of places, digits, inversion,
 # and digits with a sparse remainder.

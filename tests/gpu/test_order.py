@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from stochastic.backends.gpu import order
 
-from stochastic.compiler.lower import lower
-from stochastic.engine.backends import open_backend
-from stochastic.engine.job import Job
-from stochastic.engine.runner import Runner
-from stochastic.logic import Logic
-from stochastic.program.encodings import encoding_named
-from stochastic.program.ops import BLOCK, FORMS, Op
+from stochastic.core.compiler.lower import lower
+from stochastic.core.engine.backends import open_backend
+from stochastic.core.engine.jobs.job import Job
+from stochastic.core.engine.runner import Runner
+from stochastic.core.logic import Logic
+from stochastic.core.program.encodings import encoding_named
+from stochastic.core.program.ops import BLOCK, FORMS, Op
 
 
 def tangle(seed, sources=24, gates=120):

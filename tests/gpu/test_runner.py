@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, given, settings
 from stochastic.backends.gpu.runner import CudaBackend
 
 import stochastic as sc
-from stochastic.analysis.devices.checks import CHECKS
-from stochastic.engine.backends import choose_backend, open_backend
+from stochastic.core.engine.backends import choose_backend, open_backend
+from stochastic.diagnostics.checks import CHECKS
 from tests import brute
 from tests.gpu import standin as fake
 from tests.support import ENCODINGS, MIXED, VOTER_FILE, voter
@@ -44,8 +44,8 @@ def test_the_selftest_passes_on_the_host_build_and_runs_every_kernel(standin, mo
 
 def test_the_selftest_finds_a_wrong_kernel(standin, monkeypatch):
     spoil_kernels(monkeypatch, "whole(cell), true,", "whole(cell), false,")
-    monkeypatch.setattr("stochastic.analysis.devices.devices.CHECKS", {"bernoulli": CHECKS["bernoulli"]})
-    monkeypatch.setattr("stochastic.analysis.devices.devices._speed", lambda backend: 1.0)
+    monkeypatch.setattr("stochastic.diagnostics.devices.CHECKS", {"bernoulli": CHECKS["bernoulli"]})
+    monkeypatch.setattr("stochastic.diagnostics.devices._speed", lambda backend: 1.0)
     result = sc.selftest(backend="gpu")
     assert not result.passed
     assert result.backends[0].mismatches == ("bernoulli",)
@@ -55,7 +55,7 @@ def test_a_gpu_that_counts_wrongly_is_never_believed(standin, monkeypatch):
     spoil_kernels(monkeypatch, "int distance = 16", "int distance = 8")
     with pytest.raises(sc.BackendError, match="other counts than the CPU"):
         sc.run(voter(0.1), backend="gpu")
-    monkeypatch.setattr("stochastic.engine.backends._WORK_FOR_GPU", 1)
+    monkeypatch.setattr("stochastic.core.engine.backends._WORK_FOR_GPU", 1)
     with pytest.warns(sc.StochasticWarning, match="going on with the CPU"):
         assert sc.run(voter(0.1)).backend == "cpu"
 

@@ -7,9 +7,9 @@ from stochastic.backends.gpu.launch import DeviceFunction
 from stochastic.backends.gpu.streams import kernels
 
 import stochastic as sc
-from stochastic.engine.backends import forget_backends
+from stochastic.core.engine.backends import forget_backends
+from tests.circuits.draws.test_draws import check_windows
 from tests.gpu import standin as fake
-from tests.streams.test_draws import check_windows
 from tests.support import ENCODINGS
 
 VALUES = np.random.default_rng(1).random((3, 5))

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program.batch import COMPARISONS, NO_LIST
-from stochastic.program.ops import FORMS, Op, Program
+from stochastic.core.program.batch import COMPARISONS, NO_LIST
+from stochastic.core.program.ops import FORMS, Op, Program
 
 from ..ir import Function, Operand, Value
 from ..jit import addresses

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from stochastic.program import lfsr
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op
-from stochastic.program.random import Round
+from stochastic.core.program.draws import lfsr
+from stochastic.core.program.draws.random import Round
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, Op
 
 from ..ir import Function, Operand, Value
 from ..philox import BLOCK_CELLS, KEY_WORDS, philox, store_round_keys

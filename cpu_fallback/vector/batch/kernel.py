@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from stochastic.program import bernoulli
-from stochastic.program.batch import NO_LIST, Batch, Curves
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op, Program
+from stochastic.core.program.batch import NO_LIST, Batch, Curves
+from stochastic.core.program.draws import bernoulli
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, Op, Program
 
 from ..ir import Function
 from ..jit import WorkArea, addresses, compiled

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from stochastic.program.ops import BLOCK_WORDS, Op, Program
+from stochastic.core.program.ops import BLOCK_WORDS, Op, Program
 
 from ..ir import Function, Value, Variable
 from ..jit import Code, compiled

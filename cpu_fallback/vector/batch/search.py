@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program.batch import without_comparisons
-from stochastic.program.ops import FORMS, Op, Program
+from stochastic.core.program.batch import without_comparisons
+from stochastic.core.program.ops import FORMS, Op, Program
 
 from ..ir import Function, Operand, Value, Variable
 from ..jit import addresses

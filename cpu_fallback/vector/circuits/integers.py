@@ -6,8 +6,8 @@ Transposing 64 input rows gives a word for each step, in which each input number
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from stochastic.program.circuits import WINDOW_WORDS, Word, WordLoop
-from stochastic.program.ops import FORMS
+from stochastic.core.program.circuits import WINDOW_WORDS, Word, WordLoop
+from stochastic.core.program.ops import FORMS
 
 from ..ir import WORD, Function, Value
 from ..streams.lanes import SQUARE, transposer

@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from stochastic.program.circuits import SPARE, WINDOW_WORDS, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
+from stochastic.core.program.circuits import SPARE, WINDOW_WORDS, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
 
 from ..backend import VectorBackend
 from ..ir import LINE_WORDS

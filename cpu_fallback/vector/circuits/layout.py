@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.program.circuits import TWO_INPUT_FORMS, Code, GateTable, value_operands
-from stochastic.program.ops import FORMS
+from stochastic.core.program.circuits import TWO_INPUT_FORMS, Code, GateTable, value_operands
+from stochastic.core.program.ops import FORMS
 
 # A routine is a sequence of a table's operations, and of these two, which read and write a slot. Those that name a
 # row, a flip-flop, a slot or a shift take it from the call's next argument.

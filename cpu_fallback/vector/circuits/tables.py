@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from stochastic.program.circuits import Code, value_operands
-from stochastic.program.ops import FORMS
+from stochastic.core.program.circuits import Code, value_operands
+from stochastic.core.program.ops import FORMS
 
 from ..ir import LINE_WORDS, Function, Operand, Value
 from ..streams.lanes import SQUARE, transposed, transposer

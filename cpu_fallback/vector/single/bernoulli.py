@@ -1,13 +1,13 @@
-"""The Bernoulli draw as vector code: (dyadic OR placed) XOR invert, as in stochastic/program/bernoulli.py.
+"""The Bernoulli draw as vector code: (dyadic OR placed) XOR invert, as in core/program/draws/bernoulli.py.
 
 Bits are placed word by word in dense.py. Here they are placed in the block as a whole, for small probabilities.
 """
 
 from typing import Any
 
-from stochastic.program.bernoulli import Field, Method
-from stochastic.program.ops import BLOCK, BLOCK_WORDS
-from stochastic.program.random import Round
+from stochastic.core.program.draws.bernoulli import Field, Method
+from stochastic.core.program.draws.random import Round
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS
 
 from ..ir import Function, Operand, Value
 from ..philox import philox, random_cell, scratch

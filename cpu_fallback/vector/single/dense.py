@@ -10,9 +10,9 @@ Slots are placed one by one here. matrices.py and halves.py have quicker ways fo
 from enum import IntEnum
 from typing import Any
 
-from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field
-from stochastic.program.ops import BLOCK_WORDS
-from stochastic.program.random import Round
+from stochastic.core.program.draws.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field
+from stochastic.core.program.draws.random import Round
+from stochastic.core.program.ops import BLOCK_WORDS
 
 from ..ir import Function, Operand, Value
 from ..philox import BLOCK_CELLS, philox, scratch

@@ -5,7 +5,7 @@ This file has the Sobol draw and the patches, and gathers all draws in one class
 
 from typing import Any
 
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, Op
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, Op
 
 from ..ir import Function, Value
 from ..philox import random_block, scratch

@@ -6,9 +6,9 @@ its *plane*. The planes are laid out as the memory of a clocked program is, so a
 
 from typing import Any
 
-from stochastic.program.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
-from stochastic.program.ops import BLOCK, BLOCK_WORDS
-from stochastic.program.random import Round
+from stochastic.core.program.draws.bernoulli import FIRST_SLOTS, LATER_SLOTS, Field, Method
+from stochastic.core.program.draws.random import Round
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS
 
 from ..ir import HALF, QUARTER, Function, Operand, Value
 from ..philox import BLOCK_CELLS, random_block, random_cell, scratch, store_round_keys

@@ -8,7 +8,7 @@ whole words take 12.
 from contextlib import ExitStack
 from typing import Any
 
-from stochastic.program.bernoulli import LATER_SLOTS
+from stochastic.core.program.draws.bernoulli import LATER_SLOTS
 
 from ..ir import HALF, Function, Value, Variable, vector
 

@@ -8,9 +8,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from stochastic.program.backend import ClockedKernel, Kernel, block_range
-from stochastic.program.lfsr import Field
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Op, Program
+from stochastic.core.program.backend import ClockedKernel, Kernel, block_range
+from stochastic.core.program.draws.lfsr import Field
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Op, Program
 
 from ..batch.rows import Arguments, run_rows
 from ..jit import WorkArea, addresses, compiled

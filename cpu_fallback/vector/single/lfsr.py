@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program import lfsr
-from stochastic.program.ops import BLOCK_WORDS
+from stochastic.core.program.draws import lfsr
+from stochastic.core.program.ops import BLOCK_WORDS
 
 from ..ir import LINE_WORDS, Function, Value
 from ..jit import aligned

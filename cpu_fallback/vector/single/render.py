@@ -9,9 +9,9 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-from stochastic.program.batch import COMPARISONS
-from stochastic.program.lfsr import Field
-from stochastic.program.ops import BLOCK, BLOCK_WORDS, FORMS, Op, Program
+from stochastic.core.program.batch import COMPARISONS
+from stochastic.core.program.draws.lfsr import Field
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, FORMS, Op, Program
 
 from ..ir import Function, Value
 from ..philox import WORK_WORDS, store_round_keys

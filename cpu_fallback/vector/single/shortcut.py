@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.logic import FALSE, TRUE
-from stochastic.program.bernoulli import PLACEMENT_WORDS, Field, Method
-from stochastic.program.ops import BLOCK, FORMS, OR, Op, Program
-from stochastic.program.plan import FORM_OF
-from stochastic.program.random import ONES
+from stochastic.core.logic import FALSE, TRUE
+from stochastic.core.program.draws.bernoulli import PLACEMENT_WORDS, Field, Method
+from stochastic.core.program.draws.random import ONES
+from stochastic.core.program.ops import BLOCK, FORMS, OR, Op, Program
+from stochastic.core.program.plan import FORM_OF
 
 from .tailoring import Graph, Node, Recipe, add_gate, folded, given, reader_counts, recipes_of, written
 

@@ -20,10 +20,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from stochastic.logic import FALSE, TRUE
-from stochastic.program.bernoulli import Field, Method
-from stochastic.program.ops import FORMS, Op, Program
-from stochastic.program.plan import COLUMNS, FORM_OF, Rows
+from stochastic.core.logic import FALSE, TRUE
+from stochastic.core.program.draws.bernoulli import Field, Method
+from stochastic.core.program.ops import FORMS, Op, Program
+from stochastic.core.program.plan import COLUMNS, FORM_OF, Rows
 
 AHEAD = 64  # sparse draws whose first random words are made together
 # Tailoring a PWR tree takes 3 ms on Zen 5, as long as running it on 700 blocks, so shorter counts go without.

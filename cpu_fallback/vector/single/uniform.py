@@ -6,7 +6,7 @@ after 8. So the function keeps a list of the cells that are still tied, and draw
 
 from typing import Any
 
-from stochastic.program.random import Round
+from stochastic.core.program.draws.random import Round
 
 from ..ir import Function, Value
 from ..philox import BLOCK_CELLS, philox, scratch

@@ -1,1 +1,1 @@
-"""The operations of stochastic/program/streams.py as vector code."""
+"""The operations of core/program/streams.py as vector code."""

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial, reduce
 from operator import or_
 
-from stochastic.program.streams import DIGITS, QUAD, Kind
+from stochastic.core.program.streams import DIGITS, QUAD, Kind
 
 from ..ir import Function, Value
 from . import digits

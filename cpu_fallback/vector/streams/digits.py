@@ -5,11 +5,11 @@
 
 from abc import ABC, abstractmethod
 
-from stochastic.program import lfsr, shuffle
-from stochastic.program.ops import BLOCK_WORDS
-from stochastic.program.random import Round
-from stochastic.program.sobol import PATTERNS
-from stochastic.program.streams import DIGITS, QUAD, Kind, sfc64
+from stochastic.core.program.draws import lfsr, shuffle
+from stochastic.core.program.draws.random import Round
+from stochastic.core.program.draws.sobol import PATTERNS
+from stochastic.core.program.ops import BLOCK_WORDS
+from stochastic.core.program.streams import DIGITS, QUAD, Kind, sfc64
 
 from ..ir import Function, Value
 from ..philox import philox, store_round_keys

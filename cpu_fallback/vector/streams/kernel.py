@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.program.plan import Plan, planes_plan
-from stochastic.program.streams import QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
+from stochastic.core.program.plan import Plan, planes_plan
+from stochastic.core.program.streams import QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
 
 from ..backend import VectorBackend
 from ..jit import WorkArea, address, aligned, compiled, recycled

@@ -4,7 +4,7 @@ Each look-up must wait for the one before it, so several pieces advance together
 depends only on the table's layout, and serves every machine of that layout.
 """
 
-from stochastic.program.streams import OUTPUT_BITS
+from stochastic.core.program.streams import OUTPUT_BITS
 
 from ..ir import Function, Value, Variable
 

@@ -5,7 +5,7 @@
 
 from dataclasses import dataclass
 
-from stochastic.program.plan import Plan, evaluate
+from stochastic.core.program.plan import Plan, evaluate
 
 from ..ir import DOUBLE, Function, Operand, Value, Variable, vector
 from .lanes import joined

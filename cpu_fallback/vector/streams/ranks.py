@@ -4,7 +4,7 @@ All that matters about a threshold is its rank: how many of the source's numbers
 bucket, and there are so many buckets that nearly all have one number at most. So a rank costs one look-up.
 """
 
-from stochastic.program.streams import DIGITS, QUAD, Kind
+from stochastic.core.program.streams import DIGITS, QUAD, Kind
 
 from ..ir import QUARTER, Function, Value, vector
 from . import comparator

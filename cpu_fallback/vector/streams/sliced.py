@@ -8,7 +8,7 @@ takes eight positions, so this is the quicker way while the logic is short and t
 from functools import reduce
 from operator import or_
 
-from stochastic.program.plan import Plan, evaluate
+from stochastic.core.program.plan import Plan, evaluate
 
 from ..ir import Function, Operand, Value, Variable
 from .lanes import SQUARE, transposed, transposer

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stochastic.program.ops import Inputs
-from stochastic.program.times import TimeKernel, TimeOp, TimeProgram, histogram_bins
+from stochastic.core.program.ops import Inputs
+from stochastic.core.program.times import TimeKernel, TimeOp, TimeProgram, histogram_bins
 
 from ..backend import VectorBackend
 from ..jit import WorkArea, compiled

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from stochastic.program import times
-from stochastic.program.times import STRIP, Precision, TimeOp, TimeProgram
+from stochastic.core.program import times
+from stochastic.core.program.times import STRIP, Precision, TimeOp, TimeProgram
 
 from ..ir import DOUBLE, FLOAT, HALF, WORD, Function, Value
 from ..philox import KEY_WORDS, random_block, store_round_keys

@@ -2,7 +2,7 @@
 
 import click
 
-from stochastic.analysis.circuit.circuit import circuit
+from stochastic.circuits.gate_errors.circuit import circuit
 from stochastic.cli.options import command_for, flag, option
 
 command = command_for(
@@ -15,5 +15,5 @@ command = command_for(
     option("--cycles", "N", "Clock cycles to run. Default: 16 where there are flip-flops."),
     flag("--scan", "Treat flip-flops as inputs and outputs, with no clock."),
     option("--top", "MODULE", "The module to read, in BLIF or Verilog. Default: the one that no other uses."),
-    plot_with="circuit.plot_circuit",
+    plot_with="plot_circuit",
 )

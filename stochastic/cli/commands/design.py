@@ -2,8 +2,8 @@
 
 import click
 
-from stochastic.analysis.design.design import design
 from stochastic.cli.options import command_for, flag, option
+from stochastic.reliability.analysis.design.design import design
 
 command = command_for(
     design,
@@ -21,5 +21,5 @@ command = command_for(
     option("--max-count", "N", "The most copies that --allocate gives a component. Default: 8."),
     click.Option(["--no-mixing", "mixing"], flag_value=False, default=None, help="Give a component only one choice."),
     option("--max-seconds", "S", "Limit on solving one design. Default: 60, or 20 before `auto` samples."),
-    plot_with="design.plot_design",
+    plot_with="plot_design",
 )

@@ -2,8 +2,8 @@
 
 import click
 
-from stochastic.analysis.examples import examples
 from stochastic.cli.options import JSON, command_for, option
+from stochastic.core.examples import examples
 
 command = command_for(
     examples,

@@ -2,8 +2,8 @@
 
 import click
 
-from stochastic.analysis.fit.fit import fit
 from stochastic.cli.options import command_for, option
+from stochastic.reliability.analysis.fit.fit import fit
 
 command = command_for(
     fit,
@@ -20,5 +20,5 @@ command = command_for(
     option("--failed-value", "V", "The status of a failure; any other marks a survivor. Repeatable.", multiple=True),
     option("--count-column", "NAME", "The column of the number of systems in each row, or 'none'."),
     option("--entry-column", "NAME", "The column of the time since which a system was watched, or 'none'."),
-    plot_with="fit.plot_fit",
+    plot_with="plot_fit",
 )

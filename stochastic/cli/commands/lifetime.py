@@ -1,7 +1,7 @@
 """The options of `stochastic lifetime`."""
 
-from stochastic.analysis.lifetime.lifetime import lifetime
 from stochastic.cli.options import command_for, flag, option
+from stochastic.reliability.analysis.lifetime.lifetime import lifetime
 
 command = command_for(
     lifetime,
@@ -11,5 +11,5 @@ command = command_for(
     flag("--fatal-states", "Add the distribution of the state at failure."),
     option("--percentiles", "10,50", "Add the times by which these percentages have failed."),
     option("--length", "L", "Lives to sample. Default: 2^24, fewer for a large model."),
-    plot_with="lifetime.plot_lifetime",
+    plot_with="plot_lifetime",
 )

@@ -1,7 +1,7 @@
 """The options of `stochastic performance`."""
 
-from stochastic.analysis.performance.performance import performance
 from stochastic.cli.options import TIMES, command_for, flag, option
+from stochastic.reliability.analysis.performance.performance import performance
 
 command = command_for(
     performance,
@@ -11,5 +11,5 @@ command = command_for(
     ),
     TIMES,
     flag("--steady", "In the long run, in place of a time."),
-    plot_with="performance.plot_performance",
+    plot_with="plot_performance",
 )

@@ -1,7 +1,7 @@
 """The options of `stochastic run`."""
 
-from stochastic.analysis.run.run import run
 from stochastic.cli.options import TIMES, command_for, flag, option
+from stochastic.reliability.analysis.run.run import run
 
 command = command_for(
     run,
@@ -10,5 +10,5 @@ command = command_for(
     option("--rel-error", "E", "Run until the interval's half-width is this share of the unreliability."),
     option("--max-seconds", "S", "Run until this time is up."),
     flag("--rare", "Use importance sampling, for failures too rare to see."),
-    plot_with="reliability.plot_reliability",
+    plot_with="plot_reliability",
 )

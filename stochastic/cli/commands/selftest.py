@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from stochastic.analysis.devices.devices import selftest
 from stochastic.cli.options import CSV, JSON, option
 from stochastic.cli.output import report
-from stochastic.errors import BackendError
+from stochastic.core.errors import BackendError
+from stochastic.diagnostics.devices import selftest
 
 
 def _check(**options: Any) -> None:

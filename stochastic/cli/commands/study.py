@@ -2,8 +2,8 @@
 
 import click
 
-from stochastic.analysis.study.study import study
 from stochastic.cli.options import command_for, option
+from stochastic.reliability.analysis.study.study import study
 
 command = command_for(
     study,
@@ -12,5 +12,5 @@ command = command_for(
     click.Option(["--encodings", "--encoding"], metavar="a,b", help="Default: bernoulli."),
     option("--repeats", "R", "Runs at each length. Default: 100."),
     option("--target-error", "E", "Also say which length gives this RMSE."),
-    plot_with="study.plot_study",
+    plot_with="plot_study",
 )

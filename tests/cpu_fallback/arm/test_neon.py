@@ -18,12 +18,12 @@ from stochastic.backends.cpu_fallback.vector.single.render import ARGUMENTS, wri
 from stochastic.backends.cpu_fallback.vector.streams import kernel as compiled
 
 import stochastic as sc
-from stochastic.engine.backends import forget_backends, open_backend
-from stochastic.engine.runner import Runner
-from stochastic.engine.time_job import TimeRunner
-from stochastic.program.ops import Op
+from stochastic.core.engine.backends import forget_backends, open_backend
+from stochastic.core.engine.jobs.time_job import TimeRunner
+from stochastic.core.engine.runner import Runner
+from stochastic.core.program.ops import Op
+from tests.core.program.test_times import FAR, IDENTITY, KEY, jobs
 from tests.cpu_fallback.arm.guest import Guest, target_machine
-from tests.program.test_times import FAR, IDENTITY, KEY, jobs
 from tests.support import ENCODINGS, MIXED, VOTER_FILE, sources_job, voter
 
 FOLDER = Path(jit.__file__).parent

@@ -1,0 +1,1 @@
+"""A user's own circuits: streams, architectures, netlists and hardware."""

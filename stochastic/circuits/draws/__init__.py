@@ -1,0 +1,1 @@
+"""The bits that an encoder draws."""

@@ -1,0 +1,1 @@
+"""The exact mean of an architecture."""

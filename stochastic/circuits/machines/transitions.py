@@ -1,0 +1,190 @@
+"""Turns a machine's step function into tables, by calling it on every pair of a state and an input."""
+
+import inspect
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stochastic.circuits.operations.arithmetic import table_logic
+from stochastic.circuits.stored.checks import call_error
+from stochastic.core.compiler.lower import lower
+from stochastic.core.errors import InputError, LimitError
+from stochastic.core.limits import MAX_MACHINE_STEPS
+from stochastic.core.logic import Logic
+from stochastic.core.program.plan import Plan
+from stochastic.core.program.streams import OUTPUT_BITS, StepTable
+
+_PAIRS_AT_ONCE = 2**20
+_MOST_WIDENED_ENTRIES = 2**16  # 512 KiB, so that a widened table stays in the second-level cache
+_MOST_SCALAR_PAIRS = 2**20
+_MOST_LOGIC_BITS, _MOST_LOGIC_NODES = 14, 400  # beyond these, no back end gains by running logic
+_RETURNS = "the step function must return (next state, output), with one or more outputs"
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    """A machine for inputs with given top states. A *symbol* is one value of each input, the last varying fastest."""
+
+    tops: tuple[int, ...]
+    following: np.ndarray  # the next state: states by symbols
+    outputs: np.ndarray  # outputs by states by symbols
+
+    @cached_property
+    def output_tops(self) -> list[int]:
+        return [max(1, int(values.max())) for values in self.outputs]
+
+    @cached_property
+    def table(self) -> StepTable:
+        """The table that kernels run, for inputs and outputs as binary digits, lowest first."""
+        states = len(self.following)
+        inputs = sum(top.bit_length() for top in self.tops)
+        outputs = sum(top.bit_length() for top in self.output_tops)
+        if outputs > OUTPUT_BITS:
+            raise LimitError(f"this machine's outputs need {outputs} bits, past the limit of {OUTPUT_BITS}")
+        span = 8
+        while span > 1 and (states << inputs * span > _MOST_WIDENED_ENTRIES or outputs * span > OUTPUT_BITS):
+            span //= 2
+
+        spread = self._spread_outputs(span)
+        codes = np.arange(2 ** (inputs * span))
+        state = np.arange(states)[:, None]
+        entries = np.zeros((states, len(codes)), np.uint64)
+        for position in range(span):
+            symbol = self._symbols(codes >> position, span)
+            entries |= spread[state, symbol] << position
+            state = self.following[state, symbol]
+        entries |= state.astype(np.uint64) << (OUTPUT_BITS + inputs * span)
+        return StepTable(entries.ravel(), states, inputs, outputs, span, self.logic)
+
+    @cached_property
+    def by_digits(self) -> list[np.ndarray]:
+        """The next states, then each output, by an index with the state's and each input's digits, the last lowest."""
+        sizes = [top + 1 for top in self.tops]
+        padding = [(0, 0), *((0, 2 ** top.bit_length() - top - 1) for top in self.tops)]
+        return [np.pad(x.reshape(-1, *sizes), padding, "edge").ravel() for x in (self.following, *self.outputs)]
+
+    def logic(self) -> Plan | None:
+        return self._logic
+
+    @cached_property
+    def _logic(self) -> Plan | None:
+        """One step as gates."""
+        state_bits, input_bits = (len(self.following) - 1).bit_length(), self.table.inputs
+        if state_bits + input_bits > _MOST_LOGIC_BITS:
+            return None
+        states = np.minimum(np.arange(2**state_bits), len(self.following) - 1)[:, None]
+        symbols = self._symbols(np.arange(2**input_bits), 1)
+        following, outputs = self.following[states, symbols], self._spread_outputs(1)[states, symbols]
+        digits = [following >> bit & 1 for bit in range(state_bits)]
+        digits += [outputs >> bit & 1 for bit in range(self.table.outputs)]
+
+        logic = Logic()
+        selects = [logic.plane(1, bit) for bit in range(input_bits)]
+        selects += [logic.plane(0, bit) for bit in range(state_bits)]
+        literals = table_logic(logic, selects, digits, _MOST_LOGIC_NODES)
+        return None if literals is None else lower(logic, literals)
+
+    def _spread_outputs(self, span: int) -> np.ndarray:
+        """All the outputs' digits of each step in one number, `span` bits apart."""
+        spread = np.zeros(self.following.shape, np.uint32)
+        place = 0
+        for values, top in zip(self.outputs, self.output_tops, strict=True):
+            for digit in range(top.bit_length()):
+                spread |= (values >> digit & 1) << place
+                place += span
+        return spread
+
+    def _symbols(self, codes: np.ndarray, span: int) -> np.ndarray:
+        """The symbols whose digits lie `span` bits apart in these codes. Values past a top never occur."""
+        symbols = np.zeros_like(codes)
+        place = 0
+        for top in self.tops:
+            value = np.zeros_like(codes)
+            for digit in range(top.bit_length()):
+                value |= (codes >> place & 1) << digit
+                place += span
+            symbols = symbols * (top + 1) + np.minimum(value, top)
+        return symbols
+
+
+def tabulate(step: Callable[..., Any], states: int, tops: tuple[int, ...]) -> Transitions:
+    _check_inputs(step, len(tops))
+    entries = states << sum(top.bit_length() for top in tops)
+    if entries > MAX_MACHINE_STEPS:
+        raise LimitError(
+            f"a machine of {states:,} states with these inputs needs a table of {entries:,} steps, past the limit of "
+            f"{MAX_MACHINE_STEPS:,}; use fewer states or inputs, or add the inputs up first"
+        )
+    sizes = (states, *(top + 1 for top in tops))
+    pairs = math.prod(sizes)
+    parts = []
+    for start in range(0, pairs, _PAIRS_AT_ONCE):
+        arguments = np.unravel_index(np.arange(start, min(pairs, start + _PAIRS_AT_ONCE)), sizes)
+        following, *outputs = _results(step, arguments, pairs <= _MOST_SCALAR_PAIRS)
+        checked = [_checked("the next state", following, states - 1, arguments)]
+        checked += [_checked("the output", output, 2**OUTPUT_BITS - 1, arguments) for output in outputs]
+        parts.append(np.stack(checked))
+    columns = np.concatenate(parts, axis=1).reshape(-1, states, pairs // states)
+    return Transitions(tops, columns[0], columns[1:])
+
+
+def _check_inputs(step: Callable[..., Any], count: int) -> None:
+    if call_error(step, *range(1 + count)):
+        raise InputError(
+            f"the step function takes {inspect.signature(step)}, which is not a state and {count} "
+            f"input{'' if count == 1 else 's'}; give the machine one for each"
+        )
+
+
+def _results(step: Callable[..., Any], arguments: tuple[np.ndarray, ...], may_loop: bool) -> list[Any]:
+    """The next states, then each output. A function written for single numbers, with `if`, is called for each pair."""
+    try:
+        result = step(*(argument.copy() for argument in arguments))
+    except (TypeError, ValueError):
+        if not may_loop:
+            raise
+    else:
+        return _flattened(result)
+    rows = [_flattened(step(*pair)) for pair in zip(*(argument.tolist() for argument in arguments), strict=True)]
+    if len(set(map(len, rows))) > 1:
+        raise InputError(f"{_RETURNS}, and always as many")
+    return list(zip(*rows, strict=True))
+
+
+def _flattened(result: Any) -> list[Any]:
+    """Several outputs may follow the state, or come as one tuple."""
+    if not isinstance(result, tuple | list) or len(result) < 2:
+        raise InputError(_RETURNS)
+    if len(result) == 2 and isinstance(result[1], tuple | list) and not _is_one_array(result):
+        return _flattened([result[0], *result[1]])
+    return list(result)
+
+
+def _is_one_array(result: Sequence[Any]) -> bool:
+    """Whether the output is a list with a number for each state and input, and not a list of outputs."""
+    following, output = result
+    return isinstance(output, list) and np.shape(following) == (len(output),) and not np.ndim(output[0])
+
+
+def _checked(what: str, result: Any, top: int, arguments: tuple[np.ndarray, ...]) -> np.ndarray:
+    try:
+        values = np.broadcast_to(result, arguments[0].shape)
+    except ValueError:
+        raise InputError(f"the step function must give {what} as an array of its arguments' shape") from None
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"the step function must give {what} as whole numbers, not {values.dtype}")
+    is_valid = (values >= 0) & (values < top + 1.0)
+    if values.dtype.kind == "f":
+        is_valid &= values == np.floor(values)
+    if not is_valid.all():
+        first = int(np.argmin(is_valid))
+        state, *inputs = (str(argument[first]) for argument in arguments)
+        raise InputError(
+            f"in state {state} with input {', '.join(inputs)}, the step function gives {what} {values[first]}; it must "
+            f"be a whole number from 0 to {top}, so clip it (np.clip), or give the machine more states"
+        )
+    return values.astype(np.uint32)

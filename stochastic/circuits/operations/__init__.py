@@ -1,0 +1,1 @@
+"""The operations on whole numbers: their ranges, and their logic on binary digits."""

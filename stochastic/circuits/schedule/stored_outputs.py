@@ -1,0 +1,43 @@
+"""Runs a traced circuit and stores its outputs, as `scan` does outside an architecture."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stochastic.circuits.schedule.job import TracedJob
+from stochastic.circuits.schedule.schedule import scheduled
+from stochastic.circuits.stored.data import StreamData, weighted
+from stochastic.circuits.stored.planes import cleared, words_for
+from stochastic.circuits.stored.storage import Storage, storage_on
+from stochastic.circuits.tracing.graph import Traced
+from stochastic.core.engine.backends import CPU, first_usable
+from stochastic.core.engine.guard import trusted
+from stochastic.core.program.encodings import BERNOULLI
+
+
+def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage) -> list[StreamData]:
+    """Repeat 0 of these traced streams, over the circuit's whole length."""
+    nodes, words = [x.planes.node for x in outputs if isinstance(x.planes, Traced)], words_for(length)
+    storage.check_memory(sum(node.bits for node in nodes), length, 1)
+    job = TracedJob(scheduled(nodes, length), length, [range(length)] * len(nodes), BERNOULLI)
+    backend = first_usable(CPU) if storage.may_change and job.is_narrow else storage.backend
+    backend = trusted(backend, job, job.trial, storage.may_change)
+    runner, arrays = job.runner(backend), backend.arrays
+    with backend.active():
+        made = [storage_on(backend).kernels.empty((len(node.span.weights), node.size, words)) for node in nodes]
+        for copies in job.groups(1, backend.least_blocks):
+            numbers = np.arange(copies.start, copies.stop)
+            places = [
+                (arrays.asarray(x.placement.elements(numbers)), arrays.asarray(x.rows.T.copy()))
+                for x in job.schedule.outputs
+            ]
+            for first, rows in runner.windows(copies, runner.fillers(copies), 0, length, runner.first_memory(copies)):
+                for planes, (elements, own) in zip(made, places, strict=True):
+                    planes[:, elements, first : first + rows.shape[-1]] = rows.take(own, axis=0)[..., : words - first]
+    like, found = StreamData(length, storage, (), 1), []
+    with storage.backend.active():
+        for x, planes in zip(outputs, map(storage.own, made), strict=True):
+            digits = [cleared(planes[j], length).reshape(*x.shape, words) for j in range(len(planes))]
+            found.append(replace(weighted(like, digits, x.span.weights, x.span), depends_on=x.depends_on, each=x.each))
+    return found

@@ -1,0 +1,184 @@
+"""Python's operators and the reductions of a `Stream`, in terms of the few operations of dispatch.py."""
+
+from collections.abc import Callable
+from operator import itemgetter
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from stochastic.circuits.stored.data import StreamData
+from stochastic.circuits.stored.storage import host_array
+from stochastic.circuits.streams.dispatch import Operand, apply, concatenate, gate, rearranged
+from stochastic.circuits.tracing.graph import range_check
+from stochastic.core.errors import InputError
+from stochastic.core.limits import MAX_TOP_STATE
+
+_MOST_SHIFT = 64  # no state has more digits
+
+
+class OperandError(InputError, TypeError):
+    """An operator got what it can't take."""
+
+
+def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
+    """Whole numbers in a new int64 array. Those past the limit of states stay just past it, and compare rightly."""
+    if isinstance(value, list | tuple) and any(hasattr(item, "_data") and hasattr(item, "top") for item in value):
+        raise OperandError("a list of streams is no operand; join them with sc.stack")
+    try:
+        array = host_array(value) if not np.ma.is_masked(value) else np.array(None)
+    except (TypeError, ValueError):
+        raise OperandError("an array of whole numbers needs rows of equal length") from None
+    kind = array.dtype.kind
+    is_whole = kind in "biu" or (kind == "O" and all(isinstance(item, int) for item in array.flat))
+    if not is_whole and not (kind == "f" and (from_floats or not array.size) and (array == np.floor(array)).all()):
+        what = f"an array of {array.dtype}" if array.ndim else type(value).__name__
+        raise OperandError(f"expected a stream or whole numbers, not {what}; encode it first, or round it")
+    ends = (np.array(array.min()).item(), np.array(array.max()).item()) if kind != "b" and array.size else ()
+    if any(abs(end) >= MAX_TOP_STATE for end in ends):
+        array = np.clip(array.astype(object), -MAX_TOP_STATE - 1, MAX_TOP_STATE + 1)
+    return np.array(array, np.int64)
+
+
+def lower(a: Operand, b: Operand) -> StreamData:
+    return gate("series", [a, b])
+
+
+def higher(a: Operand, b: Operand) -> StreamData:
+    return gate("parallel", [a, b])
+
+
+def differ(a: Operand, b: Operand) -> StreamData:
+    return gate("xor", [a, b])
+
+
+def add(a: Operand, b: Operand) -> StreamData:
+    return apply("add", [a, b])
+
+
+def subtract(a: Operand, b: Operand) -> StreamData:
+    return apply("subtract", [a, b])
+
+
+def multiply(a: Operand, b: Operand) -> StreamData:
+    a, b = (b, a) if isinstance(a, np.ndarray) else (a, b)
+    if isinstance(b, np.ndarray) and not b.ndim:
+        return a if b == 1 and isinstance(a, StreamData) else apply("scale", [a], int(b))
+    return apply("multiply", [a, b])
+
+
+def _by_constant(sign: str, work: Callable[[StreamData, int], StreamData]) -> Callable[[Operand, Operand], StreamData]:
+    """An operator whose right side is constant. For an array there, each element picks the result of its own number."""
+
+    def method(a: Operand, b: Operand) -> StreamData:
+        if not isinstance(a, StreamData) or isinstance(b, StreamData) or not b.size:
+            raise OperandError(f"{sign} needs a constant on its right, not a stream; use sc.select among the results")
+        result, *others = (work(a, k) for k in np.unique(b).tolist())
+        for k, other in zip(np.unique(b)[1:], others, strict=True):
+            result = add(multiply(result, 1 * (b < k)), multiply(other, 1 * (b == k)))
+        return broadcast(result, np.broadcast_shapes(a.shape, b.shape))
+
+    return method
+
+
+def _divisor(k: int) -> int:
+    if not 0 < abs(k) <= MAX_TOP_STATE:
+        raise InputError("a stream can't be divided by 0, or by a number past the limit of 62 bits; use another")
+    return abs(k)
+
+
+def _signed(a: StreamData, k: int) -> StreamData:
+    return a if k > 0 else apply("scale", [a], -1)
+
+
+def _power_of_two(places: int) -> int:
+    if places < 0:
+        raise InputError(f"a stream can't be shifted by {places} places; use the opposite shift")
+    return 1 << min(places, _MOST_SHIFT - 1)
+
+
+floor_divide = _by_constant("//", lambda a, k: apply("floor_divide", [_signed(a, k)], _divisor(k)))
+remainder = _by_constant("%", lambda a, k: _signed(apply("remainder", [_signed(a, k)], _divisor(k)), k))
+shift_left = _by_constant("<<", lambda a, k: apply("scale", [a], _power_of_two(k)))
+shift_right = _by_constant(">>", lambda a, k: apply("floor_divide", [a], _power_of_two(k)))
+
+
+def less(a: Operand, b: Operand) -> StreamData:
+    return apply("less", [a, b])
+
+
+def greater(a: Operand, b: Operand) -> StreamData:
+    return less(b, a)
+
+
+def at_most(a: Operand, b: Operand) -> StreamData:
+    return gate("not", [less(b, a)])
+
+
+def at_least(a: Operand, b: Operand) -> StreamData:
+    return at_most(b, a)
+
+
+def equal(a: Operand, b: Operand) -> StreamData:
+    return apply("equal", [a, b])
+
+
+def unequal(a: Operand, b: Operand) -> StreamData:
+    return gate("not", [equal(a, b)])
+
+
+# With NumPy's floats on their right, these are NumPy's, on the states over time.
+LEFT_TO_NUMPY = (subtract, multiply, floor_divide, remainder, less, greater, at_most, at_least)
+
+
+def truth(a: Operand) -> Operand:
+    """1 where the state is not 0."""
+    if isinstance(a, np.ndarray):
+        return np.asarray(a != 0, np.int64)
+    return a if a.span.is_bit else unequal(a, np.array(0))
+
+
+def bit(a: StreamData, place: int) -> StreamData:
+    with range_check():
+        if a.bottom < 0:
+            raise InputError(f"bit takes a stream that is never negative, not one from {a.bottom}; use abs, or + first")
+    return apply("bit", [a], min(place, _MOST_SHIFT))
+
+
+def module_of(array: Any, data: StreamData) -> ModuleType:
+    """A rearrangement is applied to a stream's planes, and to arrays on the host that describe its elements."""
+    return np if isinstance(array, np.ndarray) else data.storage.backend.arrays
+
+
+def broadcast(a: StreamData, shape: tuple[int, ...]) -> StreamData:
+    if a.shape == shape:
+        return a
+    return rearranged(a, lambda x: module_of(x, a).broadcast_to(x, (*shape, x.shape[-1])), shape)
+
+
+_REDUCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Operand, Operand], StreamData]]] = {
+    "any": (truth, higher),
+    "all": (truth, lower),
+    "parity": (lambda a: a if a.span.is_bit else apply("bit", [a], 0), differ),
+    "min": (lambda a: a, lambda a, b: apply("minimum", [a, b])),
+    "max": (lambda a: a, lambda a, b: apply("maximum", [a, b])),
+}
+
+
+def reduced(name: str, a: StreamData, axis: int) -> StreamData:
+    """A balanced tree along an axis: each level joins the first half with the second."""
+    if a.shape[axis] == 0:
+        raise InputError(f"axis {axis} has no streams to take `{name}` of")
+
+    def part(x: StreamData, chosen: slice | int) -> StreamData:
+        sizes = () if isinstance(chosen, int) else (chosen.stop - chosen.start,)
+        shape = (*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
+        return rearranged(x, itemgetter((slice(None),) * axis + (chosen,)), shape)
+
+    first, join = _REDUCTIONS[name]
+    a = first(a)
+    while (size := a.shape[axis]) > 1:
+        half = size // 2
+        joined = join(part(a, slice(0, half)), part(a, slice(half, 2 * half)))
+        a = concatenate([part(a, slice(size - 1, size)), joined], axis, is_stack=False) if size % 2 else joined
+    return part(a, 0)

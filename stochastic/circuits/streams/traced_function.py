@@ -1,0 +1,153 @@
+"""Calls an architecture's function with an encoder that stores nothing."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stochastic.circuits.draws.draws import Draw
+from stochastic.circuits.operations.spans import Span
+from stochastic.circuits.schedule.tape import TracedStorage
+from stochastic.circuits.stored.data import SourceRecord, StreamData
+from stochastic.circuits.stored.independence import SourceSet
+from stochastic.circuits.streams.dispatch import node_of, stream_of, traced
+from stochastic.circuits.streams.encoder import Encoder
+from stochastic.circuits.streams.gates import mvel
+from stochastic.circuits.streams.scan import leaves, rebuilt
+from stochastic.circuits.streams.stream import Stream
+from stochastic.circuits.tracing.graph import (
+    Node,
+    Trace,
+    Traced,
+    TracedError,
+    check_new_source,
+    nodes_behind,
+    traced_by,
+    tracing,
+)
+from stochastic.core.engine.backends import REFERENCE
+from stochastic.core.errors import InputError
+from stochastic.core.program.encodings import Encoding
+
+
+class TracingEncoder(Encoder):
+    """Its planes are traced two-state streams."""
+
+    def __init__(self, length: int, encoding: Encoding, seed: int) -> None:
+        super().__init__(length, encoding.name, seed, REFERENCE, encoding.lfsr_width)
+        self._storage = TracedStorage(self._storage.backend, self._storage.kernels, False)
+        self.trace = Trace(length, self._storage, self._settings)
+        self._nodes: dict[bytes | Draw, Node] = {}
+
+    def _drawn(self, draw: Draw, depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
+        if not tracing.get():
+            raise TracedError("an architecture's encoder works only while its function runs; use sc.Encoder outside")
+        check_new_source(self._settings)
+        meaning = draw if draw.shape else draw.meaning()  # a group of correlated streams may draw a single one again
+        if meaning not in self._nodes:  # the values may be the caller's array, which may change
+            self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), copy.deepcopy(draw))
+        data = stream_of(self._nodes[meaning], depends_on)
+        data.weights, data.source = draw.weights, source
+        return data
+
+    def _planes(self, draw: Draw) -> Sequence[Any]:
+        whole = Stream(self._drawn(draw, {}))
+        return [whole] if draw.planes == 1 else [mvel(whole, level) for level in range(1, draw.planes + 1)]
+
+    def _data(self, planes: Sequence[Any], depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
+        data = stream_of((planes if isinstance(planes, Traced) else sum(planes)._data.planes).node, depends_on)  # type: ignore[union-attr]
+        data.weights, data.source = None, source
+        self.trace.encoded.add(node_of(data))
+        return data
+
+    def _ones(self, plane: Any) -> NoReturn:
+        raise TracedError(
+            "correlated_with needs a whole stream here, and an architecture stores none; under non-bernoulli, "
+            "make the streams with encode_each, with shared=True or correlated_with such an array"
+        )
+
+
+@dataclass(frozen=True)
+class TracedFunction:
+    """What a function returned, and its streams in order. `names` are the keys that lead to each."""
+
+    trace: Trace
+    returned: Any
+    names: list[str]
+    outputs: list[StreamData]
+
+    @cached_property
+    def nodes(self) -> list[Node]:
+        return [x.planes.node for x in self.outputs if isinstance(x.planes, Traced)]
+
+    @cached_property
+    def during(self) -> list[range]:
+        return [x.planes.during or range(self.trace.length) for x in self.outputs if isinstance(x.planes, Traced)]
+
+    def in_form(self, values: Sequence[Any]) -> Any:
+        """A value for each output, in the dict or tuple that the function returned."""
+        remaining = iter(values)
+        return rebuilt(self.returned, lambda _: next(remaining))
+
+    @contextmanager
+    def resumed(self) -> Iterator[list[Stream]]:
+        """Gives the outputs, to trace further operations on them."""
+        with traced_by(self.trace):
+            yield list(map(Stream, self.outputs))
+
+    def meaning(self) -> str:
+        """A hash of the graph, its values and its seed, but not of its length. Checkpoints hold it."""
+        digest, nodes = hashlib.sha256(), nodes_behind(self.nodes)
+        numbers = {node: number for number, node in enumerate(nodes)}
+        for node in nodes:
+            inputs = [numbers[x] for x in node.operands]
+            digest.update(repr((node.name, inputs, node.shape)).encode() + _setting_bytes(node))
+            if node.name == "delay" and node.setting >= self.trace.length:  # it keeps nothing for a longer run
+                digest.update(b"left out")
+        parts = [(x.start, None if x.stop == self.trace.length else x.stop) for x in self.during]
+        digest.update(repr(([numbers[node] for node in self.nodes], parts)).encode())
+        return digest.hexdigest()[:16]
+
+
+def _setting_bytes(node: Node) -> bytes:
+    setting = node.setting
+    if node.name == "source":
+        setting = copy.copy(setting)
+        setting.length = 0
+        return setting.meaning()
+    if node.name == "wiring":
+        table, strides = setting.pattern
+        return repr((table.shape, strides)).encode() + table.astype("<i8").tobytes()
+    if isinstance(setting, np.ndarray):
+        return setting.astype("<i8").tobytes()
+    return (
+        setting.data
+        if node.name == "lookup"
+        else repr(tuple(setting) if isinstance(setting, tuple) else setting).encode()
+    )
+
+
+Tracer = Callable[[int, Encoding, int], TracedFunction]  # takes a length, an encoding and a seed
+
+
+def traced_function(function: Callable[[Encoder], Any], length: int, encoding: Encoding, seed: int) -> TracedFunction:
+    if tracing.get():
+        raise InputError("an architecture can't be run inside another, or in a step function; call its function there")
+    encoder = TracingEncoder(length, encoding, seed)
+    with traced_by(encoder.trace):
+        returned = function(encoder)
+        members = list(leaves(returned))
+        for name, x in members or [("", returned)]:
+            if not isinstance(x, Stream):
+                raise InputError(
+                    f"an architecture must return a stream, or a dict of streams, but its result{name} is "
+                    f"{type(x).__name__}; return the stream itself, and read its mean from `run`"
+                )
+        names = [str(key) for key in returned] if isinstance(returned, dict) else []
+        names = names if len(names) == len(members) else [f"output{name}" for name, _ in members]
+        return TracedFunction(encoder.trace, returned, names, [traced(x._data) for _, x in members])

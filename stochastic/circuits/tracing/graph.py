@@ -1,0 +1,234 @@
+"""A circuit as a graph of arrays of whole numbers. A traced stream holds a node where a stored one holds planes."""
+
+import inspect
+import math
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from types import FrameType
+from typing import Any, NoReturn
+
+import numpy as np
+
+from stochastic.circuits.operations.spans import Span, rearranged_span
+from stochastic.circuits.stored.storage import Storage
+from stochastic.core.errors import InputError, LimitError, StochasticError
+from stochastic.core.limits import MAX_TRACED_OPERATIONS
+
+_LIBRARIES = ("stochastic", "numpy", "contextlib", "collections", "dataclasses")  # whose frames are not the user's
+_PARTS = 8  # of a wiring's table that are checked in turn, to save time and memory
+_serials = count()
+
+
+def users_line(frames: Iterable[tuple[FrameType, int]] | None = None) -> str:
+    """The file and line of the first of these frames that is the user's. Default: the latest call of theirs."""
+    for frame, line in traceback.walk_stack(inspect.currentframe()) if frames is None else frames:
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
+            return f"{frame.f_code.co_filename}:{line}"
+    return ""
+
+
+class TracedError(InputError, TypeError):
+    """Something that needs a stream's bits was asked of a traced one."""
+
+
+@dataclass(eq=False)
+class Feedback:
+    """One trace of a step function, with the steps inside it. Its nodes run in one loop over time."""
+
+    is_open: bool = True
+    is_kept: bool = False  # False for a trace that only served to learn the registers' shapes and ranges
+
+
+@dataclass(eq=False)
+class Node:
+    """An operation on arrays. `name` is one of spans.py, or else:
+
+    | name | setting |
+    | --- | --- |
+    | "source" | a `Draw`: the encoder's, or a `Given` for a stored stream |
+    | "constant" | an array of whole numbers |
+    | "register" | its start, an array; `following` is what it loads after each position |
+    | "gate", "wiring", "concatenate" | a `ModelGate`, a `Wiring` and a `Joining` |
+    """
+
+    name: str
+    inputs: tuple["Node", ...]
+    shape: tuple[int, ...]
+    span: Span
+    setting: Any = None
+    following: "Node | None" = None
+    feedback: Feedback | None = None  # set if it depends on a register, and was made by the step function
+    serial: int = field(default_factory=_serials.__next__)  # each node is younger than its inputs
+    place: str = field(default_factory=users_line)
+
+    def __post_init__(self) -> None:
+        for x in self.inputs:
+            if x.feedback and x.feedback.is_open:
+                self.feedback = x.feedback
+            elif x.feedback and not x.feedback.is_kept:
+                raise InputError("this signal belongs inside a step function; return it as an output to use it outside")
+        if trace := tracing.get():
+            trace.operations += 1
+            if trace.operations > MAX_TRACED_OPERATIONS:
+                raise LimitError(
+                    f"this circuit has more than the limit of {MAX_TRACED_OPERATIONS:,} operations; "
+                    "work on arrays of streams in place of a Python loop"
+                )
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def bits(self) -> int:
+        return self.size * len(self.span.weights)
+
+    @property
+    def operands(self) -> tuple["Node", ...]:
+        """All that it reads, at this position or the one before."""
+        return (self.following,) if self.following else self.inputs
+
+
+def nodes_behind(outputs: Iterable[Node], since: int = 0) -> list[Node]:
+    """These nodes and all that they depend on, oldest first. Those before the serial number `since` are left out."""
+    found: set[Node] = set()
+    waiting: list[Node] = list(outputs)
+    while waiting:
+        node = waiting.pop()
+        if node not in found and node.serial >= since:
+            found.add(node)
+            waiting += node.operands
+    return sorted(found, key=lambda node: node.serial)
+
+
+@dataclass(eq=False)
+class Wiring:
+    """Which element of its input each element of a node is. `change` indexes or reshapes all axes but the last."""
+
+    before: tuple[int, ...]  # the input's shape
+    change: Callable[[Any], Any]
+
+    def span(self, inputs: Sequence[Span]) -> Span:
+        return rearranged_span(inputs[0], self.before, self.change)
+
+    @cached_property
+    def pattern(self) -> tuple[np.ndarray, tuple[int, ...]]:
+        """A table and strides. An element's flat index is its entry of the table, plus its index times the strides.
+
+        The table has the size 1 along each axis that a stride can describe, so it is small for most wirings.
+        """
+        untouched = np.empty((*self.before, 1), np.uint8)
+        view = self.change(untouched)[..., 0]
+        if np.may_share_memory(view, untouched):
+            strides = tuple(stride * (size > 1) for stride, size in zip(view.strides, view.shape, strict=True))
+            return np.full((1,) * view.ndim, view.ctypes.data - untouched.ctypes.data), strides
+        kind = np.int32 if untouched.size < 2**31 else np.int64
+        table, found = self.change(np.arange(untouched.size, dtype=kind).reshape(untouched.shape))[..., 0], []
+        for axis in range(table.ndim):
+            along = np.moveaxis(table, axis, 0)
+            step = int(along[1].flat[0] - along[0].flat[0]) if len(along) > 1 and along.size else None
+            parts = zip(np.array_split(along[1:], _PARTS), np.array_split(along[:-1], _PARTS), strict=True)
+            is_even = step is not None and all((later - earlier == step).all() for later, earlier in parts)
+            found.append(step if is_even and step else 0)
+            table = table[(slice(None),) * axis + (slice(1),)] if is_even else table
+        return table.astype(np.int64), tuple(found)
+
+    def indices(self, shape: tuple[int, ...]) -> np.ndarray:
+        """The flat index for each element of this shape, which may be 1 along any axis that has a stride."""
+        table, strides = self.pattern
+        places = np.indices(shape, sparse=True)
+        return np.asarray(sum((place * stride for place, stride in zip(places, strides, strict=True)), table))
+
+
+class Traced(Sequence[Any]):
+    """What a traced stream has in place of planes. `during` is the part of time that it is cut to, if any."""
+
+    def __init__(self, node: Node, during: range | None = None) -> None:
+        self.node, self.during, self.shape = node, during, (*node.shape, 1)
+
+    def __len__(self) -> int:
+        return len(self.node.span.weights)
+
+    def __getitem__(self, index: Any) -> NoReturn:
+        raise TracedError(
+            "this needs a whole stream, but inside an architecture or a step function none is stored. "
+            "Return the stream as an output, and read it outside. In place of NumPy's functions, "
+            "use sc.where, sc.clip, sc.minimum and sc.maximum, and sc.select for a table"
+        )
+
+
+@dataclass(eq=False)
+class Trace:
+    """An architecture's function, or a step function, while it runs."""
+
+    length: int
+    storage: Storage
+    settings: object = None  # those of the architecture's encoder
+    feedback: Feedback | None = None  # inside a step function
+    doubt: StochasticError | None = None  # the first check of a range that failed in this call of the step function
+    stored: dict[Any, Node] = field(default_factory=dict)  # the node of each stored stream that it has read
+    encoded: set[Node] = field(default_factory=set)  # streams that the encoder made by gates, to nest them with others
+    operations: int = 0
+
+
+tracing: ContextVar[Trace | None] = ContextVar("tracing", default=None)
+
+
+@contextmanager
+def traced_by(trace: Trace) -> Iterator[None]:
+    """Inside, streams are traced, and our errors name the user's line."""
+    token = tracing.set(trace)
+    try:
+        with at_line():
+            yield
+    finally:
+        tracing.reset(token)
+
+
+def located(error: StochasticError, place: str | None = None) -> StochasticError:
+    """The same error, with the last line of the user's that led to it before its message."""
+    if not hasattr(error, "place"):
+        place = vars(error)["place"] = (
+            place or users_line(list(traceback.walk_tb(error.__traceback__))[::-1]) or users_line()
+        )
+        error.args = (f"{place}: {error}",)
+    return error
+
+
+@contextmanager
+def at_line(place: str | None = None) -> Iterator[None]:
+    """Our errors name this place, or else the user's line."""
+    try:
+        yield
+    except StochasticError as error:
+        located(error, place)
+        raise
+
+
+@contextmanager
+def range_check() -> Iterator[None]:
+    """For checks of a stream's range. A step function is first traced with guessed ranges, so there they wait."""
+    try:
+        yield
+    except (InputError, LimitError) as error:
+        trace = tracing.get()
+        if trace is None or trace.feedback is None:
+            raise
+        trace.doubt = trace.doubt or located(error)
+
+
+def check_new_source(settings: object) -> None:
+    """Called by an encoder before it makes a source."""
+    trace = tracing.get()
+    if trace and trace.feedback:
+        raise InputError(
+            "a step function is called only to learn the circuit, so it can't make a new source; "
+            "make the source outside, and pass it to sc.scan as an input"
+        )
+    if trace and trace.settings is not settings:
+        raise InputError("an architecture takes its sources from the encoder that it is given; use that one")

@@ -1,0 +1,84 @@
+"""Works out the shapes and ranges of a traced step's registers, each as a fixed point on the graph."""
+
+from typing import Any
+
+from stochastic.circuits.operations.spans import BIT, Span, span_of
+from stochastic.circuits.stored.checks import common_shape
+from stochastic.circuits.tracing.graph import Node
+from stochastic.core.errors import InputError, LimitError
+from stochastic.core.limits import MAX_TOP_STATE
+
+_PLAIN_PASSES = 3  # before a register that still grows is taken straight to the bound that its next value has
+_PATIENT_PASSES = 80  # before one without such a bound is doubled; a sum of halvings has settled by then
+_NARROWING_STEPS = 50_000  # passes times nodes; a leaky sum's bound comes down slowly, and any on the way holds
+_VAST = Span(-(MAX_TOP_STATE**2), MAX_TOP_STATE**2)
+
+
+def register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node, tuple[int, ...]]:
+    """Each register's shape holds that of its next value, and passes on through what works element by element."""
+    names, shapes = {x: name for name, x in registers.items()}, {x: x.shape for x in nodes}
+    for _ in registers:
+        before = dict(shapes)
+        for node in (x for x in nodes if x.name not in ("wiring", "sum", "concatenate")):
+            given = [shapes.get(x, x.shape) for x in node.operands]
+            try:
+                shapes[node] = common_shape([shapes[node], *given])
+            except InputError:  # the next trace reports it, where it is not a register's own
+                if node in names:
+                    raise InputError(
+                        f"state{names[node]} has the shape {node.shape}, and its next value {given[0]}; "
+                        "start it with the axes that the step function gives it"
+                    ) from None
+        if shapes == before:
+            break
+    if any(0 in shapes[x] for x in names):
+        raise InputError("the state has no elements, since an array of streams is empty; give it at least one")
+    return shapes
+
+
+def register_spans(nodes: list[Node]) -> dict[Node, Span]:
+    """Ranges that hold each register's start and its next value. Where none is found, one that doesn't fit."""
+    starts = {x: Span(int(x.setting.min()), int(x.setting.max())) for x in nodes if x.name == "register"}
+    moving = [node for node in nodes if node.feedback and node not in starts]
+
+    def image(registers: dict[Node, Span]) -> dict[Node, Span]:
+        spans: dict[Any, Span] = dict(registers)
+        for node in moving:
+            try:
+                spans[node] = _within(span_of(node.name, node.setting, [spans.get(x, x.span) for x in node.inputs]))
+            except (InputError, LimitError):  # the last trace reports it, if it holds for the true ranges
+                spans[node] = BIT
+        return {x: start.hull(spans.get(x.operands[0], x.operands[0].span)) for x, start in starts.items()}
+
+    spans, bounds = starts, dict.fromkeys(starts, _VAST)
+    for _ in range(min(len(starts), _PLAIN_PASSES)):
+        bounds = image(bounds)
+    for done in range(2 * _PATIENT_PASSES + 2 * len(starts)):
+        grown = {x: spans[x].hull(span) for x, span in image(spans).items()}
+        if grown == spans:
+            break
+        is_hurried = done >= _PATIENT_PASSES + len(starts)
+        spans = (
+            {x: _widened(spans[x], grown[x], bounds[x], is_hurried) for x in spans} if done >= _PLAIN_PASSES else grown
+        )
+    else:
+        return {x: span if span == grown[x] else _VAST for x, span in spans.items()}
+    for _ in range(len(starts) + _PATIENT_PASSES + _NARROWING_STEPS // len(nodes)):  # a loose bound comes down again
+        spans, before = image(spans), spans
+        if spans == before or not all(span.fits for span in spans.values()):
+            break
+    return spans
+
+
+def _within(span: Span) -> Span:
+    """Repeated products would soon have millions of digits."""
+    return span if span.fits else Span(max(span.bottom, _VAST.bottom), min(span.top, _VAST.top))
+
+
+def _widened(old: Span, new: Span, bound: Span, is_hurried: bool) -> Span:
+    def end(before: int, now: int, limit: int) -> int:
+        if now == before or abs(limit) <= MAX_TOP_STATE:
+            return now if now == before else limit
+        return now + (abs(now) if now > before else -abs(now)) if is_hurried else now
+
+    return _within(new.hull(Span(end(old.bottom, new.bottom, bound.bottom), end(old.top, new.top, bound.top))))

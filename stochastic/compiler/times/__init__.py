@@ -1,5 +1,0 @@
-"""Turns a model into a program of failure times.
-
-system.py writes the model's formulas into a graph (graph.py), with lives.py for the components and standby.py for the
-spares. cycles.py unrolls the formulas that refer to one another, and assemble.py makes the program.
-"""

@@ -1,0 +1,1 @@
+"""What circuits and reliability share: values, logic, gates, programs, the engine, the solvers and results."""

@@ -1,0 +1,1 @@
+"""Reads text files however they were saved, and writes files whole or not at all."""

@@ -1,0 +1,1 @@
+"""What all plots share, and the picture of a study, which circuits and models both have."""

@@ -1,0 +1,124 @@
+"""What a back end does for a user's own circuit: run a table of gates on rows of bits, with or without feedback.
+
+`rows` is a contiguous uint64 array of the back end, with a window of time for each stored wire and each copy of the
+circuit: wires by copies by words. cpu_fallback/reference/circuits.py is the definition.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from stochastic.core.program.backend import Backend
+from stochastic.core.program.streams import QUAD, Plane
+
+ZEROS, ONES, SPARE = FIXED_ROWS = range(3)  # every window has these rows; anything may be written to the spare one
+WINDOW_WORDS = QUAD  # a window's first word and its number of words are multiples of this
+TWO_INPUT_FORMS = 4  # the first so many of FORMS; in a table their c is 0
+STRIDE = 64 * WINDOW_WORDS  # the same in positions
+
+
+class Code(IntEnum):
+    """An operation is a row (code, a, b, c) of a table. Its value goes by the number of that row."""
+
+    LOAD = 0  # the wire in row a
+    STORE = 1  # row b becomes value a, inverted if c
+    RECALL = 2  # flip-flop a
+    KEEP = 3  # flip-flop b becomes value a, inverted if c, at the end of the step
+    ZERO = 4
+    SHIFT = 5  # value a, c positions later; value b is the word before each of its words
+    GATE = 6  # code GATE + i applies FORMS[i] to the values a, b and c
+
+
+@dataclass(frozen=True, eq=False)
+class GateTable:
+    """Operations in levels. One reads only values of earlier levels, and all that write are in the last level."""
+
+    ops: np.ndarray  # int32
+    ends: np.ndarray  # int32: where each level ends
+    # For each operation, the first output that needs it, as a share of that output's array. In this order, values
+    # are used soon after they are made.
+    urgency: np.ndarray
+
+
+def value_operands(codes: np.ndarray) -> np.ndarray:
+    """For each of these codes, which of a, b and c are values."""
+    counts = np.array([0, 1, 0, 1, 0, 2, *[2] * TWO_INPUT_FORMS, 3])
+    return (np.arange(3) < counts[:, None]).take(codes, axis=0, mode="clip")
+
+
+class Word(NamedTuple):
+    """An operation on single whole numbers, whose result lies from `low` to `high`.
+
+    `name` is that of an operation in operations/arithmetic.py, or one of these:
+
+    - "constant": the number `low`.
+    - "input": `setting` is (first, count), for that many bits of a loop's inputs. They don't cross a multiple of 64.
+    - "register": the one whose number is `setting`.
+    - "form": FORMS[setting] of three bits.
+    """
+
+    name: str
+    operands: tuple[int, ...]  # earlier words
+    low: int
+    high: int
+    setting: object = None
+
+
+class WordLoop(NamedTuple):
+    """One step of a loop in machine integers."""
+
+    words: tuple[Word, ...]
+    outputs: tuple[tuple[int, int], ...]  # each one's word and its number of bits
+    memory: tuple[tuple[int, tuple[int, ...]], ...]  # each register's next word, and the weights of its flip-flops
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A circuit with feedback. Its table is one step, and reads and writes rows of its own: the inputs, then outputs.
+
+    Where its elements are alike and don't read each other, the table has one of them. `inputs` and `outputs` have a
+    column for each, with the window's rows that it reads and writes.
+    """
+
+    table: GateTable
+    inputs: np.ndarray
+    outputs: np.ndarray
+    flip_flops: int
+    in_words: WordLoop | None  # the same step, unless that would be long
+
+    def lane_rows(self, copies: int) -> np.ndarray:
+        """For each input and output, the row of each lane, where `rows` has a row for each wire and copy.
+
+        A lane is one element in one copy. Copies count fastest.
+        """
+        wires = np.concatenate([self.inputs, self.outputs]).astype(np.int32)
+        return (wires[:, :, None] * copies + np.arange(copies, dtype=np.int32)).reshape(len(wires), -1)
+
+
+# Takes rows, memory and a number of steps. The memory has a row for each flip-flop, with a bit for each lane.
+# It is of use afterwards only if the steps were a multiple of STRIDE.
+LoopKernel = Callable[[Plane, Plane, int], None]
+
+
+class CircuitKernels(ABC):
+    """Call them inside `backend.active()`. Several threads may run what they return at once.
+
+    The size of the whole job says how much preparation is worth its time.
+    """
+
+    window_words: int  # that all rows of a window should have together
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+
+    @abstractmethod
+    def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
+        """What runs a table without flip-flops on a window's rows. Each wire has `all_words` in all."""
+
+    @abstractmethod
+    def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
+        """For a group of some of these copies, what takes a loop through a window's first positions."""

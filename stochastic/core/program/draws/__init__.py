@@ -1,0 +1,1 @@
+"""The definition of the random bits: Philox, and the draw of each encoding."""

@@ -1,0 +1,56 @@
+"""The choice between solving and sampling, and what to say when the solver gives up."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from stochastic.core.errors import LimitError
+from stochastic.core.files.collector import paused_collector
+from stochastic.core.solver.deadline import Deadline, Unsolved
+from stochastic.core.values.options import one_of, real_number
+from stochastic.core.values.words import keyword
+from stochastic.reliability.model import dynamics
+from stochastic.reliability.model.system import Model
+
+T = TypeVar("T")
+
+_SECONDS = {"auto": 20.0, "exact": 60.0, "sample": 0.0}
+
+
+def seconds_for(method: Any, max_seconds: Any) -> float:
+    """How long to try for an exact answer: 0 where it is only to be sampled."""
+    usual = _SECONDS[one_of("method", method, tuple(_SECONDS))]
+    seconds = usual if max_seconds is None else real_number("max seconds", max_seconds, 0)
+    return usual and seconds
+
+
+def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[float], T]) -> T | None:
+    """What `solve` gives within its seconds, or None where the answer is to be sampled."""
+    if not (seconds := seconds_for(method, max_seconds)):
+        return None
+    try:
+        with Deadline(seconds):
+            return solve(seconds)
+    except Unsolved as error:
+        if keyword(method) == "exact":
+            raise LimitError(f"{where}: {error}; try --method sample") from None
+        return None
+
+
+@contextmanager
+def solving(model: Model, deadline: Deadline, remedy: str) -> Iterator[None]:
+    """For exact work with no sample to fall back on. Giving up becomes an error with the file and the remedy."""
+    try:
+        with paused_collector(), deadline:
+            yield
+    except Unsolved as error:
+        if dynamics.chain_only(model):  # `run` solves the same chains first
+            remedy = "ask for a part of the system with --top"
+        longer = ", or raise --max-seconds" if deadline.left <= 0 else ""
+        raise LimitError(f"{model.where}: {error}; {remedy}{longer}") from None
+
+
+def quotient(above: float, below: float) -> float:
+    """Infinite or NaN where `below` is 0."""
+    return float(above) / float(below) if below else math.inf * float(above)

@@ -1,0 +1,1 @@
+"""Reads tables of failures from the field, for `fit`."""

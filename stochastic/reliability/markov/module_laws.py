@@ -1,0 +1,71 @@
+"""The laws of the components that stand for modules in a static form."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from stochastic.core.chains.continuous import Chain
+from stochastic.core.chains.leaps import TooStiff
+from stochastic.core.errors import LimitError
+from stochastic.core.limits import MAX_CHAIN_OUTCOMES
+from stochastic.reliability.laws.repair import Mended
+from stochastic.reliability.laws.stages import between_tails
+from stochastic.reliability.markov.nets.net import NoChain
+
+
+class ModuleLaw:
+    """The outcome of a module's chain. Modules with the same chain are equal, so that it is evaluated once."""
+
+    timed = True
+
+    def __init__(self, chain: Chain, label: str, where: str = "") -> None:
+        """With a place, a refusal is final: the module has repair, so no caller can sample it."""
+        self.chain, self.label, self.where = chain, label, where
+
+    @property
+    def top(self) -> int:
+        return self.chain.seen.shape[0] - 1
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ModuleLaw) and other.chain is self.chain
+
+    def __hash__(self) -> int:
+        return hash(self.chain)
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        with self._named():
+            return self.chain.at(times)
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        try:
+            yield
+        except TooStiff as error:
+            problem = f"the Markov chain of {self.label} {error}"
+            if self.where:
+                remedy = "give like units equal rates, or split the crew or the system"
+                raise LimitError(f"{self.where}: {problem}; {remedy}") from None
+            raise NoChain(problem) from None
+
+
+class MendedModule(ModuleLaw, Mended):
+    """That of a module with repair."""
+
+    def steady(self) -> tuple[float, ...]:
+        with self._named():
+            return self.chain.steady()
+
+    def flows(self) -> np.ndarray | None:
+        with self._named():
+            return self.chain.flows() if self.top < MAX_CHAIN_OUTCOMES else None  # they are a dense matrix
+
+
+class LowestSoFar:
+    """The lowest state that a module has been in. `kept[j]` works until it first falls to state j or below."""
+
+    def __init__(self, kept: Sequence[ModuleLaw]) -> None:
+        self.kept, self.top, self.timed = kept, len(kept), True
+
+    def states_at(self, times: np.ndarray) -> np.ndarray:
+        return between_tails(*np.array([law.states_at(times) for law in self.kept]).T)

@@ -1,0 +1,1 @@
+"""Markov chains for modules in which the order of failures matters."""

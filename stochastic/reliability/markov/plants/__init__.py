@@ -1,0 +1,1 @@
+"""Markov chains for modules whose parts are repaired."""

@@ -1,0 +1,56 @@
+"""The time limit reaches the work on laws and on logic. A clock that ticks at each look stands in for the real one."""
+
+from itertools import count
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import stochastic as sc
+from stochastic.core.chains.continuous import Chain
+from stochastic.core.errors import LimitError
+from stochastic.core.logic import Logic
+from stochastic.core.solver.deadline import Deadline, Unsolved
+from tests.reliability.aging import exponential
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    monkeypatch.setattr("stochastic.core.solver.deadline.time", SimpleNamespace(monotonic=count().__next__))
+
+
+def test_a_long_stay_and_then_a_sharp_one_has_an_answer():
+    stays = [exponential(1e-9), {"dist": "lognormal", "mu": 0, "sigma": 0.01}]
+    found = sc.exact({"components": {"c": {"stages": stays}}}, time=2).unreliability
+    assert found == pytest.approx(1e-9 * (2 - np.exp(0.01**2 / 2)), rel=1e-7)
+
+
+def test_a_convolution_heeds_the_limit(ticking):
+    stays = [{"dist": "weibull", "shape": 1.7 + i / 7, "scale": 3} for i in range(4)]
+    with pytest.raises(LimitError, match="time limit of 50 s"):
+        sc.exact({"components": {"c": {"stages": stays}}}, time=2, max_seconds=50)
+
+
+def test_a_cascade_of_dependencies_heeds_the_limit(ticking):
+    ring = [{"trigger": f"a.{i + 1}", "members": [f"a.{(i + 1) % 60 + 1}"]} for i in range(60)]
+    model = {"components": {"a": {"count": 60, "life": exponential()}}, "dependencies": ring, "system": "a.1"}
+    with pytest.raises(LimitError, match="time limit of 60 s"):
+        sc.exact(model, time=1, max_seconds=60)
+
+
+@pytest.mark.parametrize("size", [50, 2000])
+def test_both_ways_to_follow_a_chain_heed_the_limit(ticking, size):
+    line = Chain(sparse.eye_array(size, k=1, format="csr"), np.eye(1, size)[0], np.arange(size) % 2, 2)
+    with pytest.raises(Unsolved), Deadline(5):
+        line.at(np.array([1000.0]))
+
+
+def test_building_logic_heeds_the_limit_only_inside_it(ticking):
+    def build():
+        logic = Logic()
+        return [logic.at_least(k, [logic.plane(i, 0) for i in range(300)]) for k in range(1, 300)]
+
+    with pytest.raises(Unsolved), Deadline(3):
+        build()
+    assert len(set(build())) == 299
