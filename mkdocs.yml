@@ -37,5 +37,5 @@ nav:
       - uncertainty.md
       - design.md
       - fit.md
-  - Running it: [python.md, api.md, long-runs.md, gpu.md]
+  - Running it: [python.md, api.md, long-runs.md, gpu.md, limits.md]
   - Background: [performance.md, stream-definition.md, papers.md, architecture.md]
