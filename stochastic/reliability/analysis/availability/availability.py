@@ -14,7 +14,6 @@ from stochastic.core.values.options import real_number
 from stochastic.reliability.analysis.about import about
 from stochastic.reliability.analysis.availability.downtime import Downtime
 from stochastic.reliability.analysis.availability.result import AvailabilityResult
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import solving
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.several import Question, SweepPoints, SweepResult
@@ -33,7 +32,6 @@ _NO_FREQUENCY = (
 )
 
 
-@or_never_mended
 @with_shared_arguments
 def availability(
     model: ModelSource,

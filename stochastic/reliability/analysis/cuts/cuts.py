@@ -29,7 +29,6 @@ from stochastic.reliability.analysis.cuts.losses import (
     require_static,
 )
 from stochastic.reliability.analysis.cuts.result import CutSet, CutsResult
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import solving
 from stochastic.reliability.analysis.notes import model_notes
 from stochastic.reliability.analysis.route import is_static
@@ -45,7 +44,6 @@ _CANDIDATES = 10_000  # cut sets that are ranked again by their joint probabilit
 _SPARE_CANDIDATES = 100  # the same beyond those listed, under a recurring cause: each set takes a solution of its own
 
 
-@or_never_mended
 @with_shared_arguments
 def cuts(
     model: ModelSource,

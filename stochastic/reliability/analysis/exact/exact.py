@@ -20,7 +20,6 @@ from stochastic.core.results.result import Table, near_one, number, optional
 from stochastic.core.solver.deadline import NEVER, Deadline, Unsolved
 from stochastic.core.values.options import real_number
 from stochastic.reliability.analysis.about import about
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import solving
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.run.counted import MAX_REPORTED_STATES
@@ -83,7 +82,6 @@ class ExactResult(ReliabilityResult):
         return tables
 
 
-@or_never_mended
 @with_shared_arguments
 def exact(
     model: ModelSource,

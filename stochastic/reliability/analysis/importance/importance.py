@@ -28,7 +28,6 @@ from stochastic.reliability.analysis.importance.fussell_vesely import DEFAULT_SE
 from stochastic.reliability.analysis.importance.result import ImportanceResult, Measures, rank
 from stochastic.reliability.analysis.importance.sampled import sample_importance
 from stochastic.reliability.analysis.importance.sampled_times import sample_dynamic_importance
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import quotient, solve_or_none
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.formats.load import ModelSource, Settings, load_for
@@ -41,7 +40,6 @@ from stochastic.reliability.model.wiring import Wiring
 from stochastic.reliability.solving.sensitivity import Sensitivity
 
 
-@or_never_mended
 @with_shared_arguments
 def importance(
     model: ModelSource,

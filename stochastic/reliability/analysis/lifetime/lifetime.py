@@ -25,7 +25,6 @@ from stochastic.core.times_and_lengths import is_curve, parse_times
 from stochastic.core.values.options import items_of, real_number, whole_number
 from stochastic.reliability.analysis.failure_times import placed
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.lifetime import curves
 from stochastic.reliability.analysis.lifetime.exact import Survival
 from stochastic.reliability.analysis.lifetime.fatal import fatal_distribution
@@ -61,7 +60,6 @@ _FINGERPRINT_TIMES = np.logspace(-12, 12, 49).tolist()  # a lifetime depends on 
 _CURVE_PATIENCE = 5  # the curves of a plot may take so many times the limit on solving
 
 
-@or_never_mended
 @with_shared_arguments
 def lifetime(
     model: ModelSource,

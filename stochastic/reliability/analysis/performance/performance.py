@@ -21,7 +21,6 @@ from stochastic.core.results.arguments import sampling_options, with_shared_argu
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.values.words import keyword
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import solve_or_none
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.performance.figures import figures, performances
@@ -41,7 +40,6 @@ from stochastic.reliability.solving.distribution import at_point, distribution
 Times = list[float] | None  # None for the long run
 
 
-@or_never_mended
 @with_shared_arguments
 def performance(
     model: ModelSource,

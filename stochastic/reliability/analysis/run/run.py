@@ -20,7 +20,6 @@ from stochastic.core.files.text import FilePath
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
 from stochastic.core.values.options import real_number
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.monotone import is_monotone
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.route import for_bits, is_static
@@ -36,7 +35,6 @@ from stochastic.reliability.model.system import Model
 from stochastic.reliability.model.wiring import Wiring
 
 
-@or_never_mended
 @with_shared_arguments
 def run(
     model: ModelSource,

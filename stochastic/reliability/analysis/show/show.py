@@ -16,7 +16,6 @@ from stochastic.core.program.ops import Program
 from stochastic.core.results.arguments import with_shared_arguments
 from stochastic.core.results.result import Result, Table, hidden, number, optional
 from stochastic.core.values.options import one_of
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.route import for_bits
 from stochastic.reliability.analysis.run.counted import counted_levels
 from stochastic.reliability.analysis.show.dot import dot_source
@@ -86,7 +85,6 @@ class ShowResult(Result):
         return [Table(self.name, rows, notes=[self.description] if self.description else [])]
 
 
-@or_never_mended
 @with_shared_arguments
 def show(
     model: ModelSource,

@@ -29,7 +29,6 @@ from stochastic.core.values.options import items_of, one_of, real_number, whole_
 from stochastic.core.values.words import listed
 from stochastic.reliability.analysis.failure_times import FailureCounter
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.route import is_static, patience
 from stochastic.reliability.formats.load import ModelSource, Settings, load_for
@@ -48,7 +47,6 @@ _CHAINS_ARE_ENCODED = (
 )
 
 
-@or_never_mended
 @with_shared_arguments
 def study(
     model: ModelSource,

@@ -18,7 +18,6 @@ from stochastic.core.solver.deadline import Unsolved
 from stochastic.core.times_and_lengths import one_time
 from stochastic.core.values.options import real_number, whole_number
 from stochastic.reliability.analysis.about import about
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.notes import model_notes
 from stochastic.reliability.analysis.uncertainty import spread
 from stochastic.reliability.analysis.uncertainty.result import SHARES, Histogram, UncertaintyResult
@@ -27,7 +26,6 @@ from stochastic.reliability.formats.load import ModelSource, Settings, build, re
 from stochastic.reliability.model.system import Model
 
 
-@or_never_mended
 @with_shared_arguments
 def uncertainty(
     model: ModelSource,
