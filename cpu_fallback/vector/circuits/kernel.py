@@ -6,12 +6,12 @@ from functools import cache, partial
 import numpy as np
 
 from stochastic.core.program.circuits import SPARE, WINDOW_WORDS, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
+from stochastic.core.program.layout import Layout, in_routines, in_single_operations
 
 from ..backend import VectorBackend
 from ..ir import LINE_WORDS
 from ..jit import Code, WorkArea, compiled
 from . import integers, tables
-from .layout import Layout, in_routines, in_single_operations
 
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
 _MOST_WIDTH = 32  # words of a value; beyond this, looking an operation up no longer shows

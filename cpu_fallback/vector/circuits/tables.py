@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 
 from stochastic.core.program.circuits import Code, value_operands
+from stochastic.core.program.layout import FETCH, KEEP_OWN, PUT, RECALL_OWN, TAKE_ARGUMENTS, Routine
 from stochastic.core.program.ops import FORMS
 
 from ..ir import LINE_WORDS, Function, Operand, Value
 from ..streams.lanes import SQUARE, transposed, transposer
-from .layout import FETCH, KEEP_OWN, PUT, RECALL_OWN, TAKE_ARGUMENTS, Routine
 
 GATES_ARGUMENTS = "calls slots rows words"
 LOOP_ARGUMENTS = "calls slots squares rows words lane_rows inputs outputs memory flip_flops stride used steps"
