@@ -1,8 +1,12 @@
-"""Turns a table of gates into calls of small routines, in an order that suits the caches.
+"""Turns a table of gates into calls of a few small routines, which a back end compiles.
 
-A routine is compiled code, and a call lists the rows, flip-flops and slots that it works on. Any table can run as
-calls of single operations. Where it pays, the gates behind each output element become one routine, whose values stay in
-registers; the elements of an array mostly share a few such routines.
+A `GateTable` goes in, with one operation for each gate of each element. A `Layout` comes out. Its routines are short
+lists of operations, and each of its calls names a routine and the rows, flip-flops and slots that it works on.
+A slot holds a value on its way from one call to a later one.
+
+The reason is the size of the code. A decoder has 20,000 gates, but its elements are alike, so a handful of routines
+serve them all, and the values inside a routine stay in registers. Where the elements are not alike,
+`in_single_operations` makes a call of every operation. The calls come in an order that suits a processor's caches.
 """
 
 from itertools import pairwise
@@ -13,158 +17,268 @@ import numpy as np
 from stochastic.core.program.circuits import TWO_INPUT_FORMS, Code, GateTable, value_operands
 from stochastic.core.program.ops import FORMS
 
-# A routine is a sequence of a table's operations, and of these two, which read and write a slot. Those that name a
-# row, a flip-flop, a slot or a shift take it from the call's next argument.
-FETCH, PUT = -1, -2
-# RECALL and KEEP of a flip-flop that only its own routine reads. It changes in place, and so takes half the cache.
-RECALL_OWN, KEEP_OWN = -3, -4
-TAKE_ARGUMENTS = (FETCH, PUT, RECALL_OWN, KEEP_OWN, Code.LOAD, Code.STORE, Code.RECALL, Code.KEEP, Code.SHIFT)
+# A routine is a sequence of items (code, a, b, c). An item is a table's operation, or one of the four below. Its
+# operands are the numbers of earlier items, and the c of a STORE or a KEEP is 1 if it writes the inverse.
 Routine = tuple[tuple[int, int, int, int], ...]
+FETCH = -1  # reads a slot
+PUT = -2  # writes item a to a slot
+# These are RECALL and KEEP of a flip-flop that no other call reads. It can change in place, which halves its memory.
+RECALL_OWN = -3
+KEEP_OWN = -4
+# Each of these items takes its row, flip-flop, slot or shift from the call's next argument.
+TAKE_ARGUMENTS = (FETCH, PUT, RECALL_OWN, KEEP_OWN, Code.LOAD, Code.STORE, Code.RECALL, Code.KEEP, Code.SHIFT)
 
-# Measured with benchmarks/architectures.py, by halving and doubling each.
-_CHUNK = 128  # calls that share scratch slots; their values then stay in the first-level cache
-_MOST_COMPILED = 3000  # operations in all of a table's routines; so many take a second to compile
-_WRITES, _READS = (Code.STORE, Code.KEEP), (Code.LOAD, Code.RECALL, Code.ZERO)
+CODE, A, B, C = range(4)  # the columns of an operation, and of an item
+_OPERANDS = slice(A, C + 1)
+_WRITES = (Code.STORE, Code.KEEP)
+_READS = (Code.LOAD, Code.RECALL, Code.ZERO)
+
+# Both sizes were measured with benchmarks/architectures.py, by halving and doubling each.
+_CHUNK = 128  # so many calls in a row share scratch slots, whose values then stay in the first-level cache
+_MOST_COMPILED = 3000  # items in all of a table's routines; so many take a second to compile
 
 
 class Layout(NamedTuple):
+    """Routines, and the calls of them that do a table's work."""
+
     routines: tuple[Routine, ...]
-    calls: np.ndarray  # uint32: each a routine's number and its arguments, and at last the number of routines
+    calls: np.ndarray  # uint32: each call is a routine's number and its arguments; the number of routines ends them
     slots: int
 
 
+class _Edges(NamedTuple):
+    """Every reading of a value in a table, in the order of the readers."""
+
+    readers: np.ndarray
+    columns: np.ndarray  # which of the reader's operands it is, from 0 to 2
+    operands: np.ndarray
+
+
+class _Items(NamedTuple):
+    """The items of all calls, end to end."""
+
+    rows: np.ndarray  # (code, a, b, c)
+    arguments: np.ndarray  # of use only for the items that take one
+    roots: np.ndarray  # the operation that stands for the item's call
+
+
+def in_single_operations(table: GateTable) -> Layout:
+    """A call for each operation. The routines are the same for all tables."""
+    ops, count = table.ops, len(table.ops)
+    codes = ops[:, CODE]
+    is_write, is_value = np.isin(codes, _WRITES), value_operands(codes)
+    chunk, slot = _slots(table, _edges(ops), np.arange(count, dtype=np.int32), np.ones(count, bool))
+
+    # A call is its routine, then as many of a, b and c as that takes, and then the slot of its result.
+    routine = np.where(is_write & (ops[:, C] > 0), _INVERTED_STORE + (codes == Code.KEEP), codes)
+    calls = np.column_stack([routine, ops[:, _OPERANDS], slot])
+    calls[:, _OPERANDS][is_value] = slot[ops[:, _OPERANDS][is_value]]
+    last_column = _LAST_COLUMNS.take(codes, mode="clip")
+    is_used = np.column_stack([np.arange(C + 1) <= last_column[:, None], ~is_write])
+    order = np.argsort(chunk, kind="stable")
+    return _layout(_SINGLES, calls[order][is_used[order]], slot)
+
+
+def in_routines(table: GateTable) -> Layout | None:
+    """A call for the gates behind each element, or None if the routines would be too many or too long.
+
+    Each call has a root, which is the last of its operations. Reads belong to no call: each repeats those it needs.
+    """
+    edges = _edges(table.ops)
+    root = _roots(table, edges)
+    is_member = ~np.isin(table.ops[:, CODE], _READS)
+    is_root = is_member & (root == np.arange(len(root)))
+    distinct_sizes = np.unique(np.bincount(root[is_member]))
+    if distinct_sizes.sum() > _MOST_COMPILED:
+        return None
+    chunk, slot = _slots(table, edges, root, is_root)
+    items = _items(table.ops, edges, root, is_member, is_root, slot)
+    _mark_own_flip_flops(items)
+    roots, firsts, sizes = np.unique(items.roots, return_index=True, return_counts=True)
+    found = _distinct_routines(items.rows, firsts, sizes)
+    if found is None:
+        return None
+    routines, routine_of_call = found
+
+    # The calls go by chunk, then by the level of their roots, and then by routine, so that like calls come in runs.
+    level = np.searchsorted(table.ends, roots, "right")
+    rank = np.empty(len(root), np.int64)
+    rank[roots[np.lexsort([routine_of_call, level, chunk[roots]])]] = np.arange(len(roots))
+    takes_argument = np.isin(items.rows[:, CODE], TAKE_ARGUMENTS)
+    entries = np.concatenate([routine_of_call, items.arguments[takes_argument]])
+    call_of_entry = np.concatenate([rank[roots], rank[items.roots[takes_argument]]])
+    return _layout(routines, entries[np.argsort(call_of_entry, kind="stable")], slot)
+
+
+def _layout(routines: tuple[Routine, ...], calls: np.ndarray, slot: np.ndarray) -> Layout:
+    return Layout(routines, np.append(calls, len(routines)).astype(np.uint32), int(slot.max()) + 1)
+
+
 def _single(code: int, inverted: int = 0) -> Routine:
+    """The routine that fetches one operation's operands, does it, and puts the result away."""
     count = int(value_operands(np.array([code])).sum())
     fetches = ((FETCH, 0, 0, 0),) * count
     if code in _WRITES:
         return *fetches, (code, 0, 0, inverted)
-    return *fetches, (code, 0, int(count > 1), 2 * (count > 2)), (PUT, count, 0, 0)
+    second = 1 if count > 1 else 0
+    third = 2 if count > 2 else 0
+    return *fetches, (code, 0, second, third), (PUT, count, 0, 0)
 
 
-_CODES = Code.GATE + len(FORMS)
-_SINGLES = (*map(_single, range(_CODES)), *(_single(code, 1) for code in _WRITES))
+# A single operation's routine has the number of its code. The inverting STORE and KEEP come after all of those.
+_INVERTED_STORE = Code.GATE + len(FORMS)
+_SINGLES = (*map(_single, range(_INVERTED_STORE)), _single(Code.STORE, inverted=1), _single(Code.KEEP, inverted=1))
+# For each code, the last column of the operation that its call needs. The last entry serves all gates of three inputs.
+_LAST_COLUMNS = np.array([A, B, A, B, CODE, C, *[B] * TWO_INPUT_FORMS, C])
 
 
-def in_single_operations(table: GateTable) -> Layout:
-    ops, is_write = table.ops, np.isin(table.ops[:, 0], _WRITES)
-    codes, is_value = ops[:, 0], value_operands(ops[:, 0])
-    chunk, slot = _slots(table, np.arange(len(ops), dtype=np.int32), np.ones(len(ops), bool))
-    calls = np.column_stack(
-        [np.where(is_write & (ops[:, 3] > 0), _CODES + (codes == Code.KEEP), codes), ops[:, 1:], slot]
-    )
-    calls[:, 1:4][is_value] = slot[ops[:, 1:][is_value]]
-    last = np.array([1, 2, 1, 2, 0, 3, *[2] * TWO_INPUT_FORMS, 3]).take(codes, mode="clip")  # of a, b and c
-    is_used, order = np.column_stack([np.arange(4) <= last[:, None], ~is_write]), np.argsort(chunk, kind="stable")
-    return Layout(
-        _SINGLES, np.append(calls[order][is_used[order]], len(_SINGLES)).astype(np.uint32), int(slot.max()) + 1
-    )
+def _edges(ops: np.ndarray) -> _Edges:
+    readers, columns = np.nonzero(value_operands(ops[:, CODE]))
+    return _Edges(readers, columns, ops[readers, A + columns])
 
 
-def in_routines(table: GateTable) -> Layout | None:
-    """None if the routines would be too many or too long."""
-    ops, codes, root = table.ops, table.ops[:, 0], _roots(table)
-    is_member = ~np.isin(codes, _READS)
-    is_root = is_member & (root == np.arange(len(ops)))
-    if np.unique(np.bincount(root[is_member])).sum() > _MOST_COMPILED:
-        return None
-    chunk, slot = _slots(table, root, is_root)
-    items, arguments, owners = _items(table, root, is_member, is_root, slot)
-    recalls, keeps = (np.flatnonzero(items[:, 0] == code) for code in (Code.RECALL, Code.KEEP))
-    keeper = np.empty(len(keeps), np.int64)
-    keeper[arguments[keeps]] = owners[keeps]
-    read_by_others = arguments[recalls][keeper[arguments[recalls]] != owners[recalls]]
-    for chosen, code in ((recalls, RECALL_OWN), (keeps, KEEP_OWN)):
-        items[chosen[~np.isin(arguments[chosen], read_by_others)], 0] = code
-    roots, firsts, sizes = np.unique(owners, return_index=True, return_counts=True)
-    routines: list[Routine] = []
-    number = np.empty(len(roots), np.int64)
-    for size in np.unique(sizes).tolist():
-        alike = items[firsts[sizes == size, None] + np.arange(size)]
-        _, examples, which = np.unique(alike.reshape(len(alike), -1).view(f"V{alike[0].nbytes}"), True, True)
-        if sum(map(len, routines)) + len(examples) * size > _MOST_COMPILED:
-            return None
-        number[sizes == size] = len(routines) + which.ravel()
-        routines += [tuple(map(tuple, routine)) for routine in alike[examples].tolist()]
-    rank = np.empty(len(ops), np.int64)
-    rank[roots[np.lexsort([number, np.searchsorted(table.ends, roots, "right"), chunk[roots]])]] = np.arange(len(roots))
-    takes = np.isin(items[:, 0], TAKE_ARGUMENTS)
-    order = np.argsort(np.concatenate([rank[roots], rank[owners[takes]]]), kind="stable")
-    calls = np.append(np.concatenate([number, arguments[takes]])[order], len(routines))
-    return Layout(tuple(routines), calls.astype(np.uint32), int(slot.max()) + 1)
+def _roots(table: GateTable, edges: _Edges) -> np.ndarray:
+    """For each operation, the root of its call.
 
-
-def _edges(ops: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each reading of a value: the reader, its column, and the value."""
-    readers, columns = np.nonzero(value_operands(ops[:, 0]))
-    return readers, columns, ops[readers, 1 + columns]
-
-
-def _roots(table: GateTable) -> np.ndarray:
-    """For each operation, the last one of its routine. A value that several routines read ends one of its own."""
-    count, (readers, _, operands) = len(table.ops), _edges(table.ops)
-    root, least, most = np.arange(count), np.full(count, count), np.full(count, -1)
+    The writes of one element share a call. Going back from them level by level, an operation joins the call of its
+    readers if they all have the same one. Else it is the root of a call of its own.
+    """
+    count = len(table.ops)
+    root = np.arange(count)
     writes = np.arange(table.ends[-2], count)[::-1]
-    _, last, which = np.unique(table.urgency[writes], return_index=True, return_inverse=True)
-    root[writes] = writes[last][which]
+    _, last, element = np.unique(table.urgency[writes], return_index=True, return_inverse=True)
+    root[writes] = writes[last][element]
+
+    least, most = np.full(count, count), np.full(count, -1)  # among the roots of each operation's readers
     for start, stop in reversed(list(pairwise([0, *table.ends.tolist()]))):
-        root[start:stop] = np.where(least[start:stop] == most[start:stop], most[start:stop], root[start:stop])
-        edges = slice(*np.searchsorted(readers, [start, stop]))
-        np.minimum.at(least, operands[edges], root[readers[edges]])
-        np.maximum.at(most, operands[edges], root[readers[edges]])
+        level = slice(start, stop)
+        root[level] = np.where(least[level] == most[level], most[level], root[level])
+        own = slice(*np.searchsorted(edges.readers, [start, stop]))
+        np.minimum.at(least, edges.operands[own], root[edges.readers[own]])
+        np.maximum.at(most, edges.operands[own], root[edges.readers[own]])
     return root
 
 
-def _slots(table: GateTable, root: np.ndarray, is_root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chunk of each call, and its value's slot. One that is read only in its own chunk takes a scratch slot."""
-    count, (readers, _, operands) = len(table.ops), _edges(table.ops)
-    _, group = np.unique(table.urgency, return_inverse=True)
-    sizes = np.bincount(group, is_root).astype(np.int32)
-    chunk = ((np.cumsum(sizes) - sizes) // _CHUNK)[group]
-    has_slot, is_shared = is_root & ~np.isin(table.ops[:, 0], _WRITES), np.zeros(count, bool)
-    is_shared[operands[chunk[operands] != chunk[root[readers]]]] = True
-    is_local = has_slot & ~is_shared
-    # A result takes the slot of an operand that nothing else reads.
-    owner, is_spent = np.arange(count), is_local & (np.bincount(operands, minlength=count) == 1)
-    takes = is_spent[operands] & is_local[readers]
-    owner[readers[takes]] = operands[takes]
-    while not np.array_equal(owner, earlier := owner[owner]):
-        owner = earlier
-    shared, local = np.flatnonzero(has_slot & is_shared), np.flatnonzero(is_local & (owner == np.arange(count)))
-    local, slot = local[np.argsort(chunk[local], kind="stable")], np.zeros(count, np.int32)
+def _chunks(table: GateTable, is_root: np.ndarray) -> np.ndarray:
+    """For each operation, its chunk: about _CHUNK calls, for elements that follow one another."""
+    _, element = np.unique(table.urgency, return_inverse=True)
+    calls = np.bincount(element, is_root).astype(np.int32)
+    calls_before = np.cumsum(calls) - calls
+    return (calls_before // _CHUNK)[element]
+
+
+def _slots(table: GateTable, edges: _Edges, root: np.ndarray, is_root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The chunk of each call, and the slot of its result.
+
+    A result that another chunk reads has a slot to itself. The others take scratch slots, which every chunk uses anew.
+    """
+    count, chunk = len(table.ops), _chunks(table, is_root)
+    has_slot = is_root & ~np.isin(table.ops[:, CODE], _WRITES)
+    is_shared = np.zeros(count, bool)
+    is_shared[edges.operands[chunk[edges.operands] != chunk[root[edges.readers]]]] = True
+    is_scratch = has_slot & ~is_shared
+    owner = _slot_owners(edges, is_scratch)
+
+    slot = np.zeros(count, np.int32)
+    shared = np.flatnonzero(has_slot & is_shared)
     slot[shared[np.argsort(chunk[shared], kind="stable")]] = np.arange(len(shared))
-    slot[local] = len(shared) + np.arange(len(local)) - np.searchsorted(chunk[local], chunk[local])
+    scratch = np.flatnonzero(is_scratch & (owner == np.arange(count)))
+    scratch = scratch[np.argsort(chunk[scratch], kind="stable")]
+    slot[scratch] = len(shared) + _places_in_runs(chunk[scratch])
     return chunk, slot[owner]
 
 
+def _slot_owners(edges: _Edges, is_scratch: np.ndarray) -> np.ndarray:
+    """For each operation, the one whose slot it takes. A result takes over from an operand that nothing else reads."""
+    owner = np.arange(len(is_scratch))
+    is_spent = is_scratch & (np.bincount(edges.operands, minlength=len(owner)) == 1)
+    takes_over = is_spent[edges.operands] & is_scratch[edges.readers]
+    owner[edges.readers[takes_over]] = edges.operands[takes_over]
+    while True:  # each pass halves the chains of such results
+        earlier = owner[owner]
+        if np.array_equal(earlier, owner):
+            return owner
+        owner = earlier
+
+
+def _places_in_runs(keys: np.ndarray) -> np.ndarray:
+    """For each of these sorted keys, how many equal ones come before it."""
+    return np.arange(len(keys)) - np.searchsorted(keys, keys)
+
+
+# Each operation gets five sort keys: one to fetch each operand, one to compute, and one to put the result away.
+_COMPUTE = 3
+_PUT_AWAY = 4
+_KEYS = 5
+
+
 def _items(
-    table: GateTable, root: np.ndarray, is_member: np.ndarray, is_root: np.ndarray, slot: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """All calls' operations end to end, with their arguments and roots. Operands count from their routine's start."""
-    ops, (readers, columns, operands) = table.ops, _edges(table.ops)
-    members, puts = np.flatnonzero(is_member), np.flatnonzero(is_root & ~np.isin(ops[:, 0], _WRITES))
-    is_outside = ~is_member[operands] | (root[operands] != root[readers])
-    outside = np.flatnonzero(is_outside)
-    _, first, which = np.unique(root[readers[outside]] * len(ops) + operands[outside], True, True)
-    reads, read = outside[first], operands[outside[first]]
+    ops: np.ndarray, edges: _Edges, root: np.ndarray, is_member: np.ndarray, is_root: np.ndarray, slot: np.ndarray
+) -> _Items:
+    """Writes out every call. It takes each value from outside just before its first use, and ends with its PUT.
 
-    # A routine reads each value from outside just before its first use, and ends by putting its own away.
-    places = np.concatenate([5 * readers[reads] + columns[reads], 5 * members + 3, 5 * puts + 4])
-    owners = root[places // 5]
-    order = np.argsort(owners * (5 * len(ops)) + places)
-    position = np.empty(len(order), np.int32)
-    position[order] = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
-    item_of = len(reads) + np.cumsum(is_member) - 1
+    The items are first listed in three parts: those that take a value from outside, the members, and the PUTs.
+    """
+    readers, columns, operands = edges
+    members = np.flatnonzero(is_member)
+    puts = np.flatnonzero(is_root & ~np.isin(ops[:, CODE], _WRITES))
+    # A call takes an outside value only once, however many of its members read it.
+    outside_edges = np.flatnonzero(~is_member[operands] | (root[operands] != root[readers]))
+    pairs = root[readers[outside_edges]] * len(ops) + operands[outside_edges]
+    _, first, item_of_outside_edge = np.unique(pairs, return_index=True, return_inverse=True)
+    first_uses = outside_edges[first]
+    taken = operands[first_uses]
 
-    items, own = np.zeros((len(order), 4), np.int32), ops[members]
-    items[:, 0] = np.concatenate([np.where(is_member[read], FETCH, ops[read, 0]), own[:, 0], np.full(len(puts), PUT)])
-    items[item_of[members], 3] = own[:, 3] * np.isin(own[:, 0], _WRITES)
-    source = item_of[operands]
-    source[outside] = which
-    items[item_of[readers], 1 + columns] = position[source]
-    items[len(order) - len(puts) :, 1] = position[item_of[puts]]
-    arguments = [
-        np.where(is_member[read], slot[read], ops[read, 1]),
-        np.where(own[:, 0] == Code.SHIFT, own[:, 3], own[:, 2]),
-        slot[puts],
-    ]
-    return items[order], np.concatenate(arguments)[order], owners[order]
+    keys = np.concatenate(
+        [_KEYS * readers[first_uses] + columns[first_uses], _KEYS * members + _COMPUTE, _KEYS * puts + _PUT_AWAY]
+    )
+    roots = root[keys // _KEYS]
+    order = np.argsort(roots * (_KEYS * len(ops)) + keys)
+    number_in_call = np.empty(len(order), np.int32)
+    number_in_call[order] = _places_in_runs(roots[order])
+
+    item_of_member = len(taken) + np.cumsum(is_member) - 1
+    item_of_edge = item_of_member[operands]
+    item_of_edge[outside_edges] = item_of_outside_edge
+    own, is_fetched = ops[members], is_member[taken]
+    rows = np.zeros((len(order), 4), np.int32)
+    rows[:, CODE] = np.concatenate(
+        [np.where(is_fetched, FETCH, ops[taken, CODE]), own[:, CODE], np.full(len(puts), PUT)]
+    )
+    rows[item_of_member[members], C] = own[:, C] * np.isin(own[:, CODE], _WRITES)
+    rows[item_of_member[readers], A + columns] = number_in_call[item_of_edge]
+    rows[len(order) - len(puts) :, A] = number_in_call[item_of_member[puts]]
+
+    read_places = np.where(is_fetched, slot[taken], ops[taken, A])
+    shifts_or_written_places = np.where(own[:, CODE] == Code.SHIFT, own[:, C], own[:, B])
+    arguments = np.concatenate([read_places, shifts_or_written_places, slot[puts]])
+    return _Items(rows[order], arguments[order], roots[order])
+
+
+def _mark_own_flip_flops(items: _Items) -> None:
+    """Changes RECALL and KEEP to RECALL_OWN and KEEP_OWN where only the call that keeps a flip-flop reads it."""
+    recalls = np.flatnonzero(items.rows[:, CODE] == Code.RECALL)
+    keeps = np.flatnonzero(items.rows[:, CODE] == Code.KEEP)
+    recalled, kept = items.arguments[recalls], items.arguments[keeps]
+    keeper = np.empty(len(keeps), np.int64)
+    keeper[kept] = items.roots[keeps]
+    read_by_others = recalled[keeper[recalled] != items.roots[recalls]]
+    items.rows[recalls[~np.isin(recalled, read_by_others)], CODE] = RECALL_OWN
+    items.rows[keeps[~np.isin(kept, read_by_others)], CODE] = KEEP_OWN
+
+
+def _distinct_routines(
+    rows: np.ndarray, firsts: np.ndarray, sizes: np.ndarray
+) -> tuple[tuple[Routine, ...], np.ndarray] | None:
+    """The distinct routines of the calls whose items these are, and each call's routine. None if they are too long."""
+    routines: list[Routine] = []
+    routine_of_call = np.empty(len(firsts), np.int64)
+    for size in np.unique(sizes).tolist():
+        calls = rows[firsts[sizes == size, None] + np.arange(size)]
+        as_bytes = calls.reshape(len(calls), -1).view(f"V{calls[0].nbytes}")
+        _, examples, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+        if sum(map(len, routines)) + len(examples) * size > _MOST_COMPILED:
+            return None
+        routine_of_call[sizes == size] = len(routines) + which.ravel()
+        routines += [tuple(map(tuple, routine)) for routine in calls[examples].tolist()]
+    return tuple(routines), routine_of_call
