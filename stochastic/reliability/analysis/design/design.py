@@ -1,39 +1,36 @@
-"""Which design is best? Makes a model for each combination of settings, and solves or samples them all."""
+"""Which design is best?
 
-import math
+A model and the settings to vary go in, and every design comes out with its cost and its reliability. The steps are:
+check the options (options.py), make a model for each combination of settings (candidates.py), solve or sample those
+models (scoring.py), and pick the best (judge.py).
+"""
+
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from fractions import Fraction
-from functools import partial
 from typing import Any
 
 from stochastic.core.engine.sampler import Sampler
 from stochastic.core.engine.tally import on_interrupt
-from stochastic.core.errors import InputError, prefixed, warn
+from stochastic.core.errors import InputError, warn
 from stochastic.core.files.text import FilePath
-from stochastic.core.limits import MAX_COPIES
-from stochastic.core.progress import report_progress
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
 from stochastic.core.solver.deadline import NEVER
 from stochastic.core.times_and_lengths import one_time
-from stochastic.core.values import numbers
-from stochastic.core.values.options import one_of, real_number, whole_number
-from stochastic.core.values.words import keyword, listed, shown
+from stochastic.core.values.options import one_of
+from stochastic.core.values.words import listed
 from stochastic.reliability.analysis.design.candidates import Maker
-from stochastic.reliability.analysis.design.figures import Evaluator
-from stochastic.reliability.analysis.design.goal import FIGURES, INSTANT, MEAN, OBJECTIVES, STEADY, Goal, Odds, Variant
-from stochastic.reliability.analysis.design.judge import Judge, warn_about
+from stochastic.reliability.analysis.design.goal import FIGURES, Goal, Odds, Variant
+from stochastic.reliability.analysis.design.judge import Judge, Search, warn_about
+from stochastic.reliability.analysis.design.options import checked_goal, most_copies, option_that_needs_solving
 from stochastic.reliability.analysis.design.result import DesignResult
-from stochastic.reliability.analysis.design.sampled import Samples
-from stochastic.reliability.analysis.fingerprint import fingerprint
+from stochastic.reliability.analysis.design.scoring import Scoring, checkpoint_problem
 from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import seconds_for, solve_or_none, solving
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
 from stochastic.reliability.formats.load import ModelSource, Settings, parse_settings
-from stochastic.reliability.model.wiring import Wiring
+from stochastic.reliability.model.system import Model
 
-_USUAL_COUNT = 8
 _LAST_INSTANT = (
     "Parts are repaired or tested, and each design is scored by its availability at the last instant alone. "
     "--figure mean scores its mean over the mission (1 - PFDavg), and --figure steady its long run."
@@ -126,103 +123,75 @@ def design(
         {'pump.count': 3}
     """
     options = sampling_options(locals())
-    objective = "reliability" if allocate and objective is _USUAL_OBJECTIVE else objective
-    goal = _goal(objective, min_reliability, budget, limit)
+    if allocate and objective is _USUAL_OBJECTIVE:
+        objective = "reliability"
+    goal = checked_goal(objective, min_reliability, budget, limit)
     figure = None if figure is None else one_of("figure", figure, FIGURES)
-    if not allocate and (max_count is not None or not mixing):
-        raise InputError("--max-count and --no-mixing go with --allocate; add it, or drop them")
-    most = (
-        whole_number("max count", _USUAL_COUNT if max_count is None else max_count, 1, MAX_COPIES) if allocate else None
-    )
-    exact_only = {"--allocate": allocate, f"--figure {figure}": figure in (MEAN, STEADY)}
-    exact_only["--objective mttf"] = goal.objective == "mttf"
-    unsampled = next((option for option, is_given in exact_only.items() if is_given), "")
-    if unsampled and not seconds_for(method, None):
-        raise InputError(f"{unsampled} is solved and never sampled; drop --method sample")
-    seconds = seconds_for("exact" if unsampled else method, max_seconds)
-    axes, outer = parse_sweep("--vary", vary), parse_sweep("--for-each", for_each)
-    check_sweep(axes + outer)
+    most = most_copies(allocate, max_count, mixing)
+    needs_solving = option_that_needs_solving(allocate, figure, goal)
+    seconds = _seconds_to_solve(method, max_seconds, needs_solving)
+    axes, scenarios = parse_sweep("--vary", vary), parse_sweep("--for-each", for_each)
+    check_sweep(axes + scenarios)
+
     fixed = {"failure_cost": failure_cost, "operating_cost": operating_cost} | parse_settings(set)
     times = one_time(time, "for several use --for-each time=a,b,c")
     reading = {"more": more, "top": top, "phase": phase, "time": time, "level": level, "demand": demand}
     maker = Maker(model, reading, fixed, times, level, goal, figure, most, bool(mixing), seconds)
-    searches = [maker.search(scenario, combinations(axes)) for scenario in combinations(outer)]
-    variants = list(dict.fromkeys(c.variant for search in searches for c in search.candidates))
-    if not variants and not any(search.proofs for search in searches):
-        raise InputError(f"{searches[0].skipped[0].reason}. No design in the sweep is possible")
+    searches = [maker.search(scenario, combinations(axes)) for scenario in combinations(scenarios)]
+    variants = _distinct_variants(searches)
     maker.check_limits()
     first = variants[0].model if variants else maker.models[0]
-    if variants and goal.counts_cost and not any(c.cost(Odds(0, 1)) for s in searches for c in s.candidates):
-        warn(f"{first.where}: every design costs 0; give the components a `cost`, or a --failure-cost")
+    _warn_if_all_are_free(searches, goal, first)
 
-    problem = ""
-    if checkpoint is not None:
-        problem = "design" + "".join(fingerprint(Wiring(v.model), [v.time], v.level) for v in variants)
-        problem += "".join(f"{v.figure} {v.has_mttf}" for v in variants if v.figure != INSTANT or v.has_mttf)
-    solved: dict[Variant, Odds] = {}
-    samples: Samples | None = None
-    judge = Judge(goal, axes, searches, bool(outer), figure)
+    problem = "" if checkpoint is None else checkpoint_problem(variants)
+    with Sampler(options, problem) as sampler:
+        scoring = Scoring(variants, Judge(goal, axes, searches, bool(scenarios), figure), sampler)
+        with on_interrupt(scoring.so_far):
+            if needs_solving:
+                remedy = f"{needs_solving} can't sample, so raise --max-seconds or make the model smaller"
+                with solving(first, NEVER, remedy):
+                    result = scoring.solve(seconds)
+            else:
+                result = solve_or_none(method, max_seconds, first.where, scoring.solve) or scoring.sample()
 
-    def so_far() -> DesignResult | None:
-        if samples is None:
-            return judge.exact(solved) if solved else None
-        samples.paired = False  # comparing designs position by position takes further sampling
-        return judge.sampled(samples) if samples.tallies else None
-
-    with Sampler(options, problem) as sampler, on_interrupt(so_far):
-        solve = partial(_solve, variants, solved, sampler)
-        if unsampled:
-            with solving(first, NEVER, f"{unsampled} can't sample, so raise --max-seconds or make the model smaller"):
-                solve(seconds)
-        if bool(unsampled) or solve_or_none(method, max_seconds, first.where, solve):
-            result = judge.exact(solved)
-        else:
-            samples = Samples(sampler, variants)
-            samples.count()
-            result = judge.sampled(samples)
-    notes = [_LAST_INSTANT] if figure is None and any(v.model.has_repair and v.figure for v in variants) else []
-    best = [scenario.best.allocation or {} for scenario in result._scenarios if scenario.best]
-    if full := list({name: None for each in best for name, counts in each.items() if sum(counts.values()) == most}):
-        notes.append(f"A higher --max-count may give a better design: it holds {listed(full, 4)} to {most} copies.")
-    result = replace(result, notes=(*(result.notes or ()), *notes) or None)
+    result = _with_notes(result, variants, most)
     warn_about(result)
     has_one_demand = len({variant.model.name for variant in variants}) == 1  # a name ends with its demand
     return described(result, first if has_one_demand else first.as_written)
 
 
-def _goal(objective: str, min_reliability: float | None, budget: float | None, limit: Any) -> Goal:
-    with prefixed("min reliability"):
-        least = Odds(*numbers.probability(0 if min_reliability is None else min_reliability))
-    most = math.inf if budget is None else real_number("budget", budget, 0, ends=True)
-    return Goal(one_of("objective", objective, OBJECTIVES), least, most, _limits(limit))
+def _seconds_to_solve(method: str, max_seconds: float | None, needs_solving: str | None) -> float:
+    """The time limit for one design. `needs_solving` is an option that rules sampling out, if there is one."""
+    if not needs_solving:
+        return seconds_for(method, max_seconds)
+    if not seconds_for(method, None):
+        raise InputError(f"{needs_solving} is solved and never sampled; drop --method sample")
+    return seconds_for("exact", max_seconds)
 
 
-def _limits(given: Any) -> dict[str, Fraction]:
-    if isinstance(given, Mapping):
-        pairs = list(given.items())
-    else:
-        texts = [] if given is None else given if isinstance(given, list | tuple) else [given]
-        pairs = [str(text).rpartition("=")[::2] for text in texts]
-    limits = {}
-    for resource, amount in pairs:
-        if not keyword(resource):
-            raise InputError(f"a limit is NAME=AMOUNT, as in weight=170, not {shown(amount)}")
-        if keyword(resource) in limits:
-            raise InputError(f"--limit names {shown(resource)} twice; keep one")
-        with prefixed(f"the limit of {shown(resource)}"):
-            limits[keyword(resource)] = numbers.fraction(amount)
-    return limits
+def _distinct_variants(searches: list[Search]) -> list[Variant]:
+    """The models to score, each once. There may be none only where an allocation was searched for in vain."""
+    variants = list(dict.fromkeys(candidate.variant for search in searches for candidate in search.candidates))
+    if not variants and not any(search.proofs for search in searches):
+        raise InputError(f"{searches[0].skipped[0].reason}. No design in the sweep is possible")
+    return variants
 
 
-def _solve(variants: list[Variant], solved: dict[Variant, Odds], sampler: Sampler, seconds: float) -> bool:
-    """Fills `solved`, from the checkpoint as far as that goes."""
-    evaluator = Evaluator(seconds)
-    for number, variant in enumerate(variants):
-        report_progress(f"solving design {number + 1:,} of {len(variants):,}", number / len(variants))
-        if sampler.checkpoint and (saved := sampler.checkpoint.get(f"exact:{number}")):
-            solved[variant] = Odds(*saved)
-            continue
-        solved[variant] = evaluator.odds(variant)
-        if sampler.checkpoint:
-            sampler.checkpoint.put(f"exact:{number}", list(solved[variant][: 3 if variant.has_mttf else 2]))
-    return True
+def _warn_if_all_are_free(searches: list[Search], goal: Goal, model: Model) -> None:
+    certain_failure = Odds(works=0, fails=1)
+    highest_costs = [candidate.cost(certain_failure) for search in searches for candidate in search.candidates]
+    if goal.counts_cost and highest_costs and not any(highest_costs):
+        warn(f"{model.where}: every design costs 0; give the components a `cost`, or a --failure-cost")
+
+
+def _with_notes(result: DesignResult, variants: list[Variant], most: int | None) -> DesignResult:
+    """Adds the notes on defaults that may have decided the choice: the figure, and the most copies."""
+    notes = list(result.notes or ())
+    if result.figure is None and any(variant.model.has_repair and variant.figure for variant in variants):
+        notes.append(_LAST_INSTANT)
+    allocations = [scenario.best.allocation or {} for scenario in result._scenarios if scenario.best]
+    full = [name for allocation in allocations for name, counts in allocation.items() if sum(counts.values()) == most]
+    if full:
+        names = listed(list(dict.fromkeys(full)), 4)
+        notes.append(f"A higher --max-count may give a better design: it holds {names} to {most} copies.")
+    return replace(result, notes=tuple(notes) or None)
