@@ -24,7 +24,6 @@ from stochastic.reliability.analysis.design.judge import Judge, Search, warn_abo
 from stochastic.reliability.analysis.design.options import checked_goal, most_copies, option_that_needs_solving
 from stochastic.reliability.analysis.design.result import DesignResult
 from stochastic.reliability.analysis.design.scoring import Scoring, checkpoint_problem
-from stochastic.reliability.analysis.last_resort import or_never_mended
 from stochastic.reliability.analysis.method import seconds_for, solve_or_none, solving
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
@@ -44,7 +43,6 @@ class _Unstated(str):
 _USUAL_OBJECTIVE = _Unstated("cost")
 
 
-@or_never_mended
 @with_shared_arguments
 def design(
     model: ModelSource,
