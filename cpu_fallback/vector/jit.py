@@ -13,6 +13,8 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
+from stochastic.core.locks import ForkSafeLock
+
 from .ir import ENTRY, LINE_WORDS, source_of
 
 _MOST_KEPT = 256  # compiled functions; the stream arrays have one for each gate expression, so they have no bound
@@ -20,7 +22,7 @@ _MOST_KEPT = 256  # compiled functions; the stream arrays have one for each gate
 # each array (see mallopt(3)). The second, times the number of spare arrays, bounds the memory that lies idle.
 _RECYCLED_BYTES = range(2**17, 2**23 + 1)
 _spare: deque[np.ndarray] = deque(maxlen=8)
-_compiling = threading.Lock()
+_compiling = ForkSafeLock(delays_fork=True)  # LLVM has a lock of its own, which must be free at a fork too
 
 
 class Code:
@@ -107,13 +109,15 @@ def addresses(array: np.ndarray) -> np.ndarray:
 
 
 def host_name() -> str:
-    return llvm.get_host_cpu_name()
+    with _compiling:
+        return llvm.get_host_cpu_name()
 
 
 @cache
 def host_features() -> dict[str, bool]:
     try:
-        return dict(llvm.get_host_cpu_features())
+        with _compiling:
+            return dict(llvm.get_host_cpu_features())
     except RuntimeError:  # LLVM can't list them on every system; the processor's name then decides
         return {}
 

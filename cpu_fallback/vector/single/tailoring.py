@@ -11,7 +11,6 @@ The bits stay the same, and nothing is compiled: the result is another table for
 Values are literals as in stochastic/logic.py: twice a node's number, plus 1 for its complement. Node 0 is all zeros.
 """
 
-import threading
 from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from functools import cache
@@ -20,6 +19,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from stochastic.core.locks import ForkSafeLock
 from stochastic.core.logic import FALSE, TRUE
 from stochastic.core.program.draws.bernoulli import Field, Method
 from stochastic.core.program.ops import FORMS, Op, Program
@@ -70,7 +70,7 @@ class Rewritings(Generic[Made]):
         self._program, self._make, self._least_blocks = program, make, least_blocks
         codes = program.ops[:, 0]
         self._applies = Op.BERNOULLI in codes and not np.isin(codes, (Op.UNIFORM, Op.SOBOL, Op.LFSR, Op.PATCH)).any()
-        self._lock = threading.Lock()
+        self._lock = ForkSafeLock()
         self._blocks = 0  # that were run as they are, since the last rewriting
         self._last: tuple[np.ndarray, Made | None] | None = None  # the data is kept, so that its address stays its own
         self._known: dict[bytes, Made | None] = {}

@@ -1,6 +1,5 @@
 """Draws a single stream, as a run draws a component. A short one skips the engine's setup, but not its kernel."""
 
-import threading
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
@@ -17,6 +16,7 @@ from stochastic.core.engine.jobs.feed import Feed
 from stochastic.core.engine.jobs.job import SEGMENT, Job, assembled, compiled
 from stochastic.core.engine.options import usable_cores
 from stochastic.core.engine.runner import Runner
+from stochastic.core.locks import ForkSafeLock
 from stochastic.core.program.backend import Backend, Kernel, block_range
 from stochastic.core.program.draws.one_source import MOST_POSITIONS, pack_one
 from stochastic.core.program.draws.random import ONES, Use, host_words
@@ -55,7 +55,7 @@ def windows(sources: Sources, masses: Sequence[float], backend: Backend, check: 
 
         return copy
 
-    job, packing = job_for(sources, masses), threading.Lock()
+    job, packing = job_for(sources, masses), ForkSafeLock()
     kernel = compiled(trusted_backend(job, backend, may_change=False), job.assembled()[0])
 
     @lru_cache(maxsize=2)  # neighbouring windows may lie in two segments

@@ -9,7 +9,6 @@ import logging
 import os
 import pickle
 import signal
-import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -25,6 +24,7 @@ from stochastic.core.engine.options import usable_cores
 from stochastic.core.engine.runner import AnyRunner, Part
 from stochastic.core.engine.workers import Workers
 from stochastic.core.errors import BackendError, DeviceMemoryError, InputError, SetupError, StochasticError, warn
+from stochastic.core.locks import ForkSafeLock
 from stochastic.core.program import ops
 
 CONNECT_SECONDS = 5
@@ -43,7 +43,7 @@ class Choice(NamedTuple):
 
 
 _runners: dict[tuple[str, Choice], AnyRunner] = {}  # on a worker, by the job's token
-_compiling = threading.Lock()
+_compiling = ForkSafeLock()
 
 
 def count_range(version: int, token: str, payload: bytes, choice: Choice, *task: Any) -> Part:

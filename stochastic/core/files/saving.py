@@ -21,7 +21,7 @@ def write_all(contents: Mapping[str, bytes]) -> None:
                 if os.path.exists(file) and not (os.path.isfile(file) and os.access(file, os.W_OK)):
                     Path(file).write_bytes(content)
                     continue
-                drafts[file] = Path(os.path.realpath(file)).with_name(f".stochastic-{os.getpid()}-{len(drafts)}.part")
+                drafts[file] = Path(os.path.realpath(file)).with_name(_draft_name())
                 drafts[file].write_bytes(content)
             for file, draft in drafts.items():
                 os.replace(draft, os.path.realpath(file))
@@ -30,3 +30,8 @@ def write_all(contents: Mapping[str, bytes]) -> None:
                 draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{file}: can't write this file ({error.strerror}); give another place") from None
+
+
+def _draft_name() -> str:
+    """A name that no other thread or process takes, even one on another machine that shares the folder."""
+    return f".stochastic-{os.urandom(8).hex()}.part"

@@ -4,7 +4,6 @@ The job's points and replicates are cut into *groups*, each small enough to be p
 """
 
 import math
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
@@ -14,6 +13,7 @@ import numpy as np
 
 from stochastic.core.engine.jobs.exact_counts import Patcher
 from stochastic.core.engine.jobs.job import SEGMENT, Job
+from stochastic.core.locks import ForkSafeLock
 from stochastic.core.program.backend import Backend
 from stochastic.core.program.batch import Batch, Curves
 from stochastic.core.program.draws.random import replicate_keys
@@ -125,7 +125,7 @@ class _Cache:
     def __init__(self) -> None:
         self._values: dict[object, Any] = {}
         self._bytes = 0
-        self._lock = threading.RLock()
+        self._lock = ForkSafeLock()
 
     def get(self, key: object, make: Callable[..., _Value], *arguments: object) -> _Value:
         if (value := self._values.get(key)) is not None:
