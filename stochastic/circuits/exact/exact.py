@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from stochastic.circuits.draws.draws import Uniform
+from stochastic.circuits.exact.clock import Clock, Endless, Time
 from stochastic.circuits.exact.cone import Cone, Unlike, cone_of, elements_read, parts_read
 from stochastic.circuits.exact.diagrams import solved_means
 from stochastic.circuits.exact.outcomes import Outcomes, Tangled, in_turns
-from stochastic.circuits.exact.states import Chains, Clock, Endless, States, Time
+from stochastic.circuits.exact.states import Chains, LastChain, States
 from stochastic.circuits.streams.traced_function import TracedFunction, Tracer
 from stochastic.circuits.tracing.graph import Node, Traced, nodes_behind
 from stochastic.core.errors import InputError, LimitError
@@ -119,7 +120,7 @@ class _Means:
     def __init__(self, max_seconds: float) -> None:
         self._deadline = Deadline(max_seconds)
         self._draws: dict[Node, Any] = {}
-        self._chains: dict[Any, Any] = {}
+        self._last_chain = LastChain()
 
     def of(self, outputs: list[tuple[Node, Time]]) -> list[np.ndarray]:
         """First finds, from the outputs back, which elements are needed over which positions."""
@@ -170,7 +171,7 @@ class _Means:
 
     def _with_feedback(self, cone: Cone, elements: np.ndarray, time: Time) -> Iterator[np.ndarray]:
         clock = Clock(cone, time)
-        chains = Chains(cone, clock, time, self._chains)
+        chains = Chains(cone, clock, time, self._last_chain)
 
         def begun(turn: slice) -> Any:
             both = [Outcomes(cone, x, elements[turn], clock.sequences) for x in (chains.following, cone.output)]
@@ -182,7 +183,8 @@ class _Means:
 
     def _without_feedback(self, cone: Cone, elements: np.ndarray, time: Time) -> Iterator[np.ndarray]:
         clock = Clock(cone, time)
-        states, shares = clock.shares()
+        readings, shares = clock.shares()
+        states = {cone.clock: readings}
 
         def begun(turn: slice) -> Any:
             outputs = Outcomes(cone, cone.output, elements[turn], clock.sequences)
@@ -200,7 +202,7 @@ class _Means:
                 solved_means, cone, elements[done:], deadline=Deadline(self._deadline.seconds * _DIAGRAM_SHARE)
             )
             try:
-                means = shares @ np.array([solved(clock=now) for now in states[cone.clock].tolist()])
+                means = shares @ np.array([solved(clock=now) for now in readings.tolist()])
             except Unsolved:
                 raise LimitError(f"{tangled}, and no decision diagram was found in a fiftieth of max_seconds") from None
             yield means

@@ -1,175 +1,188 @@
-"""The states of a cone, and the share of the time that it spends in each.
+"""Finds the share of the time that a cone with registers spends in each of its states.
 
-Its clock counts positions until every delay has filled, and then goes round with the period of its fixed sequences.
-Without registers that is all the state there is. With them, the states are those of a Markov chain.
+A state is a value for each of the cone's variables, and a reading of its clock. The sources are new at every position,
+so the states form a Markov chain. For one element of the cone, that chain is solved in three steps:
+
+1. Each state gets a number, whose digits are the variables and the clock.
+2. A search from the start state finds the states that can be reached, and the chances of the moves between them.
+3. machines/long_run.py turns the matrix of those moves into each state's share of the time.
 """
 
 import math
-from dataclasses import dataclass
-from enum import Enum
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from stochastic.circuits.draws.draws import Draw
-from stochastic.circuits.draws.fixed import Counter, Register
+from stochastic.circuits.exact.clock import Clock, Endless, Time, no_limit
 from stochastic.circuits.exact.cone import Cone, too_wide
-from stochastic.circuits.exact.outcomes import Outcomes, in_turns
+from stochastic.circuits.exact.outcomes import Outcomes, Table, in_turns
 from stochastic.circuits.machines.long_run import is_periodic, reachable, time_shares
-from stochastic.circuits.stored.planes import unpacked, words_for
-from stochastic.core.engine.backends import REFERENCE, open_backend
 from stochastic.core.errors import LimitError
-from stochastic.core.limits import MAX_EXACT_MOVES, MAX_EXACT_POSITIONS, MAX_EXACT_STATE_BITS, MAX_MACHINE_STATES
+from stochastic.core.limits import MAX_EXACT_MOVES, MAX_EXACT_STATE_BITS, MAX_MACHINE_STATES
 
-_FEW_STATES = 4096  # so many are tried all at once, and twice as many after each step of a search for those reached
-_MOST_SEARCH = 8000  # steps of that search times the cone's words: about a second
-_MOST_SHORT_SEARCH = 100_000  # the same, where the length is sure to end it
-_MOST_VALUES = 16 * MAX_EXACT_POSITIONS  # of one fixed draw, in all its elements
+_FEW_STATES = 4096  # This many states are tried all at once, with no search. The number doubles with each round.
+_MOST_SEARCH = 8000  # A search ends when its rounds times the cone's words pass this, which takes about a second.
+_MOST_SHORT_SEARCH = 100_000  # It may go on to this, where the length is so short that it is sure to end by then.
 
-
-class Endless(Enum):
-    LONG_RUN = "ever more positions"
-    LATE = "a few positions, ever later"
+States = dict[int, np.ndarray]  # For each word that holds a part of the state, this has its value in each state.
 
 
-Time = range | Endless
-States = dict[int, np.ndarray]  # for each word of the state, its value in each
+class _Digit(NamedTuple):
+    """A variable or the clock, as a digit of a state's number. Its value adds `(value - low) * weight`."""
+
+    word: int
+    low: int
+    size: int  # The digit has this many values.
+    weight: int
 
 
-def _too_many_positions() -> LimitError:
-    return LimitError(
-        f"its counters, LFSRs and stored streams don't repeat within the limit of {MAX_EXACT_POSITIONS:,} positions, "
-        f"or {_MOST_VALUES:,} in all the elements of one"
-    )
+class _Moves(NamedTuple):
+    """Moves of a chain, each from a state's number to another's."""
 
-
-def _no_limit() -> LimitError:
-    return LimitError("its state goes round in a cycle, so its last positions have no limit without a length")
-
-
-def _period(draw: Draw) -> int:
-    """A stored stream has none, and neither has a wide LFSR that is worth finding. Their length stands for it."""
-    if isinstance(draw, Counter):
-        return draw.hold << draw.planes
-    if not isinstance(draw, Register) or 2**draw.planes > MAX_EXACT_POSITIONS:
-        return draw.length
-    # The register is linear and invertible, so all its states come back when the state 1 does.
-    values = draw.register.values(np.ones(1, np.uint64), 2**draw.planes).ravel()
-    return int(np.flatnonzero(values == 1)[1])
-
-
-class Clock:
-    def __init__(self, cone: Cone, time: Time) -> None:
-        self._cone, self._time = cone, time
-        self.filled, self.period = max(cone.lags), math.lcm(*map(_period, cone.fixed))
-        if isinstance(time, range):
-            self.period = min(self.period, time.stop - self.filled)
-        self.end = self.filled + self.period
-        self.sequences = {draw: self._values(draw, np.unique(reads)) for draw, reads in cone.fixed.items()}
-
-    def _values(self, draw: Draw, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.period > MAX_EXACT_POSITIONS or self.end * len(elements) > _MOST_VALUES:
-            raise _too_many_positions()
-        planes = np.zeros((draw.planes, len(elements), words_for(self.end)), np.uint64)
-        draw.rows(open_backend(REFERENCE), np.zeros_like(elements), elements)(0, planes)
-        weights = draw.weights or [1] * draw.planes
-        return elements, np.asarray(sum(np.int64(weight) * unpacked(planes[j]) for j, weight in enumerate(weights)))
-
-    def shares(self) -> tuple[States, np.ndarray]:
-        """Its values, and their shares of the time. Without fixed sequences, one value stands for all up to a lag."""
-        time, phases = self._time, np.arange(self.filled, self.end)
-        if not isinstance(time, range):
-            if time is Endless.LATE and self.period > 1:
-                raise _no_limit()
-            return {self._cone.clock: phases}, np.full(self.period, 1 / self.period)
-        early = np.arange(self.filled + 1) if self.sequences else np.array(sorted(self._cone.lags))
-        before_start, before_stop = (np.maximum(0, -((phases - end) // self.period)) for end in (time.start, time.stop))
-        counts = np.append(np.diff(early.clip(time.start, time.stop)), before_stop - before_start)
-        return {self._cone.clock: np.append(early[:-1], phases)[counts > 0]}, counts[counts > 0] / len(time)
+    sources: np.ndarray
+    targets: np.ndarray
+    chances: np.ndarray
 
 
 @dataclass
+class LastChain:
+    """The chain that was solved last. The next element or output often depends on the very same registers."""
+
+    key: Hashable = None
+    values: dict[Hashable, np.ndarray] = field(default_factory=dict)  # These go by the name of a variable.
+    shares: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
 class Chains:
-    """Solves the chain of each element of a cone. A state's number has the variables and the clock as its digits."""
+    """Solves the chain of each element of a cone. It adds the word `following`, which is the next state's number."""
 
-    cone: Cone
-    clock: Clock
-    time: Time
-    solved: dict[Any, Any]  # the last chains, for elements and outputs that depend on the same registers
-
-    def __post_init__(self) -> None:
-        cone, clock = self.cone, self.clock
-        self._words = [*(x.word for x in cone.variables), cone.clock]
-        self._lows = [*(cone.words[x.word].low for x in cone.variables), 0]
-        self._sizes = [*(cone.words[x.word].high + 1 - cone.words[x.word].low for x in cone.variables), clock.end]
-        self._strides = [math.prod(self._sizes[:place]) for place in range(len(self._sizes))]
-        if math.prod(self._sizes) > 2**MAX_EXACT_STATE_BITS:
+    def __init__(self, cone: Cone, clock: Clock, time: Time, last: LastChain) -> None:
+        self._cone = cone
+        self._clock = clock
+        self._time = time
+        self._last = last
+        self._digits = _digits_of(cone, clock)
+        self._possible = math.prod(digit.size for digit in self._digits)
+        if self._possible > 2**MAX_EXACT_STATE_BITS:
             raise too_wide()
+        self.following = self._add_following()
 
-        word, constant = cone.appended, cone.constant
-        tick = word("add", cone.clock, constant(1))
-        tick = word("where", word("less", tick, constant(clock.end)), tick, constant(clock.filled))
-        self.following = constant(0)
-        for value, low, stride in zip([*cone.following, tick], self._lows, self._strides, strict=True):
-            digit = word("add", value, constant(-low)) if low else value
-            self.following = word("add", self.following, word("scale", digit, setting=stride))
+    def _add_following(self) -> int:
+        cone, clock = self._cone, self._clock
+        tick = cone.appended("add", cone.clock, cone.constant(1))
+        is_before_end = cone.appended("less", tick, cone.constant(clock.end))
+        next_reading = cone.appended("where", is_before_end, tick, cone.constant(clock.filled))
+        number = cone.constant(0)
+        for value, digit in zip([*cone.following, next_reading], self._digits, strict=True):
+            from_zero = cone.appended("add", value, cone.constant(-digit.low)) if digit.low else value
+            number = cone.appended("add", number, cone.appended("scale", from_zero, setting=digit.weight))
+        return number
 
     def shares(self, element: int, moves: Outcomes, which: int) -> tuple[States, np.ndarray]:
-        """The states that this element of the cone is ever in, and their shares. It is number `which` in `moves`."""
-        names = [*((x.node.serial, x.age, int(x.elements[element])) for x in self.cone.variables), "clock"]
-        key = frozenset(names), self.time, self.clock.filled, self.clock.period
-        if key not in self.solved:
-            starts = [*(int(x.start[element]) for x in self.cone.variables), 0]
-            start = sum((x - low) * stride for x, low, stride in zip(starts, self._lows, self._strides, strict=True))
-            numbers, matrix = self._explored(start, moves, which)
-            if self.time is Endless.LATE and is_periodic(matrix):
-                raise _no_limit()
-            shares = time_shares(matrix, self.time if isinstance(self.time, range) else None)
-            self.solved.clear()
-            values = self._states(numbers[shares > 0]).values()
-            self.solved[key] = dict(zip(names, values, strict=True)), shares[shares > 0]
-        by_name, shares = self.solved[key]
-        return {word: by_name[name] for word, name in zip(self._words, names, strict=True)}, shares
+        """Gives the states that one element of the cone is ever in, and their shares of the time.
+
+        `moves` has the outcomes of `following` for several elements, among which this one has the place `which`.
+        """
+        # These names mean the same in every cone, which the numbers of words don't.
+        names: list[Hashable] = [(x.node.serial, x.age, int(x.elements[element])) for x in self._cone.variables]
+        names.append("clock")
+        key = frozenset(names), self._time, self._clock.filled, self._clock.period
+        last = self._last
+        if key != last.key:
+            states, last.shares = self._solved(element, moves, which)
+            last.values = dict(zip(names, states.values(), strict=True))
+            last.key = key
+        return {digit.word: last.values[name] for digit, name in zip(self._digits, names, strict=True)}, last.shares
+
+    def _solved(self, element: int, moves: Outcomes, which: int) -> tuple[States, np.ndarray]:
+        starts = [*(int(x.start[element]) for x in self._cone.variables), 0]
+        start = sum((value - digit.low) * digit.weight for value, digit in zip(starts, self._digits, strict=True))
+        numbers, matrix = self._search(start, moves, which)
+        if self._time is Endless.LATE and is_periodic(matrix):
+            raise no_limit()
+        shares = time_shares(matrix, self._time if isinstance(self._time, range) else None)
+        return self._states(numbers[shares > 0]), shares[shares > 0]
 
     def _states(self, numbers: np.ndarray) -> States:
-        digits = zip(self._words, self._lows, self._strides, self._sizes, strict=True)
-        return {word: numbers // stride % size + low for word, low, stride, size in digits}
+        return {digit.word: numbers // digit.weight % digit.size + digit.low for digit in self._digits}
 
-    def _explored(self, start: int, moves: Outcomes, which: int) -> tuple[np.ndarray, sparse.csr_array]:
-        """The numbers of the states that are reached in time, and the matrix of the moves between them."""
-        possible, stop = math.prod(self._sizes), self.time.stop if isinstance(self.time, range) else math.inf
-        words = len(self.cone.behind(self.following))
-        seen, new, count, steps = {start}, np.array([start]), 0, 0
-        found: list[tuple[np.ndarray, ...]] = []  # of the moves: from where, to where, and their chances
+    def _search(self, start: int, moves: Outcomes, which: int) -> tuple[np.ndarray, sparse.csr_array]:
+        """Gives the numbers of the states that are reached in time, the start first, and the matrix of their moves.
 
-        def moves_of(turn: slice) -> Any:
-            return moves.given(np.full(len(new[turn]), which), self._states(new[turn]))
-
-        while len(new) and steps < stop:
-            if is_last := possible <= min(MAX_MACHINE_STATES, _FEW_STATES << steps):
-                new = np.append(new, np.setdiff1d(np.arange(possible), list(seen), assume_unique=True))
-            elif len(seen) > MAX_MACHINE_STATES or (steps * words > _MOST_SEARCH and stop * words > _MOST_SHORT_SEARCH):
+        Each round follows the moves out of the states that the round before found. A counter finds only one or two
+        in a round, so after some rounds it is quicker to try all the remaining states at once.
+        """
+        stop = self._time.stop if isinstance(self._time, range) else math.inf
+        words = len(self._cone.behind(self.following))
+        seen = {start}
+        new = np.array([start])
+        found: list[_Moves] = []
+        room = MAX_EXACT_MOVES
+        rounds = 0
+        while len(new) and rounds < stop:
+            if self._possible <= min(MAX_MACHINE_STATES, _FEW_STATES << rounds):
+                unseen = np.setdiff1d(np.arange(self._possible), list(seen), assume_unique=True)
+                found += self._moves_from(np.append(new, unseen), moves, which, room)
+                return _chain_from(start, _joined(found), np.arange(self._possible))
+            is_slow = rounds * words > _MOST_SEARCH and stop * words > _MOST_SHORT_SEARCH
+            if is_slow or len(seen) > MAX_MACHINE_STATES:
                 raise LimitError(
-                    f"the registers behind an element have {possible:,} states, past the limit of "
+                    f"the registers behind an element have {self._possible:,} states, past the limit of "
                     f"{MAX_MACHINE_STATES:,}, and it keeps reaching new ones"
                 )
-            first, before = len(found), count
-            for turn, table in in_turns(len(new), moves_of):
-                found.append((new[turn][table.cases], table.values[self.following], table.chances))
-                count += len(table.cases)
-                if before + (count - before) * (len(new) / turn.stop if turn.start else 1) > MAX_EXACT_MOVES:
-                    raise LimitError(f"its states have more than the limit of {MAX_EXACT_MOVES:,} moves between them")
-            if is_last:
-                break
-            reached = np.unique(np.concatenate([targets for _, targets, _ in found[first:]])).tolist()
-            new, steps = np.array([x for x in reached if x not in seen], np.int64), steps + 1
+            latest = self._moves_from(new, moves, which, room)
+            found += latest
+            room -= sum(len(x.sources) for x in latest)
+            reached = np.unique(np.concatenate([x.targets for x in latest])).tolist()
+            new = np.array([x for x in reached if x not in seen], np.int64)
             seen.update(reached)
-        else:
-            found.append((new, new, np.ones(len(new))))  # these come too late to matter
-        sources, targets, chances = map(np.concatenate, zip(*found, strict=True))
-        numbers = np.arange(possible) if is_last else np.array(sorted(seen))
-        if not is_last:
-            sources, targets, start = (np.searchsorted(numbers, x) for x in (sources, targets, start))  # type: ignore[assignment]
-        order, matrix = reachable(sparse.csr_array((chances, (sources, targets)), (len(numbers),) * 2), start)
-        return numbers[order], matrix
+            rounds += 1
+        # States that are still new are reached too late to matter, so they may as well stay where they are.
+        found.append(_Moves(new, new, np.ones(len(new))))
+        return _chain_from(start, _joined(found), np.array(sorted(seen)))
+
+    def _moves_from(self, numbers: np.ndarray, moves: Outcomes, which: int, room: int) -> list[_Moves]:
+        """Lists the moves out of these states. Refuses as soon as there seem to be more than there is room for."""
+
+        def outcomes_of(turn: slice) -> tuple[Table, int]:
+            return moves.given(np.full(len(numbers[turn]), which), self._states(numbers[turn]))
+
+        found = []
+        count = 0
+        for turn, table in in_turns(len(numbers), outcomes_of):
+            found.append(_Moves(numbers[turn][table.cases], table.values[self.following], table.chances))
+            count += len(table.cases)
+            # The first turn has a single state, which says too little about the others.
+            expected = count * len(numbers) / turn.stop if turn.start else count
+            if expected > room:
+                raise LimitError(f"its states have more than the limit of {MAX_EXACT_MOVES:,} moves between them")
+        return found
+
+
+def _digits_of(cone: Cone, clock: Clock) -> list[_Digit]:
+    """Lists the digits of a state's number, lowest first: the cone's variables, and then its clock."""
+    digits = []
+    weight = 1
+    for variable in cone.variables:
+        word = cone.words[variable.word]
+        digits.append(_Digit(variable.word, word.low, word.high + 1 - word.low, weight))
+        weight *= digits[-1].size
+    return [*digits, _Digit(cone.clock, 0, clock.end, weight)]
+
+
+def _joined(parts: list[_Moves]) -> _Moves:
+    return _Moves(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _chain_from(start: int, moves: _Moves, numbers: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+    """Keeps those of the states' rising `numbers` that the start leads to, and makes the matrix of their moves."""
+    rows, columns = moves.sources, moves.targets
+    has_gaps = numbers[-1] >= len(numbers)
+    if has_gaps:
+        rows, columns = np.searchsorted(numbers, rows), np.searchsorted(numbers, columns)
+    matrix = sparse.csr_array((moves.chances, (rows, columns)), (len(numbers), len(numbers)))
+    order, matrix = reachable(matrix, int(np.searchsorted(numbers, start)))
+    return numbers[order], matrix

@@ -1,7 +1,11 @@
-"""A chain's visits to its states over some positions, by steps and by squaring its matrix.
+"""Finds the share of a range of positions that a Markov chain spends in each of its states.
 
-From a counter's state, even many steps lead only to a narrow band of others. So the matrix is kept in strips of rows,
-each cut to the columns in which it has anything.
+The chain's matrix and the range go in, and a share for each state comes out. A short range is walked one position at a
+time. For a long one, the matrix is squared again and again, so that one step covers 2, 4, 8 or more positions.
+Estimates of the cost decide between stepping and squaring.
+
+From a counter's state, even many steps lead only to a narrow band of other states. So the matrix is kept in strips of
+rows, and each strip holds only the columns in which it has anything.
 """
 
 from contextlib import suppress
@@ -13,19 +17,25 @@ from scipy import sparse
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_EXACT_MACHINE_STATES
 
-_ROWS = 64  # in a strip
-_MOST_ENTRIES = 2**25  # in all strips
-# Costs are in multiplications of a dense matrix product. A step also pays for Python, and for reading its matrix.
-_STEP_COST, _ENTRY_COST, _DENSE_ENTRY_COST = 200_000, 40, 10
-_SMALL_COST = 10**7  # less than it takes to make the strips
-_MOST_COST = 10**12  # about half a minute
-_TINY = 1e-150  # products of smaller chances would be subnormal, which is slow
-_FEW_STATES = 1024  # with more, time is saved by dropping chances that together move no share by `_LOST`
-_LOST = 1e-15
+_STRIP_ROWS = 64  # Each strip has this many of the matrix's rows.
+_MOST_ENTRIES = 2**25  # All strips together hold at most this many numbers.
+
+# The unit of cost is one multiplication within a product of dense matrices.
+_CALL_COST = 200_000  # Python and NumPy take this long to start any product.
+_SPARSE_ENTRY_COST = 40  # One step pays this for each entry of a sparse matrix.
+_DENSE_ENTRY_COST = 10  # One step pays this for each entry of a strip.
+_SMALL_COST = 10**7  # Work this small is over before the strips could be made.
+_MOST_COST = 10**12  # Work this large takes about half a minute.
+
+_TINY = 1e-150  # Smaller chances are dropped, since their products would be subnormal numbers, which are slow.
+_FEW_STATES = 1024  # A chain with more states drops larger chances too, which keeps its strips narrow.
+_MOST_LOST = 1e-15  # All the chances that such a chain drops move no share by more than this.
 
 
 class _Strip(NamedTuple):
-    first: int  # column
+    """Some rows of a matrix that is zero outside the columns from `first` up to `stop`."""
+
+    first: int
     entries: np.ndarray
 
     @property
@@ -34,29 +44,15 @@ class _Strip(NamedTuple):
 
 
 def visits(matrix: sparse.csr_array, positions: range) -> np.ndarray:
-    """Each state's share of these positions, for a chain that starts in state 0."""
-    states = matrix.shape[0]
-    stepping = positions.stop * (_STEP_COST + _ENTRY_COST * matrix.nnz)
-    if stepping > _SMALL_COST:
-        starts = matrix.indptr[:-1:_ROWS]
-        firsts, lasts = (pick.reduceat(matrix.indices, starts).astype(int) for pick in (np.minimum, np.maximum))
-        entries = _ROWS * int((lasts + 1 - firsts).sum())
-        if entries <= _MOST_ENTRIES and entries * (lasts - firsts).mean() < stepping:
-            strips = [
-                _Strip(first, matrix[i * _ROWS : (i + 1) * _ROWS, first : last + 1].toarray())
-                for i, (first, last) in enumerate(zip(firsts, lasts, strict=True))
-            ]
-            with suppress(LimitError):  # single steps may still do
-                return _by_squaring(strips, states, positions)
-    if stepping > _MOST_COST:
-        raise _too_long(states)
-    forward, now, total = matrix.T.tocsr(), np.eye(1, states)[0], np.zeros(states)
-    for position in range(positions.stop):
-        if position >= positions.start:
-            total += now
-        now = forward @ now
-        now[now < _TINY] = 0
-    return total / total.sum()
+    """Gives each state's share of these positions, for a chain that is in state 0 at position 0."""
+    cost_of_steps = positions.stop * (_CALL_COST + _SPARSE_ENTRY_COST * matrix.nnz)
+    strips = _strips_if_worthwhile(matrix, cost_of_steps)
+    if strips:
+        with suppress(LimitError):  # Where the strips grow too wide, single steps may still be quick enough.
+            return _Strides(strips, matrix.shape[0], positions).shares()
+    if cost_of_steps > _MOST_COST:
+        raise _too_long(matrix.shape[0])
+    return _by_single_steps(matrix, positions)
 
 
 def _too_long(states: int) -> LimitError:
@@ -66,74 +62,161 @@ def _too_long(states: int) -> LimitError:
     )
 
 
-def _by_squaring(strips: list[_Strip], states: int, positions: range) -> np.ndarray:
-    """The strips take a stride of 1, 2, 4, ... positions, and `skipped` and `counted` are the strides still to go.
-
-    Row 0 of `ahead` has the visits in the next stride. Row 1 has those in the positions that fill no whole stride,
-    which come last. Powers of a matrix commute, so each step can move both on.
-    """
-    least = _TINY if states <= _FEW_STATES else _LOST / (states * positions.stop)
-    skipped, counted, total = positions.start, len(positions), np.zeros(states)
-    ahead, squaring = _Strip(0, np.eye(2, 1)), _squaring_cost(strips)
-    while skipped or counted:
-        stepping = (skipped + counted) * sum(
-            _STEP_COST + _DENSE_ENTRY_COST * x.entries.size for x in strips[_under(ahead)]
-        )
-        all_squarings = squaring * (skipped + counted).bit_length()
-        if states > MAX_EXACT_MACHINE_STATES and min(stepping, all_squarings) > _MOST_COST:
-            raise _too_long(states)
-        if skipped % 2 or counted % 2 or stepping < 2 * squaring:
-            if skipped % 2 or (skipped and not counted % 2):
-                skipped -= 1
-            elif skipped:  # the last stride joins row 1, since the first one isn't reached yet
-                later = _product(ahead, strips, least)
-                ahead, counted = _sum(ahead, [[1, 0], [1, 0]], later, [[0, 0], [0, 1]]), counted - 1
-                continue
-            else:
-                total[ahead.first : ahead.stop] += ahead.entries[0]
-                counted -= 1
-            ahead = _product(ahead, strips, least)
-            continue
-        ahead = _sum(ahead, [[1, 0], [0, 1]], _product(ahead, strips, least), [[1, 0], [0, 0]])
-        strips = [_product(strip, strips, least) for strip in strips]
-        for strip in strips:  # or rounding would double with each squaring
-            strip.entries[...] /= strip.entries.sum(axis=1, keepdims=True)
-        skipped, counted, squaring = skipped // 2, counted // 2, _squaring_cost(strips)
-    total[ahead.first : ahead.stop] += ahead.entries[1]
+def _by_single_steps(matrix: sparse.csr_array, positions: range) -> np.ndarray:
+    forward = matrix.T.tocsr()
+    chances = np.eye(1, matrix.shape[0])[0]
+    total = np.zeros(matrix.shape[0])
+    for position in range(positions.stop):
+        if position >= positions.start:
+            total += chances
+        chances = forward @ chances
+        chances[chances < _TINY] = 0
     return total / total.sum()
 
 
-def _under(strip: _Strip) -> slice:
-    """The strips whose rows are this one's columns."""
-    return slice(strip.first // _ROWS, -(-strip.stop // _ROWS))
+def _strips_if_worthwhile(matrix: sparse.csr_array, cost_of_steps: int) -> list[_Strip] | None:
+    """Cuts the matrix into strips, unless they would be too large, or one squaring would cost more than all steps."""
+    if cost_of_steps <= _SMALL_COST:
+        return None
+    starts = matrix.indptr[:-1:_STRIP_ROWS]
+    firsts = np.minimum.reduceat(matrix.indices, starts).astype(int)
+    lasts = np.maximum.reduceat(matrix.indices, starts).astype(int)
+    entries = _STRIP_ROWS * int((lasts + 1 - firsts).sum())
+    cost_of_squaring = entries * (lasts - firsts).mean()
+    if entries > _MOST_ENTRIES or cost_of_squaring >= cost_of_steps:
+        return None
+    tops = range(0, matrix.shape[0], _STRIP_ROWS)
+    return [
+        _Strip(first, matrix[top : top + _STRIP_ROWS, first : last + 1].toarray())
+        for top, first, last in zip(tops, firsts, lasts, strict=True)
+    ]
 
 
-def _squaring_cost(strips: list[_Strip]) -> int:
+# `_Strides` keeps two rows of visits in one strip, so that one product moves both on.
+_NEXT = 0  # This row has the visits during the next stride.
+_REST = 1  # This row has the visits during the positions at the range's end that fill no whole stride.
+
+
+class _Strides:
+    """A walk over a range of positions, whose stride doubles whenever that is cheaper than walking on.
+
+    The strips hold the matrix of one stride. The walk has `skipped` strides to go before the range begins, and then
+    `counted` strides within it. A stride can double only when both numbers are even. So an odd stride is walked
+    first, or, if it is the range's last, it joins the row `_REST`.
+
+    That row is moved on with every stride, and so arrives at the range's end when the walk does. This is right
+    because the powers of one matrix give the same product in any order.
+    """
+
+    def __init__(self, strips: list[_Strip], states: int, positions: range) -> None:
+        self._strips = strips
+        self._states = states
+        self._least_chance = _TINY if states <= _FEW_STATES else _MOST_LOST / (states * positions.stop)
+        self._skipped = positions.start
+        self._counted = len(positions)
+        self._ahead = _Strip(0, np.array([[1.0], [0.0]]))  # The first stride is one position, in state 0.
+        self._total = np.zeros(states)
+        self._cost_of_squaring = _cost_of_squaring(strips)
+
+    def shares(self) -> np.ndarray:
+        """Walks to the end of the range, and gives each state's share of it."""
+        while self._skipped or self._counted:
+            is_doubling_cheaper = self._is_doubling_cheaper()
+            if self._skipped % 2:
+                self._skip_stride()
+            elif self._counted % 2 and self._skipped:
+                self._set_last_stride_aside()
+            elif self._counted % 2:
+                self._count_stride()
+            elif is_doubling_cheaper:
+                self._double_stride()
+            elif self._skipped:
+                self._skip_stride()
+            else:
+                self._count_stride()
+        self._add_to_total(_REST)
+        return self._total / self._total.sum()
+
+    def _is_doubling_cheaper(self) -> bool:
+        """Compares one squaring with the half of the steps that it saves. Refuses if both ways are too slow."""
+        strides = self._skipped + self._counted
+        strips_read = self._strips[_strips_under(self._ahead)]
+        cost_of_steps = strides * sum(_CALL_COST + _DENSE_ENTRY_COST * x.entries.size for x in strips_read)
+        cost_of_all_squarings = self._cost_of_squaring * strides.bit_length()
+        if self._states > MAX_EXACT_MACHINE_STATES and min(cost_of_steps, cost_of_all_squarings) > _MOST_COST:
+            raise _too_long(self._states)
+        return cost_of_steps >= 2 * self._cost_of_squaring
+
+    def _skip_stride(self) -> None:
+        self._ahead = self._moved_on(self._ahead)
+        self._skipped -= 1
+
+    def _count_stride(self) -> None:
+        self._add_to_total(_NEXT)
+        self._ahead = self._moved_on(self._ahead)
+        self._counted -= 1
+
+    def _set_last_stride_aside(self) -> None:
+        """Puts one stride's visits in front of those in the row `_REST`, which therefore come one stride later."""
+        now, later = _aligned(self._ahead, self._moved_on(self._ahead))
+        now.entries[_REST] = now.entries[_NEXT] + later.entries[_REST]
+        self._ahead = now
+        self._counted -= 1
+
+    def _double_stride(self) -> None:
+        now, later = _aligned(self._ahead, self._moved_on(self._ahead))
+        now.entries[_NEXT] += later.entries[_NEXT]
+        self._ahead = now
+        self._strips = [self._moved_on(strip) for strip in self._strips]
+        for strip in self._strips:
+            # Each row must add up to 1, or its rounding error would double with every squaring.
+            strip.entries[...] /= strip.entries.sum(axis=1, keepdims=True)
+        self._cost_of_squaring = _cost_of_squaring(self._strips)
+        self._skipped //= 2
+        self._counted //= 2
+
+    def _add_to_total(self, row: int) -> None:
+        self._total[self._ahead.first : self._ahead.stop] += self._ahead.entries[row]
+
+    def _moved_on(self, rows: _Strip) -> _Strip:
+        return _product(rows, self._strips, self._least_chance)
+
+
+def _strips_under(left: _Strip) -> slice:
+    """Picks the strips of a matrix that a product with `left` reads: those with a row for one of its columns."""
+    return slice(left.first // _STRIP_ROWS, -(-left.stop // _STRIP_ROWS))
+
+
+def _cost_of_squaring(strips: list[_Strip]) -> int:
     if sum(x.entries.size for x in strips) > _MOST_ENTRIES:
         return _MOST_COST
-    costs = np.cumsum([0, *(_STEP_COST + _ROWS * x.entries.size for x in strips)])
-    return sum(int(costs[under.stop] - costs[under.start]) for under in map(_under, strips))
+    costs_before = np.cumsum([0, *(_CALL_COST + _STRIP_ROWS * x.entries.size for x in strips)])
+    return sum(int(costs_before[read.stop] - costs_before[read.start]) for read in map(_strips_under, strips))
 
 
-def _product(left: _Strip, strips: list[_Strip], least: float) -> _Strip:
-    under = _under(left)
-    first, stop = min(x.first for x in strips[under]), max(x.stop for x in strips[under])
+def _product(left: _Strip, matrix: list[_Strip], least_chance: float) -> _Strip:
+    """Multiplies some rows by a matrix, drops the chances below the least, and trims the empty columns at both ends."""
+    read = _strips_under(left)
+    first = min(x.first for x in matrix[read])
+    stop = max(x.stop for x in matrix[read])
     entries = np.zeros((len(left.entries), stop - first))
-    for number, right in enumerate(strips[under], under.start):
-        offset = number * _ROWS - left.first
-        factor = left.entries[:, max(offset, 0) : offset + _ROWS]
-        entries[:, right.first - first : right.stop - first] += (
-            factor @ right.entries[max(-offset, 0) :][: factor.shape[1]]
-        )
-    entries[entries < least] = 0
+    for number, right in enumerate(matrix[read], read.start):
+        # The columns of `left` and the rows of `right` have the states from `low` up to `high` in common.
+        top = number * _STRIP_ROWS
+        low = max(left.first, top)
+        high = min(left.stop, top + _STRIP_ROWS)
+        columns = left.entries[:, low - left.first : high - left.first]
+        entries[:, right.first - first : right.stop - first] += columns @ right.entries[low - top : high - top]
+    entries[entries < least_chance] = 0
     used = np.flatnonzero(entries.any(axis=0))
     return _Strip(first + int(used[0]), entries[:, used[0] : used[-1] + 1].copy())
 
 
-def _sum(a: _Strip, rows_of_a: list[list[int]], b: _Strip, rows_of_b: list[list[int]]) -> _Strip:
-    """Each list says which rows of its strip go into each row of the result."""
-    first = min(a.first, b.first)
-    entries = np.zeros((2, max(a.stop, b.stop) - first))
-    for strip, rows in ((a, rows_of_a), (b, rows_of_b)):
-        entries[:, strip.first - first : strip.stop - first] += rows @ strip.entries
-    return _Strip(first, entries)
+def _aligned(*strips: _Strip) -> list[_Strip]:
+    """Copies the strips, and widens the copies with zeros until all have the same columns."""
+    first = min(x.first for x in strips)
+    stop = max(x.stop for x in strips)
+    copies = [_Strip(first, np.zeros((len(x.entries), stop - first))) for x in strips]
+    for copy, strip in zip(copies, strips, strict=True):
+        copy.entries[:, strip.first - first : strip.stop - first] = strip.entries
+    return copies
