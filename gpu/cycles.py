@@ -39,7 +39,7 @@ class CudaClockedKernel(ClockedKernel):
         self._backend, self._program = backend, program
         self._kernel = backend.function(render_clocked(program), KERNEL)
         with backend.active():
-            self._ops, self._table = backend.arrays.asarray(program.ops), backend.arrays.asarray(program.table)
+            self._ops, self._table = backend.upload(program.ops), backend.upload(program.table)
         self._uploaded = LastUpload(backend)
 
     def count(self, inputs: Inputs, start: int, stop: int, cycles: int, memory: Any) -> np.ndarray:

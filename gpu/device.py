@@ -111,6 +111,11 @@ class CudaDevice(Backend):
         """The kernel `name` of this CUDA source, compiled for this device. Asking again compiles nothing."""
         return self._functions(source, name)
 
+    def upload(self, array: np.ndarray) -> Any:
+        """A host array on the device, in the C order that kernels read. `cupy.asarray` would keep a Fortran order."""
+        with self.active():
+            return self.arrays.asarray(array, order="C")
+
     def to_host(self, array: Any) -> np.ndarray:
         with self.active():
             return self.arrays.asnumpy(array)
@@ -124,7 +129,7 @@ class LastUpload:
     """Keeps the last array that it was given on the device, so that a long run uploads its data once."""
 
     def __init__(self, device: CudaDevice) -> None:
-        self._upload = device.arrays.asarray
+        self._upload = device.upload
         self._last: tuple[np.ndarray | None, Any] = (None, None)
 
     def __call__(self, array: np.ndarray) -> Any:

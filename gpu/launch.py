@@ -87,7 +87,7 @@ class DeviceFunction:
         dtype = parameter.dtype
         if parameter.is_pointer:
             if parameter.is_const and isinstance(value, np.ndarray):
-                value = self._cupy.asarray(np.ascontiguousarray(value))
+                value = self._cupy.asarray(value, order="C")
             if not isinstance(value, self._cupy.ndarray) or value.dtype != dtype or not value.flags.c_contiguous:
                 raise TypeError(f"'{parameter.name}' needs a contiguous device array of {parameter.type_name}")
             return value

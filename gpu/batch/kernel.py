@@ -52,7 +52,7 @@ class CudaBatchKernel(Kernel):
     def find_ones(self, batch: Batch, rows: np.ndarray, outputs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         device, blocks = self._device, (rows * self.program.outputs + outputs).astype(np.uint32)
         with device.active():
-            found = device.arrays.asarray(ranks.astype(np.uint32))
+            found = device.upload(ranks.astype(np.uint32))
             find = device.function(batch_library(), "find_ones")
             find(len(blocks), words=self._storing.words(batch), blocks=blocks, ranks=found, count=len(blocks))
         return device.to_host(found).astype(np.int64)
@@ -94,7 +94,7 @@ class _RowsFunction:
 
     @cached_property
     def _constants(self) -> dict[str, Any]:
-        upload = self._backend.arrays.asarray
+        upload = self._backend.upload
         return {"ops": upload(self._program.ops), "table": upload(self._program.table)}
 
     def _launch(

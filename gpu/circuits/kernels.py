@@ -9,9 +9,9 @@ from stochastic.core.program.circuits import CircuitKernels, Code, GateTable, Lo
 from stochastic.core.program.ops import FORMS
 from stochastic.core.program.streams import Plane
 
+from ..device import CudaDevice
 from ..library import library
 from ..render import Expression
-from ..runner import CudaBackend
 
 _BLOCK_BITS = 7  # a block has 2^7 threads
 _WAITS_PER_LAUNCH = 20_000  # for memory, one after the other; at an estimated microsecond each, they take 20 ms
@@ -27,7 +27,7 @@ def source() -> str:
 
 
 class CudaCircuits(CircuitKernels):
-    backend: CudaBackend
+    backend: CudaDevice
 
     @property
     def window_words(self) -> int:  # type: ignore[override]  # it follows the device's room
@@ -41,7 +41,7 @@ class CudaCircuits(CircuitKernels):
         return partial(self._loop, loop, self._table(loop.table))
 
     def _loop(self, loop: Loop, run: Callable[..., None], copies: int) -> LoopKernel:
-        lane_rows = self.backend.arrays.asarray(loop.lane_rows(copies))
+        lane_rows = self.backend.upload(loop.lane_rows(copies))
         (wires, lanes), inputs = lane_rows.shape, len(loop.inputs)
         to_steps, to_rows = (self.backend.function(source(), name) for name in ("to_steps", "to_rows"))
 
@@ -59,7 +59,7 @@ class CudaCircuits(CircuitKernels):
     def _table(self, table: GateTable) -> Callable[[Plane, Plane, int, int, int], None]:
         arrays, count, levels = self.backend.arrays, len(table.ops), len(table.ends)
         kernel = self.backend.function(source(), "run_table")
-        program = {"ops": arrays.asarray(table.ops), "ends": arrays.asarray(table.ends), "levels": levels}
+        program = {"ops": self.backend.upload(table.ops), "ends": self.backend.upload(table.ends), "levels": levels}
 
         def run(rows: Plane, memory: Plane, words: int, all_steps: int, steps: int) -> None:
             # A block's threads go to the operations of a level first, and those that are left over to more words.

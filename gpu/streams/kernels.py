@@ -9,8 +9,8 @@ import numpy as np
 from stochastic.core.program.draws import shuffle
 from stochastic.core.program.streams import DIGITS, OUTPUT_BITS, QUAD, Kind, Numbers, Plane, StepTable, StreamKernels
 
+from ..device import CudaDevice
 from ..library import library
-from ..runner import CudaBackend
 
 _ADDED_AT_ONCE = 2**14  # by each thread, so that a launch ends within milliseconds
 
@@ -28,9 +28,9 @@ def _source_for(kind: Kind) -> str:
 
 
 class CudaKernels(StreamKernels):
-    backend: CudaBackend
+    backend: CudaDevice
 
-    def __init__(self, backend: CudaBackend) -> None:
+    def __init__(self, backend: CudaDevice) -> None:
         super().__init__(backend)
         self._uploaded: WeakKeyDictionary[StepTable | Numbers, Plane] = WeakKeyDictionary()
 
@@ -54,7 +54,7 @@ class CudaKernels(StreamKernels):
 
     def _draw(self, name: str, numbers: Numbers, out: Plane, rows: int, first_word: int, **own: object) -> None:
         if numbers not in self._uploaded:
-            self._uploaded[numbers] = [self.backend.arrays.asarray(x) for x in (numbers.records, numbers.table)]
+            self._uploaded[numbers] = [self.backend.upload(x) for x in (numbers.records, numbers.table)]
         records, table = self._uploaded[numbers]
         quad_bits = ((out.shape[-1] - 1) // QUAD).bit_length()
         self.backend.function(_source_for(numbers.kind), name)(
@@ -101,7 +101,7 @@ class CudaKernels(StreamKernels):
         states: np.ndarray,
     ) -> np.ndarray:
         if table not in self._uploaded:
-            self._uploaded[table] = self.backend.arrays.asarray(table.entries)
+            self._uploaded[table] = self.backend.upload(table.entries)
         ends = self.backend.arrays.empty(len(firsts), np.int64)
         text = source("machine.cuh", INPUTS=table.inputs, OUTPUTS=table.outputs, SPAN=table.span)
         names = [f"input_{p}" for p in range(table.inputs)]

@@ -7,8 +7,7 @@ import numpy as np
 from stochastic.core.program.ops import Inputs
 from stochastic.core.program.times import STRIP, TimeKernel, TimeProgram, whole_strips
 
-from ..device import LastUpload
-from ..runner import CudaBackend
+from ..device import CudaDevice, LastUpload
 from .render import KERNEL, render, runs_from_table
 
 _INSTRUCTIONS_PER_MULTIPROCESSOR = 2**31  # in one launch: about 20 ms, by calculation
@@ -18,7 +17,7 @@ _COPIED_OUTPUTS = 2**18  # all copies together, so that a histogram has few
 
 
 class Kernel(TimeKernel):
-    def __init__(self, backend: CudaBackend, program: TimeProgram) -> None:
+    def __init__(self, backend: CudaDevice, program: TimeProgram) -> None:
         super().__init__(program)
         self._backend, self._cupy = backend, backend.arrays
         self._function = backend.function(render(program), KERNEL)
@@ -26,7 +25,7 @@ class Kernel(TimeKernel):
         slots = program.slots if runs_from_table(program) else 0
         self._scratch_bytes = slots * np.dtype(program.precision.real).itemsize  # for each position
         with backend.active():
-            self._ops, self._quorums = self._cupy.asarray(program.ops), self._cupy.asarray(program.quorums)
+            self._ops, self._quorums = backend.upload(program.ops), backend.upload(program.quorums)
         self._uploaded = LastUpload(backend)
 
     @property

@@ -48,6 +48,7 @@ class ndarray:
     """A device array. It has only what is defined here, and NumPy can't read it."""
 
     __array_ufunc__ = None
+    __array_priority__ = 100
 
     def __init__(self, host, guard=None):
         self._host, self._guard, self._device = np.asarray(host), guard, current_device()
@@ -104,9 +105,16 @@ def _on_device(value):
     raise TypeError(f"implicit move of a {type(value).__name__} to the device")
 
 
-for _name in ("and", "or", "xor", "lshift", "rshift", "iand", "ior", "gt", "mod"):
+def _operate(function, a, b):
+    """As CuPy does, it leaves the operation to an operand of higher priority."""
+    if getattr(b, "__array_priority__", 0) > a.__array_priority__:
+        return NotImplemented
+    return ndarray(function(_on_device(a), _on_device(b)))
+
+
+for _name in ("and", "or", "xor", "lshift", "rshift", "iand", "ior", "gt", "mod", "add"):
     _apply = getattr(operator, f"__{_name}__")
-    setattr(ndarray, f"__{_name}__", lambda a, b, f=_apply: ndarray(f(_on_device(a), _on_device(b))))
+    setattr(ndarray, f"__{_name}__", lambda a, b, f=_apply: _operate(f, a, b))
 
 for _name in ("reshape", "transpose", "view", "min", "max"):
     setattr(ndarray, _name, lambda a, *rest, name=_name: ndarray(getattr(_on_device(a), name)(*rest), a._guard))
@@ -121,10 +129,13 @@ def _empty(shape, dtype):
     return ndarray(memory[:size].view(dtype).reshape(shape), memory[size:])
 
 
-def _asarray(host):
+def _asarray(host, order="K"):
+    """As in CuPy, an array whose columns are contiguous stays so, unless the order says otherwise."""
     if isinstance(host, ndarray):
-        return host
+        return host if order == "K" or host.flags.c_contiguous else host.copy()
     assert isinstance(host, np.ndarray)
+    if order == "K" and host.flags.f_contiguous and not host.flags.c_contiguous:
+        return _asarray(host.T).transpose()
     array = _empty(host.shape, host.dtype)
     array._host[...] = host
     return array

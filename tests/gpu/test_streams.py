@@ -167,3 +167,25 @@ def test_a_netlist_and_an_architecture_s_faulty_gates_run_on_the_device(standin,
         return design(sc.Encoder(99, seed=1, backend=backend)).to_numpy().tolist(), faulty.joint_reliability
 
     assert found("numpy") == found("gpu") and standin.launches
+
+
+def test_arrays_in_fortran_order_reach_the_kernels_by_rows(standin):
+    def counters(enc):
+        return sc.scan(lambda c, x: (sc.clip(c + 2 * x - 1, 0, 7), c), 0, enc.encode_each([0.2, 0.5, 0.7])).sum()
+
+    ours, reference = (sc.Architecture(counters).run(256, seed=1, backend=name) for name in ("gpu", "numpy"))
+    assert ours.mean == reference.mean
+
+    bits = np.asfortranarray(np.random.default_rng(1).integers(0, 2, (3, 128)))
+    on_device = sys.modules["cupy"].asarray(bits)
+    assert not on_device.flags.c_contiguous
+    assert np.array_equal(sc.Stream.from_bits(on_device, backend="gpu").sum().to_numpy(), bits.sum(axis=0))
+    values = np.asfortranarray(VALUES)
+    ours, reference = (sc.Encoder(70, seed=1, backend=name).encode_each(values).T for name in ("gpu", "numpy"))
+    assert np.array_equal(ours.to_numpy(), reference.to_numpy())
+
+
+def test_a_device_array_leaves_an_operation_with_a_stream_to_the_stream(standin):
+    x = sc.Encoder(70, seed=1, backend="gpu").encode_each([0.2, 0.7])
+    total = sys.modules["cupy"].asarray(np.array([1, 2])) + x
+    assert np.array_equal(total.to_numpy(), x.to_numpy() + np.array([[1], [2]]))

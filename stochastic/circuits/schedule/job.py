@@ -11,6 +11,7 @@ from stochastic.circuits.schedule.loops import Looped
 from stochastic.circuits.schedule.runner import TracedRunner
 from stochastic.circuits.schedule.schedule import Delay, Schedule
 from stochastic.circuits.stored.planes import words_for
+from stochastic.core.engine.backends import is_worth_gpu
 from stochastic.core.engine.jobs.circuit_job import CircuitJob
 from stochastic.core.engine.tally import Tally
 from stochastic.core.errors import LimitError
@@ -18,7 +19,7 @@ from stochastic.core.limits import MAX_KEPT_BITS
 from stochastic.core.program.backend import Backend
 from stochastic.core.program.circuits import STRIDE, WINDOW_WORDS, GateTable, Loop
 from stochastic.core.program.encodings import Encoding
-from stochastic.core.program.ops import BLOCK, MAX_LENGTH
+from stochastic.core.program.ops import BLOCK
 
 _LONGEST_WARM_UP = 2**10  # words; with delays up to this and no loop, a range of time can start from nothing
 _LEAST_LANES, _BEST_LANES = 512, 2048  # of a loop: one vector, and enough to hide the cost of reading a table
@@ -66,10 +67,8 @@ class TracedJob(CircuitJob):
             for x in self._loops
         )
 
-    @property
-    def steps(self) -> int:
-        """A GPU shares a table's operations out, so only a narrow loop's steps are one thread's."""
-        return MAX_LENGTH if self.is_narrow else 1
+    def is_worth_gpu(self, work: float, threads: int) -> bool:
+        return is_worth_gpu(work, threads) and not self.is_narrow
 
     @cached_property
     def warm_up(self) -> int | None:
@@ -111,7 +110,7 @@ class TracedJob(CircuitJob):
             copies //= 2
         return copies
 
-    def runner(self, backend: Backend) -> TracedRunner:
+    def runner(self, backend: Backend, threads: int = 1) -> TracedRunner:
         return TracedRunner(self, backend)
 
     def trial(self, backend: Backend) -> np.ndarray:

@@ -12,7 +12,6 @@ from stochastic.circuits.stored.planes import cleared, words_for
 from stochastic.circuits.stored.storage import Storage, storage_on
 from stochastic.circuits.tracing.graph import Traced
 from stochastic.core.engine.backends import CPU, first_usable
-from stochastic.core.engine.guard import trusted
 from stochastic.core.program.encodings import BERNOULLI
 
 
@@ -22,7 +21,7 @@ def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage)
     storage.check_memory(sum(node.bits for node in nodes), length, 1)
     job = TracedJob(scheduled(nodes, length), length, [range(length)] * len(nodes), BERNOULLI)
     backend = first_usable(CPU) if storage.may_change and job.is_narrow else storage.backend
-    backend = trusted(backend, job, job.trial, storage.may_change)
+    backend = job.tried(backend, storage.may_change)
     runner, arrays = job.runner(backend), backend.arrays
     with backend.active():
         made = [storage_on(backend).kernels.empty((len(node.span.weights), node.size, words)) for node in nodes]

@@ -83,7 +83,8 @@ class Stream:
         [[0.5, 0.25], [0.25, 0.5]]
     """
 
-    __array_priority__ = 1  # so that NumPy leaves `array & stream` to us, and doesn't unpack the stream
+    # So that NumPy and CuPy leave `array & stream` to us, and don't unpack the stream. CuPy's own priority is 100.
+    __array_priority__ = 101
 
     def __init__(self, data: StreamData) -> None:
         self._data = data

@@ -4,6 +4,7 @@ Everything else asks a `Backend` what it needs to know, and never tests its name
 """
 
 import importlib
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -38,8 +39,6 @@ _WORK_FOR_GPU = 30_000_000
 # seconds, it moves: it has then lost no more than starting the GPU is expected to cost.
 WORK_AT_FIRST = 1e6
 SECONDS_BEFORE_MOVING = 2.0
-# A short launch of a longer program has too few threads to fill a GPU.
-_MOST_GPU_STEPS = 50_000
 
 
 def _class_of(name: str) -> type[Backend]:
@@ -86,16 +85,18 @@ def first_usable(*names: str) -> Backend:
     return open_backend(REFERENCE)
 
 
-def is_worth_gpu(work: float, threads: int, steps: int) -> bool:
-    """Whether `auto` looks for a GPU. `work` is operations times blocks, and `steps` the length of the program."""
-    return work > _WORK_FOR_GPU * threads and steps <= _MOST_GPU_STEPS
+def is_worth_gpu(work: float, threads: int) -> bool:
+    """Whether a program has enough work, in operations times blocks, for `auto` to look for a GPU."""
+    return work > _WORK_FOR_GPU * threads
 
 
-def choose_backend(name: str, work: float, threads: int, steps: int = 0) -> Backend:
+def choose_backend(
+    name: str, work: float, threads: int, is_worth_gpu: Callable[[float, int], bool] = is_worth_gpu
+) -> Backend:
     """The named back end, or for `auto` the one that should finish this much work first."""
     if name != AUTO:
         return open_backend(name)
-    if is_worth_gpu(work, threads, steps):
+    if is_worth_gpu(work, threads):
         return first_usable(GPU, CPU)
     return first_usable(CPU) if work > _WORK_FOR_VECTOR_CODE or CPU in _loaded else open_backend(REFERENCE)
 

@@ -17,9 +17,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from stochastic.core.engine import backends
-from stochastic.core.engine.backends import AUTO, GPU, choose_backend, is_worth_gpu, may_be_gpu, open_backend
-from stochastic.core.engine.jobs.job import Job
-from stochastic.core.engine.jobs.time_job import AnyJob, runner_for, tried_backend
+from stochastic.core.engine.backends import AUTO, GPU, choose_backend, may_be_gpu, open_backend
+from stochastic.core.engine.jobs.any_job import AnyJob
 from stochastic.core.engine.options import usable_cores
 from stochastic.core.engine.runner import AnyRunner, Part
 from stochastic.core.engine.workers import Workers
@@ -68,8 +67,8 @@ def _runner(job: AnyJob, choice: Choice) -> AnyRunner:
 
         backend = open_backend(GPU, choice.gpus[get_worker().name])
     else:
-        backend = choose_backend(choice.backend, choice.work, 1, job.steps)
-    return runner_for(job, tried_backend(job, backend, choice.backend == AUTO))
+        backend = choose_backend(choice.backend, choice.work, 1, job.is_worth_gpu)
+    return job.runner(job.tried(backend, choice.backend == AUTO))
 
 
 def _usable_gpus(insist: bool) -> tuple[tuple[int, ...], str | None]:
@@ -178,7 +177,7 @@ class ClusterWorkers(Workers):
         if not self._is_own or not may_be_gpu(name):
             return
         self._choice = Choice(name, min(work, backends.WORK_AT_FIRST))  # no worker looks for a GPU by itself
-        if name == AUTO and not is_worth_gpu(work, self._threads, self._job.steps):
+        if name == AUTO and not self._job.is_worth_gpu(work, self._threads):
             return
         gpus, warning = self._client.submit(_usable_gpus, name != AUTO, workers=[0], pure=False).result()
         if warning:
@@ -212,11 +211,7 @@ class ClusterWorkers(Workers):
         return future
 
     def extend(self, start: int, stop: int) -> int:
-        # Finding a segment's patches costs as much as counting it, so one worker should do both.
-        job = self._job
-        if not isinstance(job, Job) or not job.encoding.has_exact_counts:
-            return stop
-        return job.segment((stop - 1) // job.replicates, 0).stop * job.replicates
+        return self._job.cheap_stop(stop)
 
     def was_lost(self, future: Future[Part]) -> bool:
         from distributed import KilledWorker

@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from stochastic.core.engine.backends import AUTO, GPU, WORK_AT_FIRST, choose_backend, is_worth_gpu, open_backend
+from stochastic.core.engine.backends import AUTO, GPU, WORK_AT_FIRST, choose_backend, open_backend
 from stochastic.core.engine.guard import cpu_after
+from stochastic.core.engine.jobs.any_job import AnyJob
+from stochastic.core.engine.jobs.bit_job import BitJob
 from stochastic.core.engine.jobs.circuit_job import CircuitJob
 from stochastic.core.engine.jobs.job import Job
-from stochastic.core.engine.jobs.time_job import AnyJob, TimeJob, TimeRunner, runner_for, tried_backend
+from stochastic.core.engine.jobs.time_job import TimeJob, TimeRunner
 from stochastic.core.engine.options import DEFAULT_LENGTH, Sampling, usable_cores
-from stochastic.core.engine.rounds import add_rounds, as_text, from_text
 from stochastic.core.engine.runner import Runner
-from stochastic.core.engine.tally import Stopwatch, Tally, add_ranges, next_look, on_interrupt
+from stochastic.core.engine.tally import Stopwatch, Tally, next_look, on_interrupt
 from stochastic.core.engine.workers import LocalWorkers, MovingWorkers, Workers
 from stochastic.core.errors import DeviceMemoryError, InputError, LimitError, warn
 from stochastic.core.program.backend import Backend
@@ -71,27 +72,6 @@ def digest(names: Sequence[str], probabilities: Sequence[np.ndarray]) -> str:
 def _job_hash(job: Job) -> str:
     facts = f"{digest(job.names, job.probabilities)} {job.seed} {job.encoding} {job.coupled} {job.shape}"
     return hashlib.sha256(facts.encode()).hexdigest()[:12]
-
-
-def _saved_counts(job: AnyJob, tally: Tally) -> dict[str, Any]:
-    """Most bins of a histogram are empty, so a job of failure times saves only the others, with their places."""
-    if isinstance(job, CircuitJob):
-        return {"arrays": as_text(job.saved(tally))}
-    counts = tally.counts
-    if isinstance(job, Job):
-        return {"counts": counts.ravel().tolist()}
-    places = np.flatnonzero(counts)
-    return {"places": places.tolist(), "counts": counts.ravel()[places].tolist()}
-
-
-def _restored(job: AnyJob, saved: dict[str, Any]) -> Tally:
-    if isinstance(job, CircuitJob):
-        return job.restored(from_text(saved["arrays"]), int(saved["done"]))
-    counts = np.array(saved["counts"], np.int64)
-    if "places" in saved:
-        counts, listed = np.zeros(np.prod(job.shape), np.int64), counts
-        counts[saved["places"]] = listed
-    return Tally(counts.reshape(job.shape), int(saved["done"]))
 
 
 class Sampler:
@@ -262,14 +242,14 @@ class Sampler:
         return self._reader(job, replace(job, length=length).work(), bits)
 
     def _reader(self, job: AnyJob, work: float, read: Callable[..., np.ndarray]) -> Callable[[int, int], np.ndarray]:
-        runner = runner_for(job, self._local_backends(job, work)[0])
+        runner = job.runner(self._local_backends(job, work)[0])
 
         def read_range(start: int, stop: int) -> np.ndarray:
             nonlocal runner
             try:
                 return read(runner, start, stop)
             except DeviceMemoryError as error:
-                runner = runner_for(job, cpu_after(error, self._may_change))
+                runner = job.runner(cpu_after(error, self._may_change))
                 return read(runner, start, stop)
 
         return read_range
@@ -284,9 +264,9 @@ class Sampler:
         with closing(workers):
             return self._add_up(job, workers, tally, watch, key, spent)
 
-    def _job(self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None) -> Job:
+    def _job(self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None) -> BitJob:
         options = self.options
-        return Job(plan, names, probabilities, self.seed, length, options.encoding, options.replicates)
+        return BitJob(plan, names, probabilities, self.seed, length, options.encoding, options.replicates)
 
     def _identity(self) -> dict[str, Any]:
         options = self.options
@@ -303,9 +283,9 @@ class Sampler:
         options = self.options
         self.expected_work += work  # many small jobs are worth a quicker back end too
         if options.devices:
-            return [tried_backend(job, open_backend(GPU, device), False) for device in options.devices]
-        backend = choose_backend(options.backend, self.expected_work, self.threads, job.steps)
-        return [tried_backend(job, backend, self._may_change)]
+            return [job.tried(open_backend(GPU, device), False) for device in options.devices]
+        backend = choose_backend(options.backend, self.expected_work, self.threads, job.is_worth_gpu)
+        return [job.tried(backend, self._may_change)]
 
     def _workers(self, job: AnyJob, watch: Watch) -> Workers:
         options = self.options
@@ -325,23 +305,21 @@ class Sampler:
 
     def _local_workers(self, job: AnyJob, backends: list[Backend]) -> LocalWorkers:
         threads = 1 if backends[0].is_device else self.threads
-        return LocalWorkers([runner_for(job, backend, threads) for backend in backends] * threads)
+        return LocalWorkers([job.runner(backend, threads) for backend in backends] * threads)
 
     def _gpu_workers(self, job: AnyJob, start: int) -> LocalWorkers | None:
         """Workers for the samples from `start` on, if those are worth a GPU and there is one."""
         work = job.work() * (1 - start / job.end)
-        if not is_worth_gpu(work, self.threads, job.steps):
-            return None
-        backend = tried_backend(job, choose_backend(AUTO, work, self.threads), may_change=True)
+        backend = job.tried(choose_backend(AUTO, work, self.threads, job.is_worth_gpu), may_change=True)
         return self._local_workers(job, [backend]) if backend.is_device else None
 
     def _resume(self, job: AnyJob, key: str) -> tuple[Tally, float]:
         """The saved tally, and the seconds that it took."""
         saved = self.checkpoint.get(key) if self.checkpoint else None
         if self.checkpoint is None or saved is None:
-            return job.nothing() if isinstance(job, CircuitJob) else Tally(np.zeros(job.shape, np.int64), 0), 0.0
+            return job.nothing(), 0.0
         try:
-            tally = _restored(job, saved)
+            tally = job.from_record(saved, int(saved["done"]))
             length, backends = saved["length"], [str(name) for name in saved["backends"]]
             seconds = float(saved["seconds"])
         except (KeyError, IndexError, TypeError, ValueError, OverflowError):
@@ -361,7 +339,7 @@ class Sampler:
         def record() -> None:
             if self.checkpoint and tally.length > resumed_at:
                 facts = {"backends": sorted(self._backends), "seconds": spent + clock.seconds}
-                counts = _saved_counts(job, tally)
+                counts = job.as_record(tally)
                 self.checkpoint.put(key, {"length": job.length, "done": tally.length, **counts, **facts})
 
         def finish() -> None:
@@ -370,10 +348,7 @@ class Sampler:
 
         resumed_at, asked = tally.length, 0
         clock, listener = Stopwatch(resumed_at, watch.max_seconds), progress_listener.get()
-        if isinstance(job, CircuitJob):
-            tallies = add_rounds(job, workers, tally, self._backends)
-        else:
-            tallies = add_ranges(job, workers, tally, watch.enough is not None, self._backends)
+        tallies = job.tallies(workers, tally, watch.enough is not None, self._backends)
         with ExitStack() as stack:
             stack.callback(finish)
             stack.enter_context(on_interrupt(lambda: tally if tally.length else None))

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.core.engine.jobs.time_job import AnyJob
 from stochastic.core.engine.runner import Part
 from stochastic.core.engine.workers import Workers
 from stochastic.core.program.ops import BLOCK
@@ -73,12 +72,11 @@ def next_look(samples: int) -> int:
     return (samples // unit + 1) * unit
 
 
-def add_ranges(job: AnyJob, workers: Workers, tally: Tally, looks: bool, backends: set[str]) -> Iterator[Tally]:
-    """Yields the tally each time that it grows, and also a few times a second while it doesn't.
-
-    With `looks`, it yields at every look. The names of the back ends that took part go into `backends`.
-    """
-    row = BLOCK * job.replicates  # ranges end where every replicate ends a block
+def add_ranges(
+    end: int, replicates: int, workers: Workers, tally: Tally, looks: bool, backends: set[str]
+) -> Iterator[Tally]:
+    """`AnyJob.tallies` for a job whose ranges stand alone, up to the length `end`."""
+    row = BLOCK * replicates  # ranges end where every replicate ends a block
     size = least = row * workers.least_blocks
     window: deque[tuple[range, Future[Part]]] = deque()  # the ranges not yet added, in order, finished or not
     running: dict[Future[Part], range] = {}
@@ -89,17 +87,15 @@ def add_ranges(job: AnyJob, workers: Workers, tally: Tally, looks: bool, backend
         running[future] = span
         return span, future
 
-    while tally.length < job.end:
+    while tally.length < end:
         capacity = workers.capacity()
         while (
-            start < job.end
-            and len(running) < _QUEUED_PER_WORKER * capacity
-            and len(window) < _HELD_PER_WORKER * capacity
+            start < end and len(running) < _QUEUED_PER_WORKER * capacity and len(window) < _HELD_PER_WORKER * capacity
         ):
             # Ranges shrink towards the end, so that the workers finish together.
-            wanted = min(size, max(least, (job.end - start) // (2 * capacity)))
+            wanted = min(size, max(least, (end - start) // (2 * capacity)))
             stop = workers.extend(start, (start + wanted) // row * row)
-            stop = min(stop, job.end, next_look(start) if looks else job.end)
+            stop = min(stop, end, next_look(start) if looks else end)
             window.append(submit(range(start, stop)))
             start = stop
 

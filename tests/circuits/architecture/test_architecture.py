@@ -12,7 +12,7 @@ import pytest
 
 import stochastic as sc
 from stochastic.circuits.schedule import schedule
-from stochastic.core.engine import rounds
+from stochastic.core.engine.jobs import circuit_job
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(pattern in time|are correlated|too few repeats)")
 ENCODINGS = ["bernoulli", "non-bernoulli", "sobol", "lfsr"]
@@ -52,7 +52,7 @@ def everything(enc):
 def test_one_repeat_equals_the_stored_streams(encoding, backend, length, request, monkeypatch):
     if backend == "gpu":
         request.getfixturevalue("standin")
-    monkeypatch.setattr(rounds, "_FIRST_WORK", 1)  # so that it takes several rounds
+    monkeypatch.setattr(circuit_job, "_FIRST_WORK", 1)  # so that it takes several rounds
     stored = everything(sc.Encoder(length, encoding, 5, backend="cpu"))
     result = sc.Architecture(everything).run(length, encoding=encoding, seed=5, backend=backend, bipolar=True)
     assert result.backend == backend

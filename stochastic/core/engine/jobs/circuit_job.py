@@ -1,23 +1,40 @@
-"""What the engine asks of a user's own circuit. rounds.py adds it up."""
+"""Adds up a user's own circuit, whose registers tie each range of time to the one before.
 
-from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+Its copies stand alone, so they are counted in groups. A round takes every group through the same positions, and a
+stop or a checkpoint therefore finds them all at one length.
+"""
+
+import base64
+import io
+from abc import abstractmethod
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from stochastic.core.engine.guard import trusted
+from stochastic.core.engine.jobs.any_job import AnyJob
+from stochastic.core.engine.runner import Part
+from stochastic.core.engine.tally import POLL_SECONDS, Tally, next_size
+from stochastic.core.engine.workers import Workers
 from stochastic.core.program.backend import Backend
-from stochastic.core.program.encodings import Encoding
+from stochastic.core.program.circuits import STRIDE
 
-if TYPE_CHECKING:
-    from stochastic.core.engine.tally import Tally
+_FIRST_WORK = 2e6  # of a group's first range: some tens of milliseconds
+_LONGER_TASKS = 4  # than those of other jobs, since each sets up its group's draws and memory again
+_ROUND_SECONDS = 2.0  # at most, since a stop loses the round under way
 
 
-class CircuitJob(ABC):
-    """Its tally's counts have a column for each copy, and its length is that of each."""
+class CircuitJob(AnyJob):
+    """Its tally's counts have a column for each copy, and its length is that of each.
+
+    Its runner's `count` takes a start, a stop, a group and the group's memory.
+    """
 
     length: int
-    encoding: Encoding
-    replicates = 1  # a result needs this many positions
+    replicates = 1
 
     @property
     def end(self) -> int:
@@ -25,39 +42,69 @@ class CircuitJob(ABC):
 
     @property
     @abstractmethod
-    def steps(self) -> int:
-        """The operations that one GPU thread would run in turn."""
-
-    @property
-    @abstractmethod
     def stands_alone(self) -> bool:
         """Whether a range of time needs no memory."""
-
-    @abstractmethod
-    def work(self) -> float:
-        """In the unit of `Job.work`."""
 
     @abstractmethod
     def groups(self, workers: int, least_blocks: int) -> list[range]:
         """The copies, shared out for so many workers of this appetite."""
 
     @abstractmethod
-    def runner(self, backend: Backend) -> Any:
-        """Its `count` takes a start, a stop, a group and the group's memory."""
-
-    @abstractmethod
     def trial(self, backend: Backend) -> np.ndarray:
         """A few counts, for comparing one back end with another."""
 
     @abstractmethod
-    def nothing(self) -> "Tally": ...
+    def memory_of(self, tally: Tally, copies: range) -> Any:
+        """What the registers and delays of these copies hold at the tally's length."""
 
     @abstractmethod
-    def memory_of(self, tally: "Tally", copies: range) -> Any: ...
-
-    @abstractmethod
-    def saved(self, tally: "Tally") -> list[np.ndarray]:
+    def saved(self, tally: Tally) -> list[np.ndarray]:
         """The counts and the memory, in a form that doesn't depend on how the circuit was compiled or shared out."""
 
     @abstractmethod
-    def restored(self, arrays: list[np.ndarray], length: int) -> "Tally": ...
+    def restored(self, arrays: list[np.ndarray], length: int) -> Tally:
+        """The tally of this length that `saved` gave these arrays for."""
+
+    def tried(self, backend: Backend, may_change: bool) -> Backend:
+        return trusted(backend, self, self.trial, may_change)
+
+    def as_record(self, tally: Tally) -> dict[str, Any]:
+        file = io.BytesIO()
+        np.savez_compressed(file, *self.saved(tally))
+        return {"arrays": base64.b64encode(file.getvalue()).decode()}
+
+    def from_record(self, record: dict[str, Any], length: int) -> Tally:
+        with np.load(io.BytesIO(base64.b64decode(record["arrays"])), allow_pickle=False) as archive:
+            return self.restored([archive[f"arr_{i}"] for i in range(len(archive.files))], length)
+
+    def tallies(self, workers: Workers, tally: Tally, looks: bool, backends: set[str]) -> Iterator[Tally]:
+        groups = self.groups(workers.capacity(), workers.least_blocks)
+        size = int(self.length * len(groups) * _FIRST_WORK / self.work())
+        while tally.length < self.length:
+            # Without memory, a group's positions are shared out too.
+            pieces = -(-2 * workers.capacity() // len(groups)) if self.stands_alone else 1
+            size = max(1, size // STRIDE) * STRIDE
+            first = tally.length // STRIDE * STRIDE
+            ends = sorted({tally.length, *(min(self.length, first + size * i) for i in range(1, pieces + 1))})
+            tasks = [(*span, group, self.memory_of(tally, group)) for span in pairwise(ends) for group in groups]
+            running: dict[Future[Part], Any] = {workers.submit(*task): task for task in tasks}
+            counts, memory, seconds = tally.counts.copy(), {}, 0.0
+            while running:
+                for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
+                    task = _, _, group, _ = running.pop(future)
+                    if workers.was_lost(future):
+                        running[workers.submit(*task)] = task
+                        continue
+                    part = future.result()
+                    backends.add(part.backend)
+                    counts[:, group.start : group.stop] += part.counts
+                    memory[group], seconds = part.memory, seconds + part.seconds
+                if running:
+                    yield tally
+            share = max(
+                seconds / len(tasks) / (_LONGER_TASKS * workers.task_seconds),
+                seconds / workers.capacity() / _ROUND_SECONDS,
+            )
+            size = next_size(size, size, share)
+            tally = Tally(counts, ends[-1], None if self.stands_alone else memory)
+            yield tally

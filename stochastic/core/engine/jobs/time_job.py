@@ -4,13 +4,14 @@ import hashlib
 import time
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
-from stochastic.core.engine.guard import trusted, trusted_backend
-from stochastic.core.engine.jobs.circuit_job import CircuitJob
-from stochastic.core.engine.jobs.job import Job
-from stochastic.core.engine.runner import AnyRunner, Part, Runner
+from stochastic.core.engine.guard import trusted
+from stochastic.core.engine.jobs.any_job import ProgramJob
+from stochastic.core.engine.runner import AnyRunner, Part
+from stochastic.core.engine.tally import Tally
 from stochastic.core.program.backend import Backend
 from stochastic.core.program.draws.random import replicate_key
 from stochastic.core.program.encodings import BERNOULLI
@@ -22,7 +23,7 @@ _INSTRUCTIONS_PER_OPERATION = 2  # for one position: these take as long as an op
 
 
 @dataclass(frozen=True, eq=False)
-class TimeJob:
+class TimeJob(ProgramJob):
     """Sample g of a job is position g // replicates of replicate g % replicates.
 
     The program's outputs are those of the first point, then those of the second, and so on.
@@ -43,7 +44,6 @@ class TimeJob:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of its counts."""
         return self.points, self.replicates, self.program.outputs // self.points
 
     @property
@@ -51,8 +51,25 @@ class TimeJob:
         return len(self.program.ops)
 
     def work(self) -> float:
-        """In the unit of `Job.work`."""
         return self.program.instructions / _INSTRUCTIONS_PER_OPERATION * self.end / BLOCK
+
+    def runner(self, backend: Backend, threads: int = 1) -> "TimeRunner":
+        return TimeRunner(self, backend)
+
+    def tried(self, backend: Backend, may_change: bool) -> Backend:
+        return trusted(backend, self.program, partial(_first_results, self), may_change)
+
+    def as_record(self, tally: Tally) -> dict[str, Any]:
+        """Most bins of a histogram are empty, so only the others are saved, with their places."""
+        places = np.flatnonzero(tally.counts)
+        return {"places": places.tolist(), "counts": tally.counts.ravel()[places].tolist()}
+
+    def from_record(self, record: dict[str, Any], length: int) -> Tally:
+        if "places" not in record:
+            return super().from_record(record, length)
+        tally = Tally(np.zeros(self.shape, np.int64), length)
+        tally.counts.reshape(-1)[record["places"]] = np.array(record["counts"], np.int64)
+        return tally
 
     def digest(self) -> str:
         """Identifies all that decides the counts of a range."""
@@ -92,24 +109,6 @@ class TimeRunner(AnyRunner):
         step = self._kernel.step
         firsts = range(start - start % STRIP, stop, step) if start < stop else ()
         return [(max(first, start), min(first + step, stop)) for first in firsts]
-
-
-AnyJob = Job | TimeJob | CircuitJob
-
-
-def runner_for(job: AnyJob, backend: Backend, threads: int = 1) -> AnyRunner:
-    if isinstance(job, CircuitJob):
-        return job.runner(backend)
-    return TimeRunner(job, backend) if isinstance(job, TimeJob) else Runner(job, backend, threads)
-
-
-def tried_backend(job: AnyJob, backend: Backend, may_change: bool) -> Backend:
-    """`trusted_backend`, for a job of any kind."""
-    if isinstance(job, CircuitJob):
-        return trusted(backend, job, job.trial, may_change)
-    if isinstance(job, TimeJob):
-        return trusted(backend, job.program, partial(_first_results, job), may_change)
-    return trusted_backend(job, backend, may_change)
 
 
 def _first_results(job: TimeJob, backend: Backend) -> np.ndarray:
