@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.circuits.architecture.result import ArchitectureResult
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 
 
+@draws("`Architecture.run`", "ArchitectureResult")
 def plot_architecture(result: ArchitectureResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws each output's means with their intervals, element by element. A single output with two axes is a picture.
 

@@ -5,12 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from stochastic.circuits.gate_errors.result import CircuitResult
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 
 _MOST_OUTPUTS = 25
 _MOST_MARKERS = 40
 
 
+@draws("`circuit`", "CircuitResult")
 def plot_circuit(result: CircuitResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws the joint reliability in each clock cycle, with its interval as a band.
 

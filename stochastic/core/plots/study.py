@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.core.results.study import StudyResult, fitted_line
 
 if TYPE_CHECKING:
     from stochastic.circuits.architecture.result import ArchitectureStudyResult
 
 
+@draws("`study` or `Architecture.study`", "StudyResult", "ArchitectureStudyResult")
 def plot_study(
     result: "StudyResult | ArchitectureStudyResult", ax: Axes | None = None, label: str | None = None
 ) -> Axes:

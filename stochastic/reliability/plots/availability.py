@@ -3,12 +3,13 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, is_log_spaced, plain
+from stochastic.core.plots.common import axes, draws, is_log_spaced, plain
 from stochastic.reliability.analysis.availability.result import AvailabilityResult
 from stochastic.reliability.analysis.several import SweepResult
 from stochastic.reliability.plots.sweep import plot_figure
 
 
+@draws("`availability`", "AvailabilityResult", "SweepResult")
 def plot_availability(
     result: AvailabilityResult | SweepResult, ax: Axes | None = None, label: str | None = None
 ) -> Axes:

@@ -3,11 +3,12 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.reliability.analysis.cuts.result import CutsResult
 from stochastic.reliability.plots.ranked import draw_ranked
 
 
+@draws("`cuts`", "CutsResult")
 def plot_cuts(result: CutsResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws the most probable cut sets, or the count of each order if no set is listed with a probability above 0.
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from stochastic.core.errors import InputError
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.reliability.analysis.design.result import Design, DesignResult, Scenario
 from stochastic.reliability.analysis.sweep import setting_text, settings_text
 
@@ -16,6 +16,7 @@ _MOST_LABELS = 10
 _DRAWN = {"r-per-cost": "r_per_cost", "reliability": "unreliability"}  # for an objective that has another name
 
 
+@draws("`design`", "DesignResult")
 def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, label: str | None = None) -> Axes:
     """Draws the objective with its optimum, and beside it the cost-reliability front. One allocation is drawn as bars.
 
@@ -39,9 +40,11 @@ def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, l
     if designs[0][1].allocation and len(designs) == 1:
         first = axes(ax if ax is None or isinstance(ax, Axes) else ax[0])
         return _allocation(designs[0][1].allocation, first, result._name)
-    if designs[0][1].allocation and not designs[0][1].settings:  # one design for each scenario, so they make one line
+    in_lines = result
+    if designs[0][1].allocation and not designs[0][1].settings:
+        # Each scenario has one design, so their objectives make one line. Each still has a front of its own.
         line = tuple(replace(design, settings=settings) for settings, design in designs)
-        result = replace(result, _scenarios=(Scenario(settings={}, designs=line, best=None),))
+        in_lines = replace(result, _scenarios=(Scenario(settings={}, designs=line, best=None),))
     if ax is None:
         first = axes(None, (11, 4.4))
         first.set_subplotspec(first.figure.add_gridspec(1, 2)[0])
@@ -52,8 +55,8 @@ def plot_design(result: DesignResult, ax: Axes | Sequence[Axes] | None = None, l
     panels = [ax] if isinstance(ax, Axes) else list(ax)
     if len(panels) not in (1, 2):
         raise InputError(f"plot_design draws on one or two axes, not {len(panels)}")
-    for draw, panel in zip((_objective, _front), panels, strict=False):
-        draw(result, panel, label)
+    for draw, drawn, panel in zip((_objective, _front), (in_lines, result), panels, strict=False):
+        draw(drawn, axes(panel), label)
         if panel.get_legend_handles_labels()[0]:
             panel.legend(frameon=False, fontsize="small")
     return panels[0]
@@ -149,6 +152,7 @@ def _mark(result: DesignResult, ax: Axes, place: Callable[[Design], tuple[Any, f
     scenarios = result._scenarios
     best = [scenario.best for scenario in scenarios if scenario.best]
     is_open = any(scenario.open for scenario in scenarios)
+    star_colour = "gold" if len(best) == 1 else "none"  # the colour of each scenario must show through
     label = "leads" if is_open else "best"
     if len(best) == 1 and best[0].settings:
         label += f": {settings_text(best[0].settings)}"
@@ -158,7 +162,7 @@ def _mark(result: DesignResult, ax: Axes, place: Callable[[Design], tuple[Any, f
         ([d for d in designs if d.feasible is False], "infeasible", {"marker": "x", "c": "0.45"}),
         ([d for d in designs if d.feasible is None], "may be infeasible", {"marker": "+", "c": "0.45", "ms": 12}),
         (tied, "open" if is_open else "tied", {"marker": "o", "c": "black", "mfc": "none", "ms": 9}),
-        (best, label, {"marker": "*", "c": "black", "mfc": "gold", "ms": 15}),
+        (best, label, {"marker": "*", "c": "black", "mfc": star_colour, "ms": 15}),
     ):
         if marked:
             ax.plot(*zip(*map(place, marked), strict=True), linestyle="", label=plain(text), **style)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.core.results.digits import sampled
 from stochastic.reliability.analysis.fit.result import FitResult, StateCount
 from stochastic.reliability.field_data.failures import Failures
@@ -13,6 +13,7 @@ _MOST_BARS = 40
 _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
 
 
+@draws("`fit`", "FitResult")
 def plot_fit(result: FitResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws observed against expected fatal states; with times alone, observed against fitted survival.
 

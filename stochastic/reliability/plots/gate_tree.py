@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyBboxPatch
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.reliability.analysis.show.dot import COMPONENT_COLOUR, GATE_COLOUR
 from stochastic.reliability.analysis.show.parts import Parts, Tie
 from stochastic.reliability.analysis.show.show import ShowResult
@@ -53,6 +53,7 @@ class _Node:
             yield from node.with_all_below()
 
 
+@draws("`show`", "ShowResult")
 def plot_gates(result: ShowResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws a model as a tree from the top down. Of a large one, it draws the top part.
 

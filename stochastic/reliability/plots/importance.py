@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.core.results.digits import sampled
 from stochastic.core.values.options import one_of
 from stochastic.reliability.analysis.importance.result import ALL_MEASURES, MEASURES, ImportanceResult, Measures
@@ -19,6 +19,7 @@ _LABELS = {
 }
 
 
+@draws("`importance`", "ImportanceResult")
 def plot_importance(
     result: ImportanceResult, ax: Axes | None = None, measure: str | None = None, label: str | None = None
 ) -> Axes:

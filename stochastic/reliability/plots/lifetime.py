@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stochastic.core.errors import InputError
-from stochastic.core.plots.common import axes, is_log_spaced, plain, styled
+from stochastic.core.plots.common import axes, draws, is_log_spaced, plain, styled
 from stochastic.reliability.analysis.lifetime.result import FatalState, LifetimeResult
 from stochastic.reliability.analysis.several import SweepResult
 from stochastic.reliability.plots.sweep import plot_figure
@@ -16,6 +16,7 @@ _MOST_PLACES = 8  # a longer state is named by the components that are not at th
 _WIDE_RANGE = 100  # on a logarithmic time axis, a curve that varies more than this gets a logarithmic scale too
 
 
+@draws("`lifetime`", "LifetimeResult", "SweepResult")
 def plot_lifetime(
     result: LifetimeResult | SweepResult, ax: Sequence[Axes] | Axes | None = None, *, label: str | None = None
 ) -> list[Axes]:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.reliability.analysis.performance.result import PerformanceResult
 from stochastic.reliability.analysis.several import SweepResult
 from stochastic.reliability.plots.sweep import plot_figure
@@ -12,6 +12,7 @@ _MOST_BARS = 60  # more performances than this are gathered into as many bins
 _UNSEEN = 1e-6  # a tail with less probability is too low to see, and is left out of those bins
 
 
+@draws("`performance`", "PerformanceResult", "SweepResult")
 def plot_performance(result: PerformanceResult | SweepResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws the distribution of the performance with its mean and the demand, or for a curve the mean against time.
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 
 if TYPE_CHECKING:
     from stochastic.core.results.result import Interval
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 30
 
 
+@draws("`sequences`", "SequencesResult")
 def plot_sequences(result: "SequencesResult", ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws the most probable sequences of an event tree.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.core.results.digits import sampled
 from stochastic.reliability.analysis.run.result import MOST_LEVELS
 from stochastic.reliability.analysis.several import SweepResult
@@ -13,6 +13,7 @@ from stochastic.reliability.plots.curves import draw_line, draw_lines, finish_li
 from stochastic.reliability.plots.sweep import plot_sweep
 
 
+@draws("`run` or `exact`", "ReliabilityResult", "SweepResult")
 def plot_reliability(result: Any, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws a curve against time, a sweep against its setting, or else the probabilities of the states.
 

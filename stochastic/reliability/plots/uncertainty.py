@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from stochastic.core.plots.common import axes, plain
+from stochastic.core.plots.common import axes, draws, plain
 from stochastic.reliability.analysis.uncertainty.result import UncertaintyResult
 
 
+@draws("`uncertainty`", "UncertaintyResult")
 def plot_uncertainty(result: UncertaintyResult, ax: Axes | None = None, label: str | None = None) -> Axes:
     """Draws the histogram of the unreliability, with lines at its mean and its quantiles.
 

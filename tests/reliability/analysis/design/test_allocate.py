@@ -218,3 +218,12 @@ def test_mistakes_are_named(options, message):
 def test_a_model_without_choices_is_refused():
     with pytest.raises(sc.InputError, match="needs a component with `choices`"):
         sc.design(sc.example("voter"), allocate=True)
+
+
+def test_each_scenario_of_an_allocation_has_its_own_front():
+    result = sc.design(sc.example("plant"), allocate=True, budget=15, limit="floor=9", for_each="demand=60,100")
+    fronts = sc.plot_design(result).figure.axes[1].lines
+    assert {line.get_label(): len(line.get_xdata()) for line in fronts if "demand" in line.get_label()} == {
+        "demand=60": 1,
+        "demand=100": 1,
+    }
