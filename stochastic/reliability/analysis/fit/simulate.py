@@ -14,7 +14,7 @@ from stochastic.core.results.arguments import with_shared_arguments
 from stochastic.core.values.options import whole_number
 from stochastic.reliability.analysis.failure_times import placed
 from stochastic.reliability.analysis.lifetime.programs import FatalProgram
-from stochastic.reliability.analysis.lifetime.structure import reachable_level, require_joint_paths
+from stochastic.reliability.analysis.lifetime.structure import reachable_level, repaired_part, require_joint_paths
 from stochastic.reliability.analysis.notes import model_notes
 from stochastic.reliability.field_data.failures import Failures
 from stochastic.reliability.formats.load import ModelSource, Settings, load_for
@@ -55,6 +55,11 @@ def simulate_failures(
     """
     loaded = load_for(model, top=top, set=set, phase=phase, level=level, demand=demand)
     require_joint_paths(loaded, "a fatal state")
+    if part := repaired_part(loaded, idle_too=True):
+        raise InputError(
+            f"{part.where}: the failure times of '{part.name}' can't be simulated from its `markov` rates; give it "
+            "`stages`, or solve for the fatal states with `stochastic lifetime --fatal-states`"
+        )
     level = reachable_level(loaded, level)
     count = whole_number("count", count, 1, _MAX_SIMULATED // len(loaded.laws))
     with placed(loaded), Sampler(Sampling(seed=seed)) as sampler:

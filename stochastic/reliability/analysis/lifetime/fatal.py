@@ -2,6 +2,7 @@
 
 The system fails at t when one variable drops at t, and the others are then in states that make this
 drop fatal. So each fatal step is an integral of a product of state probabilities against one cdf.
+A `markov` component can skip states, so its fatal step is split by the state in which it lands.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from stochastic.reliability.analysis.lifetime.structure import CELLS, Structure
 from stochastic.reliability.laws import moments, quadrature
 from stochastic.reliability.laws.basic import Fixed, Law
 from stochastic.reliability.laws.distributions import Tails
+from stochastic.reliability.laws.multi_state import Markov
 from stochastic.reliability.laws.stages import drops, stays
 from stochastic.reliability.model import copulas
 from stochastic.reliability.model.system import Copula, Model
@@ -33,6 +35,7 @@ class _Factor(NamedTuple):
     copula: Copula | None
     outcome: int
     dropping: bool
+    skipped: int = 0  # by how many states the drop goes on past the outcome
 
 
 def fatal_distribution(
@@ -51,11 +54,11 @@ def fatal_distribution(
         raise Unsolved("the exact method leaves out the fatal states under a copula on multi-state components")
     states, rescues = fatal_steps(structure, deadline)
     rescues[[isinstance(law, Fixed) for law in structure.laws]] = False  # such a variable never drops
-    variable, step = np.nonzero(rescues)
-    factors, products, product_of = _products(structure.laws, pairs, states, variable, step)
+    variable, step, skipped = _fatal_drops(structure.laws, states, rescues)
+    factors, products, product_of = _products(structure.laws, pairs, states, variable, step, skipped)
     chances = _integrate(factors, products, deadline)[product_of]
     found: dict[tuple[int, ...], float] = {}
-    parts = [*_landings(structure.laws, states, variable, step, chances), _at_start(structure, pairs)]
+    parts = [*_landings(structure.laws, states, variable, step, skipped, chances), _at_start(structure, pairs)]
     for ends, weights in parts:
         for state, weight in zip(map(tuple, structure.struck(ends).T.tolist()), weights.tolist(), strict=True):
             found[state] = found.get(state, 0.0) + weight
@@ -65,8 +68,22 @@ def fatal_distribution(
     return {state: chance / total * (1 - never_fails) for state, chance in sorted(found.items()) if chance > 0}
 
 
+def _fatal_drops(laws: list[Law], states: np.ndarray, rescues: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each fatal drop: the variable that drops, the number of the fatal step, and how many states it skips."""
+    variable, step = np.nonzero(rescues)
+    can_skip = np.array([isinstance(law, Markov) for law in laws])
+    landings = 1 + can_skip[variable] * states[variable, step].astype(int)
+    skipped = np.arange(landings.sum()) - np.repeat(np.cumsum(landings) - landings, landings)
+    return np.repeat(variable, landings), np.repeat(step, landings), skipped
+
+
 def _products(
-    laws: list[Law], pairs: dict[tuple[int, int], Copula], states: np.ndarray, variable: np.ndarray, step: np.ndarray
+    laws: list[Law],
+    pairs: dict[tuple[int, int], Copula],
+    states: np.ndarray,
+    variable: np.ndarray,
+    step: np.ndarray,
+    skipped: np.ndarray,
 ) -> tuple[list[_Factor], np.ndarray, np.ndarray]:
     """The factors, the distinct products as rows of factor numbers, and each fatal step's product.
 
@@ -74,10 +91,10 @@ def _products(
     """
     numbers: dict[_Factor, int] = {}
 
-    def numbered(members: tuple[int, ...], copula: Copula | None, dropping: bool) -> np.ndarray:
+    def numbered(members: tuple[int, ...], copula: Copula | None, dropping: bool, skips: int = 0) -> np.ndarray:
         own = tuple(laws[i] for i in members)
         outcomes = 4 if copula else own[0].top + 1
-        table = [numbers.setdefault(_Factor(own, copula, j, dropping), len(numbers)) for j in range(outcomes)]
+        table = [numbers.setdefault(_Factor(own, copula, j, dropping, skips), len(numbers)) for j in range(outcomes)]
         outcome = 2 * states[members[0]] + states[members[1]] if copula else states[members[0]]
         return np.array(table, dtype=np.int32)[outcome]
 
@@ -91,7 +108,9 @@ def _products(
         for turned in dict.fromkeys([members, members[::-1]]):
             chosen = np.flatnonzero(variable == turned[0])
             rows = resting[step[chosen]]
-            rows[:, column] = numbered(turned, copula, True)[step[chosen]]
+            for skips in np.unique(skipped[chosen]).tolist():
+                alike = skipped[chosen] == skips
+                rows[alike, column] = numbered(turned, copula, True, skips)[step[chosen[alike]]]
             rows.sort(axis=1)
             product_of[chosen] = [distinct.setdefault(row.tobytes(), len(distinct)) for row in rows]
             if len(distinct) * len(sources) > 4 * CELLS:
@@ -101,10 +120,18 @@ def _products(
 
 def _drop_tails(law: Law, times: np.ndarray) -> list[Tails]:
     """For each j, the probabilities that the state is at most j, and above j."""
-    if not isinstance(law, Fixed):
+    if not isinstance(law, Fixed | Markov):
         return [drop.tails(times) for drop in drops(law)]
-    ones = np.ones_like(times)
-    return [(sum(law.states[:j]) * ones, sum(law.states[j:]) * ones) for j in range(1, law.top + 1)]
+    states = law.states_at(times.ravel()).reshape(*times.shape, -1)
+    return [(states[..., :j].sum(axis=-1), states[..., j:].sum(axis=-1)) for j in range(1, law.top + 1)]
+
+
+def _share_that_skips(law: Markov, states: np.ndarray, border: int, skipped: int) -> np.ndarray:
+    """Of the drops from above the state `border` to it or below, the share at each time that skips so many states."""
+    flows = states[:, border + 1 :] @ np.array(law.rates)[border + 1 :, : border + 1]  # as [time, where it lands]
+    total = flows.sum(axis=1)
+    landing = flows[:, border - skipped] if skipped <= border else 0 * total
+    return landing / np.where(total > 0, total, 1)
 
 
 def _factor_values(factors: list[_Factor], times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -114,11 +141,13 @@ def _factor_values(factors: list[_Factor], times: np.ndarray) -> tuple[np.ndarra
     tails = {law: _drop_tails(law, times) for law in laws}
     joints: dict[tuple[tuple[Law, ...], Copula], np.ndarray] = {}
     values = np.zeros((len(factors), *times.shape))
-    for row, (own, copula, outcome, dropping) in zip(values, factors, strict=True):
+    for row, (own, copula, outcome, dropping, skipped) in zip(values, factors, strict=True):
         state = outcome // 2 if copula else outcome
         if dropping and state < own[0].top:
             below, above = tails[own[0]][state]
             row[:] = quadrature.slopes(np.where(below[:, :1] < 0.5, below, -above))
+            if isinstance(own[0], Markov):
+                row *= _share_that_skips(own[0], states[own[0]], state, skipped).reshape(times.shape)
             if copula:
                 failed = copulas.conditional(copula, (below, above), tails[own[1]][0])
                 row *= 1 - failed if outcome % 2 else failed
@@ -157,15 +186,21 @@ def _integrate(factors: list[_Factor], products: np.ndarray, deadline: Deadline)
 
 
 def _landings(
-    laws: list[Law], states: np.ndarray, variable: np.ndarray, step: np.ndarray, chances: np.ndarray
+    laws: list[Law],
+    states: np.ndarray,
+    variable: np.ndarray,
+    step: np.ndarray,
+    skipped: np.ndarray,
+    chances: np.ndarray,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Where the fatal steps end: a stay of no length carries the variable on at the same moment."""
-    aging = {law for law in laws if not isinstance(law, Fixed)}
+    aging = {law for law in laws if not isinstance(law, Fixed | Markov)}
     at_zero = {law: np.array([0.0, *(stay.at_zero for stay in reversed(stays(law)))]) for law in aging}
     for i, law in enumerate(laws):
         ends, weights = states[:, step[variable == i]], np.maximum(chances[variable == i], 0)
+        ends[i] = ends[i] - skipped[variable == i]
         while len(weights):
-            onward = weights * at_zero[law][ends[i]]
+            onward = weights * (at_zero[law][ends[i]] if law in aging else 0)
             yield ends, weights - onward
             ends, weights = ends[:, onward > _NEGLIGIBLE], onward[onward > _NEGLIGIBLE]
             ends[i] -= 1

@@ -17,6 +17,7 @@ from stochastic.reliability.analysis.lifetime.structure import WantedFigures
 from stochastic.reliability.analysis.over_time import tails_at
 from stochastic.reliability.laws.basic import Fixed, Law
 from stochastic.reliability.laws.distributions import Distribution, Tails
+from stochastic.reliability.laws.multi_state import Markov
 from stochastic.reliability.laws.stages import Stages, drops, stays
 from stochastic.reliability.model.system import Component, Model
 from stochastic.reliability.model.wiring import Wiring
@@ -64,15 +65,30 @@ class _TwoTimes:
         later = self.law.states_at(self.age + times)
         if isinstance(self.law, Fixed):
             return np.insert(later, [self.level] * self.level, 0, axis=1)
+        lost, since = self._lost_from_chain(self.law, times) if isinstance(self.law, Markov) else self._lost(times)
+        before = np.maximum(later[:, : self.level] - since, 0) * self.is_graded
+        before[:, 0] = np.maximum(lost - before[:, 1:].sum(axis=1), 0)
+        return np.hstack([before, since, later[:, self.level :]])
+
+    def _lost(self, times: np.ndarray) -> tuple[float, np.ndarray]:
+        """The chance that it was lost by the age, and as [time, state] that it was kept and has been lost since."""
         loss = drops(self.law)[self.level - 1]
         (lost,), (kept,) = loss.tails(np.array([self.age]))
         since = np.zeros((len(times), self.level))
         if kept > 0:
             lower = stays(self.law)[self.law.top - self.level + 1 :] if self.is_graded else ()
             since[:, : len(lower) + 1] = kept * Stages((_Remaining(loss, self.age), *lower)).states_at(times)[:, :-1]
-        before = np.maximum(later[:, : self.level] - since, 0) * self.is_graded
-        before[:, 0] = np.maximum(lost - before[:, 1:].sum(axis=1), 0)
-        return np.hstack([before, since, later[:, self.level :]])
+        return lost, since
+
+    def _lost_from_chain(self, law: Markov, times: np.ndarray) -> tuple[float, np.ndarray]:
+        """The same for a chain, which starts anew from the states in which it was kept."""
+        at_age = law.states_at(np.array([self.age]))[0]
+        kept = np.where(np.arange(len(at_age)) >= self.level, at_age, 0)
+        since = np.zeros((len(times), self.level))
+        if kept.any():
+            restarted = replace(law, start=tuple((kept / kept.sum()).tolist()))
+            since = kept.sum() * restarted.states_at(times)[:, : self.level]
+        return at_age[: self.level].sum(), since
 
 
 class FewLost:

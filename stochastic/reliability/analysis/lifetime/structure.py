@@ -11,7 +11,7 @@ from stochastic.core.errors import InputError
 from stochastic.core.gates.base import Gate
 from stochastic.core.gates.signals import Signals
 from stochastic.core.logic import Kind, Logic
-from stochastic.reliability.laws.basic import Fixed, Life
+from stochastic.reliability.laws.basic import Fixed, Law, Life
 from stochastic.reliability.laws.multi_state import Markov
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.laws.stages import Stages
@@ -67,6 +67,11 @@ def repaired_part(model: Model, idle_too: bool = False) -> Component | CommonCau
     return next((part for part in parts_that_matter(model, idle_too) if isinstance(part.law, Mended)), None)
 
 
+def only_steps_down(law: Law) -> bool:
+    """Whether it is a `markov` law without repair, which may skip states or start in any."""
+    return isinstance(law, Markov) and not law.rises
+
+
 def may_never_fail(model: Model) -> bool:
     """Whether it has anything that can keep a system working for ever: a state that is never left, or an order."""
     has_order = model.is_dynamic and not chain_only(model)
@@ -120,8 +125,9 @@ def require_joint_paths(model: Model, wanted: str, level: int | None = None) -> 
     Given a `level`, a copula on `stages` does: it ties the times at which its members leave each state from there up.
     """
     require_lifetime(model, idle_too=True)
-    if part := repaired_part(model, idle_too=True):
-        raise InputError(f"{part.where}: '{part.name}' is repaired, and {wanted} is defined only without repair")
+    for part in parts_that_matter(model, idle_too=True):
+        if isinstance(part.law, Mended) and not only_steps_down(part.law):
+            raise InputError(f"{part.where}: '{part.name}' is repaired, and {wanted} is defined only without repair")
     tied = {copy: each for each in model.copulas for pair in each.pairs for copy in pair}
     staged = {copy: each for copy, each in tied.items() if isinstance(model.laws[copy], Stages)}
     lowest = _lowest_states_read(model, level) if staged and level else {}
