@@ -1,4 +1,7 @@
-"""A load curve: the demand in each of many periods, from numbers, a CSV file or a DataFrame."""
+"""A load curve: the demand in each of many periods, from numbers, a CSV file or a DataFrame.
+
+A period's demand may be negative, as a load is once wind and sun are taken off. Such a period always has enough.
+"""
 
 import os
 import re
@@ -23,7 +26,8 @@ from stochastic.reliability.formats.table import TextTable, is_frame, read_table
 _HEADING = re.compile(r"(?:(demand|load)|(weight))s?(?:_*[(\[].*[)\]]|_[kmg]w)?")  # perhaps with a unit
 _LABELS = {"", "#", "period", "hour", "day", "week", "month", "year", "date", "datetime", "timestamp", "index", "id"}
 _SUMMARY = re.compile(r"(grand_)?totals?|sum|average|mean|min(imum)?|max(imum)?")
-_ONE_PLAIN_COLUMN = re.compile(r"demand\n[0-9.\n]+")
+_ONE_PLAIN_COLUMN = re.compile(r"demand\n[-0-9.\n]+")
+_NEEDS = "a `demand` column, so give that heading to the loads"
 _LARGEST = 1e100  # so that no sum of products overflows
 
 
@@ -35,11 +39,13 @@ class Demands:
 
 def read_demands(given: Any) -> Demands:
     if is_frame(given) or _is_file(given):
-        found = _plain_column(given) or _from_table(read_table(given, _meaning, "a `demand` column"))
+        found = _plain_column(given) or _from_table(read_table(given, _meaning, _NEEDS))
     else:
         amounts = _from_numbers(given)
+        if len(amounts) == 1 and amounts[0] < 0:
+            raise InputError(f"demand must be 0 or more, not {amounts[0]:g}; only a load curve may dip below 0")
         found = Demands(amounts, np.ones(len(amounts)))
-    if max(found.amounts.max(), found.weights.max()) > _LARGEST:
+    if max(np.abs(found.amounts).max(), found.weights.max()) > _LARGEST:
         raise InputError(f"a demand or its weight is past the limit of {_LARGEST:g}; use a larger unit")
     return found
 
@@ -58,10 +64,10 @@ def _from_numbers(given: Any) -> np.ndarray:
     with suppress(ValueError):  # a long list of plain numbers needs no look at each
         array = np.asarray(given)
         is_plain = array.ndim == 1 and (array.dtype.kind in "iu" or array.dtype == float) and not np.ma.is_masked(given)
-        if is_plain and len(array) and np.isfinite(array).all() and array.min() >= 0:
+        if is_plain and len(array) and np.isfinite(array).all():
             return array.astype(float)
     try:
-        amounts = [numbers.non_negative(item if isinstance(item, str) else str(item)) for item in items_of(given)]
+        amounts = [numbers.number(item if isinstance(item, str) else str(item)) for item in items_of(given)]
     except InputError as error:
         raise InputError(f"demand {error}; give a number, a list such as 70,85.5 or a CSV file") from None
     if not amounts:
@@ -91,7 +97,9 @@ def _from_table(table: TextTable) -> Demands:
             both = f"{shown(headings[columns[meaning]])} and {shown(heading)}"
             raise InputError(f"{where}: the columns {both} both give the {meaning}; keep one")
     if "demand" not in columns:
-        raise InputError(f"{where}: there is no `demand` column; give that heading to the column of loads")
+        raise InputError(
+            f"{where}: there is no `demand` column among {listed(headings, 20)}; give that heading to the loads"
+        )
     if ignored := [heading for heading in headings if not _meaning(heading) and keyword(heading) not in _LABELS]:
         remedy = "" if "weight" in columns else ", so all periods are equally long. Call a column of lengths `weight`"
         warn(f"{where}: only `demand` and `weight` are read, and not {listed(ignored)}{remedy}")
@@ -99,9 +107,11 @@ def _from_table(table: TextTable) -> Demands:
         warn(f"{table.rows.pop().where}: this row sums up the others, and is left out")
     if len(headings) == 1 and (gaps := [a for a, b in pairwise([table.header, *table.rows]) if b.line > a.line + 1]):
         warn(f"{gaps[0].where}: the next line has no demand, and counts as no period; fill it in if it is one")
-    convert = partial(numbers.non_negative, decimal_mark=table.decimal_mark(columns.values()))
-    values = {meaning: np.array(table.column(index, convert)) for meaning, index in columns.items()}
-    weights = values.get("weight", np.ones(len(table.rows)))
+    mark = table.decimal_mark(columns.values())
+    amounts = np.array(table.column(columns["demand"], partial(numbers.number, decimal_mark=mark)))
+    weights = np.ones(len(amounts))
+    if "weight" in columns:
+        weights = np.array(table.column(columns["weight"], partial(numbers.non_negative, decimal_mark=mark)))
     if not weights.any():
         raise InputError(f"{where}: every `weight` is 0; give each period its length")
-    return Demands(values["demand"], weights)
+    return Demands(amounts, weights)

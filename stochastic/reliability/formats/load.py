@@ -28,6 +28,10 @@ Settings = Mapping[str, Any] | Iterable[str] | str
 
 _NOT_MODELS = {
     **dict.fromkeys((".bench", ".blif", ".v", ".sv"), "a netlist; use `stochastic circuit`"),
+    **dict.fromkeys(
+        (".py", ".ipynb"),
+        "a Python program; run it with Python, where `sc.Architecture(function).run()` runs a circuit of your own",
+    ),
     ".csv": "a table; name it under a model's `components`, or give it to `stochastic fit` as field data",
 }
 

@@ -1,13 +1,17 @@
 """Warnings about models that are valid, but probably not what was meant."""
 
+from collections.abc import Iterator
+from typing import Any
+
 from stochastic.core import ordering
 from stochastic.core.errors import warn
 from stochastic.core.gates.order import Series
 from stochastic.core.gates.sums import Voter
+from stochastic.core.values.document import Document, KeyPath
 from stochastic.core.values.words import listed
 from stochastic.reliability.model import performance
 from stochastic.reliability.model.dynamics import influences
-from stochastic.reliability.model.system import Model
+from stochastic.reliability.model.system import Component, Model
 
 
 def warn_of_repeated_inputs(model: Model) -> None:
@@ -37,15 +41,57 @@ def unread_values(model: Model) -> tuple[tuple[str, ...], tuple[str, ...]]:
     delivered = ordering.reach(carriers, [model.system])
     unread = [component for component in valued if read.isdisjoint(component.copies)]
 
-    def warning(is_delivered: bool, remedy: str) -> tuple[str, ...]:
-        found = [component for component in unread if delivered.isdisjoint(component.copies) != is_delivered]
-        names = listed([component.name for component in found]) if found else ""
-        return (f"{found[0].where}: nothing reads the `values` of {names}; {remedy}",) if found else ()
-
+    never_read = [component for component in unread if delivered.isdisjoint(component.copies)]
+    left_by_level = [component for component in unread if not delivered.isdisjoint(component.copies)]
+    by_level = "a level counts states, so give a `demand`, or add a voter with `reads: performance`"
     return (
-        warning(False, "a plain voter sees only states behind a gate or a subsystem, so give it `reads: performance`"),
-        warning(True, "a level counts states, so give a `demand`, or add a voter with `reads: performance`"),
+        _unread(never_read, _why_never_read(model, never_read[0])) if never_read else (),
+        _unread(left_by_level, by_level) if left_by_level else (),
     )
+
+
+def _unread(components: list[Component], reason: str) -> tuple[str]:
+    names = listed([component.name for component in components])
+    return (f"{components[0].where}: nothing reads the `values` of {names}; {reason}",)
+
+
+def _why_never_read(model: Model, component: Component) -> str:
+    """Follows a component's performance up to the first gate that doesn't pass it on."""
+    carriers, carrying = performance.carriers(model.gates), set(component.copies)
+    for gate in model.gates:
+        if carrying.isdisjoint(gate.inputs):
+            continue
+        if gate.name in carriers:
+            carrying.add(gate.name)
+        elif isinstance(gate, Voter):
+            return "a plain voter sees only states behind a gate or a subsystem, so give it `reads: performance`"
+        else:
+            return (
+                f"the `{gate.type}` gate '{gate.name}' passes on no performance, only its own state. Drop the "
+                "`values`, or use a gate that passes them on, such as `sum`"
+            )
+    return "they don't lead to the system, so connect them or drop them"
+
+
+def warn_of_blank_values(document: Document) -> None:
+    """A key without a value counts as left out. Unlike `null`, a blank may be a value that was forgotten."""
+    blanks = list(_blank_keys(document.data, ()))
+    if not blanks:
+        return
+    first, *others = blanks
+    likewise = f". Also blank: {listed(['.'.join(map(str, path)) for path in others])}" if others else ""
+    warn(
+        f"{document.where(*first)}: `{first[-1]}` is blank, so it counts as left out; give it a value, or write "
+        f"null{likewise}"
+    )
+
+
+def _blank_keys(value: dict[Any, Any] | list[Any], path: KeyPath) -> Iterator[KeyPath]:
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        if isinstance(item, dict | list):
+            yield from _blank_keys(item, (*path, key))
+        elif isinstance(item, str) and not item and isinstance(value, dict):
+            yield (*path, key)
 
 
 def warn_of_choices_in_series(model: Model) -> None:

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 from stochastic.core.errors import InputError, warn
 from stochastic.core.files.text import FilePath, file_name, read_text
 from stochastic.core.values import numbers
-from stochastic.core.values.words import shown, tidy
+from stochastic.core.values.words import listed, shown, tidy
 
 if TYPE_CHECKING:
     import pandas
@@ -28,6 +28,7 @@ Value = TypeVar("Value")
 
 _DELIMITERS = ";,\t| "  # the earlier one wins a tie
 _HEADER_SEARCH = 100  # rows in which the header is looked for
+_MOST_LISTED = 20  # headings in a message
 _UNIT = re.compile(r"|-|[(\[].*[)\]]|(1/)?(h|hrs?|hours|days|years|cycles)|pcs")  # in a row of units below the header
 
 
@@ -110,7 +111,7 @@ def _from_frame(frame: "pandas.DataFrame", meaning: Meaning, needs: str) -> Text
         frame = frame.reset_index(allow_duplicates=True)  # a named index is a column
     headings = [tidy(str(heading)) for heading in frame.columns]
     if all(meaning(heading) is None for heading in headings):
-        raise InputError(f"DataFrame: no column is known; it needs {needs}")
+        raise InputError(f"DataFrame: no column is known among {listed(headings, _MOST_LISTED)}; it needs {needs}")
     columns = [_column_text(frame.iloc[:, index]) for index in range(len(headings))]
     rows = [
         Row(position, f"DataFrame.iloc[{position}]", list(cells))
@@ -206,6 +207,17 @@ def _find_header(text: str, file: str, meaning: Meaning, needs: str) -> tuple[st
                 )
                 found.append((merit, delimiter, row))
     if not found:
-        raise problem or InputError(f"{file}:1: no header was found; it needs {needs}")
+        raise problem or _no_known_heading(text, file, needs)
     _, delimiter, header = max(found)
     return delimiter, header
+
+
+def _no_known_heading(text: str, file: str, needs: str) -> InputError:
+    """Lists the headings of the likeliest header: the first of the widest rows, if it holds more than numbers."""
+    rows = [row for each in _DELIMITERS.strip() for row in islice(_rows(text, each, file), _HEADER_SEARCH)]
+    widest = max(rows, key=lambda row: (len(row.cells), -row.line), default=None)
+    if widest is None or all(_has_number([cell.lstrip("+-")]) for cell in widest.cells if cell):
+        return InputError(f"{file}:1: no header was found; it needs {needs}")
+    return InputError(
+        f"{widest.where}: no column is known among {listed(widest.cells, _MOST_LISTED)}; it needs {needs}"
+    )

@@ -31,7 +31,12 @@ from stochastic.reliability.formats.model_file.names import NameTable, Scope
 from stochastic.reliability.formats.model_file.parameters import Parameters
 from stochastic.reliability.formats.model_file.sections import key_name, named_entries, subsystems, top_level
 from stochastic.reliability.formats.model_file.sizes import check_sizes, component_entries, count_of
-from stochastic.reliability.formats.slips import unread_values, warn_of_choices_in_series, warn_of_idle_parts
+from stochastic.reliability.formats.slips import (
+    unread_values,
+    warn_of_blank_values,
+    warn_of_choices_in_series,
+    warn_of_idle_parts,
+)
 from stochastic.reliability.model.performance import in_states, with_demand
 from stochastic.reliability.model.system import Choice, Component, Crew, Dependency, Model
 
@@ -53,6 +58,7 @@ def read_model(document: Document, top: str | None, warnings: bool, asked: Fract
     never_read, left_by_level = unread_values(model)
     ready, mixed = in_states(replace(model, cautions=left_by_level))
     if warnings:
+        warn_of_blank_values(document)
         if unused:
             warn(f"{bodies[unused[0]].where()}: no component is a copy of the subsystem {listed(unused)}")
         else:

@@ -1,6 +1,7 @@
 """Expressions that depend on the mission time, and the laws that they stand for."""
 
 from dataclasses import dataclass, field
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Term:
     where: str = ""
     # The latest times and result, so that a parameter which many events share is worked out once.
     latest: tuple[bytes, Value] | None = field(default=None, repr=False)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """The mission time is known by its identity, so a pickle or a copy refers to it by name."""
+        return "MISSION_TIME" if self is MISSION_TIME else object.__reduce_ex__(self, protocol)
 
 
 Expression = Term | Value
