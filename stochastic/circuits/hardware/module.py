@@ -10,9 +10,9 @@ import numpy as np
 from stochastic.circuits.draws import fixed
 from stochastic.circuits.draws.draws import RandomDraw
 from stochastic.circuits.hardware.boundary import check_size, design_of
-from stochastic.circuits.hardware.expressions import Expressions, Value, literal, part, vector
 from stochastic.circuits.hardware.names import Names
 from stochastic.circuits.operations.spans import BIT, Span
+from stochastic.circuits.operations.verilog import Expressions, Value, literal, part, vector
 from stochastic.circuits.schedule.copies import Copies
 from stochastic.circuits.schedule.words import Words
 from stochastic.circuits.streams.traced_function import TracedFunction

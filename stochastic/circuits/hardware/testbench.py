@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochastic.circuits.hardware.expressions import literal
 from stochastic.circuits.hardware.module import Module, Port
+from stochastic.circuits.operations.verilog import literal
 from stochastic.circuits.schedule.stored_outputs import stored_streams
 from stochastic.circuits.stored.planes import unpacked
 from stochastic.circuits.stored.storage import choose_storage

@@ -7,15 +7,19 @@ extended to its operation's width, sums and products are modulo that, and only c
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
-from stochastic.circuits.hardware.names import Names
 from stochastic.circuits.operations.arithmetic import Table
 from stochastic.circuits.operations.spans import BIT, Span
 from stochastic.core.program.ops import FORMS
 
 _LONGEST_INLINE = 50  # characters of an expression that may stand inside another
 _MUXES = (17, 18)  # their numbers in FORMS
+
+
+class Names(Protocol):
+    def numbered(self, stem: str) -> str:
+        """Gives a name that the module doesn't have yet."""
 
 
 @dataclass
