@@ -29,7 +29,8 @@ def _floor_divide(k: int, a: Value) -> Value:
     return _raw("udiv", a ^ sign, k) ^ sign
 
 
-_OPERATIONS: dict[str, Callable[..., Value]] = {
+# One line for each operation on whole numbers. It takes the word's setting, and then its operands.
+OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": lambda _, a, b: a + b,
     "subtract": lambda _, a, b: a - b,
     "multiply": lambda _, a, b: a * b,
@@ -45,6 +46,9 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "floor_divide": lambda k, a: _floor_divide(k, a) if k & (k - 1) else _raw("ashr", a, k.bit_length() - 1),
     "remainder": lambda k, a: a - _floor_divide(k, a) * k if k & (k - 1) else a & (k - 1),
     "lookup": lambda table, a: a.function.constant(f"table{id(table)}", table.entries.tolist()).load(a),
+    "bitwise_and": lambda _, a, b: a & b,
+    "bitwise_or": lambda _, a, b: a | b,
+    "bitwise_xor": lambda _, a, b: a ^ b,
     "form": lambda number, a, b, c: FORMS[number](a, b, c) & 1,
 }
 
@@ -62,7 +66,7 @@ def _value(word: Word, operands: list[Word], values: list[Value]) -> Value:
         top = 2 ** high.high.bit_length() - 1
         if (low.low, low.high, high.low, high.high) == (0, 0, top, top) and -1 <= a.low <= a.high <= top + 1:
             return values[0] - _raw("ashr", values[0], top.bit_length())  # the higher bits are -1, 0 or 1
-    return _OPERATIONS[word.name](word.setting, *values)
+    return OPERATIONS[word.name](word.setting, *values)
 
 
 def _evaluate(f: Function, words: Sequence[Word], inputs: list[Value], registers: list[Value]) -> list[Value]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochastic.circuits.exact.cone import Cone, distinct_rows
-from stochastic.circuits.operations.arithmetic import Wire, digits_plan, operation_plan
+from stochastic.circuits.operations.arithmetic import Wire, digits_plan
 from stochastic.circuits.operations.spans import Span
+from stochastic.circuits.operations.table import operation_plan
 from stochastic.core.logic import Logic
 from stochastic.core.program.circuits import Word
-from stochastic.core.program.ops import FORMS
 from stochastic.core.program.plan import Plan, evaluate
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.solver.solve import Solver
@@ -52,11 +52,6 @@ def _logic(cone: Cone, elements: np.ndarray, clock: int) -> tuple[Logic, list[in
         elif not inputs:
             value = int(column[0]) if column is not None else clock if number == cone.clock else word.low
             digits[number] = [Wire(logic, value >> place & 1) for place in range(len(span.weights))]
-        elif word.name == "form":
-            digits[number] = [FORMS[word.setting](*(x[0] for x in inputs))]  # type: ignore[call-overload]
-        elif factors := {"add": (1, 1), "subtract": (1, -1), "scale": (word.setting,)}.get(word.name):
-            weights = tuple(factor * weight for factor, x in zip(factors, spans, strict=True) for weight in x.weights)  # type: ignore[operator]
-            digits[number] = _run(logic, digits_plan(weights, span), [[digit for x in inputs for digit in x]])
         else:
             digits[number] = _run(logic, operation_plan(word.name, word.setting, spans, span), inputs)
     return logic, [x.literal for x in digits[cone.output]], sources

@@ -15,36 +15,16 @@ import numpy as np
 
 from stochastic.circuits.draws.draws import Draw
 from stochastic.circuits.exact.cone import Cone
+from stochastic.circuits.operations.table import WORD_OPERATIONS
 from stochastic.core.chains.stationary import runs
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_EXACT_OUTCOMES
 from stochastic.core.program.circuits import Word
-from stochastic.core.program.ops import FORMS
 
 Sequences = Mapping[Draw, tuple[np.ndarray, np.ndarray]]  # the elements that are read of each, and their values in time
 _QUICK_CELLS = 2**18  # tables of this size stay in the cache
 _GROWTH = 16  # of the number of cases from one turn to the next
 _CELLS_FOR_ONE = 32 * MAX_EXACT_OUTCOMES  # in all the tables of a single case: about a second's work
-
-# Each takes the word's setting, then its operands.
-_VALUES: dict[str, Callable[..., Any]] = {
-    "add": lambda _, a, b: a + b,
-    "subtract": lambda _, a, b: a - b,
-    "multiply": lambda _, a, b: a * b,
-    "scale": lambda k, a: k * a,
-    "absolute": lambda _, a: abs(a),
-    "less": lambda _, a, b: a < b,
-    "equal": lambda _, a, b: a == b,
-    "where": lambda _, c, a, b: np.where(c, a, b),
-    "minimum": lambda _, a, b: np.minimum(a, b),
-    "maximum": lambda _, a, b: np.maximum(a, b),
-    "clip": lambda _, a, low, high: np.minimum(np.maximum(a, low), high),
-    "bit": lambda place, a: a >> min(place, 63) & 1,
-    "floor_divide": lambda k, a: a // k,
-    "remainder": lambda k, a: a % k,
-    "lookup": lambda table, a: table.entries.take(a, mode="clip"),
-    "form": lambda form, a, b, c: FORMS[form](a, b, c) & 1,
-}
 
 
 class Tangled(LimitError):
@@ -165,7 +145,7 @@ class Outcomes:
 
     def _value(self, word: Word, operands: list[np.ndarray]) -> np.ndarray:
         if word.name != "fixed":
-            return np.asarray(_VALUES[word.name](word.setting, *operands), np.int64)
+            return np.asarray(WORD_OPERATIONS[word.name].value(word.setting, *operands), np.int64)
         (draw, lag), (clock, element) = word.setting, operands  # type: ignore[misc]
         elements, values = self._sequences[draw]  # type: ignore[has-type]
         return values[np.searchsorted(elements, element), np.maximum(clock - lag, 0)]  # type: ignore[has-type]

@@ -12,6 +12,7 @@ from stochastic.circuits.draws.draws import RandomDraw
 from stochastic.circuits.hardware.boundary import check_size, design_of
 from stochastic.circuits.hardware.names import Names
 from stochastic.circuits.operations.spans import BIT, Span
+from stochastic.circuits.operations.table import operation_verilog
 from stochastic.circuits.operations.verilog import Expressions, Value, literal, part, vector
 from stochastic.circuits.schedule.copies import Copies
 from stochastic.circuits.schedule.words import Words
@@ -179,7 +180,7 @@ class Module:
         values = dict(self._words.given)
         for number, (name, operands, low, high, setting) in enumerate(words):
             if uses[number] and number not in values:
-                value = self._writer.operation(name, setting, Span(low, high), [values[x] for x in operands])
+                value = operation_verilog(self._writer, name, setting, Span(low, high), [values[x] for x in operands])
                 values[number] = self._writer.named(value) if uses[number] > 1 and not value.is_wiring else value
         return values
 

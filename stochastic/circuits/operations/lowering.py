@@ -1,10 +1,12 @@
-"""Turns a model's gate into a plan over the planes of streams, with the compiler that models use."""
+"""Turns one of the gates that models have, such as a voter, into a plan over the planes of streams.
+
+The compiler for models does the work, so a gate means the same on streams as in a model file.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from stochastic.circuits.operations.spans import Span
 from stochastic.core.compiler.lower import lower
 from stochastic.core.errors import InputError, LimitError
 from stochastic.core.gates import GATE_TYPES
@@ -14,26 +16,22 @@ from stochastic.core.gates.sums import Sum
 from stochastic.core.logic import Logic
 from stochastic.core.program.plan import Plan
 
-_MAX_PLANES = 2**16
+_MAX_PLANES = 2**16  # A gate's output has a plane for each state above 0.
 
 
 class Levels(NamedTuple):
-    """How a stream's planes make its state: as a weighted sum, or without weights as "state > j"."""
+    """How a stream's planes make its state. With weights it is their weighted sum; without, plane j is "state > j"."""
 
     top: int
     weights: tuple[int, ...] | None
 
 
 class ModelGate(NamedTuple):
-    """The setting of a traced gate."""
+    """The setting of a traced gate: its type and its fields as a model file names them, and whether it is negated."""
 
     type: str
     inverted: bool
     fields: tuple[tuple[str, Any], ...]
-
-    def span(self, inputs: Sequence[Span]) -> Span:
-        check_not_negative(min(x.bottom for x in inputs))
-        return Span(0, describe_gate(self.type, [max(x.top, 1) for x in inputs], **dict(self.fields))[1])
 
 
 def check_not_negative(bottom: int) -> None:
@@ -42,7 +40,7 @@ def check_not_negative(bottom: int) -> None:
 
 
 def describe_gate(gate_type: str, tops: Sequence[int], **fields: Any) -> tuple[Gate, int]:
-    """A model's gate over streams with these top states, and its own. Its inputs are checked as a model's are."""
+    """Gives a model's gate over streams with these top states, and the gate's top state. It checks the inputs too."""
     names = tuple(f"stream {i}" for i in range(1, len(tops) + 1))
     gate = GATE_TYPES[gate_type](gate_type, names, where="streams", **fields)
     weights = fields.get("weights")
@@ -53,17 +51,17 @@ def describe_gate(gate_type: str, tops: Sequence[int], **fields: Any) -> tuple[G
 
 @lru_cache(maxsize=256)
 def gate_plan(gate_type: str, inputs: tuple[Levels, ...], inverted: bool, **fields: Any) -> Plan:
-    """The plan whose output j is "the gate's state > j", or its opposite. Its source i is input i."""
+    """Gives the plan whose output j is "the gate's state > j", or the opposite of that. Source i is input i."""
     gate, top = describe_gate(gate_type, [levels.top for levels in inputs], **fields)
     if top > _MAX_PLANES:
         raise LimitError(f"this gate's output has {top + 1:,} states, past the limit of {_MAX_PLANES:,}")
     logic, gates, tops = Logic(), [gate], {gate.name: top}
-    leaves: dict[str, tuple[int, int]] = {}  # an input, and the plane of its level 1
+    leaves: dict[str, tuple[int, int]] = {}  # For each signal: the source that holds it, and its first plane there.
     for i, (name, levels) in enumerate(zip(gate.inputs, inputs, strict=True)):
         tops[name] = levels.top
         if levels.weights is None:
             leaves[name] = (i, 0)
-        else:
+        else:  # The gate reads a sum gate, which adds the input's planes by their weights.
             terms = {f"{name}.{j}": (i, j) for j in range(len(levels.weights))}
             gates.append(Sum(name, tuple(terms), weights=levels.weights, where=gate.where))
             leaves |= terms

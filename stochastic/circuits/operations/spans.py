@@ -1,6 +1,10 @@
-"""Interval arithmetic: the range of each operation's result, known before any bit is drawn."""
+"""The range of a stream's states, which is known before any bit is drawn.
 
-from collections.abc import Callable, Sequence
+Each operation works out its result's range from the ranges of its inputs. The range says how many binary digits a
+stream needs, and so nothing ever overflows.
+"""
+
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -8,22 +12,27 @@ import numpy as np
 
 from stochastic.core.limits import MAX_TOP_STATE
 
-Ends = tuple[Any, Any]  # the lowest and the highest value: two ints, or arrays that broadcast to the streams' shape
+
+class Ends(NamedTuple):
+    """The lowest and the highest state of each element: ints, or arrays that broadcast to the streams' shape."""
+
+    low: Any
+    high: Any
 
 
 class Span(NamedTuple):
-    """The range of an array of streams. `each` follows single elements, and lies within it."""
+    """The range of an array of streams, from `bottom` to `top`. If known, `each` holds the ends of every element."""
 
     bottom: int
     top: int
-    each: Ends | None = None
+    each: tuple[Any, Any] | None = None
 
     @property
     def ends(self) -> Ends:
-        return self.each or (self.bottom, self.top)
+        return Ends(*self.each) if self.each else Ends(self.bottom, self.top)
 
     def hull(self, other: "Span") -> "Span":
-        """The least range that holds both."""
+        """Gives the least range that holds both ranges."""
         return Span(min(self.bottom, other.bottom), max(self.top, other.top))
 
     @property
@@ -31,20 +40,33 @@ class Span(NamedTuple):
         return self.bottom >= 0 and self.top <= 1
 
     @property
+    def is_constant(self) -> bool:
+        return self.bottom == self.top
+
+    @property
     def fits(self) -> bool:
+        """Whether every state is within the limit of 62 bits."""
         return max(-self.bottom, self.top) <= MAX_TOP_STATE
 
     @property
     def weights(self) -> tuple[int, ...]:
-        """Those of the binary digits that hold it, lowest first. Negative numbers are two's complement."""
+        """The weights of the binary digits that hold the range, lowest first. Negative numbers are two's complement."""
         unsigned = [1 << place for place in range(max(self.top, ~self.bottom, 0).bit_length())]
-        return (*unsigned, -(1 << len(unsigned))) if self.bottom < 0 else tuple(unsigned or [1])
+        if self.bottom < 0:
+            return (*unsigned, -(1 << len(unsigned)))
+        return tuple(unsigned or [1])
+
+    @property
+    def width(self) -> int:
+        """The number of binary digits that hold the range."""
+        return len(self.weights)
 
 
 BIT = Span(0, 1)
 
 
 def span_between(low: Any, high: Any) -> Span:
+    """Gives the range of an array whose elements have these ends."""
     if not isinstance(low, np.ndarray) and not isinstance(high, np.ndarray):
         return Span(int(low), int(high), (int(low), int(high)))
     if not np.size(low) or not np.size(high):
@@ -54,97 +76,25 @@ def span_between(low: Any, high: Any) -> Span:
     return Span(bottom, top, (bottom, top) if is_uniform else (low, high))
 
 
-def _least(*values: Any) -> Any:
+def least(*values: Any) -> Any:
+    """Gives the least of some ends, element by element. Plain ints stay ints, which can't overflow."""
     return reduce(np.minimum, values) if any(isinstance(x, np.ndarray) for x in values) else min(values)
 
 
-def _most(*values: Any) -> Any:
+def most(*values: Any) -> Any:
+    """Gives the greatest of some ends, element by element. Plain ints stay ints, which can't overflow."""
     return reduce(np.maximum, values) if any(isinstance(x, np.ndarray) for x in values) else max(values)
 
 
-def _product(a: Ends, b: Ends) -> Ends:
-    corners = [x * y for x in a for y in b]
-    return _least(*corners), _most(*corners)
-
-
-def _remainder(k: int, a: Ends) -> Ends:
-    wraps = a[0] // k != a[1] // k
-    return a[0] % k * (1 - wraps), a[1] % k + (k - 1 - a[1] % k) * wraps
-
-
-def _sum(setting: tuple[int, tuple[int, ...]], a: Ends) -> Ends:
-    axis, shape = setting
-    low, high = (_along(x, axis, shape).sum(axis) if getattr(x, "ndim", 0) else x * shape[axis] for x in a)
-    return low, high
-
-
-def _along(end: Any, axis: int, shape: tuple[int, ...]) -> np.ndarray:
-    """With as many axes as the shape, and its size along one of them."""
-    return np.broadcast_to(
-        end, np.broadcast_shapes(np.shape(end), (*[1] * axis, shape[axis], *[1] * len(shape[axis + 1 :])))
-    )
-
-
-# Each takes the operation's setting, then the ends of its inputs.
-_RULES: dict[str, Callable[..., Ends]] = {
-    "add": lambda _, a, b: (a[0] + b[0], a[1] + b[1]),
-    "subtract": lambda _, a, b: (a[0] - b[1], a[1] - b[0]),
-    "multiply": lambda _, a, b: _product(a, b),
-    "scale": lambda k, a: _product(a, (k, k)),
-    "absolute": lambda _, a: (_most(a[0], -a[1], 0), _most(-a[0], a[1])),
-    "where": lambda _, c, a, b: (_least(a[0], b[0]), _most(a[1], b[1])),
-    "minimum": lambda _, a, b: (_least(a[0], b[0]), _least(a[1], b[1])),
-    "maximum": lambda _, a, b: (_most(a[0], b[0]), _most(a[1], b[1])),
-    "clip": lambda _, a, low, high: (_least(_most(a[0], low[0]), high[0]), _least(_most(a[1], low[1]), high[1])),
-    "floor_divide": lambda k, a: (a[0] // k, a[1] // k),
-    "remainder": _remainder,
-    "lookup": lambda table, a: table.ends,
-    "sum": _sum,
-    "delay": lambda _, a: (_least(a[0], 0), _most(a[1], 0)),
-}
-
-
-def span_of(name: str, setting: Any, inputs: Sequence[Span]) -> Span:
-    """The range of an operation's result. A gate and a wiring have their rule in their setting."""
-    if name in ("less", "equal", "bit"):
-        return BIT
-    if name not in _RULES:
-        return setting.span(inputs)
-    whole = Span(*_RULES[name](setting, *((x.bottom, x.top) for x in inputs)))
-    if name in ("add", "sum", "delay") and not any(x.each for x in inputs):
-        return whole  # still without `each`, which `Joining` asks about
-    kind = np.int64 if all(x.fits for x in (whole, *inputs)) else object
-    ends = [[np.asarray(end, kind) if np.ndim(end) else end for end in x.ends] for x in inputs]
-    span = span_between(*_RULES[name](setting, *ends))
-    return Span(min(span.bottom, whole.bottom), max(span.top, whole.top), span.each) if name == "delay" else span
-
-
 def rearranged_span(span: Span, shape: tuple[int, ...], change: Callable[[Any], Any]) -> Span:
-    """Indexing keeps the bottom and the top, and moves the ranges of the elements."""
+    """Gives the range of an indexed or reshaped array. Its bottom and top stay, and each element keeps its ends."""
     if not any(map(np.ndim, span.ends)):
         return span
-    moved = (change(np.broadcast_to(end, shape)[..., None])[..., 0] for end in span.ends)
-    low, high = (end[tuple(slice(None if step else 1) for step in end.strides)] for end in moved)
-    return span._replace(each=span_between(np.asarray(low), np.asarray(high)).ends)
+    low, high = (_rearranged_end(end, shape, change) for end in span.ends)
+    return span._replace(each=span_between(low, high).ends)
 
 
-class Joining(NamedTuple):
-    """The setting of a concatenation."""
-
-    axis: int
-    shapes: tuple[tuple[int, ...], ...]
-    is_stack: bool
-
-    def span(self, inputs: Sequence[Span]) -> Span:
-        bottom, top = min(x.bottom for x in inputs), max(x.top for x in inputs)
-        # A stack of encoded streams, gates and plain sums gives each element the highest top, as programs expect.
-        if self.is_stack and not any(x.each for x in inputs):
-            return Span(bottom, top)
-        kind = np.int64 if Span(bottom, top).fits else object
-        joined = []
-        for ends in zip(*(x.ends for x in inputs), strict=True):
-            parts = [_along(np.asarray(end, kind), self.axis, x) for end, x in zip(ends, self.shapes, strict=True)]
-            others = np.max([part.shape for part in parts], axis=0)
-            sizes = ([*others[: self.axis], part.shape[self.axis], *others[self.axis + 1 :]] for part in parts)
-            joined.append(np.concatenate(list(map(np.broadcast_to, parts, sizes)), self.axis))
-        return Span(bottom, top, span_between(*joined).ends)
+def _rearranged_end(end: Any, shape: tuple[int, ...], change: Callable[[Any], Any]) -> np.ndarray:
+    moved = change(np.broadcast_to(end, shape)[..., None])[..., 0]
+    # An axis with the stride 0 only repeats its values, so one of them is enough.
+    return np.asarray(moved[tuple(slice(None if stride else 1) for stride in moved.strides)])

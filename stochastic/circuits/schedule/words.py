@@ -12,10 +12,8 @@ from stochastic.circuits.operations.spans import BIT, Span
 from stochastic.circuits.schedule.copies import Copies
 from stochastic.circuits.tracing.graph import Node
 from stochastic.core.program.circuits import Word
-from stochastic.core.program.ops import OR, Op
+from stochastic.core.program.ops import OR, Form, Op
 from stochastic.core.program.plan import PLANE
-
-_AND_NOT = 2  # the number of that form
 
 
 def _run_of(digit: tuple[int, tuple[int, int]]) -> tuple[int, ...]:
@@ -64,6 +62,9 @@ class Words:
         columns = [x.ravel().tolist() for x in np.broadcast_arrays(*(inputs or [node.setting]))]
         return np.array([self.element(node, row) for row in zip(*columns, strict=True)]).reshape(copies.shape(node))
 
+    def _inverse(self, bit: int) -> int:
+        return self.add("form", (self.constant(1), bit, bit), BIT, int(Form.AND_NOT))
+
     def element(self, node: Node, operands: Sequence[int]) -> int:
         if node.name == "constant":
             return self.constant(*operands)
@@ -79,7 +80,7 @@ class Words:
             elif code == PLANE:
                 values.append(operands[a] if spans[a].is_bit else self.add("bit", [operands[a]], BIT, b))
             elif code == Op.OUTPUT:
-                values.append(self.add("form", (self.constant(1), *[values[a]] * 2), BIT, _AND_NOT) if b else values[a])
+                values.append(self._inverse(values[a]) if b else values[a])
                 outputs.append(values[-1])
             else:
                 values.append(self.constant(0))

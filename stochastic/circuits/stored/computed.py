@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from stochastic.circuits.operations.arithmetic import operation_plan
 from stochastic.circuits.operations.spans import Span
+from stochastic.circuits.operations.structure import Concatenate, Gate, Sum
+from stochastic.circuits.operations.table import OPERATIONS, operation_plan
 from stochastic.circuits.stored.checks import common_shape
 from stochastic.circuits.stored.data import (
     StreamData,
@@ -16,15 +17,17 @@ from stochastic.circuits.stored.data import (
 
 
 def computed(name: str, setting: Any, inputs: Sequence[StreamData], span: Span) -> StreamData:
-    """An operation on planes, whose result is known to lie in `span`."""
+    """Gives the result of an operation, which is known to lie in `span`."""
     span = Span(span.bottom, span.top)
-    if name == "gate":
+    operation = OPERATIONS[name]
+    if isinstance(operation, Gate):
         return through_gate(setting.type, [x.for_gates() for x in inputs], setting.inverted, **dict(setting.fields))
-    if name == "sum":
+    if isinstance(operation, Sum):
         return inputs[0].summed(setting[0], span)
-    if name == "concatenate":
+    if isinstance(operation, Concatenate):
         return concatenated(inputs, setting.axis, span)
-    if factors := {"add": (1, 1), "subtract": (1, -1), "scale": (setting,)}.get(name):
+    factors = operation.factors(setting)
+    if factors:  # A weighted sum needs no gates yet: it keeps the planes of its inputs, with new weights.
         return weighted_total(inputs, factors, span)
     plan = operation_plan(name, setting, tuple(Span(x.bottom, x.top) for x in inputs), span)
     planes = [x.planes if x.bottom == x.top else x.digits() for x in inputs]

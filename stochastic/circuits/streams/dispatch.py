@@ -8,7 +8,9 @@ import numpy as np
 
 from stochastic.circuits.draws.fixed import Given
 from stochastic.circuits.operations.lowering import ModelGate
-from stochastic.circuits.operations.spans import BIT, Joining, span_between, span_of
+from stochastic.circuits.operations.spans import BIT, span_between
+from stochastic.circuits.operations.structure import Joining
+from stochastic.circuits.operations.table import span_of
 from stochastic.circuits.stored.checks import common_shape
 from stochastic.circuits.stored.computed import computed
 from stochastic.circuits.stored.data import (
@@ -103,7 +105,7 @@ def _made(name: str, setting: Any, inputs: list[StreamData], shape: tuple[int, .
 
 
 def apply(name: str, operands: Sequence[Operand], setting: Any = None) -> StreamData:
-    """An operation of spans.py that works element by element."""
+    """Applies one of the operations on whole numbers, element by element."""
     inputs = as_streams(operands)
     _during(inputs)
     if name != "where":
@@ -148,7 +150,7 @@ def rearranged(data: StreamData, change: Rearrangement, shape: tuple[int, ...], 
             data.storage.check_memory(math.prod(shape), data.length, len(data.planes))
         return data.rearranged(change)
     wiring = Wiring(data.shape, change)
-    node = Node("wiring", (data.planes.node,), shape, wiring.span([data.span]), wiring)
+    node = Node("wiring", (data.planes.node,), shape, span_of("wiring", wiring, [data.span]), wiring)
     return data.rearranged(change, Traced(node, data.planes.during))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.circuits.operations.arithmetic import Table
+from stochastic.circuits.operations.choices import Table
 from stochastic.circuits.operations.spans import Span
 from stochastic.circuits.stored.checks import common_shape
 from stochastic.circuits.stored.data import StreamData

@@ -1,14 +1,11 @@
 """Calls an architecture's function with an encoder that stores nothing."""
 
 import copy
-import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
-
-import numpy as np
 
 from stochastic.circuits.draws.draws import Draw
 from stochastic.circuits.operations.spans import Span
@@ -20,13 +17,13 @@ from stochastic.circuits.streams.encoder import Encoder
 from stochastic.circuits.streams.gates import mvel
 from stochastic.circuits.streams.scan import leaves, rebuilt
 from stochastic.circuits.streams.stream import Stream
+from stochastic.circuits.tracing.checkpoint_key import checkpoint_key
 from stochastic.circuits.tracing.graph import (
     Node,
     Trace,
     Traced,
     TracedError,
     check_new_source,
-    nodes_behind,
     traced_by,
     tracing,
 )
@@ -101,35 +98,8 @@ class TracedFunction:
             yield list(map(Stream, self.outputs))
 
     def meaning(self) -> str:
-        """A hash of the graph, its values and its seed, but not of its length. Checkpoints hold it."""
-        digest, nodes = hashlib.sha256(), nodes_behind(self.nodes)
-        numbers = {node: number for number, node in enumerate(nodes)}
-        for node in nodes:
-            inputs = [numbers[x] for x in node.operands]
-            digest.update(repr((node.name, inputs, node.shape)).encode() + _setting_bytes(node))
-            if node.name == "delay" and node.setting >= self.trace.length:  # it keeps nothing for a longer run
-                digest.update(b"left out")
-        parts = [(x.start, None if x.stop == self.trace.length else x.stop) for x in self.during]
-        digest.update(repr(([numbers[node] for node in self.nodes], parts)).encode())
-        return digest.hexdigest()[:16]
-
-
-def _setting_bytes(node: Node) -> bytes:
-    setting = node.setting
-    if node.name == "source":
-        setting = copy.copy(setting)
-        setting.length = 0
-        return setting.meaning()
-    if node.name == "wiring":
-        table, strides = setting.pattern
-        return repr((table.shape, strides)).encode() + table.astype("<i8").tobytes()
-    if isinstance(setting, np.ndarray):
-        return setting.astype("<i8").tobytes()
-    return (
-        setting.data
-        if node.name == "lookup"
-        else repr(tuple(setting) if isinstance(setting, tuple) else setting).encode()
-    )
+        """Gives the hash by which checkpoints know the circuit. It covers the graph, its values and its seed."""
+        return checkpoint_key(self.nodes, self.during, self.trace.length)
 
 
 Tracer = Callable[[int, Encoding, int], TracedFunction]  # takes a length, an encoding and a seed

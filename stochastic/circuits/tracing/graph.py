@@ -14,7 +14,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from stochastic.circuits.operations.spans import Span, rearranged_span
+from stochastic.circuits.operations.base import Operation
+from stochastic.circuits.operations.spans import Span
+from stochastic.circuits.operations.table import OPERATIONS
 from stochastic.circuits.stored.storage import Storage
 from stochastic.core.errors import InputError, LimitError, StochasticError
 from stochastic.core.limits import MAX_TRACED_OPERATIONS
@@ -46,22 +48,14 @@ class Feedback:
 
 @dataclass(eq=False)
 class Node:
-    """An operation on arrays. `name` is one of spans.py, or else:
-
-    | name | setting |
-    | --- | --- |
-    | "source" | a `Draw`: the encoder's, or a `Given` for a stored stream |
-    | "constant" | an array of whole numbers |
-    | "register" | its start, an array; `following` is what it loads after each position |
-    | "gate", "wiring", "concatenate" | a `ModelGate`, a `Wiring` and a `Joining` |
-    """
+    """One operation on arrays of streams. The record of its `name`, in `operations/`, says what its `setting` is."""
 
     name: str
     inputs: tuple["Node", ...]
     shape: tuple[int, ...]
     span: Span
     setting: Any = None
-    following: "Node | None" = None
+    following: "Node | None" = None  # What a register loads after each position.
     feedback: Feedback | None = None  # set if it depends on a register, and was made by the step function
     serial: int = field(default_factory=_serials.__next__)  # each node is younger than its inputs
     place: str = field(default_factory=users_line)
@@ -79,6 +73,10 @@ class Node:
                     f"this circuit has more than the limit of {MAX_TRACED_OPERATIONS:,} operations; "
                     "work on arrays of streams in place of a Python loop"
                 )
+
+    @property
+    def operation(self) -> Operation:
+        return OPERATIONS[self.name]
 
     @property
     def size(self) -> int:
@@ -112,9 +110,6 @@ class Wiring:
 
     before: tuple[int, ...]  # the input's shape
     change: Callable[[Any], Any]
-
-    def span(self, inputs: Sequence[Span]) -> Span:
-        return rearranged_span(inputs[0], self.before, self.change)
 
     @cached_property
     def pattern(self) -> tuple[np.ndarray, tuple[int, ...]]:

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from stochastic.circuits.operations.spans import BIT, Span, span_of
+from stochastic.circuits.operations.spans import BIT, Span
+from stochastic.circuits.operations.structure import Register
+from stochastic.circuits.operations.table import span_of
 from stochastic.circuits.stored.checks import common_shape
 from stochastic.circuits.tracing.graph import Node
 from stochastic.core.errors import InputError, LimitError
@@ -19,7 +21,7 @@ def register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node,
     names, shapes = {x: name for name, x in registers.items()}, {x: x.shape for x in nodes}
     for _ in registers:
         before = dict(shapes)
-        for node in (x for x in nodes if x.name not in ("wiring", "sum", "concatenate")):
+        for node in (x for x in nodes if x.operation.is_elementwise):
             given = [shapes.get(x, x.shape) for x in node.operands]
             try:
                 shapes[node] = common_shape([shapes[node], *given])
@@ -38,7 +40,7 @@ def register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node,
 
 def register_spans(nodes: list[Node]) -> dict[Node, Span]:
     """Ranges that hold each register's start and its next value. Where none is found, one that doesn't fit."""
-    starts = {x: Span(int(x.setting.min()), int(x.setting.max())) for x in nodes if x.name == "register"}
+    starts = {x: Span(int(x.setting.min()), int(x.setting.max())) for x in nodes if isinstance(x.operation, Register)}
     moving = [node for node in nodes if node.feedback and node not in starts]
 
     def image(registers: dict[Node, Span]) -> dict[Node, Span]:

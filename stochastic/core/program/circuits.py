@@ -53,12 +53,12 @@ def value_operands(codes: np.ndarray) -> np.ndarray:
 class Word(NamedTuple):
     """An operation on single whole numbers, whose result lies from `low` to `high`.
 
-    `name` is that of an operation in operations/arithmetic.py, or one of these:
+    `name` is that of a record in circuits/operations/, which defines the operation and its `setting`. A word that
+    reads no other words has one of these names:
 
     - "constant": the number `low`.
     - "input": `setting` is (first, count), for that many bits of a loop's inputs. They don't cross a multiple of 64.
     - "register": the one whose number is `setting`.
-    - "form": FORMS[setting] of three bits.
     """
 
     name: str

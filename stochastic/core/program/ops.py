@@ -30,29 +30,53 @@ class Op(IntEnum):
     GATE = 9  # code GATE + i applies FORMS[i] to the slots a, b and c
 
 
-# Every function that gates are lowered to. They use only & | ^ ~, so one definition serves
-# truth tables, arrays and generated code. A two-input form ignores c.
-FORMS: tuple[Callable[[Any, Any, Any], Any], ...] = (
-    lambda a, b, c: a | b,
-    lambda a, b, c: a & b,
-    lambda a, b, c: a & ~b,
-    lambda a, b, c: a ^ b,
-    lambda a, b, c: a | b | c,
-    lambda a, b, c: a & b & c,
-    lambda a, b, c: a & b & ~c,
-    lambda a, b, c: a & ~(b | c),
-    lambda a, b, c: a ^ b ^ c,
-    lambda a, b, c: (a & b) | c,
-    lambda a, b, c: (a & b) | ~c,
-    lambda a, b, c: (a & ~b) | c,
-    lambda a, b, c: (a & ~b) | ~c,
-    lambda a, b, c: (a | b) & c,
-    lambda a, b, c: (a | b) & ~c,
-    lambda a, b, c: (a & b) | (c & (a | b)),
-    lambda a, b, c: (a & b) | (~c & (a | b)),
-    lambda a, b, c: (~a & b) | (a & c),
-    lambda a, b, c: (~a & b) | (a & ~c),
-)
+class Form(IntEnum):
+    """The functions of three bits that all gates are lowered to. The first four ignore their third input."""
+
+    OR = 0
+    AND = 1
+    AND_NOT = 2
+    XOR = 3
+    OR_OF_THREE = 4
+    AND_OF_THREE = 5
+    AND_AND_NOT = 6
+    AND_NOR = 7
+    PARITY = 8
+    AND_OR = 9
+    AND_OR_NOT = 10
+    AND_NOT_OR = 11
+    AND_NOT_OR_NOT = 12
+    OR_AND = 13
+    OR_AND_NOT = 14
+    MAJORITY = 15
+    MAJORITY_NOT = 16
+    MUX = 17
+    MUX_NOT = 18
+
+
+# The formulas use only & | ^ ~, so one definition serves truth tables, arrays and generated code.
+_FORMULAS: dict[Form, Callable[[Any, Any, Any], Any]] = {
+    Form.OR: lambda a, b, c: a | b,
+    Form.AND: lambda a, b, c: a & b,
+    Form.AND_NOT: lambda a, b, c: a & ~b,
+    Form.XOR: lambda a, b, c: a ^ b,
+    Form.OR_OF_THREE: lambda a, b, c: a | b | c,
+    Form.AND_OF_THREE: lambda a, b, c: a & b & c,
+    Form.AND_AND_NOT: lambda a, b, c: a & b & ~c,
+    Form.AND_NOR: lambda a, b, c: a & ~(b | c),
+    Form.PARITY: lambda a, b, c: a ^ b ^ c,
+    Form.AND_OR: lambda a, b, c: (a & b) | c,
+    Form.AND_OR_NOT: lambda a, b, c: (a & b) | ~c,
+    Form.AND_NOT_OR: lambda a, b, c: (a & ~b) | c,
+    Form.AND_NOT_OR_NOT: lambda a, b, c: (a & ~b) | ~c,
+    Form.OR_AND: lambda a, b, c: (a | b) & c,
+    Form.OR_AND_NOT: lambda a, b, c: (a | b) & ~c,
+    Form.MAJORITY: lambda a, b, c: (a & b) | (c & (a | b)),
+    Form.MAJORITY_NOT: lambda a, b, c: (a & b) | (~c & (a | b)),
+    Form.MUX: lambda a, b, c: (~a & b) | (a & c),
+    Form.MUX_NOT: lambda a, b, c: (~a & b) | (a & ~c),
+}
+FORMS = tuple(_FORMULAS[form] for form in Form)
 OR = int(Op.GATE)
 
 

@@ -21,13 +21,13 @@ from stochastic.core.engine.jobs.job import Job, assembled, compiled
 from stochastic.core.program.backend import Backend
 from stochastic.core.program.batch import Batch
 from stochastic.core.program.draws.random import LOW, Use, host_bytes, host_words, identity_of
-from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, OR, Op
+from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, Form, Op
 from stochastic.core.program.packing import Flips, Packer, tails
 from stochastic.core.program.plan import PLANE, Draw, Plan, Step
 
 _COUNTS_AT_ONCE = 2**20  # rows times blocks times outcomes, unless one row has more
 _LONG_SEGMENT = 2**24  # worth several threads
-_AND_NOT = OR + 2
+_AND_NOT = Op.GATE + Form.AND_NOT
 _INDEX_BITS = 30  # a rank has at most 33 bits, so both fit one integer, and a plain sort orders the pairs
 
 
