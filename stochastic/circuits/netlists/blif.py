@@ -1,13 +1,17 @@
 """Reads BLIF, the Berkeley Logic Interchange Format, as ABC, SIS and Yosys write it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import PurePath
+from typing import NamedTuple
 
+from stochastic.circuits.netlists.advice import BLIF, Yosys
 from stochastic.circuits.netlists.cells import LATCH, add_cell, cell_pins, unknown_cell
-from stochastic.circuits.netlists.modules import FALLING, RISING, Instance, Module, Part, pick_top
-from stochastic.core.errors import did_you_mean, warn
-from stochastic.core.values.words import shown, tidy
+from stochastic.circuits.netlists.modules import FALLING, INPUT, RISING, Instance, Module, Part, pick_top
+from stochastic.core import ordering
+from stochastic.core.errors import InputError, did_you_mean, warn
+from stochastic.core.values.words import listed, shown, tidy
 
 _ROW = re.compile(r"[01-]*[01]")
 _EDGES = {"re": RISING, "fe": FALLING}
@@ -51,14 +55,24 @@ def _statements(text: str) -> Iterator[tuple[int, list[str], list[tuple[int, lis
         yield statement
 
 
+class _Use(NamedTuple):
+    """A .subckt statement. Its model may be defined further down, so it waits until the whole file is read."""
+
+    line: int
+    model: str
+    wires: dict[str, str]  # for each port of the model, the wire outside it
+
+
 class _Reader:
     def __init__(self, file: str) -> None:
         self.file = file
         self.where = lambda line: f"{file}:{line}"
         self.module = Module(PurePath(file).stem, self.where)  # a file of one model may leave out .model
         self.modules: dict[str, Module] = {}
-        self.uses: list[tuple[Module, int, str, dict[str, str]]] = []  # each .subckt: where, of what, and its wires
+        self.uses: dict[Module, list[_Use]] = defaultdict(list)
         self.clocks: list[tuple[Module, int, str]] = []
+        self.declared: set[tuple[Module, str]] = set()  # each model with each kind of statement that it has
+        self.names_models = False  # whether the file has a .model line, without which Yosys can't read it
         self.has_ended = False
         self.is_skipping = False  # in the don't-cares of a model
 
@@ -76,6 +90,7 @@ class _Reader:
         if self.has_ended and word != ".end":
             raise module.error(line, f"{word} comes after .end; move it up, or begin another .model")
         self.modules.setdefault(module.name, module)
+        self.declared.add((module, word))
         if word == ".inputs":
             for name in names:
                 module.add_input(name, line)
@@ -110,6 +125,7 @@ class _Reader:
             raise self.module.error(line, f"the model '{name}' is already defined on line {self.modules[name].line}")
         self.module = self.modules[name] = Module(name, self.where, line)
         self.has_ended = self.is_skipping = False
+        self.names_models = True
 
     def add_names(self, line: int, names: list[str], rows: list[tuple[int, list[str]]]) -> None:
         *inputs, name = names
@@ -148,23 +164,65 @@ class _Reader:
             if not port or not wire or port in wires:
                 raise self.module.error(line, f"expected PORT=WIRE, once for each port, not {shown(pair)}")
             wires[port] = wire
-        self.uses.append((self.module, line, model, wires))
+        self.uses[self.module].append(_Use(line, model, wires))
 
     def top(self, asked: str | None) -> Module:
+        """The top model, once the whole file has been read."""
+        used = {use.model for uses in self.uses.values() for use in uses}
+        unused = [name for name in self.modules if name not in used]
+        top = self.modules[pick_top(self.file, asked, self.modules, unused[:1])]
         for module, line, clock in self.clocks:
             if clock not in module.parts:
                 module.add_input(clock, line)
-        for module, line, model, wires in self.uses:
-            if model in self.modules:
-                inner = self.modules[model]
-                for port in wires:
-                    if port not in inner.inputs and port not in inner.outputs:
-                        hint = did_you_mean(port, (*inner.inputs, *inner.outputs))
-                        raise module.error(line, f"the model '{model}' has no port '{port}'{hint}")
-                module.instances.append(Instance(line, f"{model}_{len(module.instances) + 1}", inner, wires))
-            elif cell_pins(model):
-                add_cell(module, model, wires, line)
-            else:
-                raise module.error(line, unknown_cell(model, self.modules))
-        used = {model for _, _, model, _ in self.uses}
-        return self.modules[pick_top(self.file, asked, self.modules, (x for x in self.modules if x not in used))]
+        # An instance needs the ports of its model, and those may have to be inferred from that model's own instances.
+        needs = {name: [use.model for use in self.uses[x]] for name, x in self.modules.items()}
+        try:
+            order = ordering.in_order(needs, str)
+        except InputError:  # a model contains itself, which `flattened` reports if the top holds that model
+            order = list(needs)
+        for module in map(self.modules.__getitem__, order):
+            for use in self.uses[module]:
+                self.add_instance(module, use, top)
+            self.infer_ports(module)
+        if asked is None and len(unused) > 1:
+            others = listed(unused[1:])
+            warn(f"{self.file}: the first model, '{top.name}', is read, and not {others}; pick another with --top")
+        return top
+
+    def add_instance(self, module: Module, use: _Use, top: Module) -> None:
+        line, model, wires = use
+        if model in self.modules:
+            inner = self.modules[model]
+            for port in wires:
+                if port not in inner.inputs and port not in inner.outputs:
+                    hint = did_you_mean(port, (*inner.inputs, *inner.outputs))
+                    raise module.error(line, f"the model '{model}' has no port '{port}'{hint}")
+            module.instances.append(Instance(line, f"{model}_{len(module.instances) + 1}", inner, wires))
+        elif cell_pins(model):
+            add_cell(module, model, wires, line)
+        elif not self.names_models:
+            raise module.error(
+                line, f"the model '{model}' is not defined; begin this file with a line such as .model top"
+            )
+        else:
+            raise module.error(line, unknown_cell(model, self.modules, Yosys(self.file, BLIF, top.name)))
+
+    def infer_ports(self, module: Module) -> None:
+        """Without .inputs, the inputs are the wires that nothing drives. Without .outputs, those that nothing reads."""
+        lacks_inputs, lacks_outputs = ((module, word) not in self.declared for word in (".inputs", ".outputs"))
+        if not lacks_inputs and not lacks_outputs:
+            return
+        driven = {name: part.line for name, part in module.parts.items() if part.type != INPUT}
+        read = {wire: part.line for part in module.parts.values() for wire in part.inputs}
+        for instance in module.instances:
+            for port, wire in instance.wires.items():
+                (read if port in instance.module.inputs else driven)[wire] = instance.line
+        inputs = [wire for wire in read if lacks_inputs and wire not in driven and wire not in module.inputs]
+        outputs = [wire for wire in driven if lacks_outputs and wire not in read]
+        for wire in inputs:
+            module.add_input(wire, read[wire])
+        module.outputs |= {wire: driven[wire] for wire in outputs}
+        found = [f"the {kind} {listed(wires)}" for kind, wires in (("inputs", inputs), ("outputs", outputs)) if wires]
+        if found:
+            place = module.where(module.line)
+            warn(f"{place}: '{module.name}' doesn't list its ports, so its wiring decides: {', and '.join(found)}")

@@ -4,9 +4,9 @@ The pins and functions are those of Yosys's manual, under "Gate-level cells".
 """
 
 import re
-import shlex
 from collections.abc import Iterable, Mapping
 
+from stochastic.circuits.netlists.advice import BLIF, Yosys
 from stochastic.circuits.netlists.modules import FALLING, RISING, Module, Part
 from stochastic.core.errors import did_you_mean
 
@@ -72,19 +72,18 @@ def add_cell(module: Module, cell: str, wires: Mapping[str, str], line: int) -> 
     module.add_flip_flop(name, data, line, wires.get("C"), FALLING if letters[:1] == "N" else RISING)
 
 
-def unknown_cell(cell: str, defined: Iterable[str]) -> str:
-    """Why an instance of this can't be read."""
+def unknown_cell(cell: str, defined: Iterable[str], yosys: Yosys) -> str:
+    """Says why an instance of a cell that the file doesn't define can't be read, and what to do about it."""
     if re.match(r"\$_?(?:a?dlatch|sr)", cell, re.IGNORECASE):
         return f"{cell} is {LATCH}"
+    if re.match(r"\$_(?:AL)?DFF", cell):
+        return f"{cell} is {ASYNCHRONOUS}. {yosys.to_gates()}"
+    if cell in ("$_TBUF_", "$tribuf"):
+        return f"{cell} is a three-state gate, which is not supported; choose between the drivers with a multiplexer"
     if cell.startswith("$"):
-        what = ASYNCHRONOUS if re.match(r"\$_(?:AL)?DFF", cell) else "none of Yosys's gates and flip-flops of one bit"
-        return f"{cell} is {what}. {yosys_advice('DESIGN.v')}"
-    hint = did_you_mean(cell, defined) or "; add its definition, or have the design written without library cells"
-    return f"the module '{cell}' is not defined{hint}"
-
-
-def yosys_advice(file: str, top: str = "") -> str:
-    # The name goes into a script, so it must be a plain word.
-    choice = f"-top {top}" if re.fullmatch(r"\w+", top) else "-auto-top"
-    script = f"synth -flatten {choice}; async2sync; techmap; setundef -zero; write_verilog -noexpr gates.v"
-    return f'Turn the design into gates, and read gates.v: yosys -p "{script}" {shlex.quote(file)}'
+        problem = f"{cell} is none of Yosys's gates and flip-flops of one bit"
+        if yosys.reader == BLIF:  # a BLIF file lacks the widths of such a cell, so Yosys can't read it back
+            return f"{problem}; have Yosys write this file again, with `techmap; dffunmap` before `write_blif`"
+        return f"{problem}. {yosys.to_gates()}"
+    problem = f"the module '{cell}' is not defined{did_you_mean(cell, defined)}"
+    return f"{problem}; add its definition. If it is a cell of a library, {yosys.with_library()}"

@@ -1,15 +1,15 @@
 """Reads gate-level Verilog: primitives, `assign`, instances, Yosys's cells and clocked `always` blocks."""
 
 from collections import ChainMap
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterator, MutableMapping, Sequence
 
 import pyslang
 from pyslang import ast, syntax
 
 from stochastic.circuits.netlists.cells import ASYNCHRONOUS, add_cell, cell_pins, unknown_cell
 from stochastic.circuits.netlists.modules import FALLING, RISING, Instance, Module, Part, check_depth
-from stochastic.circuits.netlists.verilog_source import Source
-from stochastic.circuits.netlists.verilog_wires import Node, Wires, binary_digits
+from stochastic.circuits.netlists.verilog_source import TOO_DEEP, Source
+from stochastic.circuits.netlists.verilog_wires import FOR_SIMULATION, Node, Wires, binary_digits
 from stochastic.core.limits import MAX_MODULES, MAX_WIRES, too_many
 
 Symbol, Statement, Expression = ast.SymbolKind, ast.StatementKind, ast.ExpressionKind
@@ -25,6 +25,9 @@ _SUPPLIES = {"supply0": 0, "supply1": 1}
 _EDGES = {ast.EdgeKind.PosEdge: RISING, ast.EdgeKind.NegEdge: FALLING}
 # The ISCAS-89 circuits build their flip-flop from switches: a master and a slave latch, which load at CK's rising edge.
 _ISCAS_FLIP_FLOP = {"nmos M D NCK", "not NM M", "nmos NQ NM CK", "not Q NQ", "not NCK CK"}
+# Many copies of those circuits leave `dff` undefined, and some have no clock. These are its pins, by their number.
+_ISCAS_PINS = {3: ("CK", "Q", "D"), 2: ("Q", "D")}
+_WRITE_A_CLOCK = "write a flip-flop as always @(posedge clk) q <= d, and logic with assign"
 
 
 def read_verilog(text: str, file: str, top: str | None) -> Module:
@@ -59,7 +62,7 @@ class _Design:
             try:
                 self.modules[key] = module, reader.read()
             except RecursionError:
-                raise self.source.needs_yosys(reader.wires.line, "this is nested too deeply") from None
+                raise self.source.needs_yosys(reader.wires.line, TOO_DEEP) from None
         return self.modules[key]
 
 
@@ -123,7 +126,7 @@ class _Reader:
             element = element.elementType.canonicalType
         if not element.isIntegral:
             self.source.check()
-            raise self.wires.refuse(net, "is no wire or vector of wires")
+            raise self.wires.refuse(net, "is no wire or vector of wires", FOR_SIMULATION)
         self.design.wires += net.type.bitstreamWidth
         if self.design.wires > MAX_WIRES:
             raise too_many(self.source.where(self.source.line(net.location)), "wires", MAX_WIRES)
@@ -215,7 +218,7 @@ class _Reader:
     def add_start(self, wires: list[str], value: Node) -> None:
         digits = self.wires.digits(value)
         if digits is None:
-            raise self.wires.refuse(value, "is no constant, so it can't be a start")
+            raise self.wires.refuse(value, "is no constant, so it can't be a start", "write a number")
         for wire, digit in zip(wires, digits, strict=True):
             if digit in "01":
                 self.registers[wire] = int(digit)
@@ -224,10 +227,7 @@ class _Reader:
     def add_primitive(self, gate: Node) -> None:
         type, pins = gate.primitiveType.name, gate.portConnections
         if type not in ("and", "nand", "or", "nor", "xor", "xnor", "buf", "not"):
-            problem = (
-                f"the primitive '{type}' is a switch, a three-state gate or a table, and none of these is supported"
-            )
-            raise self.module.error(self.wires.line, f"{problem}; use logic gates, and always @(posedge clk) q <= d")
+            raise self.module.error(self.wires.line, self.unknown_primitive(gate.primitiveType))
         if len(pins) < 2 or any(pin.bad for pin in pins):
             self.source.check()
         outputs = len(pins) - 1 if type in ("buf", "not") else 1
@@ -238,32 +238,56 @@ class _Reader:
         for other in others:
             self.module.add_wire(other, name, self.wires.line)
 
+    def unknown_primitive(self, primitive: Node) -> str:
+        """Says why a primitive that is no logic gate can't be read, and what to do about it."""
+        is_table = primitive.syntax is not None  # the file defines it
+        kind = "a table" if is_table else "a switch or a three-state gate"
+        problem = f"the primitive '{primitive.name}' is {kind}, which is not supported"
+        remedy = "use logic gates, and always @(posedge clk) q <= d"
+        if is_table:  # Yosys can't read a table either, so the cells' Verilog has to go
+            remedy += ". If it models a library's cell, take the library's modules and primitives out of the design"
+            remedy += f", {self.source.yosys.with_library()}"
+        return f"{problem}; {remedy}"
+
     def one_wire(self, wires: list[str]) -> str:
         if len(wires) != 1:
             raise self.module.error(self.wires.line, "a gate's pin takes one bit; select it, as in a[0]")
         return wires[0]
 
     def add_cell(self, instance: Node) -> None:
+        """Adds an instance of a module that the file doesn't define: a cell of Yosys's, or ISCAS-89's flip-flop."""
         cell, line = instance.definitionName, self.wires.line
-        pins = cell_pins(cell)
-        if pins is None:
-            if cell in self.source.defined:
-                self.source.check()
-            raise self.module.error(line, unknown_cell(cell, self.source.defined))
+        if cell in self.source.defined and not cell_pins(cell):
+            self.source.check()
+        if cell == "dff" and len(instance.portNames) in _ISCAS_PINS:
+            wires = self.cell_wires(instance, _ISCAS_PINS[len(instance.portNames)], "Q")
+            if not {"D", "Q"} <= wires.keys() <= {"CK", "Q", "D"}:
+                problem = "'dff' is not defined, so it is read as ISCAS-89's, which has the pins CK, Q and D"
+                raise self.module.error(line, f"{problem}; connect those, or add its definition")
+            self.module.add_flip_flop(wires["Q"], wires["D"], line, wires.get("CK"))
+        elif pins := cell_pins(cell):
+            add_cell(self.module, cell, self.cell_wires(instance, pins, pins[-1]), line)
+        else:
+            raise self.module.error(line, unknown_cell(cell, self.source.defined, self.source.yosys))
+
+    def cell_wires(self, instance: Node, pins: Sequence[str], output: str) -> dict[str, str]:
+        """The wire at each connected pin of a cell. `pins` gives their order, for an instance that names none."""
+        cell, line = instance.definitionName, self.wires.line
         if len(instance.syntax.decl.dimensions if instance.syntax.decl else ()):
             raise self.module.error(line, f"an array of {cell} is not supported; write each cell")
         wires, self.wires.near = {}, instance.name
-        for i, (pin, connection) in enumerate(zip(instance.portNames, instance.portConnections, strict=True)):
-            pin, node = pin or pins[i : i + 1], getattr(connection, "expr", None)
+        for i, (name, connection) in enumerate(zip(instance.portNames, instance.portConnections, strict=True)):
+            pin = name or (pins[i] if i < len(pins) else "")
+            node = getattr(connection, "expr", None)
             if node is None or pin in wires:
                 raise self.module.error(line, f"connect each pin of {cell} to one wire")
             if node.kind == Expression.EmptyArgument:
                 continue
-            if pin == pins[-1]:
+            if pin == output:
                 wires[pin] = self.one_wire(self.wires.targets(node))
             else:
                 wires[pin] = self.wires.bit(node) if _is_one_bit(node) else self.one_wire([])
-        add_cell(self.module, cell, wires, line)
+        return wires
 
     def add_instance(self, instance: Node, name: str) -> None:
         module, ports = self.design.with_ports(instance, self.depth + 1)
@@ -306,21 +330,35 @@ class _Reader:
             self.add_start(self.wires.targets(node.left), node.right)
 
     def add_always(self, block: Node) -> None:
+        """Adds the flip-flops of an `always` block, which must wait for one edge of a clock."""
         body, line = block.body, self.wires.line
-        timing = body.timing if body.kind == Statement.Timed else None
-        events = getattr(timing, "events", [timing])
-        if body.bad or any(getattr(event, "edge", None) not in _EDGES for event in events):
-            raise self.wires.refuse(
-                body if body.bad else block, "has no clock edge, so it is behavioural code or a level-sensitive latch"
-            )
-        if len(events) > 1:
-            raise self.source.needs_yosys(line, f"this has several edges, so it is {ASYNCHRONOUS}")
-        if events[0].iffCondition is not None:
-            raise self.wires.refuse(block)
-        clock = self.wires.bit(events[0].expr)
+        edge = self.clock_edge(block)
+        clock = self.wires.bit(edge.expr)
         statements = list(self.statements(body.stmt))
         for name, data in self.loads(statements, {}, is_alone=True).items():
-            self.module.add_flip_flop(name, data, line, clock, _EDGES[events[0].edge])
+            self.module.add_flip_flop(name, data, line, clock, _EDGES[edge.edge])
+
+    def clock_edge(self, block: Node) -> Node:
+        """The one edge that an `always` block waits for. Any other block is refused, with the remedy that fits it."""
+        body = block.body
+        if body.bad:
+            raise self.wires.refuse(body)
+        if block.syntax.kind == syntax.SyntaxKind.ConcurrentAssertionMember:
+            raise self.wires.refuse(block, remedy=FOR_SIMULATION)
+        timing = body.timing if body.kind == Statement.Timed else None
+        is_plain_always = block.procedureKind == ast.ProceduralBlockKind.Always
+        if is_plain_always and (timing is None or timing.kind == ast.TimingControlKind.Delay):
+            raise self.wires.refuse(block, "has no clock, and waits for no signal to change", _WRITE_A_CLOCK)
+        events = getattr(timing, "events", [timing])
+        if any(getattr(event, "edge", None) not in _EDGES for event in events):
+            raise self.wires.refuse(block, "has no clock edge, so it is behavioural code or a level-sensitive latch")
+        if len({self.wires.bit(event.expr) for event in events}) < len(events):
+            raise self.wires.refuse(block, "waits for both edges of one signal", "use one edge of one clock")
+        if len(events) > 1:
+            raise self.source.needs_yosys(self.wires.line, f"this has several edges, so it is {ASYNCHRONOUS}")
+        if events[0].iffCondition is not None:
+            raise self.wires.refuse(block, remedy="in place of iff, write an if inside the block")
+        return events[0]
 
     def loads(self, statements: list[Node], before: MutableMapping[str, str], is_alone: bool) -> dict[str, str]:
         """What each flip-flop that the statements assign will load. `before` has that for the earlier statements.

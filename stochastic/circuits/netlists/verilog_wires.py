@@ -17,8 +17,15 @@ Node = Any  # one of slang's many kinds of symbol, statement or expression, told
 Kind, Unary, Binary = ast.ExpressionKind, ast.UnaryOperator, ast.BinaryOperator
 
 _BITWISE = {Binary.BinaryAnd: "and", Binary.BinaryOr: "or", Binary.BinaryXor: "xor", Binary.BinaryXnor: "xnor"}
+_KEEP_ZEROS = (Binary.BinaryAnd, Binary.BinaryOr, Binary.BinaryXor)  # these give 0 where both operands have 0
 _LOGICAL = {Binary.LogicalAnd: "and", Binary.LogicalOr: "or"}
-_COMPARISONS = {Binary.Equality: "xnor", Binary.Inequality: "xor"}
+# The gate that compares each pair of bits, and the gate that joins the pairs.
+_COMPARISONS = {
+    Binary.Equality: ("xnor", "and"),
+    Binary.CaseEquality: ("xnor", "and"),
+    Binary.Inequality: ("xor", "or"),
+    Binary.CaseInequality: ("xor", "or"),
+}
 _SHIFTS = {Binary.LogicalShiftRight: 1, Binary.LogicalShiftLeft: -1, Binary.ArithmeticShiftLeft: -1}
 _REDUCTIONS = {
     Unary.BitwiseAnd: "and",
@@ -32,6 +39,9 @@ _REDUCTIONS = {
 _NAMES = (Kind.NamedValue, Kind.HierarchicalValue)
 _OPERATIONS = (Kind.UnaryOp, Kind.BinaryOp, Kind.ConditionalOp)
 _SELECTS = (Kind.ElementSelect, Kind.RangeSelect)
+_WAITING = (ast.StatementKind.Timed, ast.StatementKind.Wait, ast.StatementKind.ForeverLoop)
+
+FOR_SIMULATION = "only a simulator can run that, so leave it out of the netlist"
 
 
 class Wires:
@@ -51,16 +61,23 @@ class Wires:
         self.nets[net] = [self.module.inner_name(x) if x in self._taken else x for x in names]
         self._taken.update(names)
 
-    def refuse(self, node: Node, problem: str = "is not gate-level Verilog") -> InputError:
-        """Where slang could make no sense of the node, its own error is raised."""
+    def refuse(self, node: Node, problem: str = "is not gate-level Verilog", remedy: str = "") -> InputError:
+        """The error for a node that can't be read. Without a `remedy`, it gives a command for Yosys.
+
+        Where slang could make no sense of the node, slang's own error is raised.
+        """
         if getattr(node, "bad", False):
             self.source.check()
         while node.syntax is None and hasattr(node, "operand"):  # a conversion that slang put in
             node = node.operand
-        if node.syntax is None:
-            return self.source.needs_yosys(self.line, f"this line {problem}")
-        span = node.syntax.sourceRange
-        return self.source.needs_yosys(self.source.line(span.start), f"{shown(self.source.text(span))} {problem}")
+        line, subject = self.line, "this line"
+        if node.syntax is not None:
+            span = node.syntax.sourceRange
+            line, subject = self.source.line(span.start), shown(self.source.text(span))
+        remedy = remedy or _remedy_without_yosys(node)
+        if remedy:
+            return self.module.error(line, f"{subject} {problem}; {remedy}")
+        return self.source.needs_yosys(line, f"{subject} {problem}")
 
     def assign(self, targets: list[str], value: Node) -> None:
         """A gate is named after the wire that it drives."""
@@ -174,8 +191,8 @@ class Wires:
             return self._gates(_REDUCTIONS[op], [self.read(node.operand)], names) if op in _REDUCTIONS else None
         if op in _BITWISE or op in _LOGICAL:
             return self._chain(node, start, stop, names)
-        if op in _COMPARISONS and node.left.type.bitWidth == 1:
-            return self._gates(_COMPARISONS[op], [[self.bit(node.left), self.bit(node.right)]], names)
+        if op in _COMPARISONS and node.left.type.isIntegral:
+            return self._comparison(node, names)
         if op in _SHIFTS and (distance := self._number(node.right)) is not None and distance >= 0:
             start, stop = start + distance * _SHIFTS[op], stop + distance * _SHIFTS[op]
             zero = self.module.constant(0, self.line)
@@ -187,6 +204,29 @@ class Wires:
                 inputs = self.read(node.right)
                 return [self._gate("lut", inputs, names and names[0], int(table[: 2 ** len(inputs)][::-1], 2))]
         return None
+
+    def _comparison(self, node: Node, names: list[str] | None) -> list[str]:
+        """`==` or `!=`. A plain number has 32 bits, but high bits that are 0 on both sides get no gates."""
+        pair_type, joining_type = _COMPARISONS[node.op]
+        width = max(1, self._used_bits(node.left), self._used_bits(node.right))
+        pairs = [list(x) for x in zip(self.read(node.left, 0, width), self.read(node.right, 0, width), strict=True)]
+        if width == 1:
+            return self._gates(pair_type, pairs, names)
+        return self._gates(joining_type, [self._gates(pair_type, pairs, None)], names)
+
+    def _used_bits(self, node: Node) -> int:
+        """How many of an expression's low bits can be 1, as far as is plain to see."""
+        width = _width(node.type)
+        if width == 1:
+            return 1
+        if node.kind == Kind.Conversion and node.operand.type.isIntegral:
+            used = self._used_bits(node.operand)
+            has_sign = node.operand.type.isSigned and used == _width(node.operand.type)
+            return width if has_sign else min(used, width)
+        if node.kind == Kind.ConditionalOp or (node.kind == Kind.BinaryOp and node.op in _KEEP_ZEROS):
+            return max(self._used_bits(node.left), self._used_bits(node.right))
+        digits = self.digits(node)
+        return width if digits is None else len(digits.rstrip("0"))
 
     def _chain(self, node: Node, start: int, stop: int, names: list[str] | None) -> list[str]:
         """`a | b | c | ...` may have thousands of terms, so it is read in a loop."""
@@ -209,6 +249,16 @@ class Wires:
         if type == "nor" and len(inputs) == 1:
             type = "not"
         return self.module.add(Part(self.line, name or self.module.inner_name(self.near), type, tuple(inputs), table))
+
+
+def _remedy_without_yosys(node: Node) -> str:
+    """The remedy for code that Yosys can't help with, since it refuses it or silently changes it. Otherwise empty."""
+    while node.kind in _SELECTS and node.value.kind not in (Kind.NamedValue, Kind.Invalid):
+        node = node.value
+    if node.kind == Kind.HierarchicalValue:
+        return "reach a wire of another module through a port"
+    is_random = node.kind == Kind.Call and node.isSystemCall and "random" in node.subroutineName
+    return FOR_SIMULATION if is_random or node.kind in _WAITING else ""
 
 
 def binary_digits(constant: pyslang.ConstantValue) -> str | None:

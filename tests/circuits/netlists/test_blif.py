@@ -81,7 +81,6 @@ def test_a_name_like_that_of_a_later_cycle_is_a_source_of_its_own(tmp_path):
         ("x=a", "x a", ":5: expected PORT=WIRE"),
         ("x=a", "", ":11: gate 'sum' uses 'half_1.x', which is not defined"),
         ("c=carry", "c=b", ":14: duplicate name 'b'"),
-        (".subckt half", "#", "could be the top: 'top', 'half'"),
         (".model half", ".model top", ":8: .*already defined on line 1"),
         (".model half", "", ":9: .inputs comes after .end"),
         (".outputs s c", ".outputs s c\n.subckt half x=x", "contains itself"),
@@ -90,6 +89,21 @@ def test_a_name_like_that_of_a_later_cycle_is_a_source_of_its_own(tmp_path):
 def test_a_mistake_names_its_line_and_cause(tmp_path, right, wrong, message):
     with pytest.raises(InputError, match=message):
         read_netlist(save(tmp_path, "m.blif", BLIF.replace(right, wrong)))
+
+
+def test_of_several_models_that_could_be_the_top_the_first_is(tmp_path):
+    file = save(tmp_path, "m.blif", BLIF + ".model spare\n.inputs a\n.outputs y\n.names a y\n1 1\n.end")
+    with pytest.warns(StochasticWarning, match="'top', is read, and not 'spare'"):
+        assert read_netlist(file).name == "top"
+    assert read_netlist(file, top="spare").name == "spare"
+
+
+def test_ports_that_are_not_listed_are_inferred_through_instances(tmp_path):
+    text = "".join(line for line in BLIF.splitlines(True) if not line.startswith((".inputs", "  b", ".outputs")))
+    with pytest.warns(StochasticWarning) as caught:
+        netlist = read_netlist(save(tmp_path, "m.blif", text))
+    assert "the inputs 'x', 'y', and the outputs 's', 'c'" in str(caught[0].message)
+    assert (netlist.inputs, set(netlist.outputs), netlist.clock) == (("a", "b"), {"sum", "late"}, "clk")
 
 
 LOOSE = {

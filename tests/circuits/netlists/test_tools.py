@@ -78,6 +78,45 @@ def test_the_command_in_a_refusal_makes_a_file_that_is_read(tmp_path, design):
     assert len(read_netlist(tmp_path / "gates.v").flip_flops) == 8
 
 
+LIBRARY = """library(demo) {
+  cell(NAND2) { pin(A) { direction: input; } pin(B) { direction: input; }
+    pin(Y) { direction: output; function: "!(A&B)"; } }
+  cell(NO_FUNCTION) { pin(Y) { direction: output; } }
+}"""
+HEAD = "module top(input a, b, output y);\n"
+CELL_MODELS = """primitive table_nand(y, a, b); output y; input a, b; table 0 ? : 1; ? 0 : 1; 1 1 : 0; endtable
+endprimitive
+module NAND2(input A, B, output Y); table_nand t(Y, A, B); endmodule
+"""
+TWO_COPIES = HEAD + "wire [1:0] w; NAND2 g[1:0](.A(a), .B(b), .Y(w)); assign y = &w; endmodule"
+# Each is a NAND, in the given number of gates.
+REFUSED = {
+    "gates.v": (HEAD + "logic n; always_comb n = a & b; assign y = ~n; endmodule", 1),
+    "keyword.txt": (HEAD + "wire [1:0] bit = a + b; assign y = ~bit[1]; endmodule", 1),
+    "macro.v": ("`define NAND(p, q) ~(p & q)\n" + HEAD + "assign y = `NAND(a, b); endmodule", 2),
+    "deep.v": (HEAD + "assign y = " + "(" * 1100 + "~(a & b)" + ")" * 1100 + "; endmodule", 1),
+    "cells.v": (TWO_COPIES, 3),
+    "tables.v": (CELL_MODELS + TWO_COPIES, 3),
+    "cells.blif": (".model top\n.inputs a b\n.outputs y\n.gate NAND2 A=a B=b Y=y\n.end\n", 1),
+}
+
+
+@pytest.mark.parametrize("file", REFUSED)
+def test_following_the_advice_of_a_refusal_gives_the_same_logic(tmp_path, file):
+    text, gates = REFUSED[file]
+    (tmp_path / file).write_text(text)
+    (tmp_path / "CELLS.lib").write_text(LIBRARY)
+    with pytest.raises(sc.InputError) as caught:
+        read_netlist(tmp_path / file)
+    if "take the library's modules and primitives out" in str(caught.value):
+        (tmp_path / file).write_text(text.removeprefix(CELL_MODELS))
+    result, command = re.search(r"and read (\S+): (.*)", str(caught.value)).groups()
+    run_tool(tmp_path, *shlex.split(command))
+    netlist = read_netlist(tmp_path / result)
+    outputs = simulate(netlist, [{"a": a, "b": b} for a in (0, 1) for b in (0, 1)])
+    assert [x["y"] for x in outputs] == [1, 1, 1, 0] and len(netlist.gate_names) == gates and result != file
+
+
 def test_every_cell_does_what_yosys_says(tmp_path):
     families = ["DFF_P", *(f"DFFE_P{e}" for e in "NP"), *(f"SDFF_P{r}{v}" for r in "NP" for v in "01")]
     families += [f"{kind}_P{r}{v}{e}" for kind in ("SDFFE", "SDFFCE") for r in "NP" for v in "01" for e in "NP"]

@@ -30,6 +30,7 @@ def expression(rng, depth):
         rng.choice(["~", "!", "&", "|", "^", "~&", "~|", "~^"]),
     )
     forms = [f"({a} {binary} {b})"] * 3 + [f"({unary}{a})", f"({a} ? {b} : {c})", f"{{{a}, {b}}}", f"{{2{{{a}}}}}"]
+    forms += [f"({a} {rng.choice(['==', '!=', '==='])} {rng.choice([b, b, 0, 1, 3, 6, 2**31 - 1])})"]
     return rng.choice([*forms, f"$signed({a})", f"({a} >> 2)", f"({a} << 1)", f"((^{a}) == (|{b}))"])
 
 
@@ -90,6 +91,11 @@ def test_hierarchy_generate_and_clocked_blocks_behave_as_in_icarus(tmp_path):
         ("assign y = ~a & ~b;", 3),
         ("assign y = a & b & a & b;", 3),
         ("assign y = a & 1;", 1),
+        ("assign y = a == 1;", 1),
+        ("assign y = (a & b) != 0;", 2),
+        ("assign y = v == 3;", 5),
+        ("wire [10000:0] w; assign y = w[7], " + ", ".join(f"w[{i}] = a & b" for i in range(10_001)) + ";", 10_001),
+        ("wire [10000:0] w = {" + ", ".join(["a & b"] * 10_001) + "}; assign y = w[7];", 10_001),
         ("assign y = ^(v & {4{a}});", 5),
         ("assign y = 4'h8 >> {a, b};", 1),
         ("reg q; assign y = q; always @(posedge clk) if (a) q <= 0; else if (b) q <= ~q;", 1),
@@ -136,6 +142,62 @@ def test_the_switches_of_iscas_89_are_a_flip_flop(tmp_path):
         read(tmp_path, dff.replace("not d", "buf d") + module("dff f(clk, y, a);"))
 
 
+@pytest.mark.parametrize("instance", ["f(clk, y, a)", "f(.D(a), .Q(y), .CK(clk))", "f(y, a)"])
+def test_an_undefined_dff_is_that_of_iscas_89(tmp_path, instance):
+    assert read(tmp_path, module(f"dff {instance};")).flip_flops == (FlipFlop("y", "a"),)
+
+
+CONDITIONS = """`define WIDTH 4 // see `other
+`define UNUSED(x) x
+`define GONE /* `a
+`b */
+`undef GONE
+`ifdef GONE
+  `include "missing.v"
+  `ifndef NEVER
+    defparam `UNUSED(1)
+  `else
+    `define WIDTH 9
+  `endif
+`elsif WIDTH
+  `define GATE nand
+`else
+  `define GATE nor
+`endif
+module m(input [`WIDTH - 1:0] v, output y); `GATE (y, v[0], v[3]);
+`ifndef NEVER assign y = w; `endif endmodule
+"""
+
+
+def test_only_the_active_branches_of_ifdef_are_read(tmp_path):
+    netlist = read(tmp_path, CONDITIONS.replace("ifndef NEVER assign", "ifdef NEVER assign"))
+    assert len(netlist.inputs) == 4 and [gate.type for gate in netlist.gates] == ["nand"]
+    with pytest.raises(InputError, match=r"m.v:19: .*'w'"):
+        read(tmp_path, CONDITIONS)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "reg q; always begin q = a ^ q; end",
+        "reg q = 0; always #5 q = ~q;",
+        "reg q; initial begin q = 0; #5 q = 1; end",
+        "reg q; initial q = a;",
+        "reg q; always @(posedge clk or negedge clk) q <= a;",
+        "reg q; always @(posedge clk iff a) q <= b;",
+        "assign y = $random;",
+        "real r;",
+        "assert property (@(posedge clk) a);",
+        r"\$_TBUF_ t(.A(a), .E(b), .Y(y));",
+        "inner u(a); assign y = u.w[0]; endmodule module inner(input a); wire [1:0] w = a;",
+    ],
+)
+def test_yosys_is_not_offered_for_what_it_refuses_or_silently_changes(tmp_path, body):
+    with pytest.raises(InputError, match=r"m.v:2: .*; ") as caught:
+        read(tmp_path, module(body))
+    assert "yosys -p" not in str(caught.value)
+
+
 def test_the_top_is_picked_or_the_choices_are_listed(tmp_path):
     text = module("assign y = a + b;") + "module n(input logic a, output logic y); not (y, a); endmodule"
     assert read(tmp_path, text, top="n").name == "n"
@@ -177,10 +239,17 @@ def test_the_top_is_picked_or_the_choices_are_listed(tmp_path):
         ("wire w; wire w; assign y = a;", "redefinition of 'w'"),
         ("(* init = 0 *) reg q = 1; assign y = q;", "both 0 and 1"),
         ("defparam u.N = 1;", "defparam"),
-        ("`define TWICE(x) x x", "macro with arguments"),
+        ("`endif", "has no `ifdef"),
+        ("`ifndef A", "never ends"),
+        ("dff f(.CLOCK(clk), .D(a), .Q(y));", "has the pins CK, Q and D"),
+        ("dff f(clk, a, y);", "duplicate name 'a'"),
         ("wire [4999999:0] w;", "more than 4,000,000 wires"),
         ("assign y = " + "a | " * 10_001 + "a;", "limit of 10,000 operators"),
+        ("assign y = {a, " + "a | " * 6000 + "a, a}" + " | a" * 6000 + ";", "limit of 10,000 operators"),
         ("assign y = " + "a ? b : " * 600 + "a;", "nested too deeply"),
+        ("assign y = " + "a ? a : " * 1100 + "a;", "nested too deeply"),
+        ("assign y = " + "(" * 1100 + "a" + ")" * 1100 + ";", "nested too deeply"),
+        ("reg q; always @(posedge clk) " + "if (a) q <= b; else " * 1100 + "q <= a;", "nested too deeply"),
         ("genvar i, j; for (i = 0; i < 9999; i = i + 1) for (j = 0; j < 9999; j = j + 1) not (y, a);", "limit"),
     ],
     ids=lambda x: x[:30],
