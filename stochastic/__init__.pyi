@@ -99,3 +99,4 @@ from .reliability.plots.reliability import plot_reliability as plot_reliability
 from .reliability.plots.uncertainty import plot_uncertainty as plot_uncertainty
 
 __version__: str
+from .circuits.synthesis import synthesize as synthesize

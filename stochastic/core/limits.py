@@ -36,6 +36,7 @@ MAX_EXACT_CONE = 30_000  # operations on single numbers behind such an element, 
 MAX_EXACT_TERMS = 2**25  # of one array of those sums
 MAX_EXACT_OUTCOMES = 2**21  # of the signals there that depend on one another, in one state
 MAX_EXACT_POSITIONS = 2**20  # before the counters, LFSRs and stored streams there repeat or end
+MAX_COEFFICIENTS = 256  # of a circuit that `synthesize` makes
 MAX_LUT_INPUTS = 16  # in a netlist; ABC writes at most 15
 MAX_WIRES = 4_000_000  # of a netlist, with all its instances
 MAX_NAME_BYTES = 2**28  # of those wires' names together, which deep hierarchy makes long
