@@ -2,6 +2,8 @@
 
 The gates are built in order, each from the diagrams of its inputs (Bryant, 1986). The finished diagram comes back
 through a file in the DDDMP format, which is far quicker than visiting its nodes from Python.
+
+We use OxiDD because, unlike `dd`, it has wheels for macOS, Windows and ARM.
 """
 
 import os

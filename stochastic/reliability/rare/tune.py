@@ -2,7 +2,14 @@
 
 A failure's probability may lie in a few likely cut sets, which samples would miss, or in a vast number of unlikely
 ones, which no search could list. So each round both searches and samples, and the mixture is fitted to both.
-docs/rare-events.md describes its five parts.
+
+The mixture has five parts. A tilt keeps the events independent and changes their probabilities.
+
+- The defensive part covers every failure thinly. It is the true distribution, with two tilts that raise all events.
+- Symmetric tilts treat interchangeable events alike, for the vast numbers of similar cut sets in voters and sums.
+- Clusters are tilts fitted by expectation-maximisation. They serve groups of cut sets that share events.
+- Forced cut sets make one of up to some thousands of likely cut sets occur (Karp and Luby's method).
+- One adaptive tilt finds what the others miss.
 """
 
 import math
