@@ -39,6 +39,7 @@ from .circuits.streams.gates import weighted_sum as weighted_sum
 from .circuits.streams.measures import progressive_precision as progressive_precision
 from .circuits.streams.measures import scc as scc
 from .circuits.streams.netlist import netlist as netlist
+from .circuits.streams.probe import probe as probe
 from .circuits.streams.scan import scan as scan
 from .circuits.streams.stream import Stream as Stream
 from .core.errors import BackendError as BackendError

@@ -5,15 +5,19 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from stochastic.circuits.architecture.metric import Metric
+from stochastic.circuits.architecture.record import recorded
 from stochastic.circuits.architecture.result import ArchitectureResult, ArchitectureStudyResult
-from stochastic.circuits.architecture.run import run_architecture
-from stochastic.circuits.architecture.study import study_architecture
+from stochastic.circuits.architecture.run import RunRequest, run_architecture
+from stochastic.circuits.architecture.study import StudyRequest, study_architecture
 from stochastic.circuits.hardware.export import CostResult, cost_of, write_verilog
 from stochastic.circuits.stored.checks import call_error
+from stochastic.circuits.streams.encoder import Encoder
+from stochastic.circuits.streams.stream import Stream
 from stochastic.circuits.streams.traced_function import TracedFunction, traced_function
 from stochastic.core.engine.options import DEFAULT_LENGTH, MAX_REPLICATES, Sampling
 from stochastic.core.engine.sampler import fresh_seed
-from stochastic.core.errors import InputError
+from stochastic.core.errors import InputError, prefixed
 from stochastic.core.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
 from stochastic.core.program.ops import MAX_LENGTH
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from stochastic.core.files.text import FilePath
 
 _BENCH_LENGTH = 1024
+_RECORD_LENGTH = 256
 _MOST_REPEATS = 2**31
 
 
@@ -57,7 +62,10 @@ class Architecture:
         return f"Architecture({', '.join([self.name, *(f'{name}=...' for name in self.values)])})"
 
     def _traced(self, length: int, encoding: Encoding = BERNOULLI, seed: int = 0) -> TracedFunction:
-        return traced_function(lambda enc: self.function(enc, *self.arguments, **self.values), length, encoding, seed)
+        return traced_function(self._called, length, encoding, seed)
+
+    def _called(self, encoder: Encoder) -> Any:
+        return self.function(encoder, *self.arguments, **self.values)
 
     @with_shared_arguments
     def run(
@@ -69,6 +77,7 @@ class Architecture:
         seed: int | None = None,
         bipolar: bool = False,
         keep_repeats: bool = False,
+        read_at: Sequence[int] | str | int | None = None,
         max_seconds: float | None = None,
         backend: str = "auto",
         threads: int | None = None,
@@ -85,6 +94,8 @@ class Architecture:
             repeats: How many independent copies to run, each from the start state. Default: 1.
             bipolar: Give 2 * mean - top - bottom. Default: False.
             keep_repeats: Also give each repeat's own means. Default: False.
+            read_at: Lengths, as `study` takes them. For each, `curve` gets a result with the means over the first so
+                many positions of this one run. Default: none.
             max_seconds: Stop after about this long, with the positions that all repeats have reached. Default: none.
 
         Returns:
@@ -101,15 +112,23 @@ class Architecture:
             [0.31, 0.69]
         """
         options = sampling_options(locals())
-        repeats = whole_number("repeats", repeats, 1, _MOST_REPEATS)
-        max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
-        return run_architecture(self._traced, self.name, options, repeats, bipolar, keep_repeats, max_seconds)
+        with prefixed("read_at:"):
+            lengths_to_read = [] if read_at is None else parse_lengths(read_at)
+        request = RunRequest(
+            repeats=whole_number("repeats", repeats, 1, _MOST_REPEATS),
+            bipolar=bipolar,
+            keep_repeats=keep_repeats,
+            max_seconds=None if max_seconds is None else real_number("max seconds", max_seconds, 0),
+            read_at=lengths_to_read,
+        )
+        return run_architecture(self._traced, self.name, options, request)
 
     @with_shared_arguments
     def study(
         self,
         truth: Any = None,
         *,
+        metric: Metric | None = None,
         lengths: Sequence[int] | str = "2^8..2^20",
         encodings: Sequence[str] | str = "bernoulli",
         repeats: int = 100,
@@ -123,10 +142,13 @@ class Architecture:
         scheduler: Any = None,
         devices: Sequence[int] | str | None = None,
     ) -> ArchitectureStudyResult:
-        """Repeats a run at each length and encoding, and measures the error of its means.
+        """Repeats a run at each length and encoding, and measures the error of its means, or your own metric of them.
 
         Args:
-            truth: The values that the outputs should have, in their form. Default: what `exact` gives in the limit.
+            truth: The values that the outputs should have, in their form. Default: what `exact` gives in the limit,
+                or none if there is a `metric`.
+            metric: A function that takes one repeat's means, in the outputs' form, and returns a number or a dict of
+                numbers. Default: none.
             lengths: The positions in one run: a list, or text such as "100,1e3" or the doubling range "2^8..2^20",
                 which is the default.
             encodings: Some of "bernoulli", "non-bernoulli", "sobol" and "lfsr". Default: "bernoulli".
@@ -135,7 +157,8 @@ class Architecture:
 
         Returns:
             An `ArchitectureStudyResult`. Its `rows` have the `bias`, `rmse` and `mae` over all elements and repeats,
-            each with an interval, and its `slopes` say how fast each encoding's error falls.
+            each element's own `bias_each` and `rmse_each`, their `max_rmse`, and the mean `metric`. Each has an
+            interval. The `slopes` say how fast each encoding's error falls.
 
         Raises:
             KeyboardInterrupt: On Ctrl-C. Its `result` attribute has the rows that were finished.
@@ -149,8 +172,47 @@ class Architecture:
         options, repeats = sampling_options(locals()), whole_number("repeats", repeats, 2, MAX_REPLICATES)
         names = dict.fromkeys(one_of("encoding", name, ENCODINGS) for name in items_of(encodings) or [""])
         cases = [(encoding_named(x, options.encoding.lfsr_width), n) for x in names for n in parse_lengths(lengths)]
-        truth = self.exact(bipolar=bipolar) if truth is None else truth
-        return study_architecture(self._traced, self.name, options, cases, repeats, truth, bipolar)
+        if metric is not None and not callable(metric):
+            raise InputError(f"metric must be a function of one repeat's means, not {type(metric).__name__}")
+        if callable(truth):
+            raise InputError("truth must be the outputs' true values, not a function; give a function as `metric=`")
+        if truth is None and metric is None:
+            truth = self._default_truth(bipolar)
+        request = StudyRequest(cases=cases, repeats=repeats, truth=truth, metric=metric, bipolar=bipolar)
+        return study_architecture(self._traced, self.name, options, request)
+
+    def _default_truth(self, bipolar: bool) -> Any:
+        return self.exact(bipolar=bipolar)
+
+    @with_shared_arguments
+    def record(
+        self,
+        length: float | str = _RECORD_LENGTH,
+        seed: int | None = None,
+        *,
+        encoding: str = "bernoulli",
+        lfsr_width: int = 32,
+        backend: str = "auto",
+    ) -> dict[str, Stream]:
+        """Runs the circuit once, and stores every probe and every output, for `plot_waves` or `write_vcd`.
+
+        Args:
+            length: The positions to record. Default: 256.
+
+        Returns:
+            A stream for each probe, and for each output under the name of its Verilog port. They have the bits of a
+            `run` with the same arguments, at all positions, whatever `during` picks.
+
+        Examples:
+            >>> import stochastic as sc
+            >>> late = sc.Architecture(lambda enc: sc.probe(enc.counter(1), "clock").delay(1))
+            >>> {name: stream.to_numpy().tolist() for name, stream in late.record(4).items()}
+            {'clock': [0, 1, 0, 1], 'out': [0, 0, 1, 0]}
+        """
+        options = sampling_options(locals())
+        seed = fresh_seed() if options.seed is None else options.seed
+        function = self._traced(options.length or _RECORD_LENGTH, options.encoding, seed)
+        return recorded(function, self.name, options.backend)
 
     def exact(self, length: float | str | None = None, bipolar: bool = False, *, max_seconds: float = 60) -> Any:
         """The true mean of each output under the bernoulli encoding. Nothing is sampled.

@@ -133,9 +133,11 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
         return rebuilt(outputs, _signal), loaded, {name: (shapes[x], spans[x]) for name, x in registers.items()}
 
     outer, outer_doubt, used = trace.feedback, trace.doubt, trace.operations
+    outer_probes = trace.probes
     for _ in range(_MOST_TRACES):
         feedback = trace.feedback = outer or Feedback()
         trace.doubt, trace.operations = None, used
+        trace.probes = dict(outer_probes)  # Only the probes of the last attempt are kept.
         try:
             outputs, loaded, found = attempt(feedback)
         finally:

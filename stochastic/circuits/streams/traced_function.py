@@ -15,6 +15,7 @@ from stochastic.circuits.stored.independence import SourceSet
 from stochastic.circuits.streams.dispatch import node_of, stream_of, traced
 from stochastic.circuits.streams.encoder import Encoder
 from stochastic.circuits.streams.gates import mvel
+from stochastic.circuits.streams.probe import as_traced
 from stochastic.circuits.streams.scan import leaves, rebuilt
 from stochastic.circuits.streams.stream import Stream
 from stochastic.circuits.tracing.checkpoint_key import checkpoint_key
@@ -23,6 +24,7 @@ from stochastic.circuits.tracing.graph import (
     Trace,
     Traced,
     TracedError,
+    at_line,
     check_new_source,
     traced_by,
     tracing,
@@ -86,6 +88,15 @@ class TracedFunction:
     def during(self) -> list[range]:
         return [x.planes.during or range(self.trace.length) for x in self.outputs if isinstance(x.planes, Traced)]
 
+    @cached_property
+    def probes(self) -> dict[str, Node]:
+        """The node of each probe, in the order of the calls. A probed node may feed no output."""
+        nodes = {}
+        for name, probe in self.trace.probes.items():
+            with traced_by(self.trace), at_line(probe.place):
+                nodes[name] = node_of(as_traced(probe.returned))
+        return nodes
+
     def in_form(self, values: Sequence[Any]) -> Any:
         """A value for each output, in the dict or tuple that the function returned."""
         remaining = iter(values)
@@ -105,10 +116,17 @@ class TracedFunction:
 Tracer = Callable[[int, Encoding, int], TracedFunction]  # takes a length, an encoding and a seed
 
 
-def traced_function(function: Callable[[Encoder], Any], length: int, encoding: Encoding, seed: int) -> TracedFunction:
+def traced_function(
+    function: Callable[[Any], Any],
+    length: int,
+    encoding: Encoding,
+    seed: int,
+    new_encoder: Callable[[int, Encoding, int], TracingEncoder] = TracingEncoder,
+) -> TracedFunction:
+    """Calls the function with a new encoder, and checks what it returns."""
     if tracing.get():
         raise InputError("an architecture can't be run inside another, or in a step function; call its function there")
-    encoder = TracingEncoder(length, encoding, seed)
+    encoder = new_encoder(length, encoding, seed)
     with traced_by(encoder.trace):
         returned = function(encoder)
         members = list(leaves(returned))

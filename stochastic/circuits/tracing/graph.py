@@ -157,6 +157,15 @@ class Traced(Sequence[Any]):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A named signal: the data of a stream, or whole numbers. `probe` returns another one only if it is to fail."""
+
+    given: Any
+    returned: Any
+    place: str
+
+
 @dataclass(eq=False)
 class Trace:
     """An architecture's function, or a step function, while it runs."""
@@ -168,6 +177,8 @@ class Trace:
     doubt: StochasticError | None = None  # the first check of a range that failed in this call of the step function
     stored: dict[Any, Node] = field(default_factory=dict)  # the node of each stored stream that it has read
     encoded: set[Node] = field(default_factory=set)  # streams that the encoder made by gates, to nest them with others
+    probes: dict[str, Probe] = field(default_factory=dict)
+    failing_probes: frozenset[str] = frozenset()  # The names of the probes at which faults are to be put in.
     operations: int = 0
 
 

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean, linear_regression
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from stochastic.core.program.encodings import encoding_named
 from stochastic.core.results.digits import complement_texts, sampled, with_span
@@ -105,6 +105,34 @@ class StudyResult(ModelResult):
     def _slope_text(self, encoding: str) -> str:
         slope, interval = self.slopes[encoding], self.slopes_interval[encoding]
         return "none" if slope is None or interval is None else with_span(slope, interval)
+
+
+class MetricPoint(NamedTuple):
+    """One number of a user's metric, in one row of a study."""
+
+    encoding: str
+    length: int
+    name: str
+    mean: float
+    interval: Interval
+
+
+class StudyOfMeans(Protocol):
+    """What `plot_study` needs of the study of an architecture."""
+
+    @property
+    def rows(self) -> Sequence[Any]: ...
+
+    @property
+    def slopes(self) -> Mapping[str, float | None]: ...
+
+    @property
+    def repeats(self) -> int: ...
+
+    @property
+    def _name(self) -> str: ...
+
+    def _metric_points(self) -> list[MetricPoint]: ...
 
 
 def fitted_line(rows: Sequence[Any]) -> tuple[float, float] | None:

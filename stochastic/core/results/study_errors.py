@@ -8,6 +8,7 @@ Errors are worked out on the unreliability, where small ones keep their digits.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -100,8 +101,6 @@ def mean_square(
 
     A square may be the mean of several, and then has up to `each` degrees.
     """
-    from scipy.special import chdtri
-
     squares = values**2
     total = float(squares @ times_seen)
     if total == 0 or len(values) == 1:
@@ -109,6 +108,14 @@ def mean_square(
     shares = squares / total
     relative_variance = float((shares - 1 / times_seen.sum()) ** 2 @ times_seen)  # of the total
     degrees = 2 / max(relative_variance, 2 / (divisor * each))  # never more than normal errors would have
-    tail = _TAIL_FACTOR * (1 - confidence) / 2
     mean = total / divisor
-    return mean, (mean * degrees / chdtri(degrees, tail), mean * degrees / chdtri(degrees, 1 - tail)), degrees
+    lower, upper = chi_square_factors(degrees, confidence)
+    return mean, (mean * lower, mean * upper), degrees
+
+
+def chi_square_factors(degrees: Any, confidence: float) -> tuple[Any, Any]:
+    """What a mean of squares is multiplied by to give the ends of its interval. `degrees` may be an array."""
+    from scipy.special import chdtri
+
+    tail = _TAIL_FACTOR * (1 - confidence) / 2
+    return degrees / chdtri(degrees, tail), degrees / chdtri(degrees, 1 - tail)
