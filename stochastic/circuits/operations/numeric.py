@@ -108,10 +108,11 @@ class FloorDivide(WordOperation):
     key_name = "floor_divide"
 
     def ends(self, k: int, a: Ends) -> Ends:
-        return Ends(a.low // k, a.high // k)
+        return Ends(self.value(k, a.low), self.value(k, a.high))
 
     def value(self, k: int, a: Any) -> Any:
-        return a // k
+        # A shift by 63 places divides by 2^63, which NumPy can't hold as a divisor.
+        return a >> k.bit_length() - 1 if k.bit_count() == 1 else a // k
 
     def gates(self, cells: Arithmetic, k: int, span: Span, a: Number) -> Number:
         quotient, _ = cells.divided(a, k)

@@ -21,15 +21,41 @@ class Ends(NamedTuple):
 
 
 class Span(NamedTuple):
-    """The range of an array of streams, from `bottom` to `top`. If known, `each` holds the ends of every element."""
+    """The range of an array of streams, from `bottom` to `top`.
+
+    Single elements may have narrower ranges, as the rows of a pruned layer have. Where `each` holds their ends, later
+    results take their `bottom` and `top` from those. After some stacks, the later results must stay as wide as earlier
+    releases made them. Then `own` holds the elements' true ends, which only bipolar decoding needs.
+    """
 
     bottom: int
     top: int
     each: tuple[Any, Any] | None = None
+    own: tuple[Any, Any] | None = None
 
     @property
     def ends(self) -> Ends:
         return Ends(*self.each) if self.each else Ends(self.bottom, self.top)
+
+    @property
+    def own_ends(self) -> Ends:
+        return Ends(*self.own) if self.own else self.ends
+
+    @property
+    def bipolar_offset(self) -> Any:
+        """What bipolar decoding takes from twice the mean: the sum of each element's own ends.
+
+        It is an int, or an array of floats that broadcasts to the streams' shape. In an array of two-state streams
+        it is 1 for every element, so that a stream of zeros stands for -1.
+        """
+        if (self.bottom, self.top) == (0, 1):
+            return 1
+        low, high = self.own_ends
+        if not np.ndim(low) and not np.ndim(high):
+            return int(low) + int(high)
+        # Large ends of opposite signs must cancel exactly, and two of 2^62 would overflow an int64.
+        kind = np.int64 if self.top < MAX_TOP_STATE else object
+        return np.add(low, high, dtype=kind).astype(float)
 
     def hull(self, other: "Span") -> "Span":
         """Gives the least range that holds both ranges."""
@@ -88,13 +114,16 @@ def most(*values: Any) -> Any:
 
 def rearranged_span(span: Span, shape: tuple[int, ...], change: Callable[[Any], Any]) -> Span:
     """Gives the range of an indexed or reshaped array. Its bottom and top stay, and each element keeps its ends."""
-    if not any(map(np.ndim, span.ends)):
-        return span
-    low, high = (_rearranged_end(end, shape, change) for end in span.ends)
-    return span._replace(each=span_between(low, high).ends)
+    each, own = (_rearranged_ends(ends, shape, change) for ends in (span.each, span.own))
+    return Span(span.bottom, span.top, each, own)
 
 
-def _rearranged_end(end: Any, shape: tuple[int, ...], change: Callable[[Any], Any]) -> np.ndarray:
-    moved = change(np.broadcast_to(end, shape)[..., None])[..., 0]
+def _rearranged_ends(
+    ends: tuple[Any, Any] | None, shape: tuple[int, ...], change: Callable[[Any], Any]
+) -> tuple[Any, Any] | None:
+    if ends is None or not any(map(np.ndim, ends)):
+        return ends
+    moved = (change(np.broadcast_to(end, shape)[..., None])[..., 0] for end in ends)
     # An axis with the stride 0 only repeats its values, so one of them is enough.
-    return np.asarray(moved[tuple(slice(None if stride else 1) for stride in moved.strides)])
+    low, high = (np.asarray(end[tuple(slice(None if stride else 1) for stride in end.strides)]) for end in moved)
+    return tuple(span_between(low, high).ends)

@@ -116,14 +116,16 @@ class Concatenate(Operation):
 
     def span(self, joining: Joining, inputs: Sequence[Span]) -> Span:
         whole = Span(min(x.bottom for x in inputs), max(x.top for x in inputs))
-        # Released programs rely on this: a stack of encoded streams, gates and plain sums gives each element the
-        # highest top among them.
-        if joining.is_stack and not any(x.each for x in inputs):
+        # Released programs rely on this: a stack of encoded streams, gates and plain sums passes the highest top among
+        # them on to later results, as if every element had it.
+        is_widened = joining.is_stack and not any(x.each for x in inputs)
+        if is_widened and all(x.ends == whole.ends for x in inputs):
             return whole
         kind = np.int64 if whole.fits else object
         lows = _joined([np.asarray(x.ends.low, kind) for x in inputs], joining)
         highs = _joined([np.asarray(x.ends.high, kind) for x in inputs], joining)
-        return whole._replace(each=span_between(lows, highs).ends)
+        ends = tuple(span_between(lows, highs).ends)
+        return whole._replace(own=ends) if is_widened else whole._replace(each=ends)
 
 
 def _joined(ends: Sequence[np.ndarray], joining: Joining) -> np.ndarray:

@@ -21,7 +21,12 @@ WORD_OPERATIONS = {name: record for name, record in OPERATIONS.items() if isinst
 
 def span_of(name: str, setting: Any, inputs: Sequence[Span]) -> Span:
     """Gives the range of an operation's result."""
-    return OPERATIONS[name].span(setting, inputs)
+    operation = OPERATIONS[name]
+    span = operation.span(setting, inputs)
+    if not any(x.own for x in inputs):
+        return span
+    true_inputs = [Span(x.bottom, x.top, x.own_ends) for x in inputs]
+    return span._replace(own=operation.span(setting, true_inputs).each)
 
 
 @lru_cache(maxsize=256)

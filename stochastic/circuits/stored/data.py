@@ -14,7 +14,7 @@ import numpy as np
 
 from stochastic.circuits.operations.arithmetic import digits_plan
 from stochastic.circuits.operations.lowering import Levels, check_not_negative, gate_plan
-from stochastic.circuits.operations.spans import Ends, Span, rearranged_span
+from stochastic.circuits.operations.spans import Span, rearranged_span
 from stochastic.circuits.stored.checks import common_shape
 from stochastic.circuits.stored.deferred import Deferred, deferred_ones, gate_planes, operands
 from stochastic.circuits.stored.independence import Source, SourceSet, met, met_each
@@ -53,7 +53,8 @@ class StreamData:
     depends_on: SourceSet = field(default_factory=dict)
     source: SourceRecord | None = None
     bottom: int = 0
-    each: Ends | None = None  # as in `Span`
+    each: tuple[Any, Any] | None = None  # `Span` describes this field and the next.
+    own: tuple[Any, Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"planes": [self.storage.backend.to_host(plane) for plane in self.planes]}
@@ -69,7 +70,7 @@ class StreamData:
 
     @property
     def span(self) -> Span:
-        return Span(self.bottom, self.top, self.each)
+        return Span(self.bottom, self.top, self.each, self.own)
 
     @property
     def _gated(self) -> Gated | None:
@@ -145,8 +146,9 @@ class StreamData:
         """`planes` are the result's, if they are made already."""
         with self.storage.backend.active():
             planes = planes or tuple(map(change, self.planes))
-        each = self.each and rearranged_span(self.span, self.shape, change).each
-        result = replace(self, planes=planes, source=self.source and self.source.rearranged(change), each=each)
+        span = rearranged_span(self.span, self.shape, change)
+        source = self.source and self.source.rearranged(change)
+        result = replace(self, planes=planes, source=source, each=span.each, own=span.own)
         if own := result.dimensions():
             settings, sources = own
             is_used = np.bincount(sources.ravel()) > 0
@@ -169,7 +171,9 @@ class StreamData:
                     moved |= shifted(plane, positions - self.length, arrays)
                 planes.append(cleared(moved, self.length))
         moved = replace(self, planes=tuple(planes), source=None)
-        return moved if circular else replace(moved, bottom=span.bottom, top=span.top, each=span.each).normalised()
+        if circular:
+            return moved
+        return replace(moved, bottom=span.bottom, top=span.top, each=span.each, own=span.own).normalised()
 
     def during(self, part: range) -> "StreamData":
         self.storage.check_memory(self.size, len(part), len(self.planes) + 3)

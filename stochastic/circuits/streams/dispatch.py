@@ -62,10 +62,14 @@ def node_of(data: StreamData) -> Node:
 
 def stream_of(node: Node, depends_on: SourceSet, during: range | None = None) -> StreamData:
     """The traced stream of a node."""
-    trace, (bottom, top, each) = tracing.get(), node.span
+    trace, span = tracing.get(), node.span
     assert trace is not None
-    length, weights = len(during) if during else trace.length, None if (bottom, top) == (0, 1) else node.span.weights
-    return StreamData(length, trace.storage, Traced(node, during), top, weights, depends_on, None, bottom, each)
+    length = len(during) if during else trace.length
+    weights = None if (span.bottom, span.top) == (0, 1) else span.weights
+    planes = Traced(node, during)
+    return StreamData(
+        length, trace.storage, planes, span.top, weights, depends_on, None, span.bottom, span.each, span.own
+    )
 
 
 def as_streams(operands: Sequence[Operand]) -> list[StreamData]:
@@ -100,7 +104,7 @@ def _made(name: str, setting: Any, inputs: list[StreamData], shape: tuple[int, .
     if tracing.get():
         return stream_of(Node(name, tuple(map(node_of, inputs)), shape, span, setting), sources, _during(inputs))
     result = computed(name, setting, inputs, span)
-    result.depends_on, result.each = sources, span.each
+    result.depends_on, result.each, result.own = sources, span.each, span.own
     return result
 
 

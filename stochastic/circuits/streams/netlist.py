@@ -125,7 +125,7 @@ class NetlistFunction:
 
         def step(state: Any, *parts: Any) -> tuple[Any, Stream]:
             live = concatenate([state if has_state else starts, *parts], axis=-1)
-            ends = self._levels.run(Stream(replace(live._data, each=None)), wires)
+            ends = self._levels.run(Stream(replace(live._data, each=None, own=None)), wires)
             return ends[..., : len(starts)] if has_state else state, ends[..., len(starts) :]
 
         if self._levels.depth > MAX_TRACED_LEVELS and (has_state or tracing.get()):

@@ -204,7 +204,8 @@ class Stream:
         """The mean state over time.
 
         Args:
-            bipolar: Give 2 * mean - top - bottom. For a `sum` of bipolar streams, that is the sum of their values.
+            bipolar: Give twice the mean, less the lowest and the highest state of each element's own range. For a
+                `sum` of bipolar streams, that is the sum of their values. Two-state streams give 2 * mean - 1.
 
         Returns:
             A float, or an array of `shape`.
@@ -216,7 +217,7 @@ class Stream:
         mean = self._data.total()
         if bipolar:
             mean *= 2
-            mean -= float((self.top + self.bottom) * self.length)
+            mean -= np.asarray(self._data.span.bipolar_offset * self.length, float)
         if self.length.bit_count() == 1:  # the same doubles in a third of the time
             mean *= 1 / self.length
         else:

@@ -163,7 +163,7 @@ def test_ranges_are_tight_and_the_step_is_called_only_a_few_times():
     ],
 )
 def test_a_mistake_points_at_the_users_line(step, words):
-    with pytest.raises(sc.StochasticError, match=rf"test_feedback.py:\d+: .*{words}"):
+    with pytest.raises(sc.StochasticError, match=rf"test_scan.py:\d+: .*{words}"):
         sc.scan(step, 0, sc.Stream.from_bits("0110"))
 
 
