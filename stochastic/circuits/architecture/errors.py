@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stochastic.circuits.architecture.intervals import Spread, from_repeats
+from stochastic.circuits.architecture.intervals import Spread, from_repeats, largest_step
 from stochastic.circuits.architecture.rare_sources import rare_chance
 from stochastic.circuits.architecture.readout import Readout
 from stochastic.circuits.draws.draws import RandomDraw
@@ -23,7 +23,7 @@ from stochastic.core.results.study_errors import FEWEST_DEGREES, chi_square_fact
 
 _ABSOLUTE_DEGREES = 3.5  # The size of a normal error varies as little as a chi-square of so many degrees does.
 _DEGREE_STEP = 1.02  # Degrees of freedom are rounded down to powers of this, since each takes long to look up.
-_UNSEEN_ERRORS = 3  # The upper end of an element's RMSE allows for so many more repeats that are off by one count.
+_UNSEEN_ERRORS = 3  # The upper end of an element's RMSE allows for so many more repeats that are one step off.
 
 
 class _OutputErrors:
@@ -59,8 +59,8 @@ class _OutputErrors:
         """The interval of each bias, and whether a source fires too seldom for it to be trusted."""
         if not self._is_random:
             return np.stack([self.bias] * 2, axis=-1), False
-        readout, has_feedback = self.readout, any(node.name == "register" for node in self._behind)
-        above = from_repeats(self._spread, len(self._part), has_feedback, readout.size, confidence)
+        readout = self.readout
+        above = from_repeats(self._spread, len(self._part), readout.node, readout.size, confidence)
         chance = rare_chance(readout.node, self._behind, readout.size, self._part, self._spread.repeats, above)
         return readout.decoded_interval(above) - self._truth[:, None], chance is not None
 
@@ -73,9 +73,9 @@ class _OutputErrors:
         degrees = 2 / np.maximum(scatter, 2 / repeats)
         steps, which = np.unique(np.floor(np.log(degrees) / math.log(_DEGREE_STEP)), return_inverse=True)
         lower, upper = chi_square_factors(_DEGREE_STEP**steps, confidence)
-        one_count = self.readout.scale / len(self._part) * (self.readout.size > 0)
+        step = self.readout.scale * np.minimum(largest_step(self.readout.node), self.readout.size) / len(self._part)
         low = self._squares * lower[which]
-        high = self._squares * upper[which] + _UNSEEN_ERRORS * one_count**2
+        high = self._squares * upper[which] + _UNSEEN_ERRORS * step**2
         return np.sqrt(np.stack([low, high], axis=-1) / repeats)
 
 

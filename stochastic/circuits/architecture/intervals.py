@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stochastic.circuits.tracing.graph import Node, nodes_behind
 from stochastic.core.engine.intervals import binomial_interval, student_quantile
 
 _FEW_COUNTS = 256  # Up to so many distinct counts, it is quick enough to work out their intervals one at a time.
 _MOST_FOR_SCIPY = 10**9  # With more trials than this, SciPy's inverse of the beta distribution loses digits.
-_UNSEEN_REPEATS = 2  # Counts that nearly tie understate their spread, so this many more are taken to be off by one.
+_UNSEEN_REPEATS = 2  # Repeats that nearly tie understate their spread, so this many more are taken to be one step off.
+_PASS_A_STEP_ON = ("absolute", "clip", "floor_divide", "maximum", "minimum")  # These never make a difference larger.
 
 
 def from_positions(
@@ -90,7 +92,31 @@ class Spread:
         return np.maximum(self.squares - self.total**2 / self.repeats, 0) / (self.repeats - 1)
 
 
-def from_repeats(spread: Spread, positions: int, has_feedback: bool, size: np.ndarray, level: float) -> np.ndarray:
+def largest_step(output: Node) -> float:
+    """About the most by which one bit of a source changes an output.
+
+    Under "sobol" or "non-bernoulli" a source's count of ones has only two values, so a few repeats often agree on it.
+    They then all miss the truth by a part of that source's weight.
+    """
+    steps: dict[Node, float] = {}
+    for node in nodes_behind([output]):
+        given, size = [steps[x] for x in node.inputs], node.span.top - node.span.bottom
+        factors = node.operation.factors(node.setting)
+        if node.name == "multiply":
+            factors = tuple(max(other.span.top, -other.span.bottom) for other in reversed(node.inputs))
+        if not given:
+            step = float(node.name != "constant")
+        elif factors:
+            step = max(abs(factor) * own for factor, own in zip(factors, given, strict=True))
+        elif node.operation.is_linear or node.name in _PASS_A_STEP_ON:
+            step = max(given)
+        else:
+            step = size if any(given) else 0
+        steps[node] = min(step, size)
+    return steps[output]
+
+
+def from_repeats(spread: Spread, positions: int, output: Node, size: np.ndarray, level: float) -> np.ndarray:
     """An interval from the spread of the repeats' means, each of which is over so many positions.
 
     Near an end of the range errors are skewed, as a decoder's rare failures are. So this is Wilson's interval with a
@@ -99,8 +125,9 @@ def from_repeats(spread: Spread, positions: int, has_feedback: bool, size: np.nd
     """
     repeats, unit = spread.repeats, np.maximum(size, 1)
     share, t = spread.mean / unit, student_quantile(repeats - 1, level)
-    variance = (spread.variance + _UNSEEN_REPEATS / (repeats * positions**2)) / (repeats * unit**2)
-    trials = np.where((share > 0) & (share < 1), share * (1 - share) / variance, repeats * positions * unit)
+    step = np.clip(largest_step(output), 1, unit) / positions
+    variance = (spread.variance + _UNSEEN_REPEATS * step**2 / repeats) / (repeats * unit**2)
+    trials = np.where((share > 0) & (share < 1), share * (1 - share) / variance, repeats * unit / step)
 
     def wilson(side: int) -> np.ndarray:
         moved = np.clip(share + side / (2 * trials), 0, 1)
@@ -108,7 +135,7 @@ def from_repeats(spread: Spread, positions: int, has_feedback: bool, size: np.nd
         return (moved + t**2 / (2 * trials) + side * t * root) / (1 + t**2 / trials)
 
     low, high = np.minimum(wilson(-1), share), np.maximum(wilson(1), share)
-    if has_feedback:
+    if any(node.name == "register" for node in nodes_behind([output])):
         # Repeats that all agree don't rule out a rare one that sticks at an end of the range.
         unseen = 1 - ((1 - level) / 2) ** (1 / repeats)
         all_agree = spread.squares == 0

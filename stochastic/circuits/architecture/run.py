@@ -137,11 +137,9 @@ class _Run:
                 )
         return [range(start, stop) for start, stop in pairwise([0, *read_at, length])]
 
-    def _has(self, output: int, *names: str) -> bool:
-        return any(node.name in names for node in self._behind[output])
-
     def _is_independent(self, output: int) -> bool:
-        return self._options.encoding.is_independent and not self._has(output, "delay", "register")
+        has_memory = any(node.name in ("delay", "register") for node in self._behind[output])
+        return self._options.encoding.is_independent and not has_memory
 
     def result(self, tally: Tally, facts: dict[str, Any]) -> ArchitectureResult:
         """The result of the positions counted so far. `facts` are its fields that say how it was made."""
@@ -196,7 +194,7 @@ class _Run:
         elif part and repeats > 1:
             spread, level = Spread(), self._options.confidence
             spread.add(readout.totals_above_least(ones[output], len(part)) / len(part))
-            above = from_repeats(spread, len(part), self._has(output, "register"), readout.size, level)
+            above = from_repeats(spread, len(part), readout.node, readout.size, level)
             chance = rare_chance(readout.node, self._behind[output], readout.size, part, repeats, above)
             interval, method = readout.decoded_interval(above), "repeats"
         else:
