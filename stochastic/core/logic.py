@@ -40,7 +40,7 @@ class Logic:
         self._unchecked = 0
 
     def _add(self, node: Node) -> int:
-        self._unchecked += len(node.inputs)
+        self._unchecked += len(node.inputs) or 1
         if self._unchecked > _INPUTS_A_CHECK:
             self._unchecked = 0
             check_time()

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from stochastic.core.logic import FALSE, TRUE, Kind, Logic
+from stochastic.core.progress import STEPS_A_CHECK, check_time, in_time
 
 
 class Cell(IntEnum):
@@ -28,6 +29,8 @@ class Cells:
         self.inputs: list[tuple[int, ...]] = [()]
 
     def add(self, kind: Cell, *inputs: int) -> int:
+        if len(self.kinds) % STEPS_A_CHECK == 0:
+            check_time()
         self.kinds.append(kind)
         self.inputs.append(inputs)
         return 2 * len(self.kinds) - 2
@@ -82,7 +85,7 @@ def expand(logic: Logic, outputs: Sequence[int]) -> tuple[Cells, list[int]]:
     sums: dict[object, list[int]] = {}
     made = {0: FALSE}
     height = {0: 0}
-    for index, node in cone:
+    for index, node in in_time(cone):
         height[index] = 1 + max([height[literal >> 1] for literal in node.inputs], default=0)
         operands: Sequence[int] = node.inputs
         if node.kind == Kind.AND:  # the deepest input first, while nothing else is held

@@ -10,6 +10,7 @@ from stochastic.core.compiler.adders import Cell, Cells, expand
 from stochastic.core.logic import Logic
 from stochastic.core.program.ops import Op
 from stochastic.core.program.plan import COLUMNS, FORM_OF, PLANE, Plan, Step
+from stochastic.core.progress import in_time
 
 
 def lower(logic: Logic, outputs: Sequence[int]) -> Plan:
@@ -26,7 +27,7 @@ def lower_cells(cells: Cells, literals: list[int]) -> Plan:
     steps: list[Step] = []
     step_of: dict[int, int] = {}
     inverted: dict[int, int] = {}  # a step may hold its cell's complement, which saves every NOT
-    for cell in _schedule(cells, operands, list(wanted)):
+    for cell in in_time(_schedule(cells, operands, list(wanted))):
         kind, inputs = cells.kinds[cell], operands[cell]
         step_of[cell], inverted[cell] = len(steps), 0
         if kind == Cell.CONSTANT:
@@ -63,13 +64,13 @@ def _fuse(cells: Cells, outputs: list[int]) -> tuple[dict[int, tuple[int, ...]],
     uses = [0] * len(cells.kinds)
     for literal in outputs:
         uses[literal >> 1] += 2  # an output must keep a step of its own
-    for cell in reversed(range(len(uses))):
+    for cell in in_time(reversed(range(len(uses)))):
         if uses[cell] and cells.kinds[cell] != Cell.PLANE:
             for literal in cells.inputs[cell]:
                 uses[literal >> 1] += 1
     operands: dict[int, tuple[int, ...]] = {}
     fused: dict[int, int] = {}
-    for cell, (kind, inputs) in enumerate(zip(cells.kinds, cells.inputs, strict=True)):
+    for cell, (kind, inputs) in in_time(enumerate(zip(cells.kinds, cells.inputs, strict=True))):
         if not uses[cell]:
             continue
         operands[cell] = () if kind == Cell.PLANE else inputs
@@ -84,9 +85,9 @@ def _fuse(cells: Cells, outputs: list[int]) -> tuple[dict[int, tuple[int, ...]],
 
 def _schedule(cells: Cells, operands: dict[int, tuple[int, ...]], roots: list[int]) -> Iterator[int]:
     """Depth first, but a cell that frees a value, or belongs to an adder, runs as soon as it can."""
-    needs = {cell: list(dict.fromkeys(x >> 1 for x in inputs)) for cell, inputs in operands.items()}
+    needs = {cell: list(dict.fromkeys(x >> 1 for x in inputs)) for cell, inputs in in_time(operands.items())}
     users: dict[int, list[int]] = {cell: [] for cell in needs}
-    for cell, inputs in needs.items():
+    for cell, inputs in in_time(needs.items()):
         for operand in inputs:
             users[operand].append(cell)
     missing = {cell: len(inputs) for cell, inputs in needs.items()}

@@ -27,7 +27,7 @@ from stochastic.core.program.backend import Backend
 from stochastic.core.program.ops import STREAM_VERSION
 from stochastic.core.program.plan import Plan
 from stochastic.core.program.times import MAX_POSITIONS, TimeProgram
-from stochastic.core.progress import progress_listener
+from stochastic.core.progress import not_compiling, progress_listener
 
 if TYPE_CHECKING:
     from stochastic.core.engine.checkpoint import Checkpoint
@@ -244,6 +244,7 @@ class Sampler:
     def _reader(self, job: AnyJob, work: float, read: Callable[..., np.ndarray]) -> Callable[[int, int], np.ndarray]:
         runner = job.runner(self._local_backends(job, work)[0])
 
+        @not_compiling()
         def read_range(start: int, stop: int) -> np.ndarray:
             nonlocal runner
             try:
@@ -261,7 +262,7 @@ class Sampler:
         tally, spent = self._resume(job, key)
         with self.compiling():
             workers = self._workers(job, watch)
-        with closing(workers):
+        with closing(workers), not_compiling():
             return self._add_up(job, workers, tally, watch, key, spent)
 
     def _job(self, plan: Plan, names: Sequence[str], probabilities: Sequence[np.ndarray], length: int | None) -> BitJob:

@@ -22,6 +22,7 @@ from stochastic.core.gates.order import Series
 from stochastic.core.gates.sums import Sum, sums_of
 from stochastic.core.limits import MAX_TOP_STATE
 from stochastic.core.logic import FALSE, TRUE
+from stochastic.core.progress import check_time
 from stochastic.core.values.document import Fields
 
 MAX_FLOW_CUTS = 2**21  # its edges times the ways to put its open nodes on sides: a grid of 11 by 11 nodes
@@ -172,6 +173,7 @@ class LeastCut(Gate):
         known = context.shared.setdefault(self.name, [{} for _ in widest])
         asked, plans, size = {(0, level)}, [], 0
         for number, step in reversed(list(enumerate(steps))):
+            check_time()
             plan = {key: _ways(step, *key, states[step.input]) for key in asked if key not in known[number + 1]}
             asked = set()
             for ways in plan.values():

@@ -15,6 +15,7 @@ from stochastic.core.errors import LimitError
 from stochastic.core.gates.base import Context, FieldValues, Gate, Names, Request, Rule, with_kind
 from stochastic.core.gates.keys import INPUTS, KIND, K, Key, list_of, one_for_each_input, one_or_list, shape
 from stochastic.core.limits import MAX_TOP_STATE
+from stochastic.core.progress import check_time
 from stochastic.core.values import numbers
 from stochastic.core.values.document import Fields, choice
 
@@ -29,6 +30,7 @@ def sums_of(gate: Gate, terms: Sequence[Sequence[int]], top: int) -> Sequence[in
     if top // unit < _BITS_IN_A_SET:
         bits, mask = 1, (2 << top // unit) - 1
         for term in terms:
+            check_time()
             earlier, bits = bits, 0
             for amount in term:
                 bits |= earlier << amount // unit & mask if amount <= top else 0
@@ -38,6 +40,7 @@ def sums_of(gate: Gate, terms: Sequence[Sequence[int]], top: int) -> Sequence[in
     for term in terms:
         before, sums = sums, set()
         for amount in term:
+            check_time()
             sums.update(x + amount for x in before if x + amount <= top)
             if len(sums) > MAX_PERFORMANCES:
                 raise too_many_performances(gate)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from stochastic.core.program.ops import FORMS, OR, Op, Program
+from stochastic.core.progress import in_time
 
 PLANE = -1
 Step = tuple[int, int, int, int]
@@ -80,7 +81,7 @@ def with_memory(plan: Plan, first_source: int, memory: int) -> Plan:
             steps.append((int(Op.LOAD), number, 0, 0))
         return loaded[number]
 
-    for code, a, b, c in plan.steps:
+    for code, a, b, c in in_time(plan.steps):
         if code == PLANE and a >= first_source:
             moved.append(load(a - first_source))
             continue
@@ -126,7 +127,7 @@ def assemble(plan: Plan, method: Op) -> tuple[Program, list[Draw]]:
     assembler = _Assembler(method)
     rows = assembler.rows
     row_of: list[int] = []
-    for code, a, b, c in plan.steps:
+    for code, a, b, c in in_time(plan.steps):
         if code >= OR:
             row_of.append(rows.gate(code, row_of[a], row_of[b], row_of[c]))
         elif code == PLANE:

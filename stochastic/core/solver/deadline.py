@@ -4,15 +4,19 @@ import time
 from typing import Self
 
 from stochastic.core.errors import LimitError
-from stochastic.core.progress import time_check
+from stochastic.core.progress import check_compile_time, time_check
 
 
 class Unsolved(LimitError):
     """The solver's time or memory ran out. Its caller adds the place and the remedy."""
 
 
+class OutOfTime(Unsolved):
+    """The solver's time ran out. Only for this is a higher `--max-seconds` a remedy."""
+
+
 class Deadline:
-    """Long loops call `check`, which raises `Unsolved` once the seconds have passed.
+    """Long loops call `check`, which raises `OutOfTime` once the seconds have passed.
 
     Inside `with deadline:` it also holds for the work on laws and logic, which calls `progress.check_time`.
     """
@@ -34,7 +38,8 @@ class Deadline:
 
     def check(self) -> None:
         if self.left <= 0:
-            raise Unsolved(f"no exact solution within the time limit of {self.seconds:g} s")
+            raise OutOfTime(f"no exact solution within the time limit of {self.seconds:g} s")
+        check_compile_time()
 
 
 NEVER = Deadline(float("inf"))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 from stochastic.core.errors import LimitError
 from stochastic.core.files.collector import paused_collector
-from stochastic.core.solver.deadline import Deadline, Unsolved
+from stochastic.core.progress import compile_limit
+from stochastic.core.solver.deadline import Deadline, OutOfTime, Unsolved
 from stochastic.core.values.options import one_of, real_number
 from stochastic.core.values.words import keyword
 from stochastic.reliability.model import dynamics
@@ -47,8 +48,17 @@ def solving(model: Model, deadline: Deadline, remedy: str) -> Iterator[None]:
     except Unsolved as error:
         if dynamics.chain_only(model):  # `run` solves the same chains first
             remedy = "ask for a part of the system with --top"
-        longer = ", or raise --max-seconds" if deadline.left <= 0 else ""
-        raise LimitError(f"{model.where}: {error}; {remedy}{longer}") from None
+        raise LimitError(f"{model.where}: {error}; {remedy}{or_more_time(error)}") from None
+
+
+def or_more_time(error: Unsolved) -> str:
+    """The end of a remedy. More time helps only where the time ran out, and not at a limit of size."""
+    return ", or raise --max-seconds" if isinstance(error, OutOfTime) else ""
+
+
+def compiling(model: Model, max_seconds: Any) -> AbstractContextManager[None]:
+    """For the sampling of a model. If the user gave `max_seconds`, each program must be compiled within those."""
+    return compile_limit(None if max_seconds is None else real_number("max seconds", max_seconds, 0), model.where)
 
 
 def quotient(above: float, below: float) -> float:

@@ -12,6 +12,7 @@ from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_TABLE_BYTES
 from stochastic.core.program.time_tables import tabulate
 from stochastic.core.program.times import DOUBLE, SINGLE, Precision, TimeOp, TimeProgram, histogram_bins
+from stochastic.core.progress import in_time
 from stochastic.reliability.failure_times.formulas import MARK, Graph
 from stochastic.reliability.failure_times.hoisting import hoisted
 
@@ -69,7 +70,7 @@ def assemble(graph: Graph, outputs: Sequence[Count | Record] | Sequence[Keep]) -
     slot_of: dict[int, int] = {}
     free: list[int] = []
     slots = 0
-    for number, (step, indices) in enumerate(zip(steps, reads, strict=True)):
+    for number, (step, indices) in in_time(enumerate(zip(steps, reads, strict=True))):
         operands = [slot_of[index] for index in indices]
         # The target may take the slot of an operand that is read for the last time.
         free += [slot_of.pop(index) for index in dict.fromkeys(indices) if last_read[index] == number]

@@ -10,6 +10,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from stochastic.core.program.times import TimeOp
+from stochastic.core.progress import STEPS_A_CHECK, check_time
 
 ZERO, NEVER = 0, 1  # the two constants that every graph starts with
 VARIABLE = -1
@@ -46,6 +47,8 @@ class Graph:
         index = self._indices.setdefault(node, len(self.nodes))
         if index == len(self.nodes):
             self.nodes.append(node)
+            if len(self.nodes) % STEPS_A_CHECK == 0:
+                check_time()
         return index
 
     def variable(self) -> int:

@@ -17,7 +17,7 @@ from stochastic.core.errors import LimitError
 from stochastic.core.logic import TRUE
 from stochastic.core.program.encodings import BERNOULLI
 from stochastic.core.program.ops import MAX_LENGTH
-from stochastic.core.progress import progress_listener
+from stochastic.core.progress import not_compiling, progress_listener
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.solver.solve import Solver
 from stochastic.reliability.model.wiring import Wiring
@@ -173,7 +173,7 @@ def _sample_tilted(tuner: Tuner, sampler: Sampler, goal: Goal, key: str) -> Rare
     estimate = judge(sums, evidence, confidence)
     try:
         batches = draws.batches(sums.length, end, goal.deadline)
-        with closing(batches), on_interrupt(lambda: estimate if estimate.length else None):
+        with closing(batches), not_compiling(), on_interrupt(lambda: estimate if estimate.length else None):
             while not _may_stop(sums, evidence, estimate, goal, draws.work) and (batch := next(batches, None)):
                 sums = sums.plus(*batch)
                 estimate = judge(sums, evidence, confidence)

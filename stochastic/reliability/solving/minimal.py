@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochastic.core.logic import Logic
-from stochastic.core.solver.deadline import Deadline, Unsolved
+from stochastic.core.solver.deadline import Deadline, OutOfTime, Unsolved
 from stochastic.core.solver.diagrams import bounded_call
 from stochastic.core.solver.solve import Solver
 from stochastic.core.solver.steps import Diagram, Product
@@ -64,26 +64,28 @@ class MinimalSets:
             leaves = sorted(self._leaves[event] for event in events)
             yield {leaf.source: leaf.high or 0 for leaf in leaves}  # the last of a source's leaves stands
 
-    def union_chances(self, per_source: Sequence[np.ndarray]) -> tuple[dict[int, float], bool]:
+    def union_chances(self, per_source: Sequence[np.ndarray]) -> tuple[dict[int, float], Unsolved | None]:
         """For each source of a monotone literal, the probability that one of the sets with it has occurred.
 
-        Also returns whether these are exact. In a module that would take longer than the time that is left, the
-        sum of the sets' probabilities stands for that of their union, which gives upper bounds.
+        Also returns what kept these from being exact, if anything. In a module that time or memory don't suffice for,
+        the sum of the sets' probabilities stands for that of their union, which gives upper bounds.
         """
         column = self._column(per_source).tolist()
         completed = {self.solver.outputs[0]: 1.0}  # by row: the chance that the rest of one of its sets has occurred
-        known: dict[tuple, list[float] | None] = {}
-        exact = True
+        known: dict[tuple, list[float]] = {}
+        obstacle: Unsolved | None = None
         for module in reversed(self._modules):
             chances = tuple((column[row], column[row ^ 1]) for row in module.inputs)
             key = id(module.sets), chances
             if key not in known:
-                known[key] = _exact_completions(module, chances, self._deadline)
-            exact = exact and known[key] is not None
-            for row, chance in zip(module.inputs, known[key] or _summed_completions(module.sets, chances), strict=True):
+                try:
+                    known[key] = _exact_completions(module, chances, self._deadline)
+                except Unsolved as error:
+                    known[key], obstacle = _summed_completions(module.sets, chances), obstacle or error
+            for row, chance in zip(module.inputs, known[key], strict=True):
                 completed[row] = completed.get(module.row, 0.0) * chance
         firsts = ((leaf, row) for leaf, row in zip(self._leaves, self._event_rows, strict=True) if leaf.low == 0)
-        return {leaf.source: column[row] * completed.get(row, 0.0) for leaf, row in firsts}, exact
+        return {leaf.source: column[row] * completed.get(row, 0.0) for leaf, row in firsts}, obstacle
 
     def _column(self, per_source: Sequence[np.ndarray]) -> np.ndarray:
         return self.solver.table(per_source, slice(0, 1), self._deadline)[:, 0]
@@ -134,17 +136,12 @@ def _product_sets(at_rest: Sequence[bool]) -> Nodes:
     return Nodes(rows, root)
 
 
-def _exact_completions(
-    module: _Module, chances: Sequence[tuple[float, float]], deadline: Deadline
-) -> list[float] | None:
+def _exact_completions(module: _Module, chances: Sequence[tuple[float, float]], deadline: Deadline) -> list[float]:
     if module.is_product:  # each variable is in one set at most, so the sum is exact
         return _summed_completions(module.sets, chances)
     if len(module.sets.rows) * len(chances) > _UNIONS_A_SECOND * deadline.left:
-        return None
-    try:
-        return bounded_call(completion_chances, (module.sets, chances), len(chances), deadline)
-    except Unsolved:
-        return None
+        raise OutOfTime(f"no exact solution within the time limit of {deadline.seconds:g} s")
+    return bounded_call(completion_chances, (module.sets, chances), len(chances), deadline)
 
 
 def _summed_completions(sets: Nodes, chances: Sequence[tuple[float, float]]) -> list[float]:

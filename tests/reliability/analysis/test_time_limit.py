@@ -1,17 +1,22 @@
 """The time limit reaches the work on laws and on logic. A clock that ticks at each look stands in for the real one."""
 
+from functools import partial
 from itertools import count
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import stochastic as sc
+from stochastic.core import progress
 from stochastic.core.chains.continuous import Chain
 from stochastic.core.errors import LimitError
 from stochastic.core.logic import Logic
-from stochastic.core.solver.deadline import Deadline, Unsolved
+from stochastic.core.progress import check_time, compile_limit, not_compiling
+from stochastic.core.solver.deadline import Deadline, OutOfTime, Unsolved
+from stochastic.core.solver.solve import Solver
 from tests.reliability.aging import exponential
 
 
@@ -54,3 +59,48 @@ def test_building_logic_heeds_the_limit_only_inside_it(ticking):
     with pytest.raises(Unsolved), Deadline(3):
         build()
     assert len(set(build())) == 299
+
+
+def _wide():
+    """A voter whose program has tens of thousands of steps."""
+    units = {"count": 6000, "cost": 1, "life": exponential()}
+    return {"time": 1, "components": {"u": units}, "gates": {"g": {"type": "k_out_of_n", "k": 3, "inputs": "u"}}}
+
+
+@pytest.fixture
+def slow_compiler(monkeypatch):
+    clock = count().__next__
+    monkeypatch.setattr("stochastic.core.progress.time", SimpleNamespace(monotonic=clock, thread_time=clock))
+
+
+@pytest.mark.parametrize("command", [sc.run, sc.performance, sc.importance, sc.design, sc.lifetime])
+def test_every_command_heeds_the_limit_while_it_compiles(slow_compiler, command):
+    method = {} if command is sc.run else {"method": "sample"}
+    with pytest.raises(LimitError, match="not compiled within the time limit of 1 s"):
+        command(_wide(), max_seconds=1, length=64, **method)
+
+
+def test_compiling_has_no_limit_unless_one_is_given(slow_compiler):
+    assert sc.run(_wide(), length=64).length == 64
+
+
+def test_the_time_of_sampling_does_not_count_as_compiling(slow_compiler):
+    with compile_limit(5, "model"):
+        for _ in range(3):
+            check_time()
+            with not_compiling():
+                for _ in range(20):
+                    progress.time.monotonic()
+                    check_time()
+        with pytest.raises(LimitError):
+            for _ in range(20):
+                check_time()
+
+
+@pytest.mark.parametrize("ask", [sc.uncertainty, partial(sc.design, figure="mean", failure_cost=1)])
+def test_more_time_is_advised_only_where_the_time_ran_out(monkeypatch, ask):
+    for error in (Unsolved("too large"), OutOfTime("too slow")):
+        monkeypatch.setattr(Solver, "__init__", Mock(side_effect=error))
+        with pytest.raises(LimitError, match=str(error)) as refusal:
+            ask({"time": 1, "components": {"u": {"life": exponential()}}})
+        assert ("--max-seconds" in str(refusal.value)) == isinstance(error, OutOfTime)

@@ -102,7 +102,7 @@ class Maker:
         assert self.most
         self.check_limits()
         with_counts = partial(_with_counts, largest.variant)
-        remedy = "--allocate can't sample, so lower --max-count or raise --max-seconds"
+        remedy = "--allocate can't sample, so lower --max-count"
         with solving(largest.variant.model, NEVER, remedy):
             allocator = Allocator(largest, with_counts, self.goal, self.most, self.mixing, self.seconds)
             allocation, is_proved = allocator.best()

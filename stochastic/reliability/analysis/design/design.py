@@ -24,7 +24,7 @@ from stochastic.reliability.analysis.design.judge import Judge, Search, warn_abo
 from stochastic.reliability.analysis.design.options import checked_goal, most_copies, option_that_needs_solving
 from stochastic.reliability.analysis.design.result import DesignResult
 from stochastic.reliability.analysis.design.scoring import Scoring, checkpoint_problem
-from stochastic.reliability.analysis.method import seconds_for, solve_or_none, solving
+from stochastic.reliability.analysis.method import compiling, seconds_for, solve_or_none, solving
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
 from stochastic.reliability.formats.load import ModelSource, Settings, parse_settings
@@ -145,12 +145,7 @@ def design(
     with Sampler(options, problem) as sampler:
         scoring = Scoring(variants, Judge(goal, axes, searches, bool(scenarios), figure), sampler)
         with on_interrupt(scoring.so_far):
-            if needs_solving:
-                remedy = f"{needs_solving} can't sample, so raise --max-seconds or make the model smaller"
-                with solving(first, NEVER, remedy):
-                    result = scoring.solve(seconds)
-            else:
-                result = solve_or_none(method, max_seconds, first.where, scoring.solve) or scoring.sample()
+            result = _scored(scoring, first, method, max_seconds, needs_solving)
 
     result = _with_notes(result, variants, most)
     warn_about(result)
@@ -173,6 +168,19 @@ def _distinct_variants(searches: list[Search]) -> list[Variant]:
     if not variants and not any(search.proofs for search in searches):
         raise InputError(f"{searches[0].skipped[0].reason}. No design in the sweep is possible")
     return variants
+
+
+def _scored(
+    scoring: Scoring, model: Model, method: str, max_seconds: float | None, needs_solving: str | None
+) -> DesignResult:
+    """Solves the designs, or else samples them. Messages name the file of `model`."""
+    if needs_solving:
+        with solving(model, NEVER, f"{needs_solving} can't sample, so make the model smaller"):
+            return scoring.solve(seconds_for("exact", max_seconds))
+    if solved := solve_or_none(method, max_seconds, model.where, scoring.solve):
+        return solved
+    with compiling(model, max_seconds):
+        return scoring.sample()
 
 
 def _warn_if_all_are_free(searches: list[Search], goal: Goal, model: Model) -> None:

@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 
 from stochastic.core.progress import report_progress
-from stochastic.core.solver.deadline import Deadline, Unsolved
+from stochastic.core.solver.deadline import Deadline, OutOfTime, Unsolved
 from stochastic.reliability.analysis.cuts.losses import event_names, is_coherent, loss_probabilities, minimal_losses
 from stochastic.reliability.analysis.importance.result import ImportanceResult
 from stochastic.reliability.analysis.route import is_static
@@ -26,9 +26,11 @@ def with_fussell_vesely(result: ImportanceResult, model: Model, time: float, sec
     deadline = Deadline(seconds)
     try:
         sets = minimal_losses(model, result.level, deadline)
-        chances, exact = sets.union_chances(loss_probabilities(model, time))
-    except Unsolved:
+        chances, obstacle = sets.union_chances(loss_probabilities(model, time))
+    except OutOfTime:
         return _noted(result, f"is left out: the cut sets were not found in {seconds:g} s; raise --max-seconds")
+    except Unsolved as error:
+        return _noted(result, f"is left out: {error}")
     components = {}
     for source, name in enumerate(event_names(model)):
         measures = result.components[name]
@@ -36,14 +38,13 @@ def with_fussell_vesely(result: ImportanceResult, model: Model, time: float, sec
         # A cut set with a two-state component has occurred only if that has failed.
         most = measures.diagnosis if model.tops.get(name, 1) == 1 else 1.0
         components[name] = replace(measures, fussell_vesely=min(share, most))
-    result = replace(result, components=components, fussell_vesely_method="exact" if exact else "upper bound")
-    if exact:
+    result = replace(result, components=components, fussell_vesely_method="upper bound" if obstacle else "exact")
+    if not obstacle:
         return result
-    return _noted(
-        result,
-        "is an upper bound here, from sums of the cut sets' probabilities, and `criticality` is a lower bound; "
-        f"the exact value needs more than {seconds:g} s, so raise --max-seconds for it",
-    )
+    bounds = "is an upper bound here, from sums of the cut sets' probabilities, and `criticality` is a lower bound"
+    if not isinstance(obstacle, OutOfTime):
+        return _noted(result, f"{bounds}; the exact value needs more than the solver's memory")
+    return _noted(result, f"{bounds}; the exact value needs more than {seconds:g} s, so raise --max-seconds for it")
 
 
 def _noted(result: ImportanceResult, text: str) -> ImportanceResult:

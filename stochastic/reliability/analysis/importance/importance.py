@@ -28,7 +28,7 @@ from stochastic.reliability.analysis.importance.fussell_vesely import DEFAULT_SE
 from stochastic.reliability.analysis.importance.result import ImportanceResult, Measures, rank
 from stochastic.reliability.analysis.importance.sampled import sample_importance
 from stochastic.reliability.analysis.importance.sampled_times import sample_dynamic_importance
-from stochastic.reliability.analysis.method import quotient, solve_or_none
+from stochastic.reliability.analysis.method import compiling, quotient, solve_or_none
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.formats.load import ModelSource, Settings, load_for
 from stochastic.reliability.markov.enclose import without_wide_causes
@@ -100,7 +100,7 @@ def importance(
                 f"encoding; drop --encoding {options.encoding}"
             )
         problem = "importance" + fingerprint(wiring, times, level) if checkpoint is not None else ""
-        with Sampler(options, problem) as sampler:
+        with Sampler(options, problem) as sampler, compiling(loaded, max_seconds):
             if causes.sorted_out(loaded)[1]:
                 result = recurring.by_sampling_again(loaded, times[0], level, sampler)
             elif loaded.is_dynamic:

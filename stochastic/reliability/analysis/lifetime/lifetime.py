@@ -41,16 +41,19 @@ from stochastic.reliability.analysis.lifetime.structure import (
     WantedFigures,
     infinite_mean,
     may_never_fail,
+    only_steps_down,
+    parts_that_matter,
     reachable_level,
     repaired_part,
     require_joint_paths,
     require_lifetime,
 )
-from stochastic.reliability.analysis.method import solve_or_none
+from stochastic.reliability.analysis.method import compiling, or_more_time, solve_or_none
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.several import Question, SweepPoints, SweepResult
 from stochastic.reliability.analysis.sweep import Sweep
 from stochastic.reliability.formats.load import ModelSource, Settings
+from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.markov import first_failure_form
 from stochastic.reliability.model.system import Model
 from stochastic.reliability.model.wiring import Wiring
@@ -129,7 +132,7 @@ def lifetime(
                 return whole(_first_failure(loaded, wanted, method, max_seconds))
             if result := solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, wanted)):
                 return whole(result)
-            with on_interrupt(whole, of=LifetimeResult), placed(loaded):
+            with on_interrupt(whole, of=LifetimeResult), placed(loaded), compiling(loaded, max_seconds):
                 return whole(sample_lifetime(loaded, wanted, sampler()))
 
         return points.answer(answer)
@@ -174,7 +177,7 @@ def _whole(model: Model, wanted: WantedFigures, is_a_curve: bool, result: Lifeti
         max_lost=wanted.max_lost,
         curve=result.curve if is_a_curve else None,
         components=tuple(model.laws) if wanted.fatal_states else None,
-        _has_repair=repaired_part(model) is not None,
+        _has_repair=any(isinstance(x.law, Mended) and not only_steps_down(x.law) for x in parts_that_matter(model)),
         _labels=tuple((copy, model.labels[copy]) for copy in model.laws if copy in model.labels),
     )
 
@@ -191,7 +194,7 @@ def _first_failure(model: Model, wanted: WantedFigures, method: str, max_seconds
         try:
             return _solve(model, wanted, seconds)
         except Unsolved as error:
-            raise LimitError(f"{model.where}: {error}; raise --max-seconds, or use `availability`") from None
+            raise LimitError(f"{model.where}: {error}; use `availability`{or_more_time(error)}") from None
         except LimitError:
             if wanted.level == wanted.levels[0]:
                 raise

@@ -21,7 +21,7 @@ from stochastic.core.results.arguments import sampling_options, with_shared_argu
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.values.words import keyword
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.method import solve_or_none
+from stochastic.reliability.analysis.method import compiling, solve_or_none
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.performance.figures import figures, performances
 from stochastic.reliability.analysis.performance.result import ExactShares, PerformanceResult
@@ -124,7 +124,7 @@ def performance(
 
             if points := solve_or_none(method, max_seconds, loaded.where, partial(_solve, delivered, times, asked)):
                 return whole(points)
-            with on_interrupt(whole, of=list):
+            with on_interrupt(whole, of=list), compiling(loaded, max_seconds):
                 return whole(_sample(delivered, times, asked, sampler()))
 
         return sweep.answer(answer)

@@ -20,6 +20,7 @@ from stochastic.core.files.text import FilePath
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
 from stochastic.core.values.options import real_number
 from stochastic.reliability.analysis.fingerprint import fingerprint
+from stochastic.reliability.analysis.method import compiling
 from stochastic.reliability.analysis.monotone import is_monotone
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.route import for_bits, is_static
@@ -139,8 +140,8 @@ def _answer(
     sampler: Sampler, rare: bool, rel_error: float | None, max_seconds: float | None, question: Question
 ) -> RunResult:
     times, level = question.times, question.level
-    static = for_bits(question.model, rare=rare, encoding=sampler.options.encoding)
-    with on_interrupt(partial(_whole, question), of=list):
+    with compiling(question.model, max_seconds), on_interrupt(partial(_whole, question), of=list):
+        static = for_bits(question.model, rare=rare, encoding=sampler.options.encoding)
         if static is None:
             points = _sample_times(question.model, sampler, times, level, rel_error, max_seconds)
         elif rare:

@@ -20,7 +20,7 @@ from stochastic.core.solver.deadline import Deadline
 from stochastic.core.solver.solve import Solver
 from stochastic.core.times_and_lengths import one_time
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.method import solve_or_none
+from stochastic.reliability.analysis.method import compiling, solve_or_none
 from stochastic.reliability.analysis.sequences.result import SequenceProbability, SequencesResult
 from stochastic.reliability.analysis.sequences.sampled import Routes, sample
 from stochastic.reliability.formats.load import ModelSource, Settings, read_origin
@@ -91,7 +91,11 @@ def sequences(
         return result(sequences=solved, method="exact")
     problem = "" if checkpoint is None else "sequences" + fingerprint(wiring, [moment], 1, [p.event for p in paths])
     sampled = partial(result, method="sample")
-    with Sampler(options, problem) as sampler, on_interrupt(lambda fields: sampled(**fields), of=dict):
+    with (
+        Sampler(options, problem) as sampler,
+        compiling(loaded, max_seconds),
+        on_interrupt(lambda fields: sampled(**fields), of=dict),
+    ):
         return sampled(**sample(wiring, routes, moment, sampler))
 
 

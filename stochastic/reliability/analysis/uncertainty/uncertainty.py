@@ -18,6 +18,7 @@ from stochastic.core.solver.deadline import Unsolved
 from stochastic.core.times_and_lengths import one_time
 from stochastic.core.values.options import real_number, whole_number
 from stochastic.reliability.analysis.about import about
+from stochastic.reliability.analysis.method import or_more_time
 from stochastic.reliability.analysis.notes import model_notes
 from stochastic.reliability.analysis.uncertainty import spread
 from stochastic.reliability.analysis.uncertainty.result import SHARES, Histogram, UncertaintyResult
@@ -81,8 +82,8 @@ def uncertainty(
         values = runner.run(count, np.random.default_rng(seed))
     except Unsolved as error:
         raise LimitError(
-            f"{loaded.where}: {error}, and every trial needs one; raise --max-seconds, or sample the model at chosen "
-            "values with `stochastic run --vary`"
+            f"{loaded.where}: {error}, and every trial needs one; sample the model at chosen values with "
+            f"`stochastic run --vary`{or_more_time(error)}"
         ) from None
     _warn_of_draws(loaded, runner, count)
 

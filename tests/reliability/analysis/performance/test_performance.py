@@ -149,7 +149,7 @@ def test_a_load_curve_weighs_its_periods_and_an_equal_performance_meets_a_demand
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("demand\n5\n-1\n", r"load.csv:3: column 'demand' must be 0 or more"),
+        ("demand,weight\n5,1\n1,-1\n", r"load.csv:3: column 'weight' must be 0 or more"),
         ("demand\n5\n1.2.3\n", r"load.csv:3: .*'1.2.3'"),
         ("demand,weight\n5,\n", r"load.csv:2: column 'weight'"),
         ("demand,weight\n5,0\n", "every `weight` is 0"),
