@@ -78,7 +78,7 @@ def _dynamics(wiring: Wiring, times: Sequence[float], hashes: dict[str, str]) ->
         [(signals((each.trigger, *each.members)), each.probability) for each in model.dependencies],
         [(each.type, signals(each.members)) for each in model.restrictions],
         [hashes[gate.name] for gate in model.gates if gate.dynamic],
-        *[(crew.size, crew.members) for crew in model.crews],
+        *[(crew.size, crew.members, *[crew.order] * (crew.order != "listed")) for crew in model.crews],
     ]
 
 

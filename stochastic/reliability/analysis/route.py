@@ -28,9 +28,9 @@ def for_bits(model: Model, *, rare: bool = False, encoding: Encoding = BERNOULLI
     if is_static(model):
         return model
     if dynamics.chain_only(model):
-        remedy = "crews and repaired spares can't be sampled otherwise"
-    elif recurring := list(causes.sorted_out(model)[1]):
-        remedy = f"'{recurring[0]}', a common cause that recurs, can't be sampled otherwise. Give it its own `repair`"
+        remedy = dynamics.USE_HISTORIES
+    elif causes.sorted_out(model)[1]:
+        remedy = dynamics.USE_HISTORIES
         if model.is_dynamic and not rare and encoding.is_independent and not _restriction_on_gate(model):
             remedy = ""  # failure times can follow a cause with few members, so they are tried next
     elif rare or not encoding.is_independent:

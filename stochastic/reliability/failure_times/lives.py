@@ -104,7 +104,7 @@ def member_drops(graph: Graph, hazard: int, joint: np.ndarray, axis: int) -> lis
 def life(graph: Graph, hazard: int, distribution: Distribution) -> int:
     if isinstance(distribution, Exponential):
         return graph.scale(hazard, 1 / distribution.rate)
-    standard, factor = _standardised(distribution)
+    standard, factor = standardised(distribution)
     at_zero, above_zero, least, is_narrow, most = _outline(standard)
     fits = all(_SINGLE_TIMES[0] < time * unit < _SINGLE_TIMES[1] for time in (least, most) for unit in (1, factor))
     graph.needs_double |= is_narrow or (above_zero > 0 and not fits)
@@ -120,7 +120,7 @@ def life_beyond(graph: Graph, hazard: int, distribution: Distribution, age: floa
     return graph.latest(graph.constant(age), graph.node(TimeOp.TABLE, (hazard,), Quantiles(distribution, outlived)))
 
 
-def _standardised(distribution: Distribution) -> tuple[Distribution, float]:
+def standardised(distribution: Distribution) -> tuple[Distribution, float]:
     """The distribution at scale 1, and its scale. Components that differ only in scale then share a table."""
     if isinstance(distribution, Weibull) and distribution.location == 0:
         return Weibull(distribution.shape, 1.0), distribution.scale

@@ -26,7 +26,7 @@ from stochastic.reliability.failure_times.unrolling import without_variables
 from stochastic.reliability.laws.basic import Fixed, Law, Life
 from stochastic.reliability.laws.stages import Stages, drops, stays
 from stochastic.reliability.model import causes
-from stochastic.reliability.model.dynamics import require_independent_repair
+from stochastic.reliability.model.dynamics import USE_HISTORIES, require_independent_repair
 from stochastic.reliability.model.system import Model, Restriction
 
 _SINGLE_STEPS = 64  # more steps than this within one instant would shift single-precision times by over 1e-5
@@ -65,7 +65,7 @@ class FailureTimes:
             if joint.top >= MAX_STATES or copy in ordered:
                 raise LimitError(
                     f"{model.where}: sampled failure times can't follow a recurring common cause over '{copy}', which "
-                    "is one of many members or is under a dynamic part; give the cause a `repair` of its own"
+                    f"is one of many members or is under a dynamic part; {USE_HISTORIES}"
                 )
         self._laws = model.laws | {cause.name: cause.law for cause in model.common_causes} | tested
         self._dormancies = {copy: entry.dormancy for entry in model.components for copy in entry.copies}

@@ -7,6 +7,7 @@ is then its static logic at each component's own availability (Rausand and Hoyla
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,16 +19,13 @@ from stochastic.reliability.laws import periodic
 from stochastic.reliability.laws.basic import Law
 from stochastic.reliability.laws.distributions import Distribution, Exponential, erlang_phases
 
-_MOST_PHASES = 100  # of an Erlang life or repair time
+if TYPE_CHECKING:
+    from stochastic.reliability.laws.renewal import Renewal
+
+ROUGH_TOLERANCE = 1e-6  # a quadrature over a solution of the renewal equation would only chase its noise below this
+
+_MOST_PHASES = 100  # an Erlang life or repair time with more phases goes to the renewal equation
 _FORGOTTEN = 1e-14  # a difference between two probabilities that is left out
-
-
-class SteadyOnly(InputError):
-    """A law has a value in the long run, but none that can be worked out at a given time."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(f"{cause}; `stochastic availability` gives that value")
-        self.cause = cause
 
 
 class Mended:
@@ -67,7 +65,7 @@ class Repaired(Mended):
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         if not isinstance(self.life, Exponential) or not isinstance(self.repair, Exponential):
-            return self._cycle.at(times)
+            return self._renewed(np.asarray(times, dtype=float)) if is_rough(self) else self._ring.at(times)
         total = self.life.rate + self.repair.rate
         with np.errstate(over="ignore"):
             exponent = -total * np.asarray(times, dtype=float)
@@ -77,31 +75,34 @@ class Repaired(Mended):
         return np.stack([down, up], axis=-1)
 
     @cached_property
-    def _cycle(self) -> Chain:
+    def _ring(self) -> Chain:
         """A ring of states: the phases of an Erlang life, and then those of the repair."""
         from scipy import sparse
 
         (ageing, rate), (mending, repair_rate) = erlang_phases(self.life), erlang_phases(self.repair)
-        for part, phases in (("repair time", mending), ("life", ageing)):
-            if not 0 < phases <= _MOST_PHASES:
-                raise SteadyOnly(
-                    f"{self.subject} is repaired, and its {part} is not exponential, so its availability is known "
-                    "only in the long run, not at a given time or over a mission"
-                )
         size = ageing + mending
         states, start = np.arange(size), np.zeros(size)
         start[[0, ageing]] = 1 - self.failed_at_start, self.failed_at_start
         rates = sparse.csr_array((np.where(states < ageing, rate, repair_rate), (states, (states + 1) % size)))
         return Chain(rates, start, (states < ageing).astype(int), 2)
 
-    def since_failure(self, ages: np.ndarray) -> np.ndarray:
-        try:
-            return self._failed.states_at(ages)
-        except SteadyOnly:
-            from stochastic.reliability.laws.renewal import down_since_failure
+    def _renewed(self, times: np.ndarray) -> np.ndarray:
+        down = sum(share * renewal.down(times) for share, renewal in self._renewals)
+        return np.stack([down, 1 - down], axis=-1)
 
-            down = down_since_failure(self.life, self.repair, ages)
-            return np.stack([down, 1 - down], axis=-1)
+    @cached_property
+    def _renewals(self) -> list[tuple[float, "Renewal"]]:
+        """The ways in which it may start, each with its probability."""
+        from stochastic.reliability.laws.renewal import Renewal
+
+        shares = {False: 1 - self.failed_at_start, True: self.failed_at_start}
+        return [(share, Renewal(self.life, self.repair, x, self.subject)) for x, share in shares.items() if share]
+
+    def since_failure(self, ages: np.ndarray) -> np.ndarray:
+        return self._failed.states_at(ages)
+
+    def jumps(self, until: float) -> np.ndarray:
+        return self._renewals[0][1].waves(until) if is_rough(self) else np.zeros(0)
 
     @cached_property
     def _failed(self) -> "Repaired":
@@ -151,40 +152,45 @@ class Tested(Mended):
             if isinstance(self.repair, Exponential):
                 repair = np.array(self.repair.rate)
                 return np.stack(periodic.instant_test(rate, repair, interval, interval, times), axis=-1)
-        if self.repair is not None:
-            raise InputError(
-                f"{self.subject} has both `test_interval` and `repair`, which needs an exponential life and an "
-                "exponential repair time; make them so, or drop `repair`"
-            )
-        return self._renewed(times)
+        return self._renewed(times, starts_found=False)
 
-    def _renewed(self, times: np.ndarray) -> np.ndarray:
-        """A unit that ages is replaced only by a test that finds it failed, so sum over the test that installed it."""
+    def _renewed(self, times: np.ndarray, starts_found: bool) -> np.ndarray:
+        """Only a test that finds the unit failed renews it, so this sums over the last test that did.
+
+        The unit is new at time 0, unless `starts_found` says that a test has just found it failed.
+        """
+        from stochastic.reliability.laws.renewal import ends_between
+
         tests = periodic.tests_before(self.interval, self.interval, times)[0]
         if tests.max(initial=0) > MAX_RENEWALS:
             raise LimitError(
                 f"{self.subject} is tested more than {MAX_RENEWALS:,} times by time {times.max():g}, which is the "
-                "limit for a life that is not exponential; give an earlier time"
+                "limit unless its life and its repair time are exponential; give an earlier time"
             )
         starts = self.interval * np.arange(int(tests.max(initial=0)) + 1)
-        found = self._fails_between(starts, starts + self.interval)  # by a new unit's first test, second test, ...
-        installed = np.ones(len(starts))  # the chance of a new unit at each start
+        first = self._between_failures if starts_found else self.life
+        found_first, found_later = (
+            ends_between(each, starts, starts + self.interval) for each in (first, self._between_failures)
+        )
+        renewed = np.ones(len(starts))  # the probability that each test finds it failed, and 1 for the start
         for test in range(1, len(starts)):
-            installed[test] = installed[:test] @ found[test - 1 :: -1]
+            renewed[test] = found_first[test - 1] + renewed[1:test] @ found_later[: test - 1][::-1]
         states = np.zeros((len(times), 2))
         for test, start in enumerate(starts):
             check_time()
-            later = tests >= test
+            later, until_failure = tests >= test, self._between_failures if test else first
             age, age_at_last_test = times[later] - start, (tests[later] - test) * self.interval
-            states[later, 0] += installed[test] * self._fails_between(age_at_last_test, age)
-            states[later, 1] += installed[test] * self.life.tails(age)[1]
+            in_repair = self.repair.tails(age)[1] if self.repair and (test or starts_found) else 0.0
+            states[later, 0] += renewed[test] * (ends_between(until_failure, age_at_last_test, age) + in_repair)
+            states[later, 1] += renewed[test] * np.maximum(until_failure.tails(age)[1] - in_repair, 0)
         return states
 
-    def _fails_between(self, young: np.ndarray, old: np.ndarray) -> np.ndarray:
-        """P(young < life <= old), from the smaller tails. A life of 0 counts where `young` is 0."""
-        (failed_young, works_young), (failed_old, works_old) = self.life.tails(young), self.life.tails(old)
-        between = np.where(failed_old < 0.5, failed_old - failed_young, works_young - works_old)
-        return np.where(young > 0, np.maximum(between, 0), failed_old)
+    @cached_property
+    def _between_failures(self) -> Distribution:
+        """The time from a test that finds the unit failed to its next failure."""
+        from stochastic.reliability.laws.stages import Stages
+
+        return self.life if self.repair is None else Stages((self.repair, self.life)).drops[0]
 
     def after_strike(self, times: np.ndarray, ages: np.ndarray) -> np.ndarray:
         """Its states at the times, if it was failed so long before. It then waited for the next test."""
@@ -196,15 +202,17 @@ class Tested(Mended):
         return states
 
     def _since_found(self, spans: np.ndarray) -> np.ndarray:
-        if not isinstance(self.life, Exponential) or not isinstance(self.repair, Exponential):
+        if self.repair is None:
             return self.states_at(spans)
+        if not isinstance(self.life, Exponential) or not isinstance(self.repair, Exponential):
+            return self._renewed(spans, starts_found=True)
         rate, repair, interval = map(np.array, (self.life.rate, self.repair.rate, self.interval))
         return np.stack(periodic.instant_test(rate, repair, interval, interval, spans, periodic.IN_REPAIR), axis=-1)
 
     @cached_property
     def memory(self) -> int:
         """After so many more tests, it no longer matters which test found it failed."""
-        if not isinstance(self.life, Exponential):
+        if not isinstance(self.life, Exponential) or not isinstance(self.repair, Exponential | None):
             return MAX_RENEWALS
         if self.repair is None:
             return 0
@@ -218,6 +226,13 @@ class Tested(Mended):
 
     def jumps(self, until: float) -> np.ndarray:
         return times_of_tests(self.interval, self.interval, until, self.subject)
+
+
+def is_rough(law: Law) -> bool:
+    """Whether a law's probabilities come from the renewal equation, which gives only five or six digits."""
+    if not isinstance(law, Repaired):
+        return False
+    return not all(0 < erlang_phases(duration)[0] <= _MOST_PHASES for duration in (law.life, law.repair))
 
 
 def times_of_tests(first: float, interval: float, until: float, subject: str) -> np.ndarray:

@@ -18,7 +18,7 @@ from stochastic.reliability.laws import periodic, quadrature
 from stochastic.reliability.laws.basic import Law
 from stochastic.reliability.laws.distributions import Exponential
 from stochastic.reliability.laws.multi_state import Markov
-from stochastic.reliability.laws.repair import Mended, Repaired, Tested, long_run_states
+from stochastic.reliability.laws.repair import ROUGH_TOLERANCE, Mended, Repaired, Tested, is_rough, long_run_states
 
 CELLS = 2**20  # probabilities in one working array
 
@@ -90,7 +90,8 @@ def ages_for(laws: tuple[Law, ...], rates: tuple[float, ...]) -> Ages:
     repaired = [law for law in laws if isinstance(law, Mended) and not isinstance(law, Tested)]
 
     def downs(ages: np.ndarray) -> np.ndarray:
-        own = {law: law.since_failure(ages)[:, :-1].sum(axis=1) for law in dict.fromkeys(repaired)}
+        """A column of ones, and for each member and each of its levels the probability of being below that."""
+        own = {law: law.since_failure(ages)[:, :-1].cumsum(axis=1) for law in dict.fromkeys(repaired)}
         return np.column_stack([np.ones(len(ages)), *map(own.__getitem__, repaired)])
 
     def curves(ages: np.ndarray) -> np.ndarray:
@@ -101,7 +102,8 @@ def ages_for(laws: tuple[Law, ...], rates: tuple[float, ...]) -> Ages:
         angles = 2 * np.arcsin(np.sqrt(np.minimum(values[2:] / values[1], 1)))  # each has a unit standard deviation
         return np.linalg.norm(np.ptp(angles, axis=-1), axis=0) > _STEEPEST
 
-    edges = quadrature.resolving_edges(curves, np.array([0, _HORIZON / min(rates)]), _TOLERANCE, is_steep)
+    tolerance = ROUGH_TOLERANCE if any(map(is_rough, repaired)) else _TOLERANCE
+    edges = quadrature.resolving_edges(curves, np.array([0, _HORIZON / min(rates)]), tolerance, is_steep)
     values = downs(quadrature.nodes_between(edges[:-1], edges[1:]).ravel())
     moving = np.flatnonzero((np.abs(values - values[-1]) > _SETTLED * values[-1] + np.finfo(float).tiny).any(axis=1))
     settled = edges[moving[-1] // (quadrature.DEGREE + 1) + 1] if len(moving) else 0.0

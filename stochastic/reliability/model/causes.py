@@ -64,8 +64,6 @@ def _undecided(model: Model) -> Iterator[tuple[CommonCause, str]]:
             yield cause, "a copula ties a member's state at one time only"
         elif not ordered.isdisjoint(cause.members) and any(map(_has_no_chain, laws + ageing)):
             yield cause, "a member is under a dynamic gate, and no Markov chain can hold the laws there"
-        elif not getattr(model.origin, "causes_recur", True) and not _test_interval(laws):
-            yield cause, "following each strike would take too much work"
         else:
             yield cause, ""
 

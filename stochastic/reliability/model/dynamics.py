@@ -18,6 +18,9 @@ from stochastic.reliability.laws.basic import Fixed
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.model.system import Model
 
+# The remedy in any refusal of a model with repair that can't be solved.
+USE_HISTORIES = "`stochastic availability` samples such a model, and its --vary compares designs"
+
 _NO_MEANING = "Repair has no agreed meaning under priority gates, dependencies, shared spares or a switch that can fail"
 
 
@@ -109,7 +112,7 @@ def mended_standbys(model: Model) -> list[Standby]:
 
 
 def chain_only(model: Model) -> str:
-    """The place and the name of a crew or a standby gate with repair, if there is one. Only a chain follows those."""
+    """The place and the name of a crew or a standby gate with repair, if any. No failure times follow those."""
     crews = (f"{crew.where}: crew '{crew.name}'" for crew in model.crews)
     gates = (f"{gate.where}: the standby gate '{gate.name}', with its repair," for gate in mended_standbys(model))
     return next(crews, "") or next(gates, "")
@@ -250,10 +253,12 @@ def causes(model: Model, crews: bool = True) -> dict[str, list[str]]:
 
 
 def add_crews(model: Model, links: Mapping[str, list[str]]) -> None:
-    """A crew's member waits for those that are listed before it."""
+    """A crew's member waits for those that are listed before it, or under `order: arrival` for any other."""
     for crew in model.crews:
         for earlier, later in pairwise(crew.members):
             links[later].append(earlier)
+            if crew.order == "arrival":
+                links[earlier].append(later)
 
 
 def _tie(links: Mapping[str, list[str]], names: Iterable[str]) -> None:

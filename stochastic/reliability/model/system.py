@@ -84,6 +84,15 @@ class Crew:
     members: tuple[str, ...]
     where: str = ""
 
+    order = "listed"
+
+
+@dataclass(frozen=True, slots=True)
+class ArrivalCrew(Crew):
+    """A crew that takes failures as they come, and finishes each repair that it begins."""
+
+    order = "arrival"
+
 
 @dataclass(frozen=True, slots=True)
 class Dependency:
@@ -158,6 +167,7 @@ class Model:
     demand: Demand | None = None
     written: "Model | None" = None  # the model before model/performance.py rewrote its gates, if it did
     cautions: tuple[str, ...] = ()  # warnings that wait until it is asked whether the system works
+    crew_cost: float = 0.0  # what the fitters of all crews cost, even of those that never keep a member waiting
 
     @property
     def as_written(self) -> "Model":
@@ -206,8 +216,9 @@ class Model:
 
     @property
     def cost(self) -> float:
-        """The cost of all components and subsystems."""
-        return math.fsum([self.subsystem_cost, *(entry.cost * (entry.count or 1) for entry in self.components)])
+        """The cost of all components, subsystems and fitters."""
+        own = (entry.cost * (entry.count or 1) for entry in self.components)
+        return math.fsum([self.subsystem_cost, self.crew_cost, *own])
 
     @cached_property
     def uses(self) -> dict[str, Fraction]:

@@ -110,7 +110,7 @@ class Wiring:
         if self._too_wide:
             raise LimitError(
                 f"{self.model.where}: a common cause strikes '{self._too_wide.name}' and many others again and again, "
-                "and this command can't follow that; give the cause a `repair` of its own"
+                f"and this command can't follow that; {dynamics.USE_HISTORIES}"
             )
 
     def _copy_at_least(self, copy: str, level: int) -> int:

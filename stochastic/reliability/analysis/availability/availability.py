@@ -19,7 +19,6 @@ from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.several import Question, SweepPoints, SweepResult
 from stochastic.reliability.analysis.sweep import Sweep
 from stochastic.reliability.formats.load import ModelSource, Settings
-from stochastic.reliability.laws.repair import SteadyOnly
 
 _NO_LIMIT = (
     "There is no limit in the long run: a probability keeps changing, as it does between tests. "
@@ -110,12 +109,7 @@ def _over_the_mission(downtime: Downtime, question: Question, limit: Availabilit
     if not question.times and question.model.has_repair and has_limit:
         return [replace(limit, notes=("There is no mission time; give --time for the other figures.",))]
     times = np.array(question.times or question.model.mission_times())
-    try:
-        means, values, picture = downtime.means(times), downtime.at(times), downtime.picture(times.max())
-    except SteadyOnly as error:
-        if not has_limit:
-            raise
-        return [replace(limit, time=time, notes=(f"{error.cause}.",)) for time in times.tolist()]
+    means, values, picture = downtime.means(times), downtime.at(times), downtime.picture(times.max())
     return [
         replace(
             limit,

@@ -23,7 +23,7 @@ from stochastic.reliability.laws import quadrature
 from stochastic.reliability.laws.basic import Law, Life
 from stochastic.reliability.laws.distributions import Exponential
 from stochastic.reliability.laws.periodic import SAME_MOMENT
-from stochastic.reliability.laws.repair import Mended, Repaired, Tested, long_run_states
+from stochastic.reliability.laws.repair import ROUGH_TOLERANCE, Mended, Repaired, Tested, is_rough, long_run_states
 from stochastic.reliability.laws.stages import Stages
 from stochastic.reliability.laws.strikes import Strikes, jumps_of
 from stochastic.reliability.markov import static_form
@@ -60,6 +60,7 @@ class Downtime:
         self.laws, self._is_coherent = self.wiring.laws, undoing_gate(model) is None
         own = [*(part.law for part in parts_that_matter(model)), *(x for x in self.laws if isinstance(x, ModuleLaw))]
         self._searched = [law for law in own if law.timed and not (self._is_coherent and isinstance(law, _PLAIN_LAWS))]
+        self._tolerance = ROUGH_TOLERANCE if any(map(is_rough, own)) else _TOLERANCE
         self._is_costly = any(isinstance(law, Strikes | Enclosed) for law in self.laws)  # each time takes an integral
         self._seen: list[tuple[np.ndarray, np.ndarray]] = []  # then the times and values of `means` make the picture
         # The solver may fold away what is certain at all times, so every law that changes is shown to it as uncertain.
@@ -83,7 +84,7 @@ class Downtime:
             return values
 
         def allowed(areas: np.ndarray) -> np.ndarray:
-            return _TOLERANCE * np.maximum(areas, np.cumsum(areas) / len(areas))
+            return self._tolerance * np.maximum(areas, np.cumsum(areas) / len(areas))
 
         areas = quadrature.areas(curve, edges, allowed)
         totals = np.concatenate([[0], np.cumsum(areas)])[np.searchsorted(edges, times)]
@@ -216,7 +217,7 @@ def _changes_of(law: Law, until: float) -> np.ndarray:
 
     jumps = jumps_of([law], until)
     edges = np.union1d([0, until], jumps[(jumps > 0) & (jumps < until)])
-    return quadrature.resolving_edges(curves, edges, _LAW_TOLERANCE)
+    return quadrature.resolving_edges(curves, edges, ROUGH_TOLERANCE if is_rough(law) else _LAW_TOLERANCE)
 
 
 def _inside(nodes: np.ndarray) -> np.ndarray:

@@ -33,7 +33,8 @@ class Mixes:
         self.names = list(self.choices)
         every = [parts for own in self.choices.values() for parts in own.values()]
         others = [part for part in largest.components if not part.choice]
-        self.fixed_cost = math.fsum([largest.subsystem_cost, *(part.cost * len(part.copies) for part in others)])
+        own_costs = [part.cost * len(part.copies) for part in others]
+        self.fixed_cost = math.fsum([largest.subsystem_cost, largest.crew_cost, *own_costs])
         costs = [Fraction(repr(parts[0].cost)) * len(parts) for parts in every]
         columns = [self._in_units(costs, budget * (1 + ROUNDING) - self.fixed_cost)]
         for resource, limit in limits.items():

@@ -88,5 +88,6 @@ def _ties(model: Model) -> list[Tie]:
     for number, restriction in enumerate(model.restrictions, 1):
         ties.append(Tie(f"R{number}", f"{restriction.type} of {listed(restriction.members, 4)}", restriction.members))
     for number, crew in enumerate(model.crews, 1):
-        ties.append(Tie(f"W{number}", f"crew '{crew.name}' of {crew.size}", crew.members))
+        order = ", in the order of arrival" if crew.order == "arrival" else ""
+        ties.append(Tie(f"W{number}", f"crew '{crew.name}' of {crew.size}{order}", crew.members))
     return ties

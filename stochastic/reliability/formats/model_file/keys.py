@@ -35,7 +35,13 @@ CAUSE_KEYS: Keys = {
 CREW_KEYS: Keys = {
     "name": shape("name"),
     "size": _described("How many members it repairs at once; default 1.", shape("from_1")),
-    "members": _described("Repaired components; an earlier one goes first.", shape("names")),
+    "members": _described("The repaired components that it serves.", shape("names")),
+    "order": _described(
+        "listed (default): an earlier member goes first, even if a repair is under way. arrival: first come, first "
+        "served.",
+        {"enum": ["listed", "arrival"]},
+    ),
+    "cost": _described("Of each fitter.", shape("non_negative")),
 }
 MARKOV_KEYS: Keys = {
     "rates": _described(

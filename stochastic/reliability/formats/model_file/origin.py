@@ -19,7 +19,6 @@ class ModelFile(Origin):
     document: Document
     top: str | None = None
     asked: Fraction | Literal["level"] | None = None  # what an option puts in place of the file's demand or level
-    causes_recur: bool = True  # False only where an answer is otherwise out of reach
 
     @classmethod
     def of(cls, document: Document) -> "ModelFile":

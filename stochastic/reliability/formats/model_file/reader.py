@@ -121,6 +121,7 @@ class _Reader:
         causes = tuple(cause for scope in self.scopes for cause in ties.common_causes(scope))
         for cause in causes:
             self.owners[self.table.places[cause.name]].append(cause.name)
+        crews = self.crews()
         model = Model(
             name=root.get("name", name, PurePath(file).stem if file else "model"),
             components=tuple(self.components),
@@ -131,7 +132,8 @@ class _Reader:
             level=root.get("level", partial(numbers.whole, least=1), 1),
             copulas=copulas,
             common_causes=causes,
-            crews=self.crews(),
+            crews=tuple(crew for crew, _ in crews if crew.size < len(crew.members)),
+            crew_cost=math.fsum(cost for _, cost in crews),
             where=file or "model",
             dependencies=tuple(self.dependencies),
             description=root.description(),
@@ -144,7 +146,7 @@ class _Reader:
             model.check_level(model.level, root.where("level"))
         return model
 
-    def crews(self) -> tuple[Crew, ...]:
+    def crews(self) -> tuple[tuple[Crew, float], ...]:
         scopes, served = [scope for scope in self.scopes if scope.body.has("crews")], dict[str, str]()
         laws = {copy: entry.law for entry in self.components for copy in entry.copies} if scopes else {}
         return tuple(crew for scope in scopes for crew in ties.crews(scope, laws, served))

@@ -14,7 +14,9 @@ from stochastic.reliability.formats.model_file.names import Scope
 from stochastic.reliability.formats.model_file.sections import listed_entries
 from stochastic.reliability.laws.basic import Law
 from stochastic.reliability.laws.repair import Repaired, Tested
-from stochastic.reliability.model.system import CommonCause, Copula, Crew, Dependency
+from stochastic.reliability.model.system import ArrivalCrew, CommonCause, Copula, Crew, Dependency
+
+_CREW_TYPES = {kind.order: kind for kind in (Crew, ArrivalCrew)}
 
 
 def copulas(scope: Scope, tied: set[str]) -> Iterator[Copula]:
@@ -74,8 +76,8 @@ def _is_never_mended(entry: Fields) -> bool:
     return True
 
 
-def crews(scope: Scope, laws: Mapping[str, Law], served: dict[str, str]) -> Iterator[Crew]:
-    """Those that can keep a member waiting. `served` has the crew of each copy that has one, and gains these."""
+def crews(scope: Scope, laws: Mapping[str, Law], served: dict[str, str]) -> Iterator[tuple[Crew, float]]:
+    """Each crew, and what its fitters cost. `served` has the crew of each copy that has one, and gains these."""
     for number, entry in enumerate(listed_entries(scope.body, "crews", "the crew", "{size: 1, members: [a, b]}"), 1):
         entry.allow(CREW_KEYS)
         called = scope.table.define(scope.prefix + entry.get("name", name, f"crew {number}"), entry.path)
@@ -87,8 +89,8 @@ def crews(scope: Scope, laws: Mapping[str, Law], served: dict[str, str]) -> Iter
                 raise entry.error(f"has '{member}', which has no `repair`; give it a `life` and a `repair`", "members")
             if served.setdefault(member, called) != called:
                 raise entry.error(f"has '{member}', which is in crew '{served[member]}' too; keep it in one", "members")
-        if size < len(members):
-            yield Crew(called, size, members, entry.where())
+        kind = _CREW_TYPES[entry.choice("order", _CREW_TYPES)] if entry.has("order") else Crew
+        yield kind(called, size, members, entry.where()), size * entry.get("cost", numbers.non_negative, 0.0)
 
 
 def dependencies(scope: Scope) -> Iterator[Dependency]:

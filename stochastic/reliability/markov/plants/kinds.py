@@ -44,6 +44,9 @@ class Kind:
 
 def kinds_of(plant: Plant, uses: Mapping[str, Hashable]) -> list[Kind]:
     """`uses` says how the static gates use each copy. Raises NoChain for a law that no chain can follow."""
+    for crew in plant.crews:
+        if crew.order == "arrival" and crew.size < len(crew.members):
+            raise NoChain(f"{plant.label} has no Markov chain, since crew '{crew.name}' has `order: arrival`")
     chains = {}
     for part in plant.components:
         if (chain := own_chain(part.law)) is None:

@@ -105,13 +105,12 @@ def test_an_erlang_life_with_repair_is_a_ring_of_phases():
         ({"dist": "scipy.fisk", "c": 2}, math.pi / 2),
     ],
 )
-def test_other_repair_times_give_the_limit_alone_and_say_why(repair, mean):
+def test_other_repair_times_give_all_three_figures(repair, mean):
     model = system(life=exponential(0.01), repair=repair)
     result = sc.availability(model, time=50)
-    assert figures(result) == (None, None, pytest.approx(mean / (100 + mean), rel=1e-9))
-    assert "repair time is not exponential" in str(result)
-    with pytest.raises(InputError, match="`stochastic availability` gives"):
-        sc.exact(model, time=50)
+    assert result.steady_unavailability == pytest.approx(mean / (100 + mean), rel=1e-9)
+    assert 0 < result.mean_unavailability < result.unavailability == sc.exact(model, time=50).unreliability
+    assert sc.exact(model, time=1e8).unreliability == pytest.approx(mean / (100 + mean), rel=1e-4)
 
 
 def test_without_a_mission_time_there_is_still_the_limit():

@@ -199,33 +199,23 @@ def test_any_number_of_sites_with_causes_of_their_own_feed_one_gate(gate):
     assert result.unreliability == pytest.approx(working[:30].sum(), rel=1e-8)
 
 
+def overlapping():
+    """Too many wide causes overlap for the solver."""
+    return model_of([TRIO[0]] * 33, [(0.01, range(start, start + 12)) for start in range(0, 22, 3)], 33, 1)
+
+
 @pytest.mark.parametrize(
-    ("command", "options", "key"),
+    ("command", "options"),
     [
-        (sc.exact, {}, "unreliability"),
-        (sc.availability, {}, "mean_unavailability"),
-        (sc.run, {"length": 1000, "seed": 1, "backend": "numpy"}, "failures"),
-        (sc.importance, {"length": 1000, "seed": 1, "backend": "numpy"}, "unreliability"),
-        (sc.cuts, {}, "unreliability"),
-        (sc.design, {"vary": "u0.cost=1,2", "objective": "reliability"}, "best"),
+        (sc.exact, {}),
+        (sc.importance, {"length": 1000, "seed": 1, "backend": "numpy"}),
+        (sc.cuts, {}),
+        (sc.design, {"vary": "u0.cost=1,2", "objective": "reliability"}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the best design")
-def test_causes_that_are_out_of_reach_are_taken_as_never_mended_with_a_warning(command, options, key):
-    model = model_of([TRIO[0]] * 33, [(0.01, range(start, start + 12)) for start in range(0, 22, 3)], 33, 1)
-    never = model | {"common_causes": [cause | {"repair": "never"} for cause in model["common_causes"]]}
-    with pytest.warns(sc.StochasticWarning, match=r"take 'c0'.* as never mended.*limit is 3"):
-        result = command(model, **options)
-    assert result[key] == command(never, **options)[key]
-    assert any("never mended" in note for note in result.notes)
-    assert not any("again and again" in note for note in result.notes)
-
-
-def test_a_checkpoint_of_causes_that_are_out_of_reach_resumes(tmp_path):
-    model = model_of([TRIO[0]] * 33, [(0.01, range(start, start + 12)) for start in range(0, 22, 3)], 33, 1)
-    with pytest.warns(sc.StochasticWarning, match="never mended"):
-        first, again = (sc.run(model, length=1000, backend="numpy", checkpoint=tmp_path / "run.ckpt") for _ in range(2))
-    assert (first.seed, first.failures) == (again.seed, again.failures)
+def test_a_command_that_cannot_follow_the_causes_refuses_and_names_one_that_can(command, options):
+    with pytest.raises(sc.LimitError, match="limit is 3"):
+        command(overlapping(), **options)
 
 
 @pytest.mark.parametrize("count", [2, 9])
@@ -275,6 +265,44 @@ def test_a_markov_member_is_struck_like_a_repaired_one():
         assert figures(models[1]) == pytest.approx(figures(models[0]), rel=1e-9)
 
 
+WORN = [[0, 0.1, 0], [1e-4, 0, 0], [1e-5, 1e-3, 0]]  # a repair leaves it worn, so it is never at its top again
+
+
+def struck_fleet(rates, count, strike):
+    """The states of like `markov` members under one cause, and the rates between those states."""
+    states = list(itertools.product(range(len(rates)), repeat=count))
+    own = np.array(rates, dtype=float)
+    joint = sum(
+        functools.reduce(np.kron, [own if i == j else np.eye(len(own)) for j in range(count)]) for i in range(count)
+    )
+    joint[1:, 0] += strike
+    return np.array(states), joint - np.diag(joint.sum(axis=1))
+
+
+def test_a_cause_over_members_that_come_back_worn():
+    model = pair({"markov": {"rates": WORN}}, {"life": exponential(1e-5)}, time=8760)
+    result = sc.availability(model)
+    assert (result.unavailability, result.mean_down_time) == pytest.approx((5.10450e-5, 5.0), rel=1e-5)
+    assert sc.exact(model).unreliability == pytest.approx(5.10450e-5, rel=1e-5)
+    assert sc.importance(model).common_causes["both"].criticality == pytest.approx(0.98, abs=0.005)
+    sample = sc.run(model, length=2**20, seed=1, backend="numpy")
+    assert is_plausible(sample.failures, sample.length, 5.10450e-5)
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.lists(st.sampled_from([0, 0, 0.01, 0.3, 40]), min_size=9, max_size=9), st.booleans(), st.integers(1, 2))
+def test_a_cause_over_any_markov_members_agrees_with_the_joint_chain(entries, is_wide, level):
+    rates = (np.reshape(entries, (3, 3)) * (1 - np.eye(3))).tolist()
+    states, joint = struck_fleet(rates, 2, 0.002)
+    model = pair({"markov": {"rates": rates}}, {"life": exponential(0.002)}, time=300, level=level)
+    is_down = states.max(axis=1) < level
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("stochastic.reliability.markov.enclose.MAX_STATES", 4 if is_wide else 256)
+        result = sc.availability(model)
+    assert result.unavailability == pytest.approx(linalg.expm(joint * 300)[-1] @ is_down, rel=1e-7)
+    assert result.steady_unavailability == pytest.approx(linalg.expm(joint * 1e5)[-1] @ is_down, rel=1e-7)
+
+
 def test_failure_times_follow_a_cause_beside_spares_that_have_no_chain():
     model, life = model_of(TRIO, PAIRS, 2, 5), {"dist": "uniform", "low": 0, "high": 10}
     model["components"]["spare"] = {"count": 2, "life": life}
@@ -287,13 +315,13 @@ def test_failure_times_follow_a_cause_beside_spares_that_have_no_chain():
 
 
 @pytest.mark.filterwarnings("ignore:too few repeats")
-def test_a_study_of_a_wide_cause_beside_spares_that_have_no_chain_is_answered():
+def test_a_study_of_a_wide_cause_beside_spares_that_have_no_chain_is_refused():
     model = fleet(40, 36)
     model["components"]["spare"] = {"count": 2, "life": {"dist": "uniform", "low": 0, "high": 10}}
     model["gates"] |= {"cold": {"type": "standby", "inputs": ["spare"]}}
     model["gates"] |= {"all": {"type": "series", "inputs": ["cold", "vote"]}}
-    with pytest.warns(sc.StochasticWarning, match="never mended"):
-        assert sc.study(model, lengths="2^6", repeats=4, seed=1, backend="numpy").rows
+    with pytest.raises(sc.LimitError, match="`stochastic availability`"):
+        sc.study(model, lengths="2^6", repeats=4, seed=1, backend="numpy")
 
 
 def test_any_repair_time_has_a_limit():
@@ -303,7 +331,7 @@ def test_any_repair_time_has_a_limit():
     assert renewal == pytest.approx(chain, rel=1e-6)
     unit = {"life": exponential(1e-30), "repair": {"dist": "uniform", "low": 1, "high": 2}}
     still_down = integrate.quad(lambda age: 0.05 * math.exp(-0.05 * age) * min(2 - age, 1) ** 2, 0, 2, points=[1])[0]
-    assert sc.availability(pair(unit)).steady_unavailability == pytest.approx(still_down, rel=1e-8)
+    assert sc.availability(pair(unit)).steady_unavailability == pytest.approx(still_down, rel=1e-6)
 
 
 def test_a_strike_has_tested_members_that_age_replaced():
