@@ -20,6 +20,9 @@ from .circuits.machines.machine import Machine as Machine
 from .circuits.plots.architecture import plot_architecture as plot_architecture
 from .circuits.plots.circuit import plot_circuit as plot_circuit
 from .circuits.streams.encoder import Encoder as Encoder
+from .circuits.streams.functions import bitwise_and as bitwise_and
+from .circuits.streams.functions import bitwise_or as bitwise_or
+from .circuits.streams.functions import bitwise_xor as bitwise_xor
 from .circuits.streams.functions import clip as clip
 from .circuits.streams.functions import concatenate as concatenate
 from .circuits.streams.functions import maximum as maximum
@@ -36,6 +39,7 @@ from .circuits.streams.gates import mux as mux
 from .circuits.streams.gates import mvel as mvel
 from .circuits.streams.gates import voter as voter
 from .circuits.streams.gates import weighted_sum as weighted_sum
+from .circuits.streams.matmul import matmul as matmul
 from .circuits.streams.measures import progressive_precision as progressive_precision
 from .circuits.streams.measures import scc as scc
 from .circuits.streams.netlist import netlist as netlist

@@ -127,8 +127,8 @@ def gate(gate_type: str, operands: Sequence[Operand], inverted: bool = False, **
             streams = [x for x in operands if isinstance(x, StreamData)]
             if len(streams) < len(operands) and any(x.top - x.bottom > 1 for x in streams):
                 raise InputError(
-                    "& and | give the lower and the higher state, and are no bit masks. With a number, use x.bit(i) "
-                    "for a digit, x % 8 for the lowest three, or sc.minimum and sc.maximum"
+                    "& and | give the lower and the higher state, and are no bit masks. With a number, use "
+                    "sc.bitwise_and and sc.bitwise_or for the digits, x.bit(i) for one, or sc.minimum and sc.maximum"
                 )
         if tracing.get() or any(x.bottom or x.top >= _MOST_LEVELS for x in inputs):
             return apply("minimum" if gate_type == "series" else "maximum", inputs)

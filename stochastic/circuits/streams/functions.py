@@ -14,7 +14,8 @@ from stochastic.circuits.streams import dispatch, operators
 from stochastic.circuits.streams.dispatch import Operand, apply
 from stochastic.circuits.streams.stream import Stream, axes_of, data_of, operand_of
 from stochastic.circuits.tracing.graph import range_check
-from stochastic.core.errors import InputError
+from stochastic.core.errors import InputError, LimitError
+from stochastic.core.limits import MAX_TOP_STATE
 from stochastic.core.values.options import items_of, whole_number
 
 Streams = Sequence[Stream] | Stream  # an array stands for the list of its streams along the first axis
@@ -26,7 +27,7 @@ def _has_stream(*values: Any) -> bool:
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
-    """The two-way multiplexer. Without any stream among its arguments it is NumPy's, as are the next three.
+    """The two-way multiplexer. Without any stream among its arguments it is NumPy's `where`.
 
     Args:
         condition: A stream. Every state but 0 counts as true.
@@ -103,6 +104,65 @@ def maximum(a: Any, b: Any) -> Any:
         <Stream 459 of length 3, states 4 to 9>
     """
     return Stream(apply("maximum", [operand_of(a), operand_of(b)])) if _has_stream(a, b) else np.maximum(a, b)
+
+
+def bitwise_and(a: Any, b: Any) -> Any:
+    """The binary digits that both states have. In contrast, `a & b` is the lower state.
+
+    Args:
+        a: A stream, or whole numbers. A negative number has the digits of its two's complement.
+        b: Another.
+
+    Returns:
+        A stream of the broadcast shape.
+
+    Examples:
+        >>> bitwise_and(Stream.from_ints([5, 6, -1]), 3).to_numpy().tolist()
+        [1, 2, 3]
+    """
+    return _digit_by_digit("bitwise_and", a, b) if _has_stream(a, b) else np.bitwise_and(a, b)
+
+
+def bitwise_or(a: Any, b: Any) -> Any:
+    """The binary digits that either state has. In contrast, `a | b` is the higher state.
+
+    Args:
+        a: A stream, or whole numbers. A negative number has the digits of its two's complement.
+        b: Another.
+
+    Returns:
+        A stream of the broadcast shape.
+
+    Examples:
+        >>> bitwise_or(Stream.from_ints([5, 6, -1]), 3).to_numpy().tolist()
+        [7, 7, -1]
+    """
+    return _digit_by_digit("bitwise_or", a, b) if _has_stream(a, b) else np.bitwise_or(a, b)
+
+
+def bitwise_xor(a: Any, b: Any) -> Any:
+    """The binary digits in which two states differ.
+
+    Args:
+        a: A stream, or whole numbers. A negative number has the digits of its two's complement.
+        b: Another.
+
+    Returns:
+        A stream of the broadcast shape.
+
+    Examples:
+        >>> bitwise_xor(Stream.from_ints([5, 6, -1]), 3).to_numpy().tolist()
+        [6, 5, -4]
+    """
+    return _digit_by_digit("bitwise_xor", a, b) if _has_stream(a, b) else np.bitwise_xor(a, b)
+
+
+def _digit_by_digit(name: str, a: Any, b: Any) -> Stream:
+    operands = [operand_of(a), operand_of(b)]
+    # A number past the limit has lost its true digits by now, although the result's range may fit.
+    if any(isinstance(x, np.ndarray) and (abs(x) > MAX_TOP_STATE).any() for x in operands):
+        raise LimitError(f"{name} got a number past the limit of 62 bits; use a shorter mask, or a negative one")
+    return Stream(apply(name, operands))
 
 
 def select(index: Any, x: Any, axis: int = -1) -> Stream:

@@ -11,10 +11,11 @@ from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.stored.storage import host_array
 from stochastic.circuits.streams.dispatch import Operand, apply, concatenate, gate, rearranged
 from stochastic.circuits.tracing.graph import range_check
-from stochastic.core.errors import InputError
+from stochastic.core.errors import InputError, warn
 from stochastic.core.limits import MAX_TOP_STATE
 
 _MOST_SHIFT = 64  # no state has more digits
+_STATES_OF_A_WORD = 16  # A stream with this many states is more likely a binary word than a component's level.
 
 
 class OperandError(InputError, TypeError):
@@ -41,11 +42,24 @@ def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
 
 
 def lower(a: Operand, b: Operand) -> StreamData:
+    _warn_of_many_states(a, b, "& gives the lower", "sc.minimum", "sc.bitwise_and")
     return gate("series", [a, b])
 
 
 def higher(a: Operand, b: Operand) -> StreamData:
+    _warn_of_many_states(a, b, "| gives the higher", "sc.maximum", "sc.bitwise_or")
     return gate("parallel", [a, b])
+
+
+def _warn_of_many_states(a: Operand, b: Operand, meaning: str, same: str, bitwise: str) -> None:
+    """Warns where `&` or `|` joins streams that look like binary words, since a bitwise result was probably meant."""
+    if not isinstance(a, StreamData) or not isinstance(b, StreamData):
+        return
+    if any(x.top - x.bottom + 1 >= _STATES_OF_A_WORD for x in (a, b)):
+        warn(
+            f"{meaning} of two states, and doesn't work on their binary digits; "
+            f"write {same} if you mean that, or {bitwise} for the digits"
+        )
 
 
 def differ(a: Operand, b: Operand) -> StreamData:

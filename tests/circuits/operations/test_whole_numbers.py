@@ -38,7 +38,7 @@ def both_ways(function, *arrays, backend="cpu", seed=1):
 
 ends = st.tuples(*[st.one_of(st.integers(-9, 9), st.integers(-(2**30), 2**30))] * 2).map(sorted)
 BINARY = [operator.add, operator.sub, operator.mul, operator.lt, operator.le, operator.gt, operator.ge]
-BINARY += [operator.eq, operator.ne, sc.minimum, sc.maximum]
+BINARY += [operator.eq, operator.ne, sc.minimum, sc.maximum, sc.bitwise_and, sc.bitwise_or, sc.bitwise_xor]
 
 
 @pytest.mark.parametrize("work", BINARY, ids=lambda work: work.__name__)
@@ -145,7 +145,7 @@ def test_released_uses_of_equality_and_numpy_still_work():
 @pytest.mark.parametrize(
     ("mistake", "words"),
     [
-        (lambda x: x & 1, "bit.*%.*sc.minimum"),
+        (lambda x: x & 1, "sc.bitwise_and.*sc.minimum"),
         (lambda x: (x - 1).bit(0), "never negative"),
         (lambda x: sc.select(x, [1, 2]), "may leave"),
         (lambda x: x // 0, "divided by 0"),

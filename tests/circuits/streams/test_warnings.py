@@ -92,3 +92,20 @@ for work in (lambda: enc.encode_each(np.zeros(2**16)), lambda: sc.counter(26), l
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert done.stdout.split() == ["True"] * 4 + ["False", "True"], done.stderr
+
+
+def test_and_and_or_of_many_states_warn_that_they_are_not_bitwise():
+    r = sc.Stream.from_ints([142, 226])
+    left, right = (r << 1) % 256, r >> 7
+    with pytest.warns(sc.StochasticWarning, match="sc.maximum.*sc.bitwise_or") as caught:
+        assert (left | right).to_numpy().tolist() == [28, 196]
+    assert caught[0].filename == __file__
+    with pytest.warns(sc.StochasticWarning, match="sc.minimum.*sc.bitwise_and"):
+        sc.scan(lambda s, x: ((s + 1) % 16, s & x), 0, right)
+    assert sc.bitwise_or(left, right).to_numpy().tolist() == [29, 197]
+    sc.maximum(left, right), r % 15 | right, sc.stack([left, right]).any()
+
+
+def test_a_mask_past_the_limit_is_refused():
+    with pytest.raises(sc.LimitError, match="62 bits"):
+        sc.bitwise_and(sc.Stream.from_ints([142, 226]), 2**64 - 1)
