@@ -20,5 +20,9 @@ command = command_for(
     option("--failed-value", "V", "The status of a failure; any other marks a survivor. Repeatable.", multiple=True),
     option("--count-column", "NAME", "The column of the number of systems in each row, or 'none'."),
     option("--entry-column", "NAME", "The column of the time since which a system was watched, or 'none'."),
+    option(
+        "--unit-column", "NAME", "In a repair log, the column that names the unit. Gaps between its rows are lives."
+    ),
+    option("--last-working-column", "NAME", "In inspections, the column of the time when a system last worked."),
     plot_with="plot_fit",
 )

@@ -21,7 +21,10 @@ _STATUS_HEADINGS = (known.CENSORED, known.FAILED, known.NEUTRAL, known.MAYBE_FAI
 
 
 class Columns:
-    """A table whose columns are taken one by one. A role is "time", "status", "count" or "entry"."""
+    """A table whose columns are taken one by one, each for a role.
+
+    The roles are "time", "status", "count" and "entry", and, where the user names them, "unit" and "last_working".
+    """
 
     def __init__(self, source: TableSource, copies: Sequence[str], named: Mapping[str, str]) -> None:
         """`named` has the heading that the user gave for a role, or "none"."""
@@ -37,6 +40,7 @@ class Columns:
         self.headings, self.where = self.table.header.cells, self.table.header.where
         self.free = [index for index, heading in enumerate(self.headings) if heading]  # those not yet taken
         self.roles: dict[str, int | None] = {}  # None where the user says that there is no such column
+        self.doubted: set[int] = set()  # those of which a warning has said that they may hold entries
         for role, heading in self._named.items():
             self.roles[role] = self._find(role, heading)
         self.states = self._take_states()
@@ -121,18 +125,18 @@ class Columns:
             is_same_clock = known.ENTRY.fullmatch(first) or known.EXIT.fullmatch(heading)
         if len(found) == 1 and is_same_clock:
             return found[0]
-        self.doubt_entry(found)
+        remedy = "give the heading as --entry-column, or as --last-working-column if it is of an inspection"
+        self.doubt_entry(found, "perhaps on another clock", remedy)
         return None
 
-    def doubt_entry(self, indices: Sequence[int]) -> None:
-        self.doubt(
-            f"{self.names(indices)} may say since when each system was watched, but perhaps on another clock",
-            "every system counts as watched from time 0",
-            "give the heading as --entry-column, or --entry-column none",
-        )
+    def doubt_entry(self, indices: Sequence[int], obstacle: str, remedy: str) -> None:
+        """For columns that are left out, though their headings suggest times of entry."""
+        self.doubted.update(indices)
+        problem = f"{self.names(indices)} may say since when each system was watched, but {obstacle}"
+        self.doubt(problem, "every system counts as watched from time 0", f"{remedy}, or give --entry-column none")
 
     def check_the_rest(self) -> None:
-        """Looks for counts, misspelt headings and repeated systems among the columns that are left."""
+        """Looks for counts and misspelt headings among the columns that are left."""
         counts = [] if "count" in self.roles else self.matching(known.MAYBE_COUNT)
         counts = [x for x in counts if all(map(str.isdecimal, self.cells(x))) and not self._numbers_the_rows(x)]
         if counts:
@@ -144,13 +148,6 @@ class Columns:
         for index in self.free:
             if not self.identifies(index) and (hint := did_you_mean(self.headings[index].lower(), absent, _MISSPELT)):
                 warn(f"{self.where}: ignoring column {self.names([index])}{hint}")
-        for index in self.matching(re.compile(r"((unit|system|item)_)?id|serial(_n\w+)?")):
-            cells = [cell for cell in self.cells(index) if cell]
-            if len(set(cells)) < len(cells) and self.roles.get("entry") is None:
-                warn(
-                    f"{self.where}: rows share a value under {self.names([index])}, and each counts as a new system; "
-                    "if they follow one system through its repairs, give each row's start as --entry-column"
-                )
 
     def _numbers_the_rows(self, index: int) -> bool:
         cells = self.cells(index)
@@ -161,7 +158,7 @@ class Columns:
         found = found or [i for i, each in enumerate(self.headings) if keyword(each) == keyword(heading)]
         if not found and keyword(heading) == "none":
             return None
-        option = f"{self.where}: --{role}-column names {shown(heading)}"
+        option = f"{self.where}: --{role.replace('_', '-')}-column names {shown(heading)}"
         if not found:
             hint = did_you_mean(heading, self.headings)
             raise InputError(f"{option}, which is no column{hint}; there are {listed(self.headings, 20)}")

@@ -28,7 +28,8 @@ _DOUBTFUL_TIME = re.compile(r".*time\d?|t\d|day|month|year")
 EXIT = re.compile(r"(t_?|time_|age_?(at_)?)?(stop|exit)(_time|_age)?|end(_time)?|_?t|age_at_(failure|death|event)")
 ENTRY = re.compile(r"((delayed|late)_)?(entry|enter)(_\w+)?|time_(of|at)_entry|(left_)?trunc(at(ion|ed))?(_\w+)?|tl")
 ENTRY_AGE = re.compile(r"age_?(at_)?(entry|start)|(entry|start)_age")
-START = re.compile(r"(t_?|time_)?(start|begin)(_time)?|_?t(ime)?_?0|last_inspect\w*")
+LAST_INSPECTED = re.compile(r"last_inspect\w*")
+START = re.compile(rf"(t_?|time_)?(start|begin)(_time)?|_?t(ime)?_?0|{LAST_INSPECTED.pattern}")
 
 COUNT = re.compile(
     r"counts?|qty|quantity|freq(uency)?|n|weights|units|number_in_(state|group)"

@@ -14,6 +14,7 @@ from stochastic.reliability.field_data.headings import NO, YES, plain_heading, s
 _WORDS = dict.fromkeys(known.FAILED_WORDS, False) | dict.fromkeys(known.WORKING_WORDS, True)
 _USUAL = (known.CENSORED, known.FAILED, known.NEUTRAL)
 _MAYBE = (known.MAYBE_FAILED, known.MAYBE_NEUTRAL)
+_LETTERS = ({"f", "s"}, {"f", "c"}, {"f", "s", "c"})  # failed beside suspended or censored
 _MOST_VALUES_SHOWN = 8
 
 
@@ -74,7 +75,7 @@ def _says_nothing(columns: Columns, index: int) -> bool:
 def _may_be_status(columns: Columns, index: int) -> bool:
     """Status words mean the same under any heading. A lone letter may be a sex or a grade, so it isn't enough."""
     words = _words(columns, index)
-    if words <= _WORDS.keys() and (max(map(len, words)) > 1 or words == {"f", "s"}):
+    if words <= _WORDS.keys() and (max(map(len, words)) > 1 or words in _LETTERS):
         return True
     return index in columns.matching(*_MAYBE) and "" not in words and words <= {*_WORDS, *YES, *NO}
 
@@ -104,7 +105,12 @@ def _working(columns: Columns, index: int) -> np.ndarray:
 
     def is_working(text: str) -> bool:
         if known.OTHER_CENSORING.fullmatch(word_of[text]):
-            raise InputError(f"has {shown(text)}, but `fit` takes only known failure times and survivors")
+            if columns.roles.get("last_working") is not None:
+                return False
+            raise InputError(
+                f"has {shown(text)}, so a failure's time is not known; give the column of the time at which each "
+                "system was last seen working as --last-working-column"
+            )
         if word_of[text] not in senses:
             raise InputError(
                 f"must say whether the system failed, not {shown(text)}. It holds {listed(list(word_of))}: give the "
@@ -157,7 +163,7 @@ def _doubt_that_all_failed(columns: Columns) -> None:
         values = listed(list(dict.fromkeys(cell for index in likely for cell in columns.cells(index))))
         problem = f"{columns.names(likely)} may say which systems failed, but it is unclear how ({values})"
         columns.doubt(problem, "every row counts as a failure", remedy)
-    elif left:
+    elif left and columns.roles.get("last_working") is None:  # in inspections, an empty time marks a survivor
         warn(f"{columns.where}: ignoring {columns.names(left)}; every row counts as a failure. Else {remedy}")
 
 

@@ -10,6 +10,9 @@ from stochastic.reliability.analysis.fit.result import FitResult, StateCount
 from stochastic.reliability.field_data.failures import Failures
 
 _MOST_BARS = 40
+_TURNBULL_ROUNDS = 300
+_TINY = 1e-9  # keeps every time possible, and a share of no systems defined
+_LEAST_SHOWN = 0.01  # of a failure, where those are shared out
 _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 20, 30, 50, 70, 90, 99, 99.9])
 
 
@@ -61,17 +64,39 @@ def _counts(result: FitResult, counts: tuple[StateCount, ...], ax: Axes, label: 
     ax.set(xlabel=axis_label, ylabel="failures", ylim=(0, 1.2 * ax.get_ylim()[1]))
 
 
-def _kaplan_meier(data: Failures) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct times; and at each, the systems that failed, those last seen working, and the survival."""
+def _observed(data: Failures) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct times; and at each, the systems that failed, those last seen working, and the survival.
+
+    That is Kaplan and Meier's estimate. For inspections it is Turnbull's: each failure is shared out among the times
+    at which it may have come, in proportion to the estimate so far, and the estimate is made again.
+    """
     assert data.times is not None
-    times, group = np.unique(data.times, return_inverse=True)
-    failed, working = (np.bincount(group, counts) for counts in data.split_counts())
-    at_risk = np.cumsum((failed + working)[::-1])[::-1]
+    worked = data.times if data.last_working is None else data.last_working
+    times = np.union1d(data.times, worked[worked > 0])
+    last = np.searchsorted(times, data.times)
+    first = np.where(data.found_failed, np.searchsorted(times, worked, side="right"), last)
+    failures, survivors = data.split_counts()
+    working, not_yet_watched = np.bincount(last, survivors, len(times)), np.zeros(len(times))
     if data.entries is not None:  # a system is at risk after its entry, and at its own time
-        first = np.minimum(np.searchsorted(times, data.entries, side="right"), group)
-        entered = np.cumsum(np.bincount(first, np.add(*data.split_counts()), len(times)))
-        at_risk -= entered[-1] - entered
-    return times, failed, working, np.cumprod(1 - failed / np.maximum(at_risk, 1))
+        entering = np.minimum(np.searchsorted(times, data.entries, side="right"), last)
+        entered = np.cumsum(np.bincount(entering, failures + survivors, len(times)))
+        not_yet_watched = entered[-1] - entered
+    failed, chances = np.bincount(last, failures, len(times)), np.ones(len(times))
+    for _ in range(_TURNBULL_ROUNDS if data.found_failed.any() else 1):
+        if data.found_failed.any():
+            failed = _shared_out(failures, first, last, chances)
+        at_risk = np.cumsum((failed + working)[::-1])[::-1] - not_yet_watched
+        survival = np.cumprod(1 - np.minimum(failed / np.maximum(at_risk, _TINY), 1))
+        chances = -np.diff(survival, prepend=1) + _TINY
+    return times, failed, working, survival
+
+
+def _shared_out(failures: np.ndarray, first: np.ndarray, last: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """The failures at each time, where those of a row go to the times from its first to its last by their chances."""
+    totals = np.cumsum([0, *chances])
+    weights = failures / (totals[last + 1] - totals[first])
+    changes = np.bincount(first, weights, len(totals)) - np.bincount(last + 1, weights, len(totals))
+    return np.maximum(np.cumsum(changes)[:-1], 0) * chances
 
 
 def _time_label(result: FitResult) -> str:
@@ -82,8 +107,11 @@ def _survival(result: FitResult, ax: Axes, label: str) -> None:
     """The observed curve is Kaplan and Meier's, with a tick wherever a system was last seen working."""
     data, rate, interval = result._data, result.rate, result.rate_interval
     assert data is not None and rate is not None and interval is not None
-    times, _, working, survival = _kaplan_meier(data)
-    (line,) = ax.step([0, *times], [1, *survival], where="post", label=label)
+    times, _, working, survival = _observed(data)
+    if data.found_failed.any():  # nothing is known between two inspections
+        (line,) = ax.plot(times, survival, "o", markersize=4, label=label)
+    else:
+        (line,) = ax.step([0, *times], [1, *survival], where="post", label=label)
     if working.any():
         ax.plot(times[working > 0], survival[working > 0], "|", color=line.get_color(), ms=9, label="still working")
     grid = np.linspace(_first_entry(data), times.max(), 200)
@@ -98,17 +126,17 @@ def _first_entry(data: Failures) -> float:
 
 
 def _probability_plot(result: FitResult, ax: Axes, label: str) -> None:
-    """Each failure stands at the middle of its step in Kaplan and Meier's curve."""
+    """Each failure stands at the middle of its step in the observed curve, and an inspection at the step's end."""
     from scipy.special import ndtri
 
     def height(share: np.ndarray) -> np.ndarray:
         return np.log(-np.log1p(-share)) if result.dist == "weibull" else ndtri(share)
 
     assert result._data and result.parameters and result.parameters_interval
-    times, failed, _, survival = _kaplan_meier(result._data)
-    middles = (survival + np.append(1, survival[:-1])) / 2
+    times, failed, _, survival = _observed(result._data)
+    middles = survival if result._data.found_failed.any() else (survival + np.append(1, survival[:-1])) / 2
     shares = 1 - middles * result._fitted(np.array([_first_entry(result._data)]))
-    shown = (failed > 0) & (shares < 1)
+    shown = (failed > _LEAST_SHOWN) & (shares < 1 - _TINY)
     ax.plot(times[shown], height(shares[shown]), "o", markersize=4, label=label)
     ends = np.array([times[shown][0] / 1.2, times[-1] * 1.2])
     one, other = result.parameters.values()

@@ -199,7 +199,7 @@ def test_late_entry_is_read(tmp_path, header):
         (WORDS, {"count": "stats"}, "--count-column names 'stats', which is no column .did you mean 'status'"),
         (WORDS, {"count": "time", "time": "time"}, "named twice"),
         ("900,0,0,0,0", {"entry": "status"}, ":2: the entry at 900 comes after the time 120"),
-        ("F,Left,S,S,S", {}, ":3: column 'status' has 'Left', but `fit` takes only"),
+        ("F,Left,S,S,S", {}, ":3: column 'status' has 'Left'.*--last-working-column"),
     ],
 )
 def test_a_wrong_choice_of_columns_is_refused(tmp_path, cells, options, message):

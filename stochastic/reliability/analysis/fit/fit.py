@@ -24,6 +24,7 @@ from stochastic.reliability.formats.load import ModelSource, Settings, load_for
 from stochastic.reliability.formats.table import TableSource
 from stochastic.reliability.laws.basic import Life
 from stochastic.reliability.laws.distributions import Exponential
+from stochastic.reliability.laws.multi_state import Markov
 from stochastic.reliability.laws.stages import Stages, stays
 from stochastic.reliability.model.system import Model
 
@@ -39,6 +40,8 @@ def fit(
     failed_value: Any = None,
     count_column: str | None = None,
     entry_column: str | None = None,
+    unit_column: str | None = None,
+    last_working_column: str | None = None,
     level: int | None = None,
     demand: float | str | None = None,
     set: Settings | None = None,
@@ -62,6 +65,10 @@ def fit(
         failed_value: The status of a failure, or a list of such. Every other marks a survivor. Default: known words.
         count_column: The heading of the number of systems in each row, or "none".
         entry_column: The heading of the time at which a system came under watch, on the clock of the times, or "none".
+        unit_column: In a repair log, the heading of the units' names. A unit's times are on one clock from 0, and each
+            repair makes it as new, so the gaps between its rows are lives. Default: each row is a system of its own.
+        last_working_column: In inspections, the heading of the time at which a system was last seen working. It failed
+            after that, and no later than the row's time. A row without a time is a survivor. Default: times are exact.
 
     Returns:
         A `FitResult`: `rate` and `rate_interval` per unit of the data's time, if there are times, and `chi2`, `dof`
@@ -83,6 +90,7 @@ def fit(
     null = _one_component(loaded) if dist in LAWS else _with_unit_rates(loaded)
     level = reachable_level(loaded, level)
     named = {"time": time_column, "status": status_column, "count": count_column, "entry": entry_column}
+    named |= {"unit": unit_column, "last_working": last_working_column}
     failures = _records(data, tuple(loaded.laws), {role: x for role, x in named.items() if x is not None}, failed_value)
     failed, working = failures.split_counts()
     result = FitResult(
@@ -127,6 +135,7 @@ def _with_unit_rates(model: Model) -> Model:
     for entry in model.components:
         if not isinstance(entry.law, Life | Stages):
             has = "repair or tests" if entry.law.timed else "a fixed probability"
+            has = "`markov` rates in place of `stages`" if isinstance(entry.law, Markov) else has
         elif not all(isinstance(stay, Exponential) for stay in stays(entry.law)):
             has = "a stay that is not exponential"
         else:
@@ -160,4 +169,11 @@ def _records(
         raise InputError(f"{failures.where}: every time is 0, so there is no rate to estimate; check the column")
     if failures.entries is not None and not (failures.times > failures.entries)[failed + working > 0].any():
         raise InputError(f"{failures.where}: every time equals its entry, so no system was watched; check the columns")
+    if failures.last_working is not None:
+        since = 0 if failures.entries is None else failures.entries
+        if not (failures.last_working > since)[failed + working > 0].any():
+            raise InputError(
+                f"{failures.where}: no system was ever seen working, so its life may be as short as any; add the "
+                "survivors, or check --last-working-column"
+            )
     return failures

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from stochastic.core.errors import InputError
 from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.analysis.fit.likelihood import Likelihood
 from stochastic.reliability.analysis.fit.result import FitResult
-from stochastic.reliability.analysis.fit.standard_laws import extreme_value, normal
+from stochastic.reliability.analysis.fit.standard_laws import StandardLaw, extreme_value, normal
 from stochastic.reliability.field_data.failures import Failures
 
 LAWS = {"weibull": extreme_value, "lognormal": normal}
@@ -28,7 +29,8 @@ def with_life(result: FitResult, dist: str, data: Failures, deadline: Deadline) 
     if (best := likelihood.best()) is None:
         raise InputError(
             f"{data.where}: these data can't settle both parameters of a {dist} life, which takes at least one failure "
-            "before the longest time, and more under late entry; drop --dist to estimate a constant rate"
+            "before the longest time that a system worked, and more under late entry or inspections; drop --dist to "
+            "estimate a constant rate"
         )
     location, shape = best
     locations = likelihood.location_interval(location, shape, result.confidence, is_shape_free=True)
@@ -44,5 +46,9 @@ def with_life(result: FitResult, dist: str, data: Failures, deadline: Deadline) 
         parameters={name: float(row[0]) for name, row in figures.items()},
         parameters_interval={name: (float(row[1]), float(row[2])) for name, row in figures.items()},
         log_likelihood=likelihood.value(location, shape),
-        _fitted=lambda times: np.exp(-law(shape * (np.log(np.maximum(times, math.ulp(0))) - location)).cumulative),
+        _fitted=partial(_survival, law, location, shape),
     )
+
+
+def _survival(law: StandardLaw, location: float, shape: float, times: np.ndarray) -> np.ndarray:
+    return np.exp(-law(shape * (np.log(np.maximum(times, math.ulp(0))) - location)).cumulative)

@@ -51,7 +51,8 @@ class FitResult(ModelResult):
         censored: How many were still working.
         components: The names of the components, in the order of each state.
         counts: The `state`, `observed` and `expected` count of each fatal state.
-        columns: The heading that was taken for the "time", the "status", the "count" and the "entry".
+        columns: The heading that was taken for the "time", the "status", the "count", the "entry", the "unit" and
+            the "last_working".
         notes: How the columns were read, and anything else to know.
     """
 
