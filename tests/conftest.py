@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
+from stochastic.circuits.schedule.schedule import forget_schedules
 from stochastic.core.engine.runner import Runner
 from tests.gpu.emulator.machine import ARCHITECTURES, emulate
 from tests.gpu.host import HostBuild
@@ -72,3 +73,9 @@ def counted(monkeypatch):
     ranges, count = [], Runner.count
     monkeypatch.setattr(Runner, "count", lambda self, *span: ranges.append(range(*span)) or count(self, *span))
     return ranges
+
+
+@pytest.fixture(autouse=True)
+def no_kept_schedules():
+    """A test that changes a threshold of the scheduler or of a kernel must not be served what an earlier one built."""
+    forget_schedules()

@@ -112,7 +112,8 @@ class _Run:
                 f"the outputs' binary digits in all repeats need {counts_of(nodes) * request.repeats:,} counts, past "
                 f"the limit of {MAX_OUTPUT_COUNTS:,}; use {fewer}, or add the outputs up in the circuit with sum"
             )
-        self.job = TracedJob(scheduled(nodes, length), length, during, options.encoding, range(request.repeats))
+        schedule = scheduled(nodes, length, request.repeats)
+        self.job = TracedJob(schedule, length, during, options.encoding, range(request.repeats))
 
     def _add_squares(self) -> None:
         """The interval of an output with more than two states is narrower if its variance is known."""

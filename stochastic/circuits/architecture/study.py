@@ -81,7 +81,7 @@ def _row(tracer: Tracer, sampler: Sampler, encoding: Encoding, length: int, requ
     if request.metric is not None:
         scores = Scores(request.metric, traced, readouts, f"at length {length:,} under {encoding.name}")
 
-    schedule = scheduled(traced.nodes, length)
+    schedule = scheduled(traced.nodes, length, request.repeats)
     batch = max(1, _COUNTS_AT_ONCE // max(1, counts_of(traced.nodes)))
     for first in range(0, request.repeats, batch):
         job = TracedJob(schedule, length, traced.during, encoding, range(first, min(request.repeats, first + batch)))

@@ -20,6 +20,7 @@ from stochastic.core.program.streams import ALWAYS, DIGITS, QUAD, Kind, Numbers,
 
 Filler = Callable[[int, Plane], None]  # writes out[plane, row, word], from a first word that is a multiple of 8
 Check = Callable[[], None]  # raises if the work must not go on
+Repeats = np.ndarray | None  # the repeat of each row, or None where all are 0
 
 _GROUP = 4096  # elements that take their host words from one hash; part of the stream definition
 _MOST_CELLS = 2**55  # Philox's counter has no room for more sources times repeats
@@ -43,10 +44,10 @@ class Generators:
         sources: Sources,
         kernels: StreamKernels,
         own: np.ndarray,
-        repeats: np.ndarray | None = None,
+        repeats: Repeats = None,
         check: Check = carry_on,
     ) -> None:
-        """`own` counts from the call's first source. `repeats` is None where all are 0."""
+        """`own` counts from the call's first source."""
         self._first, self._settings, self._kernels, self._check = sources.first, sources.settings, kernels, check
         self._own, self._repeats, self._cells = own, repeats, own.view(np.uint64)
         if repeats is not None:
@@ -207,25 +208,34 @@ class Generators:
 
 
 def generators_for(
-    sources: Sources, kernels: StreamKernels, repeats: np.ndarray, elements: np.ndarray, check: Check
+    sources: Sources, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check
 ) -> tuple[Generators, np.ndarray | None]:
-    """The distinct generators of some rows, and `which`."""
+    """Gives the distinct generators of some rows, and `which` of them each row has."""
+    if sources.is_shared and repeats is None:
+        return Generators(sources, kernels, np.zeros(1, np.int64), None, check), None
+    if sources.is_shared and repeats is not None and np.ptp(repeats) < len(repeats):
+        first = repeats.min()
+        used, which = _distinct(repeats - first)
+        return Generators(sources, kernels, np.zeros(len(used), np.int64), first + np.array(used), check), which
     own = sources.of(elements)
-    if not sources.is_shared and sources.chosen is None:
-        return Generators(sources, kernels, own, repeats, check), None
-    _, firsts, which = np.unique(own + sources.count * repeats, return_index=True, return_inverse=True)
-    if len(firsts) == len(own):
-        return Generators(sources, kernels, own, repeats, check), None
-    return Generators(sources, kernels, own[firsts], repeats[firsts], check), which
+    if sources.is_shared or sources.chosen is not None:
+        cells = own if repeats is None else own + sources.count * repeats
+        _, firsts, which = np.unique(cells, return_index=True, return_inverse=True)
+        if len(firsts) < len(own):
+            return Generators(sources, kernels, own[firsts], None if repeats is None else repeats[firsts], check), which
+    return Generators(sources, kernels, own, repeats, check), None
 
 
 def _grouped(numbers: Numbers, which: np.ndarray) -> tuple[Numbers, np.ndarray]:
-    """Each source with a line of its rows. A short line repeats its last row, unless that would double the work."""
+    """Gives each source a line of its rows. A short line repeats its last row, unless that would double the work."""
     sizes = np.bincount(which)
     if sizes.max() * len(sizes) > 2 * len(which):
         return replace(numbers, records=numbers.records[which]), np.arange(len(which))[:, None]
+    by_source = np.argsort(which.astype(np.min_scalar_type(len(sizes))), kind="stable")  # Small numbers sort quickly.
+    if sizes.min() == sizes.max():
+        return numbers, by_source.reshape(len(sizes), -1)
     lines = (np.cumsum(sizes) - sizes)[:, None] + np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)
-    return numbers, np.argsort(which, kind="stable")[lines]
+    return numbers, by_source[lines]
 
 
 def _distinct(values: np.ndarray) -> tuple[list[int], np.ndarray]:

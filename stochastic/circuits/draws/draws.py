@@ -13,7 +13,7 @@ from itertools import accumulate
 import numpy as np
 
 from stochastic.circuits.draws import single
-from stochastic.circuits.draws.comparator import Check, Filler, Generators, carry_on, generators_for
+from stochastic.circuits.draws.comparator import Check, Filler, Generators, Repeats, carry_on, generators_for
 from stochastic.circuits.operations.spans import Span
 from stochastic.circuits.stored.checks import shares_of
 from stochastic.circuits.stored.deferred import tabled_planes
@@ -45,22 +45,24 @@ class Draw(ABC):
         return digest.digest()
 
     def rows(self, backend: Backend, repeats: np.ndarray, elements: np.ndarray, check: Check = carry_on) -> Filler:
-        """What draws these pairs of a repeat and a flat element. Several threads may call it at once.
+        """Gives the function that draws a row for each of these flat elements, in C order.
 
-        Its `out` is contiguous, and bits past the length may be anything. `check` is called during long searches.
+        `repeats` has each element's repeat, and broadcasts to their shape. Several threads may call the function at
+        once. Its `out` is contiguous, and bits past the length may be anything. `check` is called during long searches.
         """
-        if not len(elements):
+        elements = np.asarray(elements, np.int64)
+        if not elements.size:
             return lambda first_word, out: None
-        repeats, elements = np.asarray(repeats, np.int64), np.asarray(elements, np.int64)
+        each = np.broadcast_to(np.asarray(repeats, np.int64), elements.shape).ravel() if np.any(repeats) else None
         with backend.active():
-            return self._rows(storage_on(backend).kernels, repeats, elements, check)
+            return self._rows(storage_on(backend).kernels, each, elements.ravel(), check)
 
     def whole(self, storage: Storage) -> Sequence[Plane]:
         """The planes of repeat 0."""
         size, words = math.prod(self.shape), words_for(self.length)
         with storage.backend.active():
             out = storage.kernels.empty((self.planes, size, words))
-            self.rows(storage.backend, np.zeros(size, np.int64), np.arange(size))(0, out)
+            self.rows(storage.backend, _FIRST, np.arange(size))(0, out)
             out = cleared(out, self.length)
             return tuple(out[j].reshape(*self.shape, words) for j in range(self.planes))
 
@@ -80,7 +82,7 @@ class Draw(ABC):
         """Its kind and its arguments: arrays of 64-bit numbers, or plain Python values."""
 
     @abstractmethod
-    def _rows(self, kernels: StreamKernels, repeats: np.ndarray, elements: np.ndarray, check: Check) -> Filler: ...
+    def _rows(self, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check) -> Filler: ...
 
 
 class RandomDraw(Draw):
@@ -155,10 +157,10 @@ class Compared(RandomDraw):
     def _facts(self) -> tuple[object, ...]:
         return "encode_each", *super()._facts()
 
-    def _rows(self, kernels: StreamKernels, repeats: np.ndarray, elements: np.ndarray, check: Check) -> Filler:
+    def _rows(self, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check) -> Filler:
         generators, which = generators_for(self.sources, kernels, repeats, elements, check)
-        thresholds = [generators.thresholds(values.flat[elements], self.bipolar, which) for values in self.levels]
-        return generators.filler(np.array(thresholds), which)
+        thresholds = [generators.thresholds(_taken(values, elements), self.bipolar, which) for values in self.levels]
+        return generators.filler(thresholds[0][None] if self.planes == 1 else np.array(thresholds), which)
 
 
 class Single(RandomDraw):
@@ -177,7 +179,8 @@ class Single(RandomDraw):
     def _facts(self) -> tuple[object, ...]:
         return "encode", np.array(self.masses, float), *super()._facts()
 
-    def _rows(self, kernels: StreamKernels, repeats: np.ndarray, elements: np.ndarray, check: Check) -> Filler:
+    def _rows(self, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check) -> Filler:
+        repeats = np.zeros_like(elements) if repeats is None else repeats
         firsts = np.flatnonzero(repeats == 0).tolist()
         first = single.windows(self.sources, self.masses, kernels.backend, check) if firsts else None
         later = None
@@ -209,7 +212,7 @@ class Uniform(RandomDraw):
     def _facts(self) -> tuple[object, ...]:
         return "uniform", *super()._facts()
 
-    def _rows(self, kernels: StreamKernels, repeats: np.ndarray, elements: np.ndarray, check: Check) -> Filler:
+    def _rows(self, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check) -> Filler:
         numbers = Generators(self.sources, kernels, elements, repeats, check).uniform_numbers()
 
         def fill(first_word: int, out: Plane) -> None:
@@ -217,6 +220,11 @@ class Uniform(RandomDraw):
                 kernels.digits(numbers, out, first_word)
 
         return fill
+
+
+def _taken(values: np.ndarray, elements: np.ndarray) -> np.ndarray:
+    """Gives these flat elements of an array. `take` is the quicker way, but it copies all of a strided array first."""
+    return values.take(elements) if values.flags.c_contiguous else values.flat[elements]
 
 
 def shares_above(masses: Sequence[float]) -> list[float]:

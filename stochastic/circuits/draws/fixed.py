@@ -1,36 +1,70 @@
 """Draws that are fixed sequences, the same in every repeat. They are worked out on the host."""
 
+import math
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from stochastic.circuits.draws.comparator import Check, Filler
+from stochastic.circuits.draws.comparator import Check, Filler, Repeats
 from stochastic.circuits.draws.draws import Draw
 from stochastic.circuits.draws.numbers import ShiftRegister, byte_tables, mapped
-from stochastic.circuits.stored.planes import TILE_WORDS, packed
+from stochastic.circuits.stored.planes import TILE_WORDS, packed, words_for
 from stochastic.core.program.backend import low_bits
 from stochastic.core.program.streams import Plane, StreamKernels
 
+_MOST_PERIOD_WORDS = 2**21  # of all planes and elements over one period, if that is to be kept
+_LONG_COPY = 2**12  # words. A short period is repeated up to this length, so that a window takes few copies of it.
+_MOST_SEARCHED_WIDTH = 17  # A wider register's period is too long to keep.
+
 
 class FixedDraw(Draw):
+    @property
+    def period(self) -> int | None:
+        """The number of positions after which all elements repeat, or None if that is not known."""
+        return None
+
     @abstractmethod
     def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
-        """By plane, element and word. It may end early, where the stream does."""
+        """Gives the bits by plane, element and word. They may end early, where the stream does."""
 
-    def _rows(self, kernels: StreamKernels, repeats: np.ndarray, elements: np.ndarray, check: Check) -> Filler:
+    def _rows(self, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check) -> Filler:
         backend = kernels.backend
         distinct, which = np.unique(elements, return_inverse=True)
+        has_each_once = np.array_equal(distinct, elements)
         which = backend.arrays.asarray(which)
+        periods = self._whole_periods(distinct)
+        kept = None if periods is None else backend.arrays.asarray(periods)
+        most_worked_out = max(1, TILE_WORDS // len(distinct))
+
+        def part(first_word: int, words: int) -> Plane:
+            """Gives the first of these words, and as many more of them as is convenient."""
+            if kept is None:
+                return backend.arrays.asarray(self._window(distinct, first_word, min(words, most_worked_out)))
+            start = first_word % kept.shape[2]
+            return kept[:, :, start : start + words]
 
         def fill(first_word: int, out: Plane) -> None:
-            step = max(1, TILE_WORDS // len(distinct))
-            for start in range(0, out.shape[2], step):
-                window = self._window(distinct, first_word + start, min(step, out.shape[2] - start))
-                with backend.active():
-                    out[:, :, start : start + window.shape[2]] = backend.arrays.asarray(window).take(which, axis=1)
+            done = 0
+            with backend.active():
+                while done < out.shape[2] and first_word + done < words_for(self.length):
+                    made = part(first_word + done, out.shape[2] - done)
+                    is_spread = has_each_once or len(distinct) == 1
+                    out[:, :, done : done + made.shape[2]] = made if is_spread else made.take(which, axis=1)
+                    done += made.shape[2]
 
         return fill
+
+    def _whole_periods(self, elements: np.ndarray) -> np.ndarray | None:
+        """Works some whole periods out as words, if the stream is long enough to read them more than once."""
+        period = self.period if self.length > 64 * _LONG_COPY else None
+        if period is None:
+            return None
+        words = period // math.gcd(period, 64)  # So many words hold a whole number of periods.
+        room = _MOST_PERIOD_WORDS // (self.planes * len(elements))
+        if words > min(room, words_for(self.length) // 2):
+            return None
+        return np.tile(self._window(elements, 0, words), max(1, min(room, _LONG_COPY) // words))
 
 
 class Given(FixedDraw):
@@ -58,6 +92,10 @@ class Constants(FixedDraw):
     def _facts(self) -> tuple[object, ...]:
         return "constants", self.values
 
+    @property
+    def period(self) -> int:
+        return 1
+
     def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
         digits = self.values.take(elements) >> np.arange(self.planes)[:, None] & 1
         return np.repeat(-digits.astype(np.uint64)[..., None], words, axis=-1)
@@ -70,6 +108,10 @@ class Counter(FixedDraw):
 
     def _facts(self) -> tuple[object, ...]:
         return "counter", (self.hold, self.start)
+
+    @property
+    def period(self) -> int:
+        return self.hold << self.planes
 
     def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
         out, offsets = np.empty((self.planes, 1, words), np.uint64), 64 * np.arange(words)
@@ -97,6 +139,10 @@ class Register(FixedDraw):
     def _facts(self) -> tuple[object, ...]:
         return "lfsr", tuple(self.register), self.states
 
+    @property
+    def period(self) -> int | None:
+        return _period_of(self.register) if self.planes <= _MOST_SEARCHED_WIDTH else None
+
     @cached_property
     def _digit_words(self) -> np.ndarray:
         bits = np.arange(self.planes, dtype=np.uint64)
@@ -105,3 +151,12 @@ class Register(FixedDraw):
     def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
         firsts = self.register.advanced(self.states.flat[elements], 64 * first_word)
         return np.moveaxis(mapped(self._digit_words, self.register.values(firsts, words, every=64)), -1, 0)
+
+
+@lru_cache(maxsize=64)
+def _period_of(register: ShiftRegister) -> int | None:
+    """Finds when a register is back in every state. It is linear, so the states with a single 1 decide that."""
+    single_ones = 1 << np.arange(register.width, dtype=np.uint64)
+    values = register.values(single_ones, 2**register.width)
+    is_back = (values[:, 1:] == single_ones[:, None]).all(axis=0)
+    return int(is_back.argmax()) + 1 if is_back.any() else None

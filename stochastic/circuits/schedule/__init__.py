@@ -1,5 +1,7 @@
 """From a traced graph to something that runs.
 
-copies.py finds the axes along which a circuit is only repeated, tape.py spells one copy in single gates, schedule.py
-cuts those into tables and loops, and job.py runs them a window of time at a time.
+`schedule.py` gives a graph's `Schedule` (steps.py), and keeps it for later runs. `scheduler.py` builds it: it finds
+the axes along which the circuit is only repeated (copies.py) and the sums of products (products.py), and spells the
+rest of one copy in single gates (tape.py, tables.py, loops.py). `job.py` hands the schedule to the engine, and
+`runner.py` takes groups of copies through one window of time after another.
 """

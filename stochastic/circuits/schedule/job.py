@@ -1,5 +1,10 @@
-"""A scheduled circuit as a job for the engine."""
+"""A scheduled circuit as a job for the engine, which counts the ones in its outputs.
 
+The job says how much work it is and how its copies are shared out in groups. Its runner counts one group over one
+range of positions. The counts have a row for each digit of one copy's outputs, and a column for each copy.
+"""
+
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,34 +13,40 @@ import numpy as np
 
 from stochastic.circuits.schedule import memory
 from stochastic.circuits.schedule.loops import Looped
-from stochastic.circuits.schedule.runner import TracedRunner
-from stochastic.circuits.schedule.schedule import Delay, Schedule
+from stochastic.circuits.schedule.runner import Windows
+from stochastic.circuits.schedule.steps import Delay, Schedule
 from stochastic.circuits.stored.planes import words_for
+from stochastic.circuits.stored.storage import storage_on
 from stochastic.core.engine.backends import is_worth_gpu
 from stochastic.core.engine.jobs.circuit_job import CircuitJob
+from stochastic.core.engine.runner import AnyRunner, Part
 from stochastic.core.engine.tally import Tally
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_KEPT_BITS
-from stochastic.core.program.backend import Backend
+from stochastic.core.program.backend import Backend, low_bits
 from stochastic.core.program.circuits import STRIDE, WINDOW_WORDS, GateTable, Loop
 from stochastic.core.program.encodings import Encoding
 from stochastic.core.program.ops import BLOCK
+from stochastic.core.program.products import Products
+from stochastic.core.program.streams import Plane
 
-_LONGEST_WARM_UP = 2**10  # words; with delays up to this and no loop, a range of time can start from nothing
-_LEAST_LANES, _BEST_LANES = 512, 2048  # of a loop: one vector, and enough to hide the cost of reading a table
-# The words of a loop's shortest window. Past the first, a group has half a vector of lanes, which costs little time.
-# Only past the second does it have fewer.
-_WORDS_FOR_FULL_VECTOR, _MOST_GROUP_WORDS = 2**21, 2**23
-_FEW_LANES_SHARE = 32  # copies that fill no more than this part of a vector are shared out one by one
-_GOOD_WINDOW = 64  # words; in shorter windows, starting each row's draw begins to show
+_LONGEST_WARM_UP = 2**10  # words. With delays up to this and no loop, a range of time can start from nothing.
+_LEAST_LANES = 512  # So many lanes of a loop fill the widest vector.
+_BEST_LANES = 2048  # So many hide the cost of reading the loop's table.
+_WORDS_FOR_FULL_VECTOR = 2**21  # A group whose shortest window is larger is halved once, which costs little time.
+_MOST_GROUP_WORDS = 2**23  # A group is halved until its shortest window is no larger than this.
+_FEW_LANES_SHARE = 32  # Copies that fill no more than this part of a vector are shared out one by one.
+_GOOD_WINDOW = 64  # words. In shorter windows, starting each row's draw begins to show.
 _WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
+_ROWS_PER_COMMON_ROW = 4  # A group has so many rows for each of the common window's, which every group draws again.
+_GATES_PER_ROW = 10  # Drawing, transposing or counting a row takes as long as so many gates.
 _GATES_PER_WAIT = 2**21  # times lanes, that one core works out in the estimated microsecond of a GPU's wait
 _TRIAL_COPIES = 65
 
 
 @dataclass(eq=False)
 class TracedJob(CircuitJob):
-    """Its counts are the ones in each output's rows, by row and copy. `during` has the positions that each counts."""
+    """Some repeats of a schedule. `during` has, for each output, the positions at which its ones are counted."""
 
     schedule: Schedule
     length: int
@@ -55,24 +66,21 @@ class TracedJob(CircuitJob):
     def copies(self) -> int:
         return self.schedule.copies * len(self.repeats)
 
-    @property
+    @cached_property
     def _loops(self) -> list[Loop]:
         return [step.loop for step in self.schedule.memories if isinstance(step, Looped)]
 
     @property
     def is_narrow(self) -> bool:
         """Whether a loop has too little work in each level of gates to be quicker on a GPU, which waits after each."""
-        return any(
-            len(x.table.ops) * x.outputs.shape[1] * self.copies < _GATES_PER_WAIT * len(x.table.ends)
-            for x in self._loops
-        )
+        return any(len(x.table.ops) * x.lanes * self.copies < _GATES_PER_WAIT * len(x.table.ends) for x in self._loops)
 
     def is_worth_gpu(self, work: float, threads: int) -> bool:
         return is_worth_gpu(work, threads) and not self.is_narrow
 
     @cached_property
     def warm_up(self) -> int | None:
-        """The positions before a range that its delays reach back to, or None if it needs the memory."""
+        """The number of positions before a range that its delays reach back to, or None if it needs the memory."""
         if self._loops:
             return None
         words = sum(max(step.first_rows) for step in self.schedule.memories if isinstance(step, Delay))
@@ -83,70 +91,151 @@ class TracedJob(CircuitJob):
         return self.warm_up is not None
 
     def work(self) -> float:
-        """A row costs about as much as ten gates, and a loop as much as if it had a vector's worth of lanes."""
-        looped = sum(len(x.table.ops) * max(x.outputs.shape[1] * self.copies, _LEAST_LANES) for x in self._loops)
-        gates = sum(len(step.ops) for step in self.schedule.steps if isinstance(step, GateTable))
-        return (looped + (gates + 10 * self.schedule.rows) * self.copies) * self.length / BLOCK
+        """A loop with few lanes takes as long as if it had a whole vector of them."""
+        gates = _gates_outside_loops(self.schedule) * self.copies
+        gates += sum(len(x.table.ops) * max(x.lanes * self.copies, _LEAST_LANES) for x in self._loops)
+        if self.schedule.common:
+            gates += _gates_outside_loops(self.schedule.common) * len(self.repeats)
+        return gates * self.length / BLOCK
 
     def groups(self, workers: int, least_blocks: int) -> list[range]:
-        words, rows = _WORDS_PER_BLOCK * least_blocks, self.schedule.rows
-        size = max(1, words // (rows * min(_GOOD_WINDOW, words_for(self.length))))
+        schedule = self.schedule
+        common_rows = schedule.common.rows if schedule.common else 0
+        rows = schedule.rows + common_rows // schedule.copies  # for each copy
+        window_words = min(_GOOD_WINDOW, words_for(self.length))
+        size = _WORDS_PER_BLOCK * least_blocks // (rows * window_words)
+        size = max(1, size, min(_ROWS_PER_COMMON_ROW * common_rows, _MOST_GROUP_WORDS // WINDOW_WORDS) // rows)
         shared_out = -(-self.copies // workers)
         if self._loops:
-            lanes = min(loop.outputs.shape[1] for loop in self._loops)  # of one copy
-            least = self._least_copies(lanes)
-            size = max(least, min(-(-_BEST_LANES // lanes), 4 * size), size) // least * least
+            lanes = min(loop.lanes for loop in self._loops)  # of one copy
+            least = _least_copies(lanes, rows)
+            best = min(-(-_BEST_LANES // lanes), 4 * size)
+            size = max(least, best, size) // least * least
             if self.copies > least // _FEW_LANES_SHARE:
                 shared_out = -(-shared_out // least) * least
         size = min(size, shared_out)
         return [range(first, min(self.copies, first + size)) for first in range(0, self.copies, size)]
 
-    def _least_copies(self, lanes: int) -> int:
-        """So many as fill a vector, where each has these lanes, or fewer if their window would be too large."""
-        copies, words = -(-_LEAST_LANES // lanes), self.schedule.rows * WINDOW_WORDS
-        if copies > 1 and copies * words > _WORDS_FOR_FULL_VECTOR:
-            copies //= 2
-        while copies > 1 and copies * words > _MOST_GROUP_WORDS:
-            copies //= 2
-        return copies
-
-    def runner(self, backend: Backend, threads: int = 1) -> TracedRunner:
+    def runner(self, backend: Backend, threads: int = 1) -> "TracedRunner":
         return TracedRunner(self, backend)
 
     def trial(self, backend: Backend) -> np.ndarray:
-        return (
-            self.runner(backend).count(0, min(self.length, STRIDE), range(min(self.copies, _TRIAL_COPIES)), None).counts
-        )
+        copies = range(min(self.copies, _TRIAL_COPIES))
+        return self.runner(backend).count(0, min(self.length, STRIDE), copies, None).counts
 
     def nothing(self) -> Tally:
-        return Tally(np.zeros((sum(x.rows.size for x in self.schedule.outputs), self.copies), np.int64), 0)
+        """Each copy's counts lie together in memory, as they mostly do in the outputs' own arrays."""
+        rows = sum(output.rows.size for output in self.schedule.outputs)
+        return Tally(np.zeros((rows, self.copies), np.int64, order="F"), 0)
 
     def ones(self, counts: np.ndarray) -> list[np.ndarray]:
-        """The ones of each output, by digit, repeat and flat element."""
-        found = []
-        for output, part in zip(self.schedule.outputs, self._by_output(counts), strict=True):
-            whole = np.empty((len(output.span.weights), len(self.repeats) * output.placement.size), np.int64)
-            whole[:, output.placement.elements(np.arange(self.copies))] = part
-            found.append(whole.reshape(len(whole), len(self.repeats), output.placement.size))
-        return found
+        """Gives the ones of each output, by digit, repeat and flat element. They may be views of the counts."""
+        parts = zip(self.schedule.outputs, self._by_output(counts), strict=True)
+        return [output.placement.by_repeat(part).transpose(2, 0, 1) for output, part in parts]
 
     def _by_output(self, counts: np.ndarray) -> list[np.ndarray]:
-        """Views by digit, element and copy."""
-        outputs = self.schedule.outputs
-        parts = np.split(counts, np.cumsum([x.rows.size for x in outputs])[:-1])
-        return [part.reshape(*x.rows.shape, self.copies).swapaxes(0, 1) for x, part in zip(outputs, parts, strict=True)]
+        """Gives a view of each output's counts, by copy, element and digit."""
+        parts = []
+        for output in self.schedule.outputs:
+            parts.append(counts[: output.rows.size].T.reshape(self.copies, *output.rows.shape))
+            counts = counts[output.rows.size :]
+        return parts
 
     def saved(self, tally: Tally) -> list[np.ndarray]:
         kept = [] if self.stands_alone else memory.gathered(self.schedule, tally.memory, len(self.repeats))
-        return [*self.ones(tally.counts), *kept]
+        return [*map(np.ascontiguousarray, self.ones(tally.counts)), *kept]
 
     def restored(self, arrays: list[np.ndarray], length: int) -> Tally:
-        counts = self.nothing().counts
-        for output, part, whole in zip(self.schedule.outputs, self._by_output(counts), arrays, strict=False):
-            part[:] = whole.reshape(len(part), -1)[:, output.placement.elements(np.arange(self.copies))]
-        return Tally(counts, length, None if self.stands_alone else arrays[len(self.schedule.outputs) :])
+        counts, outputs = self.nothing().counts, self.schedule.outputs
+        for output, part, ones in zip(outputs, self._by_output(counts), arrays, strict=False):
+            by_digit = ones.reshape(part.shape[-1], -1)
+            part[:] = by_digit[:, output.placement.elements(np.arange(self.copies))].T
+        return Tally(counts, length, None if self.stands_alone else arrays[len(outputs) :])
 
     def memory_of(self, tally: Tally, copies: range) -> list[np.ndarray] | None:
-        if isinstance(tally.memory, list):
+        if isinstance(tally.memory, list):  # It comes from a checkpoint.
             return memory.scattered(self.schedule, tally.memory, copies)
         return tally.memory and tally.memory[copies]
+
+
+def _gates_outside_loops(schedule: Schedule) -> int:
+    """Gives the work of one copy on one word, in gates. A term of a sum of products takes about as long as a gate."""
+    gates = sum(len(step.ops) for step in schedule.steps if isinstance(step, GateTable))
+    terms = sum(step.outputs.size * step.terms for step in schedule.steps if isinstance(step, Products))
+    return gates + terms + _GATES_PER_ROW * schedule.rows
+
+
+def _least_copies(lanes: int, rows: int) -> int:
+    """Gives as many copies as fill a vector with their lanes, or fewer if their window would be too large."""
+    copies = -(-_LEAST_LANES // lanes)
+    words = rows * WINDOW_WORDS
+    if copies > 1 and copies * words > _WORDS_FOR_FULL_VECTOR:
+        copies //= 2
+    while copies > 1 and copies * words > _MOST_GROUP_WORDS:
+        copies //= 2
+    return copies
+
+
+class TracedRunner(AnyRunner):
+    """Counts the ones in a job's outputs on one back end."""
+
+    def __init__(self, job: TracedJob, backend: Backend) -> None:
+        super().__init__(backend)
+        self.job = job
+        self._ones = storage_on(backend).kernels.ones
+        # Setting up a draw with an exact count takes passes over the whole length, so it is done only once.
+        keeps_draws = job.encoding.has_exact_counts
+        with backend.active():
+            self._windows = Windows(job.schedule, backend, job.length, job.repeats, keeps_draws, self._check)
+
+    def _count(self, start: int, stop: int, copies: range, before: list[np.ndarray] | None) -> Part:
+        """Counts from `start` to `stop`. The memory, before and after, is that at the multiple of STRIDE below each."""
+        job, backend, windows = self.job, self.backend, self._windows
+        outputs = job.schedule.outputs
+        # Each output is counted over all the rows between its first and its last.
+        blocks = [slice(x.rows.min(), x.rows.max() + 1) if x.rows.size else slice(0, 0) for x in outputs]
+        totals: list[np.ndarray | None] = [None] * len(outputs)
+
+        def add(first: int, last: int) -> None:
+            for word, rows in windows.through(copies, fillers, first, last, kept):
+                for number, (block, part) in enumerate(zip(blocks, job.during, strict=True)):
+                    counted = range(max(start, part.start) - 64 * word, min(stop, part.stop) - 64 * word)
+                    totals[number] = self._with_ones(totals[number], rows[block], counted)
+
+        with backend.active():
+            fillers = windows.fillers(copies)  # before the clock starts, or a short range would seem slow
+            began = time.perf_counter()
+            kept = (
+                windows.first_memory(copies) if before is None else [backend.arrays.asarray(x.copy()) for x in before]
+            )
+            first = max(0, start - (job.warm_up or 0)) // STRIDE * STRIDE
+            after = None
+            if not job.stands_alone:
+                last_stride = stop // STRIDE * STRIDE
+                add(first, last_stride)
+                after = [backend.to_host(x).copy() for x in kept]
+                first = last_stride
+            add(first, stop)
+        counts = [_of_rows(*each, len(copies)) for each in zip(totals, blocks, (x.rows for x in outputs), strict=True)]
+        together = counts[0] if len(counts) == 1 else np.concatenate(counts)
+        return Part(together, time.perf_counter() - began, backend.name, after)
+
+    def _with_ones(self, total: np.ndarray | None, rows: Plane, positions: range) -> np.ndarray | None:
+        """Adds the ones at these positions to a total. They count from the window's first, and may lie outside it."""
+        words = range(max(0, positions.start // 64), min(rows.shape[-1], words_for(positions.stop)))
+        if not words or not positions or not rows.size:
+            return total
+        if positions.start > 0 or positions.stop < 64 * rows.shape[-1]:
+            places = 64 * np.arange(words.start, words.stop)
+            mask = low_bits(positions.stop - places) & ~low_bits(positions.start - places)
+            rows = rows[..., words.start : words.stop] & self.backend.arrays.asarray(mask)
+        ones = self._ones(rows)
+        return ones if total is None else np.add(total, ones, out=total)
+
+
+def _of_rows(total: np.ndarray | None, block: slice, rows: np.ndarray, copies: int) -> np.ndarray:
+    """Picks the counts of an output's rows from those of a block of rows. A total of None stands for zeros."""
+    if total is None:
+        return np.zeros((rows.size, copies), np.int64)
+    places = rows.ravel() - block.start
+    return total if np.array_equal(places, np.arange(len(total))) else total.take(places, axis=0)

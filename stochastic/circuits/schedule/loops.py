@@ -1,4 +1,12 @@
-"""Spells the part of a graph that has feedback as one step of a loop."""
+"""Spells the part of a graph that has feedback as one step of a loop.
+
+In go the nodes of one `scan`. Out comes a `Loop`, which a back end runs once for each position, and the rows of the
+window that it reads and writes. A loop is spelled on a tape of its own, since it runs at one position after another,
+while the gates outside it run on many positions at once.
+
+A loop often has further axes of copies than the whole circuit: the counters of a neural layer read the same pixels,
+but never one another. Only one element along those is spelled. The others are the loop's *lanes*.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,19 +15,23 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.circuits.schedule.copies import Copies, Placement, axes_of_copies
-from stochastic.circuits.schedule.tape import Tape, digits_of
+from stochastic.circuits.schedule.tables import tables_of
+from stochastic.circuits.schedule.tape import Tape, digits_of, distinct_in_order
+from stochastic.circuits.schedule.wires import FALSE
 from stochastic.circuits.schedule.words import Words
 from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.tracing.graph import Node, at_line
 from stochastic.core.program.circuits import Code, GateTable, Loop, WordLoop
 
-_MOST_WORDS = 1000  # elements of a loop that may run in machine integers; more would take long to compile
+# A loop with more elements or more operations than these would take long to compile for machine integers.
+_MOST_ELEMENTS_IN_WORDS = 1000
+_MOST_WORDS = 2000
 
 
 class Register(NamedTuple):
-    start: np.ndarray  # broadcast to its whole shape
+    number: int  # that of its node in the graph, by which a run finds its start
     placement: Placement
-    elements: np.ndarray  # of one copy of the circuit, by the loop's element and its own copies
+    elements: np.ndarray  # those of one copy of the circuit, by the loop's element and lane
     digits: int
 
 
@@ -29,110 +41,137 @@ class Looped(NamedTuple):
 
 
 def read_by(members: Sequence[Node]) -> list[Node]:
-    """The nodes outside a loop that it reads."""
+    """Lists the nodes outside a loop that its members read."""
     inside = set(members)
     return list(dict.fromkeys(x for node in members for x in node.operands if x not in inside))
 
 
 class LoopSpelling:
-    """`members` are the loop's nodes, and `read` those of them that are used outside it."""
+    """Spells one loop. `members` are its nodes, and `outputs` those of them that are used outside it."""
 
     def __init__(
-        self, members: Sequence[Node], read: Sequence[Node], readers: Mapping[Node, list[Node]], outer: Copies
+        self, members: Sequence[Node], outputs: Sequence[Node], readers: Mapping[Node, list[Node]], outer: Copies
     ) -> None:
-        self._read, self._readers, self._outer = read, readers, outer
+        self._outputs = outputs
+        self._readers = readers
+        self._outer = outer
+        self._given = read_by(members)
         self._registers = [node for node in members if node.name == "register"]
-        self._logic, self._given = [node for node in members if node.name != "register"], read_by(members)
+        self._logic = [node for node in members if node.name != "register"]
         lead = max(self._registers, key=lambda node: node.bits)
-        axes = (axis for axis in axes_of_copies(members, lead, self._given) if outer.shape(lead)[axis[lead]] > 1)
-        self._copies = Copies(tuple(axes), outer)
+        axes = axes_of_copies(members, lead, self._given)
+        further_axes = tuple(axis for axis in axes if outer.shape(lead)[axis[lead]] > 1)
+        self._copies = Copies(further_axes, outer)
         self._lanes = np.arange(math.prod(self._copies.sizes))
 
-    def spell(self, tape: Tape, streams: dict[Node, StreamData]) -> tuple[int, Looped]:
-        """The loop's stage, and the loop. It takes its inputs from `streams`, and puts its outputs there."""
-        distinct, literals = self._inputs(streams)
-        inputs, stage = tape.stored(distinct)
-        outputs = []
-        for x in self._read:
-            shape = self._outer.shape(x)
-            rows = tape.new_rows(math.prod(shape), len(x.span.weights))
-            outputs.append(self._by_lane(x, rows))
-            streams[x] = tape.stream(tape.read(rows, stage).reshape(*shape, rows.shape[1]), x.span.weights, x.span)
+    def spell(self, tape: Tape, streams: dict[Node, StreamData], numbers: Mapping[Node, int]) -> tuple[int, Looped]:
+        """Gives the loop's stage, and the loop. It takes its inputs from `streams`, and puts its outputs there."""
+        inputs, literals = self._inputs(streams)
+        input_rows, stage = tape.stored(inputs)
+        output_rows = []
+        for node in self._outputs:
+            rows = tape.new_rows(self._outer.size(node), len(node.span.weights))
+            output_rows.append(self._by_lane(node, rows))
+            wires = tape.read(rows, stage).reshape(*self._outer.shape(node), len(node.span.weights))
+            streams[node] = tape.stream(wires, node.span.weights, node.span)
         registers = [
-            Register(
-                np.broadcast_to(x.setting, x.shape), self._outer.placement(x), self._elements(x), len(x.span.weights)
-            )
-            for x in self._registers
+            Register(numbers[node], self._outer.placement(node), self._elements(node), len(node.span.weights))
+            for node in self._registers
         ]
-        flip_flops = sum(len(x.elements) * x.digits for x in registers)
-        loop = Loop(
-            self._table(literals, len(inputs)), inputs, np.concatenate(outputs), flip_flops, self._words(literals)
-        )
+        flip_flops = sum(len(register.elements) * register.digits for register in registers)
+        table = self._table(literals, len(input_rows))
+        loop = Loop(table, input_rows, np.concatenate(output_rows), flip_flops, self._words(literals))
         return stage, Looped(loop, registers)
 
     def _elements(self, node: Node) -> np.ndarray:
+        """Gives the flat elements of one copy of the circuit, by the loop's element and lane."""
         return self._copies.placement(node).elements(self._lanes)
 
     def _by_lane(self, node: Node, digits: np.ndarray) -> np.ndarray:
-        """From a row for each element to one for each digit of the loop's elements, with a column for each lane."""
+        """Rearranges a node's table by element and digit. Each digit of the loop's elements gets a row of lanes."""
         return digits[self._elements(node)].transpose(0, 2, 1).reshape(-1, len(self._lanes))
 
     def _inputs(self, streams: Mapping[Node, StreamData]) -> tuple[np.ndarray, dict[Node, np.ndarray]]:
-        """What the loop reads, by input and lane, and each given digit as a literal in which input i is wire i + 1.
+        """Finds the loop's inputs. A wire and its inverse are one input, and a constant is none.
 
-        A wire and its inverse are one input, and constants are none.
+        It gives their literals on the outer tape, by input and lane. It also gives each given node's digits as
+        literals on the loop's own tape, where input i is wire i + 1.
         """
-        parts = [self._by_lane(x, digits_of(streams[x], x.span)) for x in self._given]
+        parts = [self._by_lane(node, digits_of(streams[node], node.span)) for node in self._given]
         read = np.concatenate([np.empty((0, len(self._lanes)), np.int64), *parts])
-        inverted = read[:, :1] >> 63
-        read ^= inverted
-        varies, numbers = read.any(axis=1), np.zeros(len(read), np.int64)
-        keys = read[varies].view(f"V{8 * read.shape[1]}") if read.shape[1] > 1 else read[varies]
-        _, first, which = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-        numbers[varies] = 1 + np.argsort(np.argsort(first))[which]  # in the order in which they first occur
-        literals = np.split(numbers ^ inverted[:, 0], np.cumsum([len(part) for part in parts], dtype=int))
-        shaped = (
-            own.reshape(*self._copies.shape(x), len(x.span.weights))
-            for x, own in zip(self._given, literals, strict=False)
-        )
-        return read[varies][np.sort(first)], dict(zip(self._given, shaped, strict=True))
+        inversions = read[:, 0] >> 63  # -1 for a digit whose first lane is inverted, and else 0
+        read ^= inversions[:, None]
+        is_input = (read != FALSE).any(axis=1)
+        inputs, which = _distinct_rows(read[is_input])
+        own = np.full(len(read), FALSE, np.int64)
+        own[is_input] = 1 + which
+        own ^= inversions
+        literals = {}
+        for node, part in zip(self._given, parts, strict=True):
+            literals[node] = own[: len(part)].reshape(*self._copies.shape(node), len(node.span.weights))
+            own = own[len(part) :]
+        return inputs, literals
 
     def _table(self, literals: dict[Node, np.ndarray], inputs: int) -> GateTable:
-        tape, shape, count = Tape(rows=0), self._copies.shape, 0
+        """Spells one step in gates. Its rows are the loop's inputs, and then its outputs."""
+        tape = Tape(rows=0)
         tape.read(tape.new_rows(inputs))
-        flip_flops = {}
-        for x in self._registers:
-            size = math.prod(shape(x)) * len(x.span.weights)
-            flip_flops[x], count = np.arange(count, count + size).reshape(*shape(x), -1), count + size
-        recalled = {x: tape.read(own, code=Code.RECALL) for x, own in flip_flops.items()}
-        streams = {x: tape.stream(own, x.span.weights, x.span) for x, own in (literals | recalled).items()}
+        flip_flops = self._flip_flops()
+        recalled = {node: tape.read(own, code=Code.RECALL) for node, own in flip_flops.items()}
+        streams = {node: tape.stream(own, node.span.weights, node.span) for node, own in (literals | recalled).items()}
         for node in self._logic:
             with at_line(node.place):
                 streams[node] = tape.spell(node, streams, self._copies, self._readers[node])
-        for x in self._read:
-            digits = digits_of(streams[x], x.span)
+        for node in self._outputs:
+            digits = digits_of(streams[node], node.span)
             tape.write(digits, tape.new_rows(*digits.shape))
-        for x, own in flip_flops.items():
-            digits = digits_of(streams[x.operands[0]], x.span).reshape(*shape(x.operands[0]), -1)
+        for register, own in flip_flops.items():
+            (following,) = register.operands
+            digits = digits_of(streams[following], register.span).reshape(*self._copies.shape(following), -1)
             tape.write(np.broadcast_to(digits, own.shape).reshape(-1, own.shape[-1]), own, Code.KEEP)
-        ((_, table),) = tape.tables()
+        ((_, table),) = tables_of(tape)
         return table
 
+    def _flip_flops(self) -> dict[Node, np.ndarray]:
+        """Numbers the flip-flops. Each register gets an array in its shape, with a last axis for the digits."""
+        flip_flops = {}
+        count = 0
+        for register in self._registers:
+            size = self._copies.size(register) * len(register.span.weights)
+            flip_flops[register] = np.arange(count, count + size).reshape(*self._copies.shape(register), -1)
+            count += size
+        return flip_flops
+
     def _words(self, literals: dict[Node, np.ndarray]) -> WordLoop | None:
-        shape, words = self._copies.shape, Words()
-        if sum(math.prod(shape(x)) for x in (*self._given, *self._registers, *self._logic)) > _MOST_WORDS:
+        """Spells the same step in machine integers, unless that would be long."""
+        copies = self._copies
+        if sum(map(copies.size, (*self._given, *self._registers, *self._logic))) > _MOST_ELEMENTS_IN_WORDS:
             return None
-        spelled, memory = {}, list[tuple[int, ...]]()
-        for x, own in literals.items():
-            numbers = [words.number(digits, x.span) for digits in own.reshape(-1, own.shape[-1]).tolist()]
-            spelled[x] = np.reshape(numbers, shape(x))
-        for x in self._registers:
-            taken = range(len(memory), len(memory) + math.prod(shape(x)))
-            spelled[x] = np.reshape([words.add("register", (), x.span, number) for number in taken], shape(x))
-            memory += [x.span.weights] * len(taken)
+        words = Words()
+        spelled = {}
+        for node, own in literals.items():
+            numbers = [words.number(digits, node.span) for digits in own.reshape(-1, own.shape[-1]).tolist()]
+            spelled[node] = np.reshape(numbers, copies.shape(node))
+        weights: list[tuple[int, ...]] = []  # of the flip-flops, for each element of each register
+        for node in self._registers:
+            taken = range(len(weights), len(weights) + copies.size(node))
+            numbers = [words.add("register", (), node.span, number) for number in taken]
+            spelled[node] = np.reshape(numbers, copies.shape(node))
+            weights += [node.span.weights] * len(taken)
         for node in self._logic:
-            spelled[node] = words.spell(node, spelled, self._copies)
-        outputs = tuple((word, len(x.span.weights)) for x in self._read for word in spelled[x].ravel().tolist())
-        following = (word for x in self._registers for word in np.broadcast_to(spelled[x.operands[0]], shape(x)).flat)
-        step = WordLoop(tuple(words.numbers), outputs, tuple(zip(map(int, following), memory, strict=True)))
-        return step if len(step.words) <= 2 * _MOST_WORDS else None
+            spelled[node] = words.spell(node, spelled, copies)
+        if len(words.numbers) > _MOST_WORDS:
+            return None
+        outputs = [(word, len(node.span.weights)) for node in self._outputs for word in spelled[node].ravel().tolist()]
+        following: list[int] = []
+        for node in self._registers:
+            following += np.broadcast_to(spelled[node.operands[0]], copies.shape(node)).ravel().tolist()
+        return WordLoop(tuple(words.numbers), tuple(outputs), tuple(zip(following, weights, strict=True)))
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Does what `distinct_in_order` does, for the rows of a table. Each row is compared as one string of bytes."""
+    lanes = rows.shape[1]
+    keys = rows.view(f"V{rows.itemsize * lanes}") if lanes > 1 else rows
+    distinct, which = distinct_in_order(keys.ravel())
+    return distinct.view(rows.dtype).reshape(-1, lanes), which

@@ -1,152 +1,159 @@
-"""Cuts a graph into what runs on each window of time: draws, tables of gates, delays and loops."""
+"""Gives a graph's schedule, and keeps it for later runs of the same structure.
 
-import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+Building a schedule takes longer than most runs. But probabilities, seeds and the starts of registers are only data to
+it, so a second run, the next row of a study and a sweep over values can all share one. The user's function is traced
+anew each time, and the kept schedule is found by the graph that comes out. So a function that has changed, or an
+array that it closes over, can never be served from what was kept.
+
+Whole-number constants are the one kind of value that is built in: they fold into the gates, which makes a long run
+quicker. Where a short run comes back with other constants, those become data too.
+"""
+
+from collections import OrderedDict
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import is_dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochastic.circuits.draws.draws import Draw
 from stochastic.circuits.draws.fixed import Constants
 from stochastic.circuits.operations.spans import Span
-from stochastic.circuits.schedule.copies import Copies, Placement, axes_of_copies
-from stochastic.circuits.schedule.loops import Looped, LoopSpelling, read_by
-from stochastic.circuits.schedule.tape import Tape, digits_of
-from stochastic.circuits.stored.data import StreamData
-from stochastic.circuits.tracing.graph import Feedback, Node, at_line, nodes_behind
-from stochastic.core.program.circuits import GateTable
+from stochastic.circuits.schedule.scheduler import Scheduler
+from stochastic.circuits.schedule.steps import Schedule
+from stochastic.circuits.tracing.graph import Node, at_line, nodes_behind
+from stochastic.core.locks import ForkSafeLock
 
-_LARGE_COPY = 2**18  # elements; a larger copy is split, even if its sources must then be drawn again and again
-_MOST_REPEATED = 16  # times the work that such a split may bring; past it, what is large lacks the axis
-_SPARE_COUNTS = 2**23  # that copies may count more than once; they take 64 MB
+_MOST_KEPT = 32  # schedules
+_MOST_KEPT_BYTES = 2**27  # in all of them, with what the back ends have made of them
+_SHORT_RUN = 2**31  # With fewer bits than this in all its nodes and positions, a run takes less time than a build.
 
 
-class Source(NamedTuple):
-    draw: Draw
-    placement: Placement
-    first_row: int  # its rows go by plane and element
+class _Built(NamedTuple):
+    """A schedule without values, and what it takes for granted about the graph's constants, by their numbers."""
+
+    schedule: Schedule
+    ranges: dict[int, tuple[int, int]]  # of every constant but those `as_data`
+    folded: dict[int, np.ndarray]
+    as_data: frozenset[int]
+
+    def changed(self, nodes: Sequence[Node]) -> set[int]:
+        """Gives the numbers of the constants that are not as this schedule takes them to be."""
+        changed = {number for number, ends in self.ranges.items() if _ends(nodes[number]) != ends}
+        return changed | {n for n, values in self.folded.items() if not np.array_equal(nodes[n].setting, values)}
 
 
-class Delay(NamedTuple):
-    """Copies rows, whole words later. It keeps the last words of each window."""
-
-    placement: Placement
-    given: np.ndarray  # rows, by element and digit
-    first_rows: dict[int, int]  # for each number of words, where the copy's rows begin
+_kept: OrderedDict[Hashable, _Built] = OrderedDict()  # by structure, with the one that was used last at the end
+_keeping = ForkSafeLock()
 
 
-class Output(NamedTuple):
-    rows: np.ndarray  # by element and digit
-    placement: Placement
-    shape: tuple[int, ...]
-    span: Span
+def scheduled(outputs: Sequence[Node], length: int, repeats: int = 1) -> Schedule:
+    """Gives the schedule of the graph behind these nodes, with this graph's values."""
+    nodes = nodes_behind(outputs)
+    structure = _structure(nodes, outputs, length)
+    is_short = sum(node.bits for node in nodes) * length * repeats < _SHORT_RUN
+    with _keeping:
+        built = _kept.get(structure)
+        if built:
+            _kept.move_to_end(structure)
+    changed = built.changed(nodes) if built else set()
+    if built is None or changed or (built.as_data and not is_short):
+        as_data = changed | built.as_data if built and is_short else set()
+        with at_line():
+            built = _build(nodes, outputs, length, as_data)
+        _keep(structure, built)
+    return replace(built.schedule, values=[_value(node, length) for node in nodes])
 
 
-@dataclass
-class Schedule:
-    """One copy of a circuit. A repeat has `copies` of them."""
-
-    copies: int
-    rows: int = 0
-    sources: list[Source] = field(default_factory=list)
-    steps: list[GateTable | Delay | Looped] = field(default_factory=list)
-    memories: list[Delay | Looped] = field(default_factory=list)  # the steps that keep something, in the graph's order
-    outputs: list[Output] = field(default_factory=list)
+def forget_schedules() -> None:
+    with _keeping:
+        _kept.clear()
 
 
-def scheduled(outputs: Sequence[Node], length: int) -> Schedule:
-    with at_line():
-        return _Scheduler(outputs, length).schedule
+def _ends(node: Node) -> tuple[int, int]:
+    return node.span.bottom, node.span.top
 
 
-def _copies(nodes: Sequence[Node], outputs: Sequence[Node]) -> Copies:
-    """An axis is split off where that repeats few draws, or where one copy would else be large.
-
-    Every copy also works out and counts what lacks the axis, so that must be small.
-    """
-    registers, copies = [node for node in nodes if node.name == "register"], Copies()
-    lead = max(registers or nodes, key=lambda node: node.bits)
-    for axis in axes_of_copies(nodes, lead):
-        split = Copies((*copies.axes, axis))
-        counts = sum(math.prod(split.shape(x)) * len(x.span.weights) for x in outputs) * math.prod(split.sizes)
-        if counts > 2 * sum(x.bits for x in outputs) + _SPARE_COUNTS:
-            continue
-        drawn = [
-            sum(math.prod(x.shape(node)) * node.setting.planes for node in nodes if node.name == "source")
-            for x in (copies, split)
-        ]
-        before, after = ([math.prod(x.shape(node)) for node in nodes] for x in (copies, split))
-        helps = max(before) > _LARGE_COPY and sum(after) * split.sizes[-1] <= _MOST_REPEATED * sum(before)
-        if helps or drawn[1] * split.sizes[-1] <= 2 * drawn[0]:
-            copies = split
-    return copies
+def _value(node: Node, length: int) -> Any:
+    if node.name == "constant":
+        return Constants(length, node.setting, node.span.weights)
+    return node.setting if node.name in ("source", "register") else None
 
 
-class _Scheduler:
-    def __init__(self, outputs: Sequence[Node], length: int) -> None:
-        nodes = nodes_behind(outputs)
-        self._length, self._copies, self._tape = length, _copies(nodes, outputs), Tape()
-        self.schedule = Schedule(math.prod(self._copies.sizes))
-        self._outputs = set(outputs)
-        self._readers: dict[Node, list[Node]] = defaultdict(list)
-        self._loops: dict[Feedback | None, list[Node]] = defaultdict(list)
-        for node in nodes:
-            self._loops[node.feedback].append(node)
-            for x in node.operands:
-                self._readers[x].append(node)
-        self._streams: dict[Node, StreamData] = {}
-        self._delayed: dict[Node, dict[int, np.ndarray]] = {}
-        self._staged: list[tuple[int, Delay | Looped]] = []
-        for node in self._loops[None]:
-            with at_line(node.place):
-                self._streams[node] = self._spelled(node)
-        for node in outputs:
-            rows, _ = self._tape.stored(digits_of(self._stream(node), node.span))
-            self.schedule.outputs.append(Output(rows, self._copies.placement(node), node.shape, Span(*node.span[:2])))
-        self.schedule.memories = [step for _, step in self._staged]
-        self.schedule.steps = [step for _, step in sorted([*self._staged, *self._tape.tables()], key=lambda x: x[0])]
-        self.schedule.rows = self._tape.rows
+def _structure(nodes: Sequence[Node], outputs: Sequence[Node], length: int) -> Hashable:
+    """Describes all that a schedule depends on, but for the values of the constants."""
+    numbers = {node: number for number, node in enumerate(nodes)}
+    loops: dict[object, int] = {None: 0}
+    described = []
+    for node in nodes:
+        operands = tuple(numbers[x] for x in node.operands)
+        loop = loops.setdefault(node.feedback, len(loops))
+        extent = node.span.weights if node.name == "constant" else _ends(node)
+        described.append((node.name, node.shape, extent, operands, loop, _built_in_setting(node, length)))
+    return tuple(described), tuple(numbers[node] for node in outputs)
 
-    def _stream(self, node: Node) -> StreamData:
-        """A loop is spelled when the first of its nodes is read. All that it reads itself is older than that reader."""
-        if node not in self._streams:
-            members = self._loops[node.feedback]
-            for x in read_by(members):
-                self._stream(x)
-            read = [x for x in members if x in self._outputs or any(y.feedback != x.feedback for y in self._readers[x])]
-            self._staged.append(
-                LoopSpelling(members, read, self._readers, self._copies).spell(self._tape, self._streams)
-            )
-        return self._streams[node]
 
-    def _spelled(self, node: Node) -> StreamData:
-        tape, shape = self._tape, self._copies.shape(node)
-        if node.name == "source" or (node.name == "constant" and shape != node.shape):
-            draw = node.setting if node.name == "source" else Constants(self._length, node.setting, node.span.weights)
-            rows = tape.new_rows(draw.planes, *shape)
-            self.schedule.sources.append(Source(draw, self._copies.placement(node), tape.rows - rows.size))
-            return tape.stream(np.moveaxis(tape.read(rows), 0, -1), draw.weights, node.span)
-        inputs = {x: self._stream(x) for x in node.inputs}
-        if node.name != "delay":
-            return tape.spell(node, inputs, self._copies, self._readers[node])
-        (given,), (words, bits) = node.inputs, divmod(node.setting, 64)
-        weights = given.span.weights
-        if node.setting >= self._length:
-            return tape.stream(np.zeros((*shape, len(weights)), np.int64), weights, node.span)
-        earlier = self._earlier(given)
-        literals = tape.shifted(earlier[words], earlier[words + 1], bits) if bits else earlier[words]
-        return tape.stream(literals.reshape(*shape, len(weights)), weights, node.span)
+def _built_in_setting(node: Node, length: int) -> Hashable:
+    """Gives the part of a node's setting that shapes the schedule."""
+    setting = node.setting
+    if node.name in ("constant", "register"):
+        return None
+    if node.name == "source":
+        return setting.planes, setting.weights
+    if node.name == "wiring":
+        table, strides = setting.pattern
+        return table.shape, table.tobytes(), strides
+    if node.name == "delay":
+        return setting, setting < length  # A delay past the end is left out.
+    return setting
 
-    def _earlier(self, node: Node) -> dict[int, np.ndarray]:
-        """The wires of a node's digits, so many words earlier as any of its delays needs."""
-        if node not in self._delayed:
-            tape, delays = self._tape, [x.setting for x in self._readers[node] if x.name == "delay"]
-            given, stage = tape.stored(digits_of(self._streams[node], node.span))
-            needed = {words for n in delays if n < self._length for words in (n // 64, -(-n // 64))} - {0}
-            copies = {words: tape.new_rows(*given.shape) for words in sorted(needed)}
-            firsts = {words: int(rows.min(initial=tape.rows)) for words, rows in copies.items()}
-            self._staged.append((stage, Delay(self._copies.placement(node), given, firsts)))
-            self._delayed[node] = {words: tape.read(rows, stage) for words, rows in ({0: given} | copies).items()}
-        return self._delayed[node]
+
+def _build(nodes: Sequence[Node], outputs: Sequence[Node], length: int, as_data: Collection[int]) -> _Built:
+    # A model's gate has as many states as its inputs' ranges allow, so a wider range would make it another gate.
+    fixed = {x for node in nodes if node.name == "gate" for x in node.inputs if not x.span.is_bit}
+    as_data = frozenset(number for number in as_data if nodes[number] not in fixed)
+    if as_data:
+        twins = _with_sources(nodes, as_data, length)
+        nodes, outputs = list(twins.values()), [twins[node] for node in outputs]
+    numbers = {node: number for number, node in enumerate(nodes)}
+    scheduler = Scheduler(outputs, length, numbers)
+    ranges = {numbers[node]: _ends(node) for node in nodes if node.name == "constant"}
+    return _Built(scheduler.schedule, ranges, {numbers[x]: x.setting for x in scheduler.folded}, as_data)
+
+
+def _with_sources(nodes: Sequence[Node], constants: Collection[int], length: int) -> dict[Node, Node]:
+    """Copies a graph. Each of these constants becomes a source, whose range is all that its digits can hold."""
+    twins: dict[Node, Node] = {}
+    for number, node in enumerate(nodes):
+        if number in constants:
+            weights = node.span.weights
+            span = Span(sum(w for w in weights if w < 0), sum(w for w in weights if w > 0))
+            twins[node] = replace(node, name="source", span=span, setting=_value(node, length))
+        else:
+            twins[node] = replace(node, inputs=tuple(twins[x] for x in node.inputs))
+    for node, twin in twins.items():
+        twin.following = node.following and twins[node.following]
+    return twins
+
+
+def _keep(structure: Hashable, built: _Built) -> None:
+    """Keeps a new schedule, and drops those that were used longest ago until the rest are within the limits."""
+    with _keeping:
+        _kept[structure] = built
+        total = 0
+        for count, key in enumerate(list(reversed(_kept)), 1):
+            total += _bytes_in((key, _kept[key]))
+            if count > _MOST_KEPT or total > _MOST_KEPT_BYTES:
+                del _kept[key]
+
+
+def _bytes_in(thing: Any) -> int:
+    """Adds up the arrays and strings of bytes in nested tuples, lists, dicts and dataclasses."""
+    if isinstance(thing, int | str | None):
+        return 0
+    if isinstance(thing, tuple | list):
+        return sum(map(_bytes_in, thing))
+    if isinstance(thing, dict):
+        return _bytes_in(list(thing.values()))
+    if is_dataclass(thing):
+        return _bytes_in(vars(thing))
+    return len(thing) if isinstance(thing, bytes) else getattr(thing, "nbytes", 0)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochastic.circuits.schedule.job import TracedJob
+from stochastic.circuits.schedule.runner import Windows
 from stochastic.circuits.schedule.schedule import scheduled
 from stochastic.circuits.stored.data import StreamData, weighted
 from stochastic.circuits.stored.planes import cleared, words_for
@@ -22,8 +23,9 @@ def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage)
     job = TracedJob(scheduled(nodes, length), length, [range(length)] * len(nodes), BERNOULLI)
     backend = first_usable(CPU) if storage.may_change and job.is_narrow else storage.backend
     backend = job.tried(backend, storage.may_change)
-    runner, arrays = job.runner(backend), backend.arrays
+    arrays = backend.arrays
     with backend.active():
+        windows = Windows(job.schedule, backend, length)
         made = [storage_on(backend).kernels.empty((len(node.span.weights), node.size, words)) for node in nodes]
         for copies in job.groups(1, backend.least_blocks):
             numbers = np.arange(copies.start, copies.stop)
@@ -31,7 +33,9 @@ def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage)
                 (arrays.asarray(x.placement.elements(numbers)), arrays.asarray(x.rows.T.copy()))
                 for x in job.schedule.outputs
             ]
-            for first, rows in runner.windows(copies, runner.fillers(copies), 0, length, runner.first_memory(copies)):
+            for first, rows in windows.through(
+                copies, windows.fillers(copies), 0, length, windows.first_memory(copies)
+            ):
                 for planes, (elements, own) in zip(made, places, strict=True):
                     planes[:, elements, first : first + rows.shape[-1]] = rows.take(own, axis=0)[..., : words - first]
     like, found = StreamData(length, storage, (), 1), []

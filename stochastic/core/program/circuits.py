@@ -6,13 +6,15 @@ circuit: wires by copies by words. cpu_fallback/reference/circuits.py is the def
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from stochastic.core.program.backend import Backend
+from stochastic.core.program.memo import Memo
+from stochastic.core.program.products import ProductKernel, Products, plain_products
 from stochastic.core.program.streams import QUAD, Plane
 
 ZEROS, ONES, SPARE = FIXED_ROWS = range(3)  # every window has these rows; anything may be written to the spare one
@@ -42,6 +44,7 @@ class GateTable:
     # For each operation, the first output that needs it, as a share of that output's array. In this order, values
     # are used soon after they are made.
     urgency: np.ndarray
+    memo: Memo = field(default_factory=Memo)
 
 
 def value_operands(codes: np.ndarray) -> np.ndarray:
@@ -89,6 +92,12 @@ class Loop:
     outputs: np.ndarray
     flip_flops: int
     in_words: WordLoop | None  # the same step, unless that would be long
+    memo: Memo = field(default_factory=Memo)
+
+    @property
+    def lanes(self) -> int:
+        """The number of alike elements in one copy."""
+        return self.outputs.shape[1]
 
     def lane_rows(self, copies: int) -> np.ndarray:
         """For each input and output, the row of each lane, where `rows` has a row for each wire and copy.
@@ -107,7 +116,8 @@ LoopKernel = Callable[[Plane, Plane, int], None]
 class CircuitKernels(ABC):
     """Call them inside `backend.active()`. Several threads may run what they return at once.
 
-    The size of the whole job says how much preparation is worth its time.
+    The size of the whole job says how much preparation is worth its time. Later runs come back with the same tables,
+    loops and products, so what takes long to make belongs in their `memo`.
     """
 
     window_words: int  # that all rows of a window should have together
@@ -122,3 +132,7 @@ class CircuitKernels(ABC):
     @abstractmethod
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
         """For a group of some of these copies, what takes a loop through a window's first positions."""
+
+    def products(self, step: Products) -> ProductKernel:
+        """What runs a sum of products on a window's rows."""
+        return plain_products(step, self.backend)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import stochastic as sc
-from stochastic.circuits.schedule import schedule
+from stochastic.circuits.schedule import schedule, scheduler
 from stochastic.core.engine.jobs import circuit_job
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(pattern in time|are correlated|too few repeats)")
@@ -92,7 +92,7 @@ def test_a_checkpoint_is_extended_with_its_registers_and_delays(tmp_path, repeat
         arch.run(3000, repeats, seed=seed, keep_repeats=True),
     )
     assert all(np.array_equal(resumed.means[name], whole.means[name]) for name in whole.means)
-    monkeypatch.setattr("stochastic.circuits.schedule.runner.TracedRunner.count", None)
+    monkeypatch.setattr("stochastic.circuits.schedule.job.TracedRunner.count", None)
     assert np.array_equal(arch.run(3000, repeats, **options).mean["late"], whole.mean["late"])
     with pytest.raises(sc.InputError, match="another circuit"):
         sc.Architecture(circuit, a=[0.2, 0.6]).run(3000, repeats, **options)
@@ -234,6 +234,6 @@ def test_a_large_array_is_not_repeated_for_each_element_of_another(ending, monke
     def circuit(enc):
         return enc.uniform(2, (60, 60)), ending(enc.encode_each(np.full((60, 60), 0.5)))
 
-    monkeypatch.setattr(schedule, "_LARGE_COPY", 1000)
+    monkeypatch.setattr(scheduler, "_LARGE_COPY", 1000)
     assert schedule.scheduled(sc.Architecture(circuit)._traced(64).nodes, 64).copies == 1
     assert schedule.scheduled(sc.Architecture(lambda enc: circuit(enc)[0])._traced(64).nodes, 64).copies == 3600

@@ -85,7 +85,7 @@ def test_a_metric_that_all_repeats_agree_on_is_doubted():
 def test_a_checkpoint_of_a_study_serves_any_metric(tmp_path, monkeypatch):
     options = {"lengths": "16,32", "repeats": 9, "checkpoint": tmp_path / "a.ckpt"}
     first = PAIR.study(metric=lambda means: means["b"], **options)
-    monkeypatch.setattr("stochastic.circuits.schedule.runner.TracedRunner.count", None)
+    monkeypatch.setattr("stochastic.circuits.schedule.job.TracedRunner.count", None)
     second = PAIR.study(metric=lambda means: 2 * means["b"], **options)
     assert [row.metric for row in second.rows] == pytest.approx([2 * row.metric for row in first.rows])
 

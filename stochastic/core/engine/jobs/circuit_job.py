@@ -88,7 +88,7 @@ class CircuitJob(AnyJob):
             ends = sorted({tally.length, *(min(self.length, first + size * i) for i in range(1, pieces + 1))})
             tasks = [(*span, group, self.memory_of(tally, group)) for span in pairwise(ends) for group in groups]
             running: dict[Future[Part], Any] = {workers.submit(*task): task for task in tasks}
-            counts, memory, seconds = tally.counts.copy(), {}, 0.0
+            counts, memory, seconds = tally.counts.copy(order="K"), {}, 0.0
             while running:
                 for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                     task = _, _, group, _ = running.pop(future)
