@@ -190,13 +190,13 @@ class Machine:
         return storage.own(run_machine(storage_on(first_usable(CPU)).kernels, table, self.start, on_host, words))
 
     def _means(self, masses: Sequence[Sequence[float]], length: int | None, bipolar: bool, shared: bool) -> np.ndarray:
-        from stochastic.circuits.machines.long_run import exact_means  # SciPy takes long to import
+        from stochastic.circuits.machines.long_run import machine_means  # SciPy takes long to import
 
         transitions = self._transitions(tuple(len(row) - 1 for row in masses))
         if length is not None:
             length = whole_number("length", length, 1, MAX_LENGTH)
         joint = _nested(masses) if shared else reduce(np.multiply.outer, map(np.array, masses))
-        means = exact_means(transitions, self.start, joint.ravel(), length)
+        means = machine_means(transitions, self.start, joint.ravel(), length)
         return 2 * means - transitions.output_tops if bipolar else means
 
 

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_EXACT_MACHINE_STATES
+from stochastic.core.progress import check_time
 
 _STRIP_ROWS = 64  # Each strip has this many of the matrix's rows.
 _MOST_ENTRIES = 2**25  # All strips together hold at most this many numbers.
@@ -43,23 +44,26 @@ class _Strip(NamedTuple):
         return self.first + self.entries.shape[1]
 
 
+class _TooSlow(LimitError):
+    """The estimated cost is past what is spent on a large chain, whatever the caller's time limit is."""
+
+    def __init__(self, states: int) -> None:
+        super().__init__(
+            f"it reaches {states:,} states, and past the limit of {MAX_EXACT_MACHINE_STATES:,} "
+            "so many positions would take minutes"
+        )
+
+
 def visits(matrix: sparse.csr_array, positions: range) -> np.ndarray:
     """Gives each state's share of these positions, for a chain that is in state 0 at position 0."""
     cost_of_steps = positions.stop * (_CALL_COST + _SPARSE_ENTRY_COST * matrix.nnz)
     strips = _strips_if_worthwhile(matrix, cost_of_steps)
     if strips:
-        with suppress(LimitError):  # Where the strips grow too wide, single steps may still be quick enough.
+        with suppress(_TooSlow):  # Where the strips grow too wide, single steps may still be quick enough.
             return _Strides(strips, matrix.shape[0], positions).shares()
     if cost_of_steps > _MOST_COST:
-        raise _too_long(matrix.shape[0])
+        raise _TooSlow(matrix.shape[0])
     return _by_single_steps(matrix, positions)
-
-
-def _too_long(states: int) -> LimitError:
-    return LimitError(
-        f"it reaches {states:,} states, and past the limit of {MAX_EXACT_MACHINE_STATES:,} "
-        "so many positions would take minutes"
-    )
 
 
 def _by_single_steps(matrix: sparse.csr_array, positions: range) -> np.ndarray:
@@ -67,6 +71,7 @@ def _by_single_steps(matrix: sparse.csr_array, positions: range) -> np.ndarray:
     chances = np.eye(1, matrix.shape[0])[0]
     total = np.zeros(matrix.shape[0])
     for position in range(positions.stop):
+        check_time()
         if position >= positions.start:
             total += chances
         chances = forward @ chances
@@ -144,7 +149,7 @@ class _Strides:
         cost_of_steps = strides * sum(_CALL_COST + _DENSE_ENTRY_COST * x.entries.size for x in strips_read)
         cost_of_all_squarings = self._cost_of_squaring * strides.bit_length()
         if self._states > MAX_EXACT_MACHINE_STATES and min(cost_of_steps, cost_of_all_squarings) > _MOST_COST:
-            raise _too_long(self._states)
+            raise _TooSlow(self._states)
         return cost_of_steps >= 2 * self._cost_of_squaring
 
     def _skip_stride(self) -> None:
@@ -179,6 +184,7 @@ class _Strides:
         self._total[self._ahead.first : self._ahead.stop] += self._ahead.entries[row]
 
     def _moved_on(self, rows: _Strip) -> _Strip:
+        check_time()
         return _product(rows, self._strips, self._least_chance)
 
 
