@@ -39,6 +39,7 @@ MAX_EXACT_MOVES = 2**23  # between the states of a machine, or of the registers 
 MAX_EXACT_STATE_BITS = 62  # of those registers and delays
 MAX_EXACT_CONE = 30_000  # operations on single numbers behind such an element, not counting sums at the output
 MAX_EXACT_TERMS = 2**25  # of one array of those sums
+MAX_EXACT_ALL_TERMS = 2**28  # of all those arrays together
 MAX_EXACT_OUTCOMES = 2**21  # of the signals there that depend on one another, in one state
 MAX_EXACT_POSITIONS = 2**20  # before the counters, LFSRs and stored streams there repeat or end
 MAX_COEFFICIENTS = 256  # of a circuit that `synthesize` makes

@@ -58,7 +58,13 @@ class Sources:
 
     def identities(self) -> np.ndarray:
         """A number for each element's source, which no other source of the encoder has."""
-        own = self._all[..., 0].astype(np.int64)
+        return self._identities(self._all[..., 0].astype(np.int64))
+
+    def identities_of(self, elements: np.ndarray) -> np.ndarray:
+        """Gives the `identities` of these flat elements alone, which takes no array of the whole shape."""
+        return self._identities(self.of(elements))
+
+    def _identities(self, own: np.ndarray) -> np.ndarray:
         return own + self.first if self.settings.encoding.has_dimensions else own + (self.first << 32)
 
     def rearranged(self, change: Callable[[Any], Any]) -> "Sources":

@@ -1,5 +1,7 @@
 import itertools
 import math
+import traceback
+import tracemalloc
 from fractions import Fraction
 
 import numpy as np
@@ -10,9 +12,11 @@ from scipy import sparse, stats
 
 import stochastic as sc
 from examples.gallery.divider import divider
-from stochastic.circuits.exact import outcomes
+from stochastic.circuits.exact import diagrams, outcomes, sums
+from stochastic.circuits.machines import long_run
 from stochastic.circuits.machines.long_run import time_shares
 from stochastic.core.chains import powers
+from stochastic.core.solver.deadline import Deadline, Unsolved
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochastic.core.errors.StochasticWarning")
 
@@ -291,3 +295,87 @@ def test_a_study_takes_the_limit_as_its_truth():
 def test_what_is_too_large_is_refused_with_its_limit_and_a_remedy(circuit, limit):
     with pytest.raises(sc.LimitError, match=f"{limit}.*`run`.*`truth`"):
         exact(circuit)
+
+
+@pytest.mark.parametrize(
+    ("circuit", "limit"),
+    [
+        (lambda enc: enc.uniform(1, 2**28).sum(), "33,554,432 terms"),
+        (lambda enc: enc.uniform(1, (2**10,) * 3).sum(0).sum(0).sum(0), "33,554,432 terms"),
+        (lambda enc: enc.uniform(1, 2**28), "33,554,432 elements"),
+        (lambda enc: (enc.uniform(1, (2**14, 1)) & enc.uniform(1, 2**14)).sum() > 3, "30,000 operations"),
+    ],
+)
+def test_a_huge_array_is_refused_before_it_takes_memory(circuit, limit):
+    tracemalloc.start()
+    try:
+        with pytest.raises(sc.LimitError, match=limit) as refusal:
+            exact(circuit)
+        assert tracemalloc.get_traced_memory()[1] < 2**30
+    finally:
+        tracemalloc.stop()
+    assert "max_seconds" not in str(refusal.value)
+
+
+def test_one_element_of_a_huge_array_is_solved():
+    assert exact(lambda enc: enc.uniform(2, 2**28)[5] > 0, length=10) == close(0.75)
+
+
+def test_the_terms_of_all_sums_together_have_a_limit(monkeypatch):
+    monkeypatch.setattr(sums, "MAX_EXACT_ALL_TERMS", 1000)
+    with pytest.raises(sc.LimitError, match="1,000 terms in all"):
+        exact(lambda enc: sum(enc.uniform(1, 100) for _ in range(10)))
+
+
+def mixing(enc, states):
+    return sc.scan(lambda s, x: ((s * 5 + x) % states, s % 2), 0, enc.uniform(3))
+
+
+def two_wells(enc):
+    """Its chain is too steep for plain numbers."""
+    return sc.scan(
+        lambda s, x: (sc.clip(s + sc.where(s < 20, 1, -1) * (2 * x - 1), 0, 39), s < 20), 0, enc.encode(1e-30)
+    )
+
+
+@pytest.mark.parametrize(
+    ("circuit", "length", "step"),
+    [
+        (lambda enc: mixing(enc, 101), 10**9, "_double_stride"),
+        (lambda enc: mixing(enc, 101), 10, "_by_single_steps"),
+        (lambda enc: mixing(enc, 101), None, "_sparse_rounds"),
+        (lambda enc: mixing(enc, 101), None, "_in_plain_numbers"),
+        (two_wells, None, "_in_logarithms"),
+        (two_wells, None, "_search"),
+        (two_wells, None, "_work_out"),
+        (two_wells, None, "cone_of"),
+        (two_wells, None, "needed_elements"),
+    ],
+)
+def test_every_long_step_stops_when_the_time_is_up(circuit, length, step, monkeypatch):
+    """The time runs out as soon as that step is under way, and never otherwise."""
+
+    def left(_):
+        return 0 if any(frame.f_code.co_name == step for frame, _ in traceback.walk_stack(None)) else 60
+
+    monkeypatch.setattr(Deadline, "left", property(left))
+    with pytest.raises(sc.LimitError, match="time limit of 60 s; raise max_seconds"):
+        exact(circuit, length=length)
+
+
+def test_a_diagram_past_its_size_limit_is_not_blamed_on_the_time(monkeypatch):
+    def too_large(*_):
+        raise Unsolved("no exact solution within the memory limit")
+
+    monkeypatch.setattr(diagrams, "Solver", too_large)
+    with pytest.raises(sc.LimitError, match="joint outcomes, and its logic has .* memory limit; use `run`"):
+        exact(lambda enc: enc.uniform(30) < enc.uniform(30))
+
+
+def test_late_positions_are_solved_where_dijkstra_takes_only_narrow_indices(monkeypatch):
+    def as_in_scipy_1_13(matrix, **options):
+        assert matrix.indices.dtype == matrix.indptr.dtype == np.int32
+        return sparse.csgraph.dijkstra(matrix, **options)
+
+    monkeypatch.setattr(long_run, "dijkstra", as_in_scipy_1_13)
+    assert exact(lambda enc: sc.stanh(enc.encode(0.6), 4).during(-1, None)) == close(9 / 13)
