@@ -208,7 +208,8 @@ def _best_coefficients(circuit: Synthesized, x: np.ndarray, y: np.ndarray, weigh
     triangle = np.linalg.qr(np.sqrt(weights)[:, None] * np.column_stack([chances, y]), mode="r")
     matrix, target = triangle[:-1, :-1], triangle[:-1, -1]
     fit = lsq_linear(matrix, target, bounds=(0, 1), method="bvls", tol=_FIT_TOLERANCE, max_iter=len(target) ** 2)
-    coefficients = fit.x.clip(0, 1)
+    # The solver can leave a coefficient a rounding error away from the bound that it has reached.
+    coefficients = np.select([fit.active_mask < 0, fit.active_mask > 0], [0.0, 1.0], fit.x.clip(0, 1))
     coefficients.flags.writeable = False  # `max_error` would not follow a change.
     return coefficients
 
