@@ -1,8 +1,8 @@
 """Finds the share of its time that a Markov chain spends in each state. A machine with random inputs is such a chain.
 
 Over a range of positions, core/chains/powers.py gives the shares. In the long run, the chain ends up in a *closed
-class*: a set of states that all lead to one another, and to no other state. A state's share is then the chance of ending
-up in its class, times its share within that class, which core/chains/stationary.py gives.
+class*: a set of states that all lead to one another, and to no other state. A state's share is then the chance of
+ending up in its class, times its share within that class, which core/chains/stationary.py gives.
 
 No step subtracts, so the results keep their digits even where a chain is very slow to forget its start.
 """

@@ -368,7 +368,7 @@ def test_a_diagram_past_its_size_limit_is_not_blamed_on_the_time(monkeypatch):
         raise Unsolved("no exact solution within the memory limit")
 
     monkeypatch.setattr(diagrams, "Solver", too_large)
-    with pytest.raises(sc.LimitError, match="joint outcomes, and its logic has .* memory limit; use `run`"):
+    with pytest.raises(sc.LimitError, match=r"joint outcomes, and its logic has .* memory limit; use `run`"):
         exact(lambda enc: enc.uniform(30) < enc.uniform(30))
 
 
