@@ -84,7 +84,7 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
 
 def _at_each_time(counts: Counts, known: dict[Hashable, Chain]) -> _Solved:
     rates, start = counts.explore()
-    tallies, label = counts.tallies(np.hstack(counts.found)), counts.plant.label
+    tallies, label = counts.rows.tallies(np.hstack(counts.found)), counts.plant.label
     is_mended = any(isinstance(part.law, Mended) for part in counts.plant.components)
     readings = counts.meter.read(tallies)
     if is_mended and (ends := final_classes(rates)).max() > 1:  # down for good is not the same as down for a while
@@ -159,7 +159,7 @@ def _lowest_so_far(counts: Counts) -> _Solved:
     from scipy import sparse
 
     rates, start = counts.explore()
-    tallies = counts.tallies(np.hstack(counts.found))
+    tallies = counts.rows.tallies(np.hstack(counts.found))
     reached = np.logical_and.accumulate(counts.meter.read(tallies)).sum(axis=0)
     values, examples = np.unique(reached, return_index=True)
     laws = []
@@ -217,7 +217,7 @@ def _replaced(model: Model, solved: Sequence[_Solved], apart: Mapping[str, Seque
         source = parts.add(Component(parts.new_name(plant.label), law, where=where), law.top)
         tops = {part.name: part.law.top for part in plant.components} | {gate.name: 1 for gate in plant.standbys}
         for name, top in tops.items():
-            row, rank = counts.place(name, 1)
+            row, rank = counts.rows.place(name, 1)
             states = (examples[row : row + top] > rank).sum(axis=0)
             parts.components.pop(name, None)
             parts.add(Lookup(name, (source,), tuple(states.tolist()), where=where), top)
