@@ -1,4 +1,8 @@
-"""Each operation on streams, done at once on stored ones, and added to the graph while a circuit is traced."""
+"""The few operations from which all others on streams are made.
+
+Each function takes the data of streams and gives the result's, with its range and the sources that went into it.
+Normally stored/ works the result out at once. While a circuit is traced, it becomes a node of the graph instead.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +12,7 @@ import numpy as np
 
 from stochastic.circuits.draws.fixed import Given
 from stochastic.circuits.operations.lowering import ModelGate
-from stochastic.circuits.operations.spans import BIT, span_between
+from stochastic.circuits.operations.spans import BIT, Span, span_between
 from stochastic.circuits.operations.structure import Joining
 from stochastic.circuits.operations.table import span_of
 from stochastic.circuits.stored.checks import common_shape
@@ -22,16 +26,16 @@ from stochastic.circuits.stored.data import (
     through_gate,
 )
 from stochastic.circuits.stored.independence import SourceSet, check_unpatterned, joined
-from stochastic.circuits.tracing.graph import Node, Traced, TracedError, Wiring, range_check, tracing
+from stochastic.circuits.tracing.graph import Feedback, Node, Traced, TracedError, Wiring, range_check, tracing
 from stochastic.core.errors import InputError, LimitError
-from stochastic.core.limits import MAX_TOP_STATE
+from stochastic.core.limits import MAX_FED_BACK_DELAY, MAX_TOP_STATE
 
-Operand = StreamData | np.ndarray  # an array is of whole numbers, which are the same at every position
-_MOST_LEVELS = 256  # up to this, `&` and `|` on stored streams keep a plane for each state
+Operand = StreamData | np.ndarray  # An array holds whole numbers, which are the same at every position.
+_MOST_LEVELS = 256  # Up to this many states, `&` and `|` of stored streams keep a plane for each state.
 
 
 def traced(data: StreamData) -> StreamData:
-    """While a circuit is traced, a stored stream becomes one of its sources."""
+    """Gives the stream as operations need it now. While a circuit is traced, a stored one becomes a source of it."""
     trace = tracing.get()
     if isinstance(data.planes, Traced) and not trace:
         raise TracedError("this stream was made inside an architecture or a step function; return it as an output")
@@ -47,7 +51,7 @@ def traced(data: StreamData) -> StreamData:
 
 
 def from_numbers(values: np.ndarray, beside: Sequence[StreamData]) -> StreamData:
-    """Numbers take the length and the place of the streams beside them."""
+    """Makes constant streams of whole numbers, with the length and the storage of the streams `beside` them."""
     span = span_between(values, values) if values.ndim else span_between(int(values), int(values))
     if tracing.get():
         return stream_of(Node("constant", (), values.shape, span, values), {}, _during(beside))
@@ -61,7 +65,7 @@ def node_of(data: StreamData) -> Node:
 
 
 def stream_of(node: Node, depends_on: SourceSet, during: range | None = None) -> StreamData:
-    """The traced stream of a node."""
+    """Gives the traced stream of a node."""
     trace, span = tracing.get(), node.span
     assert trace is not None
     length = len(during) if during else trace.length
@@ -73,6 +77,7 @@ def stream_of(node: Node, depends_on: SourceSet, during: range | None = None) ->
 
 
 def as_streams(operands: Sequence[Operand]) -> list[StreamData]:
+    """Turns all operands into streams of one kind, either stored or traced."""
     streams = [traced(x) for x in operands if isinstance(x, StreamData)]
     if len(streams) == len(operands):
         return streams
@@ -80,6 +85,7 @@ def as_streams(operands: Sequence[Operand]) -> list[StreamData]:
 
 
 def _during(inputs: Sequence[StreamData]) -> range | None:
+    """Gives the part of time to which traced streams are cut, or None. It refuses streams that differ in that."""
     parts = {x.planes.during for x in inputs if isinstance(x.planes, Traced)}
     if len(parts) > 1:
         raise InputError("streams that are cut to different positions can't meet here; apply `during` last")
@@ -87,13 +93,15 @@ def _during(inputs: Sequence[StreamData]) -> range | None:
 
 
 def whole_time(data: StreamData, what: str) -> StreamData:
+    """Refuses a traced stream that `during` has cut. The error names `what` needs the whole of it."""
     if _during([data]):
         raise InputError(f"{what} can't follow `during` in an architecture; apply `during` last")
     return data
 
 
 def _made(name: str, setting: Any, inputs: list[StreamData], shape: tuple[int, ...], sources: SourceSet) -> StreamData:
-    span = BIT
+    """Finds the range of an operation's result, and then computes the result or adds its node to the graph."""
+    span = BIT  # This stands in if the check below fails while a step function's ranges are still guesses.
     with range_check():
         span = span_of(name, setting, [x.span for x in inputs])
         if not span.fits:
@@ -120,7 +128,7 @@ def apply(name: str, operands: Sequence[Operand], setting: Any = None) -> Stream
 
 
 def gate(gate_type: str, operands: Sequence[Operand], inverted: bool = False, **fields: Any) -> StreamData:
-    """A model's gate. `inverted` negates a two-state output in the same pass."""
+    """Applies one of the gates that models have. `inverted` negates a two-state output in the same pass."""
     inputs = as_streams(operands)
     if gate_type in ("series", "parallel") and not all(x.span.is_bit for x in inputs):
         with range_check():
@@ -139,7 +147,7 @@ def gate(gate_type: str, operands: Sequence[Operand], inverted: bool = False, **
 
 
 def summed(data: StreamData, axis: int) -> StreamData:
-    """The parallel counter along one axis."""
+    """Adds the streams along one axis, as a parallel counter does."""
     data = traced(data)
     if data.shape[axis] == 0:
         raise InputError(f"axis {axis} has no streams to add")
@@ -147,7 +155,7 @@ def summed(data: StreamData, axis: int) -> StreamData:
 
 
 def rearranged(data: StreamData, change: Rearrangement, shape: tuple[int, ...], copies: bool = False) -> StreamData:
-    """The streams in another order. `copies` says that `change` may not manage with a view of the planes."""
+    """Indexes or reshapes an array. `copies` says that `change` may copy the planes, so memory is checked first."""
     data = traced(data)
     if not isinstance(data.planes, Traced):
         if copies:
@@ -159,7 +167,7 @@ def rearranged(data: StreamData, change: Rearrangement, shape: tuple[int, ...], 
 
 
 def concatenate(inputs: Sequence[StreamData], axis: int, is_stack: bool) -> StreamData:
-    """The inputs have one shape, but for their sizes along the axis."""
+    """Joins arrays along an axis. Their shapes must be equal along all other axes."""
     inputs = as_streams(inputs)
     _during(inputs)
     check_alike(inputs)
@@ -169,15 +177,34 @@ def concatenate(inputs: Sequence[StreamData], axis: int, is_stack: bool) -> Stre
 
 
 def delayed(data: StreamData, positions: int, circular: bool) -> StreamData:
+    feedback = data.planes.node.feedback if isinstance(data.planes, Traced) else None
+    if feedback and feedback.is_open and not circular:
+        return _shift_register(data, positions, feedback)
     data = whole_time(traced(data), "a delay")
     check_unpatterned(data.depends_on, "a delay")
     if not isinstance(data.planes, Traced):
         return data.delayed(positions, circular, span_of("delay", positions, [data.span]))
     if circular:
         raise TracedError("a circular delay needs a whole stream, and none is stored here; use a plain delay")
-    if (node := data.planes.node).name == "delay":  # one longer delay is less work than two
+    if (node := data.planes.node).name == "delay":  # One longer delay is less work than two.
         data, positions = stream_of(node.inputs[0], data.depends_on), positions + node.setting
     return _made("delay", min(positions, MAX_TOP_STATE), [data], data.shape, data.depends_on)
+
+
+def _shift_register(data: StreamData, positions: int, feedback: Feedback) -> StreamData:
+    """Builds a delay on a path of feedback. It is a chain of registers, which lie along a new last axis."""
+    if positions > MAX_FED_BACK_DELAY:
+        raise LimitError(
+            f"a delay on a path of feedback is a register for each position, and {positions:,} are past the limit of "
+            f"{MAX_FED_BACK_DELAY:,}; shorten it, or delay the input or the output"
+        )
+    start = np.zeros((*data.shape, positions), np.int8)
+    register = Node("register", (), start.shape, data.span.hull(Span(0, 0)), start, feedback=feedback)
+    held = stream_of(register, data.depends_on)
+    newest = rearranged(data, lambda x: x[..., None, :], (*data.shape, 1))
+    older = rearranged(held, lambda x: x[..., :-1, :], (*data.shape, positions - 1))
+    register.following = node_of(concatenate([newest, older], len(data.shape), is_stack=False))
+    return rearranged(held, lambda x: x[..., -1, :], data.shape)
 
 
 def during(data: StreamData, part: range) -> StreamData:

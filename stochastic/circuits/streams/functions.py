@@ -12,13 +12,14 @@ from stochastic.circuits.stored.checks import common_shape
 from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.streams import dispatch, operators
 from stochastic.circuits.streams.dispatch import Operand, apply
-from stochastic.circuits.streams.stream import Stream, axes_of, data_of, operand_of
+from stochastic.circuits.streams.shapes import axes_of, broadcast, module_of
+from stochastic.circuits.streams.stream import Stream, data_of, operand_of
 from stochastic.circuits.tracing.graph import range_check
 from stochastic.core.errors import InputError, LimitError
 from stochastic.core.limits import MAX_TOP_STATE
 from stochastic.core.values.options import items_of, whole_number
 
-Streams = Sequence[Stream] | Stream  # an array stands for the list of its streams along the first axis
+Streams = Sequence[Stream] | Stream  # An array stands for the list of its rows.
 _MOST_SHIFT = 2**62
 
 
@@ -171,7 +172,7 @@ def select(index: Any, x: Any, axis: int = -1) -> Stream:
     Args:
         index: A stream whose range lies within the axis. It broadcasts against the other axes of `x`.
         x: An array of streams, a table of whole numbers, or a list of streams to choose from.
-        axis: The axis of `x` to choose along. It goes.
+        axis: The axis of `x` to choose along. The result doesn't have it.
 
     Returns:
         A stream of the broadcast shape.
@@ -200,7 +201,8 @@ def select(index: Any, x: Any, axis: int = -1) -> Stream:
     chooser, choices = dispatch.as_streams([chooser, choices])
     level = Stream(choices).transpose(*(other for other in range(len(choices.shape)) if other != place), place)
     shape = common_shape([chooser.shape, level.shape[:-1]], "the index and the other axes")
-    for digit in range(max(1, (count - 1).bit_length())):  # a tree, with the lowest digit at the leaves
+    # This is a tree of two-way multiplexers. Each digit of the index, from the lowest up, halves the choices.
+    for digit in range(max(1, (count - 1).bit_length())):
         size = level.shape[-1]
         odd = level[..., 1::2] if size % 2 == 0 else level[..., np.minimum(np.arange(1, size + 1, 2), size - 1)]
         level = where(Stream(apply("bit", [chooser], digit))[..., None], odd, level[..., ::2])
@@ -208,11 +210,12 @@ def select(index: Any, x: Any, axis: int = -1) -> Stream:
 
 
 def looked_up(index: Stream, table: np.ndarray, span: Span) -> Stream:
-    """`span` holds all the table's entries."""
+    """Gives the table's entry for the index at each position. The range `span` must hold all the entries."""
     return Stream(apply("lookup", [index._data], Table(table.astype("<i8").tobytes(), (span.bottom, span.top))))
 
 
 def _from_list(index: Operand, level: list[StreamData]) -> StreamData:
+    """Builds the tree of multiplexers for a list of choices, whose shapes and ranges may differ."""
     index = dispatch.as_streams([index, level[0]])[0]
     for digit in range(max(1, (len(level) - 1).bit_length())):
         bit = apply("bit", [index], digit)
@@ -243,7 +246,7 @@ def concatenate(streams: Sequence[Any], axis: int = 0) -> Stream:
     shapes = [(1,) * (len(widest) - len(x.shape)) + x.shape for x in inputs]
     rest = common_shape(((*shape[:place], 1, *shape[place + 1 :]) for shape in shapes), "the other axes of streams")
     sizes = ((*rest[:place], shape[place], *rest[place + 1 :]) for shape in shapes)
-    return Stream(dispatch.concatenate(list(map(operators.broadcast, inputs, sizes)), place, is_stack=False))
+    return Stream(dispatch.concatenate(list(map(broadcast, inputs, sizes)), place, is_stack=False))
 
 
 def stack(streams: Streams, axis: int = 0) -> Stream:
@@ -263,7 +266,7 @@ def stack(streams: Streams, axis: int = 0) -> Stream:
     inputs = data_of(streams)
     shape = common_shape(x.shape for x in inputs)
     (place,) = axes_of(axis, len(shape) + 1, shape)
-    parts = [Stream(operators.broadcast(x, shape))[(slice(None),) * place + (None,)]._data for x in inputs]
+    parts = [Stream(broadcast(x, shape))[(slice(None),) * place + (None,)]._data for x in inputs]
     return Stream(dispatch.concatenate(parts, place, is_stack=True))
 
 
@@ -321,7 +324,7 @@ def windows(x: Stream, shape: int | Sequence[int], axis: int | Sequence[int] | N
 
     def change(array: Any) -> Any:
         *strides, last = array.strides
-        strided = operators.module_of(array, data).lib.stride_tricks.as_strided
+        strided = module_of(array, data).lib.stride_tricks.as_strided
         return strided(array, (*whole, array.shape[-1]), (*strides, *(strides[along] for along in axes), last))
 
     return Stream(dispatch.rearranged(data, change, whole))

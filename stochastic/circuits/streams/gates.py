@@ -1,4 +1,7 @@
-"""Gates on streams. Those that a model has too are lowered by the same compiler. All of them broadcast."""
+"""The gates that users apply to streams, such as voters and multiplexers. All of them broadcast.
+
+A gate that models have too is turned into logic by the models' compiler, so that it means the same in both.
+"""
 
 from collections.abc import Sequence
 from operator import mul
@@ -8,11 +11,15 @@ from stochastic.circuits.operations.lowering import describe_gate
 from stochastic.circuits.streams.dispatch import gate
 from stochastic.circuits.streams.functions import Streams
 from stochastic.circuits.streams.functions import select as select_from
-from stochastic.circuits.streams.stream import Stream, apply_gate, data_of
+from stochastic.circuits.streams.stream import Stream, data_of
 from stochastic.circuits.tracing.graph import range_check
 from stochastic.core.errors import InputError
 from stochastic.core.limits import MAX_TOP_STATE
 from stochastic.core.values.options import is_list, items_of, whole_number
+
+
+def _apply_gate(gate_type: str, streams: Streams, **fields: Any) -> Stream:
+    return Stream(gate(gate_type, data_of(streams), **fields))
 
 
 def _wholes(name: str, values: Any, least: int) -> tuple[int, ...]:
@@ -43,7 +50,7 @@ def mvel(stream: Stream, k: int) -> Stream:
         >>> mvel(Stream.from_bits("0123"), 2)
         <Stream 0011 of length 4, states 0 to 1>
     """
-    return apply_gate("mvel", [stream], k=_k(k))
+    return _apply_gate("mvel", [stream], k=_k(k))
 
 
 def voter(streams: Streams, k: int, weights: Sequence[int] | None = None, kind: str = "G") -> Stream:
@@ -91,12 +98,12 @@ def k_out_of_n(streams: Streams, k: int | Sequence[int], kind: str = "G", at: Se
         <Stream 210 of length 3, states 0 to 2>
     """
     if not is_list(k) and at is None:
-        return apply_gate("k_out_of_n", streams, k=_k(k), kind=_kind(kind))
+        return _apply_gate("k_out_of_n", streams, k=_k(k), kind=_kind(kind))
     ks = _wholes("k", k, 1)
     states = _wholes("a state in at", at, 1) or tuple(range(1, len(ks) + 1))
     if _kind(kind) != "G" or len(states) != len(ks):
         raise InputError("a k for each level needs kind 'G', and one entry of `at` for each k")
-    return apply_gate("k_out_of_n", streams, ks=ks, at=states)
+    return _apply_gate("k_out_of_n", streams, ks=ks, at=states)
 
 
 def weighted_sum(streams: Streams, weights: Sequence[int] | None = None) -> Stream:
@@ -165,7 +172,7 @@ def multiply(a: Stream, b: Stream, *, bipolar: bool = False) -> Stream:
         >>> multiply(Stream.from_bits("1100"), Stream.from_bits("1010")).decode()
         0.25
     """
-    return apply_gate("xor", [a, b], inverted=True) if bipolar else apply_gate("series", [a, b])
+    return _apply_gate("xor", [a, b], inverted=True) if bipolar else _apply_gate("series", [a, b])
 
 
 def bernstein(inputs: Streams, coefficients: Streams) -> Stream:

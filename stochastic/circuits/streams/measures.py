@@ -1,4 +1,4 @@
-"""Measures of streams: correlation, and how early a value shows. Both work on each element of an array."""
+"""Measures the correlation of two stored streams, and how early a stream shows its value."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from stochastic.circuits.stored.data import StreamData, check_alike, through_gat
 from stochastic.circuits.streams.stream import Stream, data_of
 from stochastic.core.values.options import items_of, whole_number
 
-_EXACT_IN_DOUBLES = 2**26  # up to this length, a product of two counts is
-_SHORT_ROW = 16  # words; NumPy is slow to add along shorter rows, and a product of matrices is not
+_EXACT_IN_DOUBLES = 2**26  # Up to this length, a double holds the product of two counts exactly.
+_SHORT_ROW = 16  # NumPy is slow to add along rows of this many words or fewer, so a matrix product does it.
 
 
 def scc(a: Stream, b: Stream) -> Any:
@@ -30,13 +30,14 @@ def scc(a: Stream, b: Stream) -> Any:
         >>> scc(Stream.from_bits("1110"), Stream.from_bits("1100"))
         1.0
     """
-    # Without their sources, since measuring a correlation is no reason for a warning about it.
+    # The sources are left out, since measuring a correlation is no reason for a warning about it.
     pair = [StreamData(x.length, x.storage, (x.only_plane,), 1) for x in data_of([a, b])]
     check_alike(pair)
     overlap = through_gate("series", pair)
     n = a.length
     kind = np.int64 if n <= _EXACT_IN_DOUBLES else object
     x, y, both = (np.atleast_1d(stream.ones(stream.only_plane)).astype(kind) for stream in (*pair, overlap))
+    # The measure is how far the overlap exceeds that of independent streams, as a share of the most that it could.
     excess = both * n - x * y
     extreme = np.where(excess > 0, np.minimum(x, y), np.maximum(x + y - n, 0))
     room = np.where(excess == 0, 1, abs(extreme * n - x * y))
@@ -84,7 +85,7 @@ def progressive_precision(
 
 
 def _sums_up_to(counts: np.ndarray, lasts: np.ndarray) -> np.ndarray:
-    """The cumulative sums along the last axis at these places."""
+    """Gives the cumulative sums along the last axis, at the places `lasts` only."""
     if counts.shape[-1] <= _SHORT_ROW:
         return counts @ (np.arange(counts.shape[-1])[:, None] <= lasts).astype(float)
     starts = np.array(sorted({0, *(lasts + 1).tolist()} - {counts.shape[-1]}))

@@ -1,4 +1,4 @@
-"""A netlist file as a function on streams.
+"""Turns a netlist file into a function on streams.
 
 Its gates are taken a level at a time, each kind as one operation on an array. So a netlist of any width is a few
 traced operations for each level, and runs wherever a `scan` does.
@@ -33,7 +33,7 @@ from stochastic.core.values.words import listed
 if TYPE_CHECKING:
     from stochastic.core.files.text import FilePath
 
-_FEW_LEVELS = 300  # tracing more takes seconds, so a deeper netlist stores each level's streams instead
+_FEW_LEVELS = 300  # Tracing more levels takes seconds, so a deeper netlist stores each level's streams instead.
 _BIT_OF = re.compile(r"(?P<vector>.+)\[(?P<index>-?\d{1,9})\]")
 _OPERATIONS: dict[tuple[Cell, int], Callable[..., Stream]] = {
     (Cell.AND, 2): lambda a, b: a & b,
@@ -88,7 +88,7 @@ class NetlistFunction:
         return f"<netlist {self.name!r}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
 
     def __call__(self, length: int | None = None, /, **inputs: Any) -> dict[str, Stream]:
-        """Runs it.
+        """Runs the netlist on these inputs.
 
         Args:
             length: The number of positions, where no input is a stream.
@@ -119,8 +119,8 @@ class NetlistFunction:
         return found
 
     def _run(self, parts: list[Any], wires: list[str], shape: tuple[int, ...], length: int | None) -> Stream:
-        """All the output wires. A scan stores no inner wire, so it serves even without flip-flops."""
-        starts = np.array([0, *(x.start for x in self._netlist.flip_flops)])  # the first stays 0
+        """Gives all output wires as one array. A scan stores no inner wire, so it serves even without flip-flops."""
+        starts = np.array([0, *(x.start for x in self._netlist.flip_flops)])  # The first is a constant 0.
         has_state = len(starts) > 1 or not any(isinstance(x, Stream) for x in parts)
 
         def step(state: Any, *parts: Any) -> tuple[Any, Stream]:
@@ -138,7 +138,7 @@ class NetlistFunction:
         return scan(step, np.broadcast_to(starts, (*shape, len(starts))), *parts, length=length)
 
     def _checked(self, name: str, value: Any) -> tuple[list[str], Any]:
-        """An input's wires, and its value with an axis for them."""
+        """Checks one input. It gives the input's wires, and its value with a last axis that runs through them."""
         if name == self._netlist.clock:
             raise InputError(f"'{name}' is the clock of {self.name}, which ticks once for each position; leave it out")
         if name not in self._inputs and name not in self._netlist.inputs:
@@ -166,6 +166,8 @@ class NetlistFunction:
 
 
 class _Outputs(dict[str, Stream]):
+    """The outputs by port. A single wire of a vector is not listed, but can be looked up."""
+
     def __init__(self, bits: Stream, places: dict[str, int]) -> None:
         self._bits, self._places = bits, places
 
@@ -174,7 +176,7 @@ class _Outputs(dict[str, Stream]):
 
 
 def _ports(wires: Sequence[str]) -> dict[str, list[str]]:
-    """Each port's wires. Those with one name and neighbouring indices are a vector."""
+    """Groups wires into ports. Wires with one name and neighbouring indices make a vector."""
     vectors: dict[str, dict[int, str]] = defaultdict(dict)
     matches = {wire: found for wire in wires if (found := _BIT_OF.fullmatch(wire))}
     for wire, found in matches.items():
@@ -188,7 +190,7 @@ def _ports(wires: Sequence[str]) -> dict[str, list[str]]:
 
 
 class _Unmerged(Logic):
-    """Equal gates stay apart, since in an architecture each is counted and fails on its own."""
+    """Logic in which equal gates stay apart, since in an architecture each is counted and fails on its own."""
 
     def _add(self, node: Node) -> int:
         self.nodes.append(node)
@@ -196,7 +198,10 @@ class _Unmerged(Logic):
 
 
 class _Levels:
-    """A netlist as cells, in groups of one kind that read only earlier levels."""
+    """Holds a netlist as simple cells, sorted by level and kind. A cell reads only earlier levels.
+
+    A cell's inputs are *literals*: twice the number of the cell that is read, plus 1 if it is inverted.
+    """
 
     def __init__(self, netlist: Netlist) -> None:
         logic, leaves = _Unmerged(), [*(x.name for x in netlist.flip_flops), *netlist.inputs]
@@ -209,7 +214,7 @@ class _Levels:
         self._leaves = {leaves[x[0]]: i for i, x in enumerate(cells.inputs) if cells.kinds[i] == Cell.PLANE}
         self.needed = self._leaves.keys() - self._flip_flops
         depths, self._inputs = [0] * len(cells.kinds), cells.inputs
-        self._last_read = np.zeros(len(depths), int)  # the deepest level that reads each cell
+        self._last_read = np.zeros(len(depths), int)  # This is the deepest level that reads each cell.
         self._levels: dict[int, dict[tuple[Cell, int], list[int]]] = defaultdict(lambda: defaultdict(list))
         for i, (kind, inputs) in enumerate(zip(cells.kinds, cells.inputs, strict=True)):
             if kind > Cell.PLANE:
@@ -221,9 +226,14 @@ class _Levels:
         self._last_read[np.array(self._ends) >> 1] = self.depth + 1
 
     def run(self, live: Stream, wires: list[str]) -> Stream:
-        """From a 0, the flip-flops and these wires, to a 0, what the flip-flops load, and the outputs."""
+        """Runs all levels. After each, `live` holds the values of only those cells that are still to be read.
+
+        Along its last axis, `live` starts with a constant 0, the flip-flops and the input `wires`. The result has a
+        constant 0, the values that the flip-flops load, and the outputs.
+        """
         cells = np.array([0, *(self._leaves.get(name, -1) for name in (*self._flip_flops, *wires))])
-        places = np.zeros(len(self._last_read) + 1, int)  # of each live cell; the last is for unread wires
+        # This says where each cell is in `live`. A wire that nothing reads has the cell -1, the spare last entry.
+        places = np.zeros(len(self._last_read) + 1, int)
 
         def read(literals: np.ndarray) -> Stream:
             chosen, inverted = live[..., places[literals >> 1]], literals & 1

@@ -1,20 +1,24 @@
-"""Python's operators and the reductions of a `Stream`, in terms of the few operations of dispatch.py."""
+"""Says what each of Python's operators, and each reduction such as `any`, does to the data of streams.
+
+All of them are written in the few operations of dispatch.py. For example, `a >= b` is NOT `a < b`, and `a << 3` is
+`a` times 8. An operand is the data of a stream, or an array of whole numbers that `whole_array` has checked.
+"""
 
 from collections.abc import Callable
 from operator import itemgetter
-from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.stored.storage import host_array
 from stochastic.circuits.streams.dispatch import Operand, apply, concatenate, gate, rearranged
+from stochastic.circuits.streams.shapes import broadcast
 from stochastic.circuits.tracing.graph import range_check
 from stochastic.core.errors import InputError, warn
 from stochastic.core.limits import MAX_TOP_STATE
 
-_MOST_SHIFT = 64  # no state has more digits
+_MOST_SHIFT = 64  # No state has more digits, so a longer shift gives the same result.
 _STATES_OF_A_WORD = 16  # A stream with this many states is more likely a binary word than a component's level.
 
 
@@ -23,7 +27,11 @@ class OperandError(InputError, TypeError):
 
 
 def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
-    """Whole numbers in a new int64 array. Those past the limit of states stay just past it, and compare rightly."""
+    """Checks that a value is whole numbers, and gives them in a new int64 array.
+
+    Numbers past the limit of states are put just past it, so that comparisons with them stay right. `from_floats`
+    also allows floats that have no fraction.
+    """
     if isinstance(value, list | tuple) and any(hasattr(item, "_data") and hasattr(item, "top") for item in value):
         raise OperandError("a list of streams is no operand; join them with sc.stack")
     try:
@@ -82,7 +90,10 @@ def multiply(a: Operand, b: Operand) -> StreamData:
 
 
 def _by_constant(sign: str, work: Callable[[StreamData, int], StreamData]) -> Callable[[Operand, Operand], StreamData]:
-    """An operator whose right side is constant. For an array there, each element picks the result of its own number."""
+    """Makes an operator whose right side must be constant, from its `work` for one number.
+
+    For an array of constants, the result is worked out for each distinct number, and each element keeps its own.
+    """
 
     def method(a: Operand, b: Operand) -> StreamData:
         if not isinstance(a, StreamData) or isinstance(b, StreamData) or not b.size:
@@ -141,12 +152,12 @@ def unequal(a: Operand, b: Operand) -> StreamData:
     return gate("not", [equal(a, b)])
 
 
-# With NumPy's floats on their right, these are NumPy's, on the states over time.
+# If one of these has an array of floats on its right, NumPy applies it to the stream's states over time.
 LEFT_TO_NUMPY = (subtract, multiply, floor_divide, remainder, less, greater, at_most, at_least)
 
 
 def truth(a: Operand) -> Operand:
-    """1 where the state is not 0."""
+    """Gives 1 where the state is not 0."""
     if isinstance(a, np.ndarray):
         return np.asarray(a != 0, np.int64)
     return a if a.span.is_bit else unequal(a, np.array(0))
@@ -159,40 +170,36 @@ def bit(a: StreamData, place: int) -> StreamData:
     return apply("bit", [a], min(place, _MOST_SHIFT))
 
 
-def module_of(array: Any, data: StreamData) -> ModuleType:
-    """A rearrangement is applied to a stream's planes, and to arrays on the host that describe its elements."""
-    return np if isinstance(array, np.ndarray) else data.storage.backend.arrays
+class Reduction(NamedTuple):
+    """Says how a method such as `any` makes one stream of all those along an axis."""
+
+    name: str
+    prepare: Callable[[Any], Any]  # This is applied to every element first.
+    join: Callable[[Operand, Operand], StreamData]
 
 
-def broadcast(a: StreamData, shape: tuple[int, ...]) -> StreamData:
-    if a.shape == shape:
-        return a
-    return rearranged(a, lambda x: module_of(x, a).broadcast_to(x, (*shape, x.shape[-1])), shape)
+ANY = Reduction("any", truth, higher)
+ALL = Reduction("all", truth, lower)
+PARITY = Reduction("parity", lambda a: a if a.span.is_bit else apply("bit", [a], 0), differ)
+MIN = Reduction("min", lambda a: a, lambda a, b: apply("minimum", [a, b]))
+MAX = Reduction("max", lambda a: a, lambda a, b: apply("maximum", [a, b]))
 
 
-_REDUCTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[Operand, Operand], StreamData]]] = {
-    "any": (truth, higher),
-    "all": (truth, lower),
-    "parity": (lambda a: a if a.span.is_bit else apply("bit", [a], 0), differ),
-    "min": (lambda a: a, lambda a, b: apply("minimum", [a, b])),
-    "max": (lambda a: a, lambda a, b: apply("maximum", [a, b])),
-}
-
-
-def reduced(name: str, a: StreamData, axis: int) -> StreamData:
-    """A balanced tree along an axis: each level joins the first half with the second."""
+def reduced(reduction: Reduction, a: StreamData, axis: int) -> StreamData:
+    """Reduces an axis by a balanced tree. Each level joins the first half of the streams with the second."""
     if a.shape[axis] == 0:
-        raise InputError(f"axis {axis} has no streams to take `{name}` of")
+        raise InputError(f"axis {axis} has no streams to take `{reduction.name}` of")
 
     def part(x: StreamData, chosen: slice | int) -> StreamData:
         sizes = () if isinstance(chosen, int) else (chosen.stop - chosen.start,)
         shape = (*x.shape[:axis], *sizes, *x.shape[axis + 1 :])
         return rearranged(x, itemgetter((slice(None),) * axis + (chosen,)), shape)
 
-    first, join = _REDUCTIONS[name]
-    a = first(a)
+    a = reduction.prepare(a)
     while (size := a.shape[axis]) > 1:
         half = size // 2
-        joined = join(part(a, slice(0, half)), part(a, slice(half, 2 * half)))
-        a = concatenate([part(a, slice(size - 1, size)), joined], axis, is_stack=False) if size % 2 else joined
+        joined = reduction.join(part(a, slice(0, half)), part(a, slice(half, 2 * half)))
+        if size % 2:  # The odd one out goes on to the next level.
+            joined = concatenate([part(a, slice(size - 1, size)), joined], axis, is_stack=False)
+        a = joined
     return part(a, 0)

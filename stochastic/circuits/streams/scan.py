@@ -1,4 +1,10 @@
-"""`scan`: traces a step function into registers and logic, until the registers' shapes and ranges hold."""
+"""`scan` builds a circuit with feedback from a step function.
+
+The step function is called on traced streams, with a register for each member of the state. A register's shape and
+range depend on what is loaded into it, which depends on the register in turn. So they are first guessed from the start
+value, and the step is traced again with better guesses until they hold. Inside an architecture, the last trace stays in
+its graph. Outside one, the graph is run at once, and its outputs are stored.
+"""
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
@@ -13,18 +19,16 @@ from stochastic.circuits.stored.data import StreamData, check_alike
 from stochastic.circuits.stored.independence import check_unpatterned, joined
 from stochastic.circuits.stored.storage import choose_storage
 from stochastic.circuits.streams import dispatch
-from stochastic.circuits.streams.functions import concatenate
 from stochastic.circuits.streams.operators import whole_array
 from stochastic.circuits.streams.stream import Stream, data_of
-from stochastic.circuits.tracing.graph import Feedback, Node, Trace, Traced, located, nodes_behind, traced_by, tracing
+from stochastic.circuits.tracing.graph import Feedback, Node, Trace, located, nodes_behind, traced_by, tracing
 from stochastic.circuits.tracing.registers import register_shapes, register_spans
 from stochastic.core.engine.backends import AUTO
 from stochastic.core.errors import InputError, LimitError
-from stochastic.core.limits import MAX_FED_BACK_DELAY
 from stochastic.core.program.ops import MAX_LENGTH
 from stochastic.core.values.options import whole_number
 
-_MOST_TRACES = 12  # two do, and one more for each time that a wiring makes the state's shape grow
+_MOST_TRACES = 12  # Two are usual. Each time that a wiring makes the state's shape grow takes one more.
 _RETURNS = "the step function must return (next state, outputs)"
 
 
@@ -72,9 +76,8 @@ def scan(step: Callable[..., Any], start: Any, *inputs: Any, length: int | None 
         )
     if trace:
         return traced_scan(step, start, inputs, "a scan")
-    from stochastic.circuits.schedule.stored_outputs import (
-        stored_streams,  # the compiler, which most programs never need
-    )
+    # The scheduler takes a while to import, and most programs never need it.
+    from stochastic.circuits.schedule.stored_outputs import stored_streams
 
     trace = Trace(lengths.pop(), streams[0].storage if streams else choose_storage(AUTO))
     with traced_by(trace):
@@ -84,7 +87,7 @@ def scan(step: Callable[..., Any], start: Any, *inputs: Any, length: int | None 
 
 
 def leaves(tree: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """The members of nested tuples and dicts, each with the indices that lead to it."""
+    """Yields the members of nested tuples and dicts. Each comes with the text of its indices, such as "[0]['a']"."""
     if not _is_branch(tree):
         yield name, tree
         return
@@ -93,7 +96,7 @@ def leaves(tree: Any, name: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def rebuilt(tree: Any, change: Callable[[Any], Any]) -> Any:
-    """The same tuples and dicts, with each member changed."""
+    """Gives the same nested tuples and dicts, with `change` applied to each member."""
     if isinstance(tree, dict):
         return {key: rebuilt(member, change) for key, member in tree.items()}
     if _is_branch(tree):
@@ -102,14 +105,14 @@ def rebuilt(tree: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def _is_branch(tree: Any) -> bool:
-    """A list of numbers is an array."""
+    """Says whether a value has members. A list has them only if it holds a stream; otherwise it is an array."""
     return isinstance(tree, dict | tuple) or (isinstance(tree, list) and any(isinstance(x, Stream) for x in tree))
 
 
 def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], element: str | None = None) -> Any:
     """Traces the step until its registers have the shapes and ranges that it gives them.
 
-    `element` names the circuit in a warning about inputs with a pattern in time. Without it there is none.
+    `element` names the circuit in the warning about inputs with a pattern in time. None leaves that warning out.
     """
     trace = tracing.get()
     assert trace is not None
@@ -120,7 +123,7 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
     given = [Stream(dispatch.whole_time(data_of([x])[0], "a scan")) if isinstance(x, Stream) else x for x in inputs]
 
     def attempt(feedback: Feedback) -> tuple[Any, list[StreamData], dict[str, tuple[tuple[int, ...], Span]]]:
-        """The outputs and the next state for the guesses so far, and better guesses."""
+        """Traces the step with the present guesses. It gives the outputs, the next state and better guesses."""
         registers = {name: Node("register", (), *guesses[name], x, feedback=feedback) for name, x in starts.items()}
         state = (Stream(dispatch.stream_of(node, {})) for node in registers.values())
         following, outputs = _split(step(rebuilt(start, lambda _: next(state)), *given))
@@ -132,6 +135,7 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
             raise _at(step, _unbounded(next(feed_themselves, unbounded[0]), step))
         return rebuilt(outputs, _signal), loaded, {name: (shapes[x], spans[x]) for name, x in registers.items()}
 
+    # A scan inside another step function joins that one's loop, and only the outermost scan raises a doubt.
     outer, outer_doubt, used = trace.feedback, trace.doubt, trace.operations
     outer_probes = trace.probes
     for _ in range(_MOST_TRACES):
@@ -151,34 +155,36 @@ def traced_scan(step: Callable[..., Any], start: Any, inputs: Sequence[Any], ele
         feedback.is_kept = True
         if trace.doubt:
             raise trace.doubt
-    trace.doubt, sources = outer_doubt or trace.doubt, joined(x.depends_on for x in loaded)
+    trace.doubt = outer_doubt or trace.doubt
+    sources = joined(x.depends_on for x in loaded)
     if element:
         check_unpatterned(sources, element)
     return rebuilt(outputs, lambda x: Stream(replace(x._data, depends_on=joined([x._data.depends_on, sources]))))
 
 
 def _start(name: str, value: Any) -> np.ndarray:
+    """Checks the start value of one register, and gives it as an array."""
     if isinstance(value, Stream):
         raise InputError(f"start{name} is a stream, but a register starts at a whole number, or an array of them")
-    is_small = (
-        type(value) is np.ndarray and value.dtype.kind in "biu" and value.itemsize < 8
-    )  # so it needs no wide copy
-    array = value if is_small else whole_array(value, from_floats=True)  # np.zeros gives floats
+    # An array of narrow integers is within the limit of states, and may be too large to copy as int64.
+    is_small = type(value) is np.ndarray and value.dtype.kind in "biu" and value.itemsize < 8
+    array = value if is_small else whole_array(value, from_floats=True)  # `np.zeros` gives floats.
     if not array.size:
         raise InputError(f"start{name} is empty; give it at least one number")
-    return array.astype(
-        np.min_scalar_type(min(int(array.min()), ~int(array.max()), -1))
-    )  # it is kept, and may be large
+    # The graph keeps this array, so it gets the narrowest signed type that holds its values.
+    most_negative = min(int(array.min()), ~int(array.max()), -1)
+    return array.astype(np.min_scalar_type(most_negative))
 
 
 def _split(result: Any) -> tuple[Any, Any]:
+    """Takes what a step function returned apart into the next state and the outputs."""
     if not isinstance(result, tuple | list) or not list(leaves(tuple(result[1:]))):
         raise InputError(_RETURNS)
     return result[0], result[1] if len(result) == 2 else tuple(result[1:])
 
 
 def _signal(value: Any) -> Stream:
-    """A stream, also where the step function gives a number."""
+    """Turns one value that a step function returned into a traced stream. It may have been a number."""
     if value is None:
         raise InputError(f"{_RETURNS}, and None is neither")
     if not isinstance(value, Stream):
@@ -187,6 +193,7 @@ def _signal(value: Any) -> Stream:
 
 
 def _connected(registers: dict[str, Node], following: Any) -> list[StreamData]:
+    """Closes the loop, by making each register load its member of the next state. It gives those members."""
     members = dict(leaves(following))
     if members.keys() != registers.keys():
         listed = (", ".join(f"state{name}" for name in names) for names in (members, registers))
@@ -206,24 +213,6 @@ def _unbounded(name: str, step: Callable[..., Any]) -> LimitError:
 
 
 def _at(step: Callable[..., Any], error: Any) -> Any:
+    """Makes an error name the line at which the step function is defined."""
     code = getattr(step, "__code__", None)
     return located(error, code and f"{code.co_filename}:{code.co_firstlineno}")
-
-
-def delay(x: Stream, positions: int, circular: bool) -> Stream:
-    """A delay on a path of feedback is a chain of registers."""
-    planes = x._data.planes
-    feedback = planes.node.feedback if isinstance(planes, Traced) else None
-    if not positions or circular or not (feedback and feedback.is_open):
-        return x if not positions else Stream(dispatch.delayed(x._data, positions, circular))
-
-    if positions > MAX_FED_BACK_DELAY:
-        raise LimitError(
-            f"a delay on a path of feedback is a register for each position, and {positions:,} are past the limit of "
-            f"{MAX_FED_BACK_DELAY:,}; shorten it, or delay the input or the output"
-        )
-
-    def step(held: Stream, new: Stream) -> tuple[Stream, Stream]:
-        return concatenate([new[..., None], held[..., :-1]], axis=-1), held[..., -1]
-
-    return traced_scan(step, np.broadcast_to(0, (*x.shape, positions)), [x])

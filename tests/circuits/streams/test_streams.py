@@ -40,6 +40,7 @@ def test_boolean_gates_are_numpy_s(rows):
 
 
 @given(states(4, 3), st.lists(st.integers(1, 40_000), min_size=4, max_size=4), st.integers(1, 4), st.floats(0, 1))
+@pytest.mark.filterwarnings("ignore:& gives the lower")
 def test_multi_valued_gates_are_numpy_s(rows, weights, k, part):
     rows[:, 0] = 3
     inputs, total = streams(rows), weights @ rows
