@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 
 _OUR_FRAMES = ("stochastic", "contextlib", "functools")
@@ -42,8 +43,23 @@ class StochasticWarning(UserWarning):
     """The result stands, but there is something to know about it."""
 
 
+_is_quiet = ContextVar("is_quiet", default=False)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Inside, `warn` says nothing. Unlike Python's own filters, this leaves other threads alone."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Names the user's own line: the nearest one outside this package and the library code that it runs through."""
+    if _is_quiet.get():
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] in _OUR_FRAMES:
         level, frame = level + 1, frame.f_back

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ from stochastic.circuits.streams.stream import Stream
 from stochastic.circuits.streams.traced_function import TracedFunction, traced_function
 from stochastic.core.engine.options import DEFAULT_LENGTH, MAX_REPLICATES, Sampling
 from stochastic.core.engine.sampler import fresh_seed
-from stochastic.core.errors import InputError, prefixed
+from stochastic.core.errors import InputError, prefixed, without_warnings
 from stochastic.core.program.encodings import BERNOULLI, ENCODINGS, Encoding, encoding_named
 from stochastic.core.program.ops import MAX_LENGTH
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
@@ -239,11 +240,13 @@ class Architecture:
         positions = None if length is None else whole_number("length", length, 1, MAX_LENGTH)
         return exact_means(self._traced, positions, bipolar, real_number("max seconds", max_seconds, 0))
 
-    def cost(self, length: float | str | None = None) -> CostResult:
-        """Counts the gates and flip-flops of the circuit as it is written. The encoders' are not among them.
+    def cost(self, length: float | str | None = None, generators: bool = False, lfsr_width: int = 16) -> CostResult:
+        """Counts the gates and flip-flops of the circuit as it is written.
 
         Args:
             length: That of the encoder, where the function depends on it. Default: 2^24.
+            generators: Also count the sources' generators and comparators, as `to_verilog` writes them. Default: False.
+            lfsr_width: The bits of each random source's register there, from 2 to 64. Default: 16.
 
         Returns:
             A `CostResult`, with `gates` by kind, `flip_flops`, `sources` and `depth`.
@@ -254,7 +257,11 @@ class Architecture:
             >>> square.cost().to_dict()
             {'gates': {'and': 1}, 'total_gates': 1, 'flip_flops': 1, 'sources': 1, 'depth': 1}
         """
-        return cost_of(self._traced(Sampling(length=length).length or DEFAULT_LENGTH), self.name)
+        options = Sampling(length=length, encoding="lfsr" if generators else "bernoulli", lfsr_width=lfsr_width)
+        # A register's period and its start matter to the bits, and not to the count.
+        with without_warnings() if generators else nullcontext():
+            function = self._traced(options.length or DEFAULT_LENGTH, options.encoding)
+        return cost_of(function, self.name, options.encoding.register_bits or None)
 
     def to_verilog(
         self,

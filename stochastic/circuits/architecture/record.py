@@ -1,7 +1,5 @@
 """Stores the bits of an architecture's probes and outputs, over one repeat."""
 
-import re
-
 from stochastic.circuits.schedule.stored_outputs import stored_streams
 from stochastic.circuits.stored.storage import choose_storage
 from stochastic.circuits.streams.dispatch import stream_of
@@ -22,21 +20,13 @@ def recorded(function: TracedFunction, name: str, backend: str) -> dict[str, Str
 
 def named_signals(function: TracedFunction, name: str) -> dict[str, Node]:
     """The node of each probe, and then that of each output under the name of its Verilog port."""
+    from stochastic.circuits.hardware.names import ModuleNames  # It loads the Verilog parser, which takes a while.
+
     nodes = dict(function.probes)
-    for port, node in zip(_port_names(function, name), function.nodes, strict=True):
+    for port, node in zip(ModuleNames(function, name).outputs, function.nodes, strict=True):
         if nodes.setdefault(port, node) is not node:
             raise InputError(
                 f"{function.trace.probes[port].place}: the probe {port!r} has the name of an output, which is another "
                 "signal; rename the probe"
             )
     return nodes
-
-
-def _port_names(function: TracedFunction, name: str) -> list[str]:
-    from stochastic.circuits.hardware.names import Names  # It loads the Verilog parser, which takes a while.
-
-    names = Names()
-    names.of_users(["clk", "rst", name])
-    if isinstance(function.returned, dict):
-        return names.of_users(function.names)
-    return [names.own(re.sub(r"\W+", "_", x.replace("output", "out", 1)).rstrip("_")) for x in function.names]

@@ -101,6 +101,41 @@ class Constants(FixedDraw):
         return np.repeat(-digits.astype(np.uint64)[..., None], words, axis=-1)
 
 
+class Input(Constants):
+    """Constants that are a port of the hardware. Their range is all that their digits can hold, whatever the values."""
+
+    def __init__(self, length: int, name: str, values: np.ndarray, bits: int) -> None:
+        FixedDraw.__init__(self, length, values.shape, bits, are_digits=True)
+        self.name, self.values = name, values
+
+    def _facts(self) -> tuple[object, ...]:
+        return "input", self.name, self.values
+
+
+class Sobol(FixedDraw):
+    """Plain Sobol points as whole numbers. Each digit is the parity of the position's bits that its mask picks."""
+
+    def __init__(self, length: int, masks: np.ndarray) -> None:
+        """`masks` has the digits along its last axis, lowest first."""
+        super().__init__(length, masks.shape[:-1], masks.shape[-1], are_digits=True)
+        self.masks = masks
+
+    def _facts(self) -> tuple[object, ...]:
+        return "sobol", self.masks
+
+    @property
+    def period(self) -> int:
+        return 2**self.planes
+
+    def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
+        masks = self.masks.reshape(-1, self.planes)[elements].T[..., None]
+        # A position's lowest six bits give every word the same pattern. Its higher bits only invert that pattern.
+        patterns = packed(np.bitwise_count(masks & np.arange(64, dtype=np.uint64)) % 2 > 0)
+        starts = 64 * np.arange(first_word, first_word + words, dtype=np.uint64)
+        is_inverted = np.bitwise_count(masks & starts) & 1
+        return patterns ^ -is_inverted.astype(np.uint64)
+
+
 class Counter(FixedDraw):
     def __init__(self, length: int, bits: int, hold: int, start: int) -> None:
         super().__init__(length, (), bits, are_digits=True)

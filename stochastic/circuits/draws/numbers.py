@@ -97,6 +97,18 @@ def checked_counter(bits: int, hold: int, start: int) -> tuple[int, int, int]:
     return bits, whole_number("hold", hold, 1, MAX_LENGTH), whole_number("start", start, 0, 2**bits - 1)
 
 
+def sobol_masks(dimension: Any, bits: int) -> np.ndarray:
+    """Gives a mask for each binary digit of a user's Sobol numbers, lowest first, along a new last axis.
+
+    A digit is the parity of those bits of the position that its mask picks.
+    """
+    dimensions = _wholes("a dimension", dimension, 1, MAX_DIMENSIONS)
+    rows = np.array([generator_rows(number - 1, bits)[::-1] for number in dimensions.ravel().tolist()], np.uint64)
+    # A row picks bits of the position's Gray code, whose bit i is the XOR of the position's bits i and i + 1.
+    masks = (rows ^ rows << 1) % 2**bits
+    return masks.reshape(*dimensions.shape, bits)
+
+
 def lfsr(taps: Sequence[int], state: Any = 1, length: int | None = None, *, form: str = "fibonacci") -> np.ndarray:
     """The values of a linear feedback shift register that is clocked once for each position.
 

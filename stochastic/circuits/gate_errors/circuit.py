@@ -58,7 +58,8 @@ def circuit(
     Args:
         netlist: A `.bench`, BLIF or gate-level Verilog file, or an `Architecture`, which runs on its own values.
         gate_error: The probability that a gate fails, in each cycle anew. A mapping gives each gate its own, and
-            0 to those that it leaves out. Required.
+            0 to those that it leaves out. For an architecture its keys are the names of probes or outputs, and each
+            stands for the last gate of each of that signal's bits. Required.
         fault: What a failed gate puts out: "flip" for the inverse, "stuck-0" or "stuck-1". Default: "flip".
         input_p: The probability that an input is 1. A mapping gives each input its own. Default: 0.5.
         cycles: How many clock cycles to run, up to 100,000. Default: 16 where there are flip-flops.
@@ -90,17 +91,17 @@ def circuit(
         for name, is_given in (("input_p", input_p != 0.5), ("scan", scan), ("top", top is not None)):
             if is_given:
                 raise InputError(f"{name} is for netlist files; an architecture runs as it is, on its own values")
-        subject = architecture_subject(netlist, cycles, DEFAULT_CYCLES)
+        subject = architecture_subject(netlist, gate_error, cycles, DEFAULT_CYCLES)
     else:
         read = read_netlist(netlist, top, scan)
         ones = _by_name(netlist, "input p", input_p, "input", read.inputs, 0.5)
-        subject = Subject(str(netlist), read, ones, len(read.flip_flops))
-    place, read, ones, flip_flops, notes = subject
+        subject = Subject(str(netlist), read, ones, len(read.gate_names), len(read.flip_flops))
+    place, read, ones = subject.place, subject.netlist, subject.ones
     if cycles is None and read.flip_flops:
         cycles = DEFAULT_CYCLES
     if gate_error is None:
         raise InputError(f"{place}: how often does a gate fail? Give it, as in --gate-error 0.001")
-    errors = _by_name(place, "gate error", gate_error, "gate", read.gate_names, 0.0)
+    errors = subject.errors or _by_name(place, "gate error", gate_error, "gate", read.gate_names, 0.0)
     twins = Twins(read, fault, {name for name, error in errors.items() if error})
     _check_size(place, twins.sources, cycles or 1, options)
 
@@ -115,13 +116,13 @@ def circuit(
             outputs={name: found.complement for name, found in each.items()},
             outputs_interval={name: found.complement_interval for name, found in each.items()},
             interval_method=joint.method,
-            gates=len(errors),
-            flip_flops=flip_flops,
+            gates=subject.gates,
+            flip_flops=subject.flip_flops,
             fault=fault,
             cycles=cycles,
             length=tally.length,
             failures=int(tally.counts[0, :, -1].sum()),
-            notes=(*joint.notes, *notes),
+            notes=(*joint.notes, *subject.notes),
             curve=_curve(estimates[len(each) :]) if cycles else None,
             _name=read.name,
             **sampler.facts(),

@@ -17,8 +17,10 @@ class Subject(NamedTuple):
     place: str  # how an error names it
     netlist: Netlist
     ones: dict[str, float]  # the probability that each input is 1
-    flip_flops: int  # without those that stand for an architecture's sources
+    gates: int  # how many the result reports
+    flip_flops: int  # the same, without those that stand for an architecture's sources
     notes: tuple[str, ...] = ()
+    errors: dict[str, float] | None = None  # each gate's probability of a fault, where that is worked out already
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,8 @@
-"""An architecture's cost in gates, and its Verilog files."""
+"""The two ways in which an architecture leaves as hardware: a count of its gates, and Verilog files.
+
+Both take a traced function. With an `lfsr_width` the sources' generators are part of the hardware, and the function
+must have been traced under the lfsr encoding of that width. With None, each source is an input.
+"""
 
 import os
 from collections import Counter
@@ -7,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from stochastic.circuits.hardware.boundary import count_sources
+from stochastic.circuits.hardware.generator_gates import GatesWithGenerators
 from stochastic.circuits.hardware.single_gates import Gates
 from stochastic.circuits.streams.traced_function import TracedFunction
 from stochastic.core.errors import InputError, warn
@@ -18,7 +23,7 @@ from stochastic.core.results.result import Result, Table, hidden
 
 @dataclass(frozen=True, kw_only=True)
 class CostResult(Result):
-    """The size of an architecture as it is written, without its encoders and with no optimisation.
+    """The size of an architecture as it is written, with no optimisation. Its generators count only on request.
 
     Attributes:
         gates: How many there are of each kind that occurs: "and", "nand", "or", "nor", "xor" and "xnor" of two inputs,
@@ -43,9 +48,10 @@ class CostResult(Result):
         return [Table(self._name, rows)]
 
 
-def cost_of(function: TracedFunction, name: str) -> CostResult:
+def cost_of(function: TracedFunction, name: str, lfsr_width: int | None) -> CostResult:
+    """Counts the parts of the netlist. A buffer that only renames a wire can't fail, and is not counted."""
     with paused_collector():
-        gates = Gates(function, name)
+        gates = GatesWithGenerators(function, name, lfsr_width) if lfsr_width else Gates(function, name)
     depths: dict[str, int] = {}
     for gate in gates.netlist.gates:
         depths[gate.name] = gate.can_fail + max([depths.get(wire, 0) for wire in gate.inputs])
@@ -61,8 +67,10 @@ def cost_of(function: TracedFunction, name: str) -> CostResult:
 
 
 def write_verilog(function: TracedFunction, folder: object, name: object, lfsr_width: int | None) -> list[Path]:
-    from stochastic.circuits.hardware.module import Module
-    from stochastic.circuits.hardware.testbench import bench_files  # these load the Verilog parser, for its keywords
+    """Writes the module, its test bench and the bench's data, all or none, and gives their paths."""
+    # These are imported late, because they load the Verilog parser.
+    from stochastic.circuits.hardware.module import module_of
+    from stochastic.circuits.hardware.testbench import bench_files
 
     place = os.path.expanduser(file_name(folder))
     if not isinstance(name, str) or not name:
@@ -70,9 +78,9 @@ def write_verilog(function: TracedFunction, folder: object, name: object, lfsr_w
     if not any(node.size for node in function.nodes):
         raise InputError("the architecture's outputs have no elements, so there is no module to write")
     with paused_collector():
-        module = Module(function, name, lfsr_width)
+        module = module_of(function, name, lfsr_width)
     texts = bench_files(module, function)
-    texts = {f"{module.name}.v": module.text(), **texts}
+    texts = {f"{module.names.module}.v": module.text(), **texts}
     try:
         os.makedirs(place or ".", exist_ok=True)
     except (OSError, ValueError) as error:

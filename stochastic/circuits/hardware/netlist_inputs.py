@@ -1,10 +1,15 @@
-"""An architecture's sources as `circuit` takes them: independent inputs, and gates and flip-flops that never fail."""
+"""Builds an architecture's sources from the parts that `circuit` has.
+
+`circuit` draws each input of a netlist on its own, but an architecture's sources may be nested in one another, or be
+fixed sequences. So they become independent inputs, followed by gates and flip-flops that never fail.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
+from stochastic.circuits.draws.fixed import Input
 from stochastic.circuits.netlists.netlist import FlipFlop, NetlistGate
 from stochastic.circuits.schedule.copies import Copies
 from stochastic.circuits.schedule.tape import Tape, digits_of
@@ -20,7 +25,10 @@ from stochastic.core.program.plan import COLUMNS
 
 
 class Sources:
-    """`bits` has the wire of each bit of each of the design's inputs. All names begin with `prefix`."""
+    """The part of a netlist that gives a design's inputs. The names of its wires all begin with `prefix`.
+
+    `bits` lists the wires of each of those inputs, by element and binary digit.
+    """
 
     def __init__(self, inputs: Sequence[Node], cycles: int, prefix: str) -> None:
         self.ones: dict[str, float] = {}  # the probability that each independent input is 1
@@ -28,6 +36,7 @@ class Sources:
         self.flip_flops: list[FlipFlop] = []
         self._prefix, self._cycles, self._tape = prefix, cycles, Tape()
         self._nested: dict[int, list[tuple[float, str]]] = defaultdict(list)  # each source's streams
+        self.gates.append(NetlistGate(self._name(0), "cover", (), 1, can_fail=False))  # No row matches, so it is 0.
         streams: dict[Node, StreamData] = {}
         for node in nodes_behind(inputs):
             if node.name == "source":
@@ -37,7 +46,7 @@ class Sources:
         literals = {x: digits_of(streams[x], x.span).ravel().tolist() for x in inputs}
         for members in self._nested.values():
             self._nest(members)
-        self.gates.append(NetlistGate(self._name(0), "cover", (), 1, can_fail=False))  # no row matches, so it is 0
+        # The encoder's own gates become look-up tables, and an inverse that is read gets a NOT.
         for wire, (code, *operands) in enumerate(self._tape.wires[:, :4].tolist()):
             if code >= Code.GATE:
                 table = FORMS[code - Code.GATE](*COLUMNS) & 0xFF
@@ -52,13 +61,17 @@ class Sources:
         return f"{self._prefix}{literal}"
 
     def _add_source(self, node: Node) -> np.ndarray:
-        """Its wires, by element and plane."""
+        """Adds what drives a source's wires, and gives those wires by element and plane."""
         draw = node.setting
         wires = self._tape.read(self._tape.new_rows(*node.shape, draw.planes))
         names, numbers = list(map(self._name, wires.ravel().tolist())), draw.source_numbers()
-        if numbers is None:
+        if isinstance(draw, Input):
+            digits = draw.values[..., None] >> np.arange(draw.planes) & 1
+            zero, types = self._name(0), np.where(digits.ravel(), "not", "buf").tolist()
+            self.gates += [NetlistGate(x, type, (zero,), can_fail=False) for x, type in zip(names, types, strict=True)]
+        elif numbers is None:
             self._add_sequence(node, names)
-        elif draw.weights:
+        elif draw.weights:  # The digits of a uniform number are independent.
             self.ones |= dict.fromkeys(names, 0.5)
         else:
             shares = np.moveaxis(draw.probabilities(), 0, -1).ravel().tolist()
@@ -69,7 +82,7 @@ class Sources:
         return wires
 
     def _nest(self, members: list[tuple[float, str]]) -> None:
-        """Of the streams of one source, each is a random part of the next larger one."""
+        """Nests the streams of one source. Each is the AND of the next larger one and a new input."""
         (outer_share, outer), *inner = sorted(members, reverse=True)
         self.ones[outer] = outer_share
         for share, name in inner:

@@ -1,13 +1,20 @@
-"""An architecture as a netlist of two-input gates, NOTs, multiplexers and flip-flops.
+"""Turns a traced function into a netlist of two-input gates, NOTs, multiplexers and flip-flops.
+
+That netlist is what `cost` counts, and what fails in `circuit`. It is made in three steps:
+
+1. Each node is spelled on a tape (schedule/tape.py), as gates of up to three inputs. There a signal is a literal: a
+   wire's number, or the complement of that number for the wire's inverse.
+2. The gates that an output depends on are taken apart into cells: ANDs and XORs of two inputs, and multiplexers.
+3. mapping.py turns the cells into real gates, such as NAND and NOR.
 
 Equal gates are never merged, since a user who writes a part three times means three parts that fail on their own.
-The encoder's side of the netlist can't fail and isn't counted.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import replace
-from itertools import count, pairwise
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,70 +31,97 @@ from stochastic.circuits.tracing.graph import Node
 from stochastic.core import ordering
 from stochastic.core.compiler.adders import Cell
 from stochastic.core.errors import InputError
-from stochastic.core.program.circuits import Code
-from stochastic.core.program.ops import FORMS
+from stochastic.core.program.circuits import TWO_INPUT_FORMS, Code
+from stochastic.core.program.ops import FORMS, Form
 
-_PARITY, _MAJORITY, _MAJORITY_NOT, _MUX, _MUX_NOT = 8, 15, 16, 17, 18  # their numbers in FORMS
-# The fewest parts that each of the tape's codes takes: a read wire, and then each form.
-_PARTS = np.array([1] * Code.GATE + [1] * 4 + [2] * (_MAJORITY - 4) + [3, 3, 1, 1])
+_MAJORITIES = (Form.MAJORITY, Form.MAJORITY_NOT)
+_MULTIPLEXERS = (Form.MUX, Form.MUX_NOT)
+
+
+def _fewest_gates(form: Form) -> int:
+    if form < TWO_INPUT_FORMS or form in _MULTIPLEXERS:
+        return 1
+    return 3 if form in _MAJORITIES else 2
+
+
+# These are the fewest parts that each of the tape's codes takes. The codes before the gates read one wire each.
+_PARTS = np.array([1] * Code.GATE + [_fewest_gates(form) for form in Form])
+
+
+class _Load(NamedTuple):
+    """What a stored wire holds: the tape's `literal`, `delay` cycles late, and until then `start`."""
+
+    literal: int
+    start: int
+    delay: int
 
 
 class Gates:
-    """`netlist` has the user's circuit alone. Its inputs are the bits that the encoder gives."""
+    """Builds `netlist`, which has the user's circuit alone. Its inputs are the bits that the encoder gives."""
+
+    with_encoder = False  # Whether the gates by which the encoder nests its streams are part of the netlist.
 
     def __init__(self, function: TracedFunction, name: str) -> None:
-        self.design, self._tape = design_of(function), _LimitedTape()
+        self.design, self._tape = design_of(function, self.with_encoder), _LimitedTape()
         self._streams: dict[Node, StreamData] = {}
-        self._loads: dict[int, tuple[int, int, int]] = {}  # for a flip-flop's wire: its literal, start and delay
+        self._loads: dict[int, _Load] = {}  # by the stored wire
         self._readers: dict[Node, list[Node]] = defaultdict(list)
         for node in self.design.nodes:
             for x in node.operands:
                 self._readers[x].append(node)
-        self._inputs = {node: self._add_input(node) for node in self.design.inputs}
+        self._inputs: dict[Node, np.ndarray] = {}  # the wires of each node that comes from outside
+        for node in self.design.inputs:
+            self._streams[node] = self._input_stream(node)
         self._spell()
         outputs = self._outputs(function)
+        # The names of our own wires begin with more underscores than any output's name does.
         self._prefix = next("_" * n for n in count(1) if not any(key.startswith("_" * n) for key in outputs))
         self.netlist = self._netlist(name, outputs)
 
-    def _new_wires(self, node: Node) -> np.ndarray:
-        check_size(self._tape.rows + node.bits)
-        return self._tape.read(self._tape.new_rows(*node.shape, len(node.span.weights)))
+    def _new_wires(self, shape: tuple[int, ...], digits: int) -> np.ndarray:
+        """Gives wires that no gate drives, for an array of numbers. They are inputs, unless they get a load."""
+        check_size(self._tape.rows + math.prod(shape) * digits)
+        return self._tape.read(self._tape.new_rows(*shape, digits))
 
-    def _add_input(self, node: Node) -> np.ndarray:
-        """The encoder gives a state of several as a binary number, as at a port of the Verilog."""
-        wires = self._new_wires(node)
-        self._streams[node] = self._tape.stream(wires, node.span.weights, node.span)
-        return wires
+    def _input_stream(self, node: Node) -> StreamData:
+        """Gives what comes from the encoder. A stream of several states is a binary number, as in the Verilog."""
+        wires = self._inputs[node] = self._new_wires(node.shape, node.span.width)
+        return self._tape.stream(wires, node.span.weights, node.span)
+
+    def _gate_stream(self, node: Node) -> StreamData:
+        """Spells a node that has no memory."""
+        return self._tape.spell(node, self._streams, Copies(), self._readers[node])
 
     def _spell(self) -> None:
+        """Spells all nodes in order. The registers are loaded last, since they read later nodes."""
         registers = {}
         for node in self.design.nodes:
             if node.name not in ("register", "delay"):
-                self._streams[node] = self._tape.spell(node, self._streams, Copies(), self._readers[node])
+                self._streams[node] = self._gate_stream(node)
                 continue
-            wires = self._new_wires(node)
+            wires = self._new_wires(node.shape, node.span.width)
             if node.name == "register":
                 registers[node] = wires
             else:
                 given = self._digits(node.inputs[0], node)
                 self._add_loads(wires, given, 0, node.setting)
-                wires = np.where(given == 0, 0, wires)
+                wires = np.where(given == 0, 0, wires)  # A digit that is always 0 needs no flip-flop.
             self._streams[node] = self._tape.stream(wires, node.span.weights, node.span)
         for node, wires in registers.items():
             starts = np.asarray(node.setting)[..., None] >> np.arange(wires.shape[-1]) & 1
             self._add_loads(wires, self._digits(node.following, node), starts, 1)
 
     def _digits(self, node: Any, like: Node) -> np.ndarray:
-        """A node's literals, with the shape and the digits of another."""
+        """Gives a node's literals, with the shape and the number of digits that `like` has."""
         digits = digits_of(self._streams[node], like.span).reshape(*node.shape, len(like.span.weights))
         return np.broadcast_to(digits, (*like.shape, digits.shape[-1]))
 
     def _add_loads(self, wires: np.ndarray, literals: np.ndarray, starts: Any, delay: int) -> None:
         columns = (np.broadcast_to(x, wires.shape).ravel().tolist() for x in (wires, literals, starts))
-        self._loads |= {wire: (literal, start, delay) for wire, literal, start in zip(*columns, strict=True)}
+        self._loads |= {wire: _Load(literal, start, delay) for wire, literal, start in zip(*columns, strict=True)}
 
     def _outputs(self, function: TracedFunction) -> dict[str, int]:
-        """Each bit's literal, under a name such as `y`, `y[2, 0]` or `y[2].bit(3)`."""
+        """Gives each output bit's literal, under a name such as `y`, `y[2, 0]` or `y[2].bit(3)`."""
         outputs: dict[str, int] = {}
         for key, node in zip(function.names, function.nodes, strict=True):
             check_size(len(outputs) + node.bits)
@@ -103,7 +137,8 @@ class Gates:
         return f"{self._prefix}{literal}"
 
     def _netlist(self, name: str, outputs: dict[str, int]) -> Netlist:
-        ops = self._tape.wires[:, :4].tolist()
+        """Takes the tape's gates apart, leaving out those that no output depends on."""
+        ops = self._tape.wires[:, :4].tolist()  # Each has a code and three operands.
         feeds = {wire: op[1:] for wire, op in enumerate(ops) if op[0] >= Code.GATE}
         feeds |= {wire: [max(literal, ~literal)] for wire, (literal, _, _) in self._loads.items()}
         live = sorted(ordering.reach(feeds, (max(x, ~x) for x in outputs.values())) - {0})
@@ -114,7 +149,8 @@ class Gates:
             lines[literal, start] = max(lines[literal, start], delay)
         check_size(sum(lines.values()))
 
-        cells, self._literals = _TwoInputs(), {0: 0}
+        cells = _TwoInputs()
+        self._literals = {0: 0}  # For each live wire of the tape, this is its literal among the cells.
         for wire in live:
             code, *operands = ops[wire]
             if code >= Code.GATE:
@@ -127,21 +163,24 @@ class Gates:
 
         gates = real_gates(cells, map(converted, [*outputs.values(), *(x for x, _ in lines)]), self._name)
         check_size(len(gates) + sum(lines.values()))
-        flip_flops, taps = [], []
-        for (literal, start), length in lines.items():
+
+        def tap(literal: int, start: int, delay: int) -> str:
             first = self._name(converted(literal))
-            line = [first, *(f"{first} from {start}, {delay} later" for delay in range(1, length + 1))]
-            flip_flops += [FlipFlop(wire, before, start) for before, wire in pairwise(line)]
-        for wire, (literal, start, delay) in loads.items():
-            tap = f"{self._name(converted(literal))} from {start}, {delay} later"
-            taps.append(_wire(self._name(self._literals[wire]), tap))
+            return f"{first} from {start}, {delay} later" if delay else first
+
+        flip_flops = [
+            FlipFlop(tap(literal, start, delay + 1), tap(literal, start, delay), start)
+            for (literal, start), length in lines.items()
+            for delay in range(length)
+        ]
+        taps = [_wire(self._name(self._literals[wire]), tap(*load)) for wire, load in loads.items()]
         ends = [_wire(key, self._name(converted(literal))) for key, literal in outputs.items()]
         inputs = tuple(self._name(self._literals[wire]) for wire in live if wire not in feeds)
         constants = (self._name(0), 0), (self._name(1), 1)
         return Netlist(name, inputs, tuple(outputs), (*taps, *gates, *ends), constants, tuple(flip_flops))
 
     def driven(self, cycles: int) -> tuple[Netlist, dict[str, float]]:
-        """The netlist with its sources in front, for so many cycles, and the probability that each input is 1."""
+        """Gives the netlist with its sources in front, for so many cycles, and the chance that each input is 1."""
         sources, own = Sources(self.design.inputs, cycles, f"{self._prefix}source "), self.netlist
         ports = [
             _wire(self._name(self._literals[wire]), given)
@@ -158,7 +197,7 @@ def _wire(name: str, source: str) -> NetlistGate:
 
 
 class _LimitedTape(Tape):
-    """Refuses too large a circuit while it is still arrays, which is quick."""
+    """A tape that refuses too large a circuit early, while its gates are still rows of an array."""
 
     parts = 0
 
@@ -169,24 +208,25 @@ class _LimitedTape(Tape):
 
 
 class _TwoInputs(Arithmetic):
-    """Takes the tape's three-input gates apart."""
+    """Takes the tape's three-input gates apart into cells."""
 
     def __init__(self) -> None:
         super().__init__()
+        # The first XOR of a sum or a carry waits here, until the other half of its full adder takes it.
         self._halves: dict[tuple[int, ...], list[int]] = defaultdict(list)
 
     def form(self, form: int, a: int, b: int, c: int) -> int:
-        if form in (_MUX, _MUX_NOT):
-            return self.add(Cell.MUX, a, b, c ^ (form == _MUX_NOT))
-        if form not in (_PARITY, _MAJORITY, _MAJORITY_NOT):
+        if form in _MULTIPLEXERS:
+            return self.add(Cell.MUX, a, b, c ^ (form == Form.MUX_NOT))
+        if form not in (Form.PARITY, *_MAJORITIES):
             return FORMS[form](*(Wire(self, x) for x in (a, b, c))).literal
         # A full adder's sum and carry share their first XOR, which leaves the usual five gates.
-        a, b, c = sorted((a, b, c ^ (form == _MAJORITY_NOT)))
-        wires, is_sum = (a >> 1, b >> 1, c >> 1), form == _PARITY
+        a, b, c = sorted((a, b, c ^ (form == Form.MAJORITY_NOT)))
+        wires, is_sum = (a >> 1, b >> 1, c >> 1), form == Form.PARITY
         if waiting := self._halves.get((*wires, not is_sum)):
             half = waiting.pop()
         else:
             half = self.differ(a & ~1, b & ~1)
             self._halves[*wires, is_sum].append(half)
-        half ^= (a ^ b) & 1
+        half ^= (a ^ b) & 1  # The shared XOR reads the plain wires, so each inversion goes to its output.
         return self.differ(half, c) if is_sum else self.either(self.both(a, b), self.both(half, c))

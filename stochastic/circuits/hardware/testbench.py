@@ -1,10 +1,14 @@
-"""The test bench of a module, with our own simulation as its data."""
+"""Writes the test bench of a module, with our own simulation as its data.
+
+The architecture is simulated for the bench's length. The streams at the module's input ports go into one file of
+hexadecimal lines, and those at its output ports into another. The bench plays the first, and compares with the second.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from stochastic.circuits.hardware.module import Module, Port
+from stochastic.circuits.hardware.body import Body, Port
 from stochastic.circuits.operations.verilog import literal
 from stochastic.circuits.schedule.stored_outputs import stored_streams
 from stochastic.circuits.stored.planes import unpacked
@@ -15,20 +19,31 @@ from stochastic.core.engine.backends import AUTO
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_BENCH_BITS
 
-_CYCLES_BEFORE_RESET = 16  # so that the reset has something to undo
-_MOST_REPORTS = 10
-_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
+_CYCLES_BEFORE_RESET = 16  # The bench runs this many cycles first, so that the reset has something to undo.
+_MOST_REPORTS = 10  # It prints only this many wrong cycles.
+_NUMBERS_IN_A_LINE = 8
+_HEXADECIMAL_DIGITS = np.frombuffer(b"0123456789abcdef", np.uint8)
 
 
-def bench_files(module: Module, function: TracedFunction) -> dict[str, str]:
-    """The text of each file, by its name. The bench comes first."""
-    length = function.trace.length
-    groups = {"inputs": [port for port in module.inputs if port.node], "outputs": module.outputs}
-    ports = [*groups["inputs"], *module.outputs]
-    if length * sum(port.width for port in ports) > MAX_BENCH_BITS:
+def bench_files(module: Body, function: TracedFunction) -> dict[str, str]:
+    """Gives the text of each file, by the file's name. The bench comes first, and then its data."""
+    streams = [port for port in module.inputs if port.held is None]
+    bits = _simulated([*streams, *module.outputs], function)
+    files = {f"{module.names.bench}.v": _bench(module, streams, function.trace.length)}
+    for kind, ports in (("inputs", streams), ("outputs", module.outputs)):
+        if ports:
+            joined_bits = np.concatenate([bits[port.name] for port in reversed(ports)])
+            files[f"{module.names.module}_{kind}.hex"] = _hexadecimal(ports, joined_bits)
+    return files
+
+
+def _simulated(ports: Sequence[Port], function: TracedFunction) -> dict[str, np.ndarray]:
+    """Gives each port's bits, with a row for each of its wires and a column for each cycle."""
+    length, width = function.trace.length, sum(port.width for port in ports)
+    if length * width > MAX_BENCH_BITS:
         raise LimitError(
             f"the test bench would hold more than the limit of {MAX_BENCH_BITS:,} bits, which is its length times "
-            f"the {sum(port.width for port in ports):,} bits of the ports; use a shorter length"
+            f"the {width:,} bits of the ports; use a shorter length"
         )
     with function.resumed():
         traced = [stream_of(port.node, {}) for port in ports if port.node]
@@ -37,17 +52,14 @@ def bench_files(module: Module, function: TracedFunction) -> dict[str, str]:
         with storage.backend.active():
             digits = np.stack([unpacked(storage.backend.to_host(x))[..., :length] for x in data.digits()], axis=-2)
         bits[port.name] = digits.reshape(port.width, length)
-    files = {f"{module.bench_name}.v": _bench(module, groups["inputs"], length)}
-    for kind, own in groups.items():
-        if own:
-            files[f"{module.name}_{kind}.hex"] = _hexadecimal(own, np.concatenate([bits[x.name] for x in own[::-1]]))
-    return files
+    return bits
 
 
 def _hexadecimal(ports: Sequence[Port], bits: np.ndarray) -> str:
-    """A line for each column of the bits, whose first row is the lowest."""
-    padded = np.pad(bits, [(0, -len(bits) % 4), (0, 0)]).reshape(-1, 4, bits.shape[1])
-    digits = _DIGITS[np.packbits(padded, axis=1, bitorder="little")[::-1, 0].T]
+    """Gives a file for `$readmemh`, with a line for each column of the bits. Their first row is the lowest bit."""
+    in_fours = np.pad(bits, [(0, -len(bits) % 4), (0, 0)]).reshape(-1, 4, bits.shape[1])
+    numbers = np.packbits(in_fours, axis=1, bitorder="little")[:, 0]
+    digits = _HEXADECIMAL_DIGITS[numbers[::-1].T]  # a row for each cycle, with the highest digit first
     lines = np.pad(digits, [(0, 0), (0, 1)], constant_values=ord("\n"))
     return f"// A line for each cycle: {_joined(ports)}\n{lines.tobytes().decode()}"
 
@@ -56,30 +68,33 @@ def _joined(ports: Sequence[Port]) -> str:
     return f"{{{', '.join(port.name for port in ports)}}}"
 
 
-def _bench(module: Module, streams: list[Port], length: int) -> str:
+def _bench(module: Body, streams: list[Port], length: int) -> str:
+    """Gives the bench's Verilog. `streams` are the input ports that change from cycle to cycle."""
+    name, bench = module.names.module, module.names.bench
     given, expected, wanted, cycle, errors, design = map(
         module.names.own, ("given", "expected", "wanted", "cycle", "errors", "under_test")
     )
     width = sum(port.width for port in module.outputs)
     declarations = [f"reg {port.declaration} = 0;" for port in streams]
-    declarations += [f"wire {x.declaration} = {_thresholds(x)};" for x in module.inputs if not x.node]
+    declarations += [f"wire {port.declaration} = {_held(port)};" for port in module.inputs if port.held is not None]
     declarations += [f"wire {port.declaration};" for port in module.outputs]
     declarations += [f"reg [{width - 1}:0] {expected} [0:{length - 1}];", f"reg [{width - 1}:0] {wanted};"]
-    reading = f'$readmemh("{module.name}_outputs.hex", {expected});'
+    reading = f'$readmemh("{name}_outputs.hex", {expected});'
     if streams:
         declarations.append(f"reg [{sum(port.width for port in streams) - 1}:0] {given} [0:{length - 1}];")
-        reading += f'\n    $readmemh("{module.name}_inputs.hex", {given});'
+        reading += f'\n    $readmemh("{name}_inputs.hex", {given});'
     driving = f"{_joined(streams)} = {given}[{cycle}];" if streams else "// No input changes."
-    names = ("clk", "rst", *(port.name for port in (*module.inputs, *module.outputs)))
+    ports = ("clk", "rst", *(port.name for port in (*module.inputs, *module.outputs)))
     outputs, between = _joined(module.outputs), "\n  "
     return f"""// Written by stochastic's to_verilog. It compares every output in every cycle with the simulation there.
-// Run it from this folder: iverilog -o bench {module.name}.v {module.bench_name}.v && vvp bench
-module {module.bench_name};
+// Run it from this folder: iverilog -o bench {name}.v {bench}.v && vvp bench
+// `vvp bench +vcd` also writes the module's waveforms to {name}.vcd.
+module {bench};
   reg clk = 0, rst = 0;
   {between.join(declarations)}
   integer {cycle}, {errors} = 0;
 
-  {module.name} {design} ({", ".join(f".{name}({name})" for name in names)});
+  {name} {design} ({", ".join(f".{port}({port})" for port in ports)});
 
   initial begin
     {reading}
@@ -93,6 +108,10 @@ module {module.bench_name};
     #1 clk = 1;
     #1 clk = 0;
     rst = 0;
+    if ($test$plusargs("vcd")) begin
+      $dumpfile("{name}.vcd");
+      $dumpvars(1, {design});
+    end
     for ({cycle} = 0; {cycle} < {length}; {cycle} = {cycle} + 1) begin
       {driving}
       {wanted} = {expected}[{cycle}];
@@ -112,7 +131,8 @@ endmodule
 """
 
 
-def _thresholds(port: Port) -> str:
-    """The first is the lowest, so it stands last."""
-    texts = [literal(threshold, len(port.span.weights)) for threshold in port.thresholds[::-1]]
-    return "{" + ",\n    ".join(", ".join(texts[i : i + 8]) for i in range(0, len(texts), 8)) + "}"
+def _held(port: Port) -> str:
+    """Gives the constant that drives a port which holds still. Its first element is the lowest, so it stands last."""
+    texts = [literal(number, port.span.width) for number in reversed(port.held or ())]
+    lines = [", ".join(texts[i : i + _NUMBERS_IN_A_LINE]) for i in range(0, len(texts), _NUMBERS_IN_A_LINE)]
+    return texts[0] if len(texts) == 1 else "{" + ",\n    ".join(lines) + "}"

@@ -11,19 +11,20 @@ import numpy as np
 
 from stochastic.circuits.draws.correlated import Around, CorrelatedGroup, Drawing, SingleSource, group_of
 from stochastic.circuits.draws.draws import Compared, Draw, Single, Uniform, shares_above
-from stochastic.circuits.draws.fixed import Counter, Register
-from stochastic.circuits.draws.numbers import checked_counter, checked_register
+from stochastic.circuits.draws.fixed import Counter, Input, Register, Sobol
+from stochastic.circuits.draws.numbers import checked_counter, checked_register, sobol_masks
 from stochastic.circuits.stored.checks import check_range, common_shape, masses_of, number_array, shares_of
 from stochastic.circuits.stored.data import SourceRecord, StreamData, check_alike
 from stochastic.circuits.stored.independence import PATTERNED, SourceSet, joined, met, set_of, source_set
 from stochastic.circuits.stored.sources import Settings, Sources
 from stochastic.circuits.stored.storage import choose_storage
 from stochastic.circuits.streams.functions import stack
+from stochastic.circuits.streams.operators import whole_array
 from stochastic.circuits.streams.stream import Stream, data_of
 from stochastic.circuits.tracing.graph import check_new_source, tracing
 from stochastic.core.engine.options import DEFAULT_LENGTH, Sampling
 from stochastic.core.engine.sampler import fresh_seed
-from stochastic.core.errors import InputError, warn
+from stochastic.core.errors import InputError, prefixed, warn
 from stochastic.core.limits import MAX_STATES, MAX_STREAM_ELEMENTS
 from stochastic.core.program.streams import DIGITS, Plane
 from stochastic.core.values.options import items_of, whole_number
@@ -189,6 +190,45 @@ class Encoder:
         """
         return self._fixed(Counter(self.length, *checked_counter(bits, hold, start)), {})
 
+    def sobol(self, dimension: Any, bits: int) -> Stream:
+        """Makes a stream of whole numbers that are 2^bits times the plain Sobol points of `stochastic.sobol`.
+
+        They repeat after 2^bits positions. Neither the seed nor the encoding changes them.
+
+        Args:
+            dimension: From 1 to 21,201. Different dimensions multiply well. An array gives a stream for each.
+            bits: The binary digits of each number, from 1 to 62.
+
+        Examples:
+            >>> Encoder(10).sobol(dimension=2, bits=3).to_numpy().tolist()
+            [0, 4, 2, 6, 3, 7, 1, 5, 0, 4]
+        """
+        masks = sobol_masks(dimension, whole_number("bits", bits, 1, DIGITS))
+        return self._fixed(Sobol(self.length, masks), PATTERNED)
+
+    def input(self, name: str, value: Any, bits: int) -> Stream:
+        """Makes a stream that holds one whole number at every position, and that is a port of the hardware.
+
+        Its range is 0 to 2^bits - 1, whatever its value. So `cost` counts the gates that any value needs, where a
+        plain constant would be folded away.
+
+        Args:
+            name: The name of the Verilog port.
+            value: A whole number from 0 to 2^bits - 1, or an array of them.
+            bits: The binary digits of each number, from 1 to 62.
+
+        Examples:
+            >>> enc = Encoder(256)
+            >>> (enc.sobol(1, bits=8) < enc.input("x", value=64, bits=8)).decode()
+            0.25
+        """
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"an input's name must be text, not {name!r}; write it as enc.input('x', 100, bits=8)")
+        with prefixed(f"the input {name!r}:"):
+            bits = whole_number("bits", bits, 1, DIGITS)
+            values = _input_values(value, bits)
+        return self._fixed(Input(self.length, name, values, bits), {})
+
     def regenerate(self, stream: Stream) -> Stream:
         """Decodes a stream and encodes it again, which removes its correlation with others.
 
@@ -332,6 +372,21 @@ class Encoder:
         (chosen,) = data_of([stack(members)[which.reshape(shares.shape)]])
         depends_on = joined([reference.depends_on, source_set(self._settings, first, self._sources - first)])
         return self._data(chosen.planes, depends_on, group)
+
+
+def _input_values(value: Any, bits: int) -> np.ndarray:
+    try:
+        values = whole_array(value, from_floats=True)
+    except InputError:
+        raise InputError(
+            f"its value must be a whole number, or an array of them; for a probability p, give round(p * {2**bits - 1})"
+        ) from None
+    outside = (values < 0) | (values >= 2**bits)
+    if outside.any():
+        wrong = np.array(value, object)[outside][0]
+        remedy = "add an offset, and subtract it from the stream" if wrong < 0 else "give it more bits"
+        raise InputError(f"the value {wrong} doesn't fit {bits} bits, which hold 0 to {2**bits - 1:,}; {remedy}")
+    return values
 
 
 def _has_group(stream: StreamData) -> bool:

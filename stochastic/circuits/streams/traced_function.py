@@ -43,6 +43,15 @@ class TracingEncoder(Encoder):
         self.trace = Trace(length, self._storage, self._settings)
         self._nodes: dict[bytes | Draw, Node] = {}
 
+    def input(self, name: str, value: Any, bits: int) -> Stream:
+        """A name stands for one port, so a second call with that name must ask for the same input."""
+        stream = super().input(name, value, bits)
+        node = node_of(stream._data)
+        first = self.trace.inputs.setdefault(name, node)
+        if first.setting.meaning() != node.setting.meaning():
+            raise InputError(f"{name!r} already names another input, at {first.place}; give each its own name")
+        return Stream(stream_of(first, {}))
+
     def _drawn(self, draw: Draw, depends_on: SourceSet, source: SourceRecord | None = None) -> StreamData:
         if not tracing.get():
             raise TracedError("an architecture's encoder works only while its function runs; use sc.Encoder outside")

@@ -177,6 +177,7 @@ class Trace:
     doubt: StochasticError | None = None  # the first check of a range that failed in this call of the step function
     stored: dict[Any, Node] = field(default_factory=dict)  # the node of each stored stream that it has read
     encoded: set[Node] = field(default_factory=set)  # streams that the encoder made by gates, to nest them with others
+    inputs: dict[str, Node] = field(default_factory=dict)  # the node of each `enc.input`, by its name
     probes: dict[str, Probe] = field(default_factory=dict)
     failing_probes: frozenset[str] = frozenset()  # The names of the probes at which faults are to be put in.
     operations: int = 0

@@ -7,14 +7,14 @@ import stochastic as sc
 
 def divider(enc, bits=6):
     def step(count, x, y, r):
-        z = r < count
+        z = r < sc.probe(count, "count")
         return sc.clip(count + x - (z & y), 0, 2**bits - 1), z
 
-    return sc.scan(step, 0, enc.encode(0.2), enc.encode(0.8), enc.uniform(bits))
+    return sc.scan(step, 0, sc.probe(enc.encode(0.2), "x"), enc.encode(0.8), enc.uniform(bits))
 
 
 def numbers(enc):
-    a, b, x = enc.uniform(4, 2) - [9, 3], enc.uniform(3) - 4, enc.encode_each([0.3, 0.6, 0.5])
+    a, b, x = enc.uniform(4, 2) - [9, 3], sc.probe(enc.uniform(3) - 4, "b"), enc.encode_each([0.3, 0.6, 0.5])
     r = enc.uniform(2)
     return {
         "arithmetic": sc.stack([a + b, a - b, -a, a * b, a * -3, a * x[0], abs(a), a << 2, 5 - a, a * [0, 1]]),
@@ -33,7 +33,7 @@ def memories(enc):
     def step(state, x):
         ring, total = state
         return (
-            (sc.roll(ring, 1) ^ x[0], sc.clip(total + 2 * x - 1, -3, 4)),
+            (sc.roll(ring, 1) ^ x[0], sc.clip(sc.probe(total + 2 * x - 1, "unclipped"), -3, 4)),
             ring[0] & total.max().__gt__(0).delay(2),
             total,
         )
@@ -58,6 +58,8 @@ def sources(enc):
         "shared": shared ^ enc.encode_each([0.5], correlated_with=shared),
         "registers": sc.stack([enc.lfsr([4, 3], [1, 9]), enc.lfsr([5, 3], 7, form="galois") + np.zeros(2, int)]),
         "counters": sc.stack([enc.counter(3), enc.counter(2, hold=3, start=1), enc.counter(1, hold=2)]),
+        "sobol": sc.stack([enc.sobol(3, 4), (enc.sobol([1, 9], 5) < enc.input("limits", [7, 20], 5)).sum()]),
+        "inputs": enc.input("gain", 5, 3) * enc.input("is_on", 1, 1) - enc.sobol(2, 1),
         "given": sc.Stream.from_ints(np.arange(enc.length) % 5 - 2) * a,
     }
 

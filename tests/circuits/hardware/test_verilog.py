@@ -62,6 +62,9 @@ def test_the_tools_take_it_and_its_gates_read_back_with_the_same_bits(tmp_path, 
     yosys(tmp_path, f"{no_latch}; {flow}; write_verilog -noexpr gates.v")
     gates = sc.netlist(tmp_path / "gates.v")
     inputs = {port: sc.Stream.from_bits(x) for port, x in data(tmp_path / "top_inputs.hex", gates.inputs).items()}
+    for port, node in ARCHITECTURES[name]()._traced(150).trace.inputs.items():
+        digits = node.setting.values[..., None] >> np.arange(node.span.width) & 1
+        inputs[port] = sc.Stream.from_bits(np.tile(digits.reshape(*gates.inputs[port], 1), 150))
     outputs = gates(rst=0, **inputs)
     for port, bits in data(tmp_path / "top_outputs.hex", gates.outputs).items():
         assert (outputs[port].to_numpy() == bits).all()
