@@ -5,6 +5,7 @@ value of its own element, since that keeps its digits where the element is a lar
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,13 @@ _MOST_IN_INT64 = 2**62  # A total below this leaves room to subtract another suc
 
 
 def whole_totals(ones: np.ndarray, span: Span, positions: int) -> np.ndarray:
-    """The exact sum of a stream's states over some positions. The first axis of `ones` is that of its digits."""
+    """Adds a stream's states over some positions exactly. The first axis of `ones` is that of its digits."""
     kind = np.int64 if sum(map(abs, span.weights)) * positions < _MOST_IN_INT64 else object
     return np.tensordot(np.array(span.weights, kind), ones.astype(kind, copy=False), axes=1)
 
 
 class Readout:
-    """How one output is read. The last axis of every array is that of the output's flat elements.
+    """Reads one output. The last axis of every array is that of the output's flat elements.
 
     Attributes:
         size: For each element, the distance from its least value to its greatest.
@@ -35,29 +36,30 @@ class Readout:
         self.scale = 2 if bipolar else 1
         self._low, high = (self._flat(end) for end in node.span.ends)
         self.size = (high - self._low).view(np.uint64).astype(float)  # The distance may need all 64 bits.
-        self._offset = decoding_span.top + decoding_span.bottom if bipolar else 0
+        offset = decoding_span.bipolar_offset if bipolar else 0
+        self._offset: Any = np.broadcast_to(offset, node.shape).ravel() if np.ndim(offset) else offset
 
     def _flat(self, values: np.ndarray | int) -> np.ndarray:
         return np.broadcast_to(np.asarray(values, np.int64), self.node.shape).ravel()
 
     def means(self, ones: np.ndarray, positions: int) -> np.ndarray:
-        """The decoded means. The steps are those of `Stream.mean`, so that the two round alike."""
+        """Gives the decoded means. The steps are those of `Stream.mean`, so that the two round alike."""
         total = weighted_count(ones, self.node.span.weights, positions)
         with np.errstate(invalid="ignore"):
-            return (self.scale * total - float(self._offset * positions)) / np.float64(positions)
+            return (self.scale * total - np.asarray(self._offset * positions, float)) / np.float64(positions)
 
     def totals_above_least(self, ones: np.ndarray, positions: int) -> np.ndarray:
-        """The sum, over the positions, of how far each state lies above its element's least value."""
+        """Adds up, over the positions, how far each state lies above its element's least value."""
         totals = whole_totals(ones, self.node.span, positions)
         return (totals - self._low.astype(totals.dtype) * positions).astype(float)
 
     def decoded_interval(self, ends_above_least: np.ndarray) -> np.ndarray:
-        """An interval as the user reads it. The last axis has its two ends, here too."""
-        least = self.scale * self._low.astype(float) - float(self._offset)
+        """Decodes intervals that are measured from each least value. Their last axis has the two ends."""
+        least = self.scale * self._low.astype(float) - np.asarray(self._offset, float)
         return least[:, None] + self.scale * ends_above_least
 
     def shaped(self, values: np.ndarray) -> np.ndarray | float:
-        """A value for each element, in the output's shape. A single stream gets a float."""
+        """Puts a value for each element into the output's shape. A single stream gets a float."""
         return values.reshape(self.node.shape) if self.node.shape else float(values[0])
 
 
@@ -66,5 +68,5 @@ def readouts_of(traced: TracedFunction, bipolar: bool) -> list[Readout]:
 
 
 def counts_of(nodes: Sequence[Node]) -> int:
-    """How many counts these outputs need in one repeat."""
+    """Says how many counts these outputs need in one repeat."""
     return sum(node.bits for node in nodes)

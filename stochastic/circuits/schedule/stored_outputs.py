@@ -42,5 +42,6 @@ def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage)
     with storage.backend.active():
         for x, planes in zip(outputs, map(storage.own, made), strict=True):
             digits = [cleared(planes[j], length).reshape(*x.shape, words) for j in range(len(planes))]
-            found.append(replace(weighted(like, digits, x.span.weights, x.span), depends_on=x.depends_on, each=x.each))
+            stored = weighted(like, digits, x.span.weights, x.span)
+            found.append(replace(stored, depends_on=x.depends_on, each=x.each, own=x.own))
     return found

@@ -245,3 +245,13 @@ def test_mistakes_with_arrays_get_clear_errors():
     for message, mistake in mistakes.items():
         with pytest.raises(sc.StochasticError, match=message):
             mistake()
+
+
+def test_an_array_on_the_gpu_leaves_its_operators_to_the_stream(standin):
+    import cupy
+
+    x = sc.Stream.from_bits([[1, 0], [1, 1]], backend="gpu")
+    assert (cupy.asarray(np.array([2, 5])) + x).to_numpy().tolist() == [[3, 2], [6, 6]]
+    assert (cupy.asarray(np.array([0, 1])) & x).to_numpy().tolist() == [[0, 0], [1, 1]]
+    assert sc.matmul(cupy.asarray(np.array([2, 5])), x).to_numpy().tolist() == [7, 5]
+    assert sc.bitwise_xor(x - 2, 3).to_numpy().tolist() == [[-4, -3], [-4, -4]]
