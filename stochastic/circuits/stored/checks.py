@@ -14,11 +14,11 @@ from stochastic.core.limits import MAX_STATES, SUM_TOLERANCE
 from stochastic.core.values.options import items_of, real_number
 
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
-_broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)  # NumPy makes an array of each shape
+_broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)  # NumPy is slow at this, since it makes arrays.
 
 
 def number_array(name: str, values: Any) -> np.ndarray:
-    """Anything like an array of real numbers as a NumPy array, uncopied where it is one."""
+    """Reads real numbers as a NumPy array. If they are one already, it is not copied."""
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         raise InputError(f"{name} has masked elements; fill them first")
     if hasattr(values, "decode") and hasattr(values, "top"):
@@ -35,16 +35,16 @@ def number_array(name: str, values: Any) -> np.ndarray:
 
 
 def first_of(name: str, array: np.ndarray, is_bad: np.ndarray) -> str:
-    """Text such as "values[2, 3] is 1.5", for the first bad element."""
+    """Gives text such as "values[2, 3] is 1.5", for the first bad element."""
     index = np.unravel_index(np.argmax(is_bad), array.shape)
     place = f"[{', '.join(map(str, index))}]" if index else ""
     return f"{name}{place} is {array[index]}"
 
 
 def check_range(name: str, values: np.ndarray, bipolar: bool) -> np.ndarray:
-    """The same values, if all are from 0 to 1, or from -1 to 1 if bipolar."""
+    """Checks that all values lie from 0 to 1, or from -1 to 1 if they are bipolar, and gives them back."""
     if not bipolar and values.dtype == float and values.view(np.uint64).max(initial=0) <= _BITS_OF_ONE:
-        return values  # in one pass: as whole numbers, negative doubles and NaN are larger than 1
+        return values  # One pass is enough: read as whole numbers, negative doubles and NaN are larger than 1.
     lowest = -1 if bipolar else 0
     if not values.size or (values.min() >= lowest and values.max() <= 1):
         return values
@@ -56,13 +56,13 @@ def check_range(name: str, values: np.ndarray, bipolar: bool) -> np.ndarray:
 
 
 def shares_of(values: np.ndarray, bipolar: bool) -> np.ndarray:
-    """The probability of a 1 for each unipolar or bipolar value, as doubles."""
+    """Gives the probability of a 1 for each unipolar or bipolar value, as doubles."""
     return np.add(values, 1.0, dtype=float) / 2 if bipolar else values.astype(float, copy=False)
 
 
 def masses_of(value: Any, bipolar: bool, for_arrays: str) -> list[float]:
-    """The probability of each state of one stream. `for_arrays` names what takes an array of values instead."""
-    if type(value) is float and not bipolar and 0 <= value <= 1:  # the usual case, without the general reader's cost
+    """Reads the probability of each state of one stream. `for_arrays` names what takes an array of values instead."""
+    if type(value) is float and not bipolar and 0 <= value <= 1:  # This usual case skips the slower checks.
         return [1 - value, value]
     if getattr(value, "ndim", 0) > 1:
         raise InputError(f"this takes one value, not an array of shape {value.shape}; use {for_arrays}")
@@ -89,7 +89,7 @@ def listed_masses(items: list[Any], advice: str, is_single: bool = False) -> lis
 
 
 def common_shape(shapes: Iterable[tuple[int, ...]], what: str = "streams") -> tuple[int, ...]:
-    """The shape that these broadcast to."""
+    """Gives the shape that these shapes broadcast to. An error calls their owners `what`."""
     distinct = list(dict.fromkeys(shapes))
     if len(distinct) == 1:
         return distinct[0]
@@ -104,10 +104,10 @@ def common_shape(shapes: Iterable[tuple[int, ...]], what: str = "streams") -> tu
 
 
 def call_error(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> TypeError | None:
-    """Why a function can't take these arguments, or None if it can. It is not called."""
+    """Gives the reason why a function can't take these arguments, or None if it can. The function is not called."""
     try:
         inspect.signature(function).bind(*arguments, **named)
-    except ValueError:  # some built-in functions don't tell
+    except ValueError:  # Some built-in functions have no signature.
         pass
     except TypeError as error:
         return error

@@ -1,7 +1,10 @@
-"""The data of a stream, and the operations on it that `Stream` and the gates are made of.
+"""`StreamData` holds an array of streams, and the functions here work on its bits.
 
-A state is the sum of the weights of the planes that are 1 at a position, and a weight may be negative. Without
-weights, plane j is "state > j". A stream whose states lie within 0 and 1 has a single plane.
+The bits are kept in *planes*. A plane has one bit for each element and position: it is an array of the streams' shape,
+with a last axis of 64-bit words that runs through time. A state is the sum of the weights of the planes that are 1 at
+its position, and a weight may be negative. Where `weights` is None, each weight is 1 and plane j says "state > j".
+A stream whose states lie within 0 and 1 has a single plane.
+
 All planes of a stream have one shape, the bits past the length are 0, and no plane is written to once it is made.
 """
 
@@ -24,10 +27,10 @@ from stochastic.core.errors import InputError, LimitError
 from stochastic.core.program.plan import Plan
 from stochastic.core.program.streams import Gated, Plane, tiles
 
-Rearrangement = Callable[[Any], Any]  # indexes or reshapes an array, and leaves its last axis alone
-_STACKED_WORDS = 2**15  # so few are quicker to copy than to count plane by plane
-_SMALL_WORDS = 2**12  # below this, no back end has a quicker gate than NumPy's
-_MOST_TERMS = 64  # planes of a sum that is not yet worked out
+Rearrangement = Callable[[Any], Any]  # It indexes or reshapes an array, and leaves the last axis alone.
+_STACKED_WORDS = 2**15  # So few words are quicker to copy into one array than to count plane by plane.
+_SMALL_WORDS = 2**12  # Below this size, no back end has a quicker gate than NumPy's.
+_MOST_TERMS = 64  # A weighted sum with more planes than this is worked out into binary digits.
 _EXACT_IN_DOUBLES = 2**53
 _MAX_DECODED_STATES = 2**24
 _MAX_DECODED_SHARES = 2**30
@@ -37,14 +40,19 @@ class SourceRecord(Protocol):
     """What an encoder needs to make further streams that are correlated with one."""
 
     def rearranged(self, change: Rearrangement) -> "SourceRecord":
-        """The record for an indexed or reshaped array."""
+        """Gives the record for an indexed or reshaped array."""
 
     def dimensions(self) -> tuple[Any, np.ndarray] | None:
-        """The encoder's settings and each element's source, if the elements are Sobol sources of their own."""
+        """Gives settings and each element's number under them, if the elements have sources that may be tied."""
 
 
 @dataclass(eq=False)
 class StreamData:
+    """The planes and the range of an array of streams. While a circuit is traced, `planes` holds a node instead.
+
+    `depends_on` has all the sources that went into it, for warnings. `source` is set only for encoded streams.
+    """
+
     length: int
     storage: Storage
     planes: Sequence[Plane]
@@ -74,7 +82,7 @@ class StreamData:
 
     @property
     def _gated(self) -> Gated | None:
-        """The gate that makes our plane, while that is not stored."""
+        """The gate that makes our plane, for as long as that plane is not stored. See deferred.py."""
         return self.planes.gated if isinstance(self.planes, Deferred) else None
 
     @property
@@ -96,14 +104,14 @@ class StreamData:
         return f"states {self.bottom} to {self.top}" if self.bottom else f"{self.top + 1} states"
 
     def plain_bits(self) -> np.ndarray | None:
-        """The plane of a small two-state stream that is stored on the host: one that needs no check of memory."""
+        """Gives the plane if this is a small two-state stream on the host, which may skip all checks of memory."""
         if self.top != 1 or self.weights or type(self.planes) is not tuple:
             return None
         plane = self.planes[0]
         return plane if type(plane) is np.ndarray and plane.size < _SMALL_WORDS else None
 
     def for_gates(self) -> "StreamData":
-        """The same states, as a model's gate takes them: with positive weights, and a top of at least 1."""
+        """Gives the same states as a model's gate takes them: with positive weights, and a top of at least 1."""
         if self.weights is None:
             return self
         check_not_negative(self.bottom)
@@ -116,7 +124,7 @@ class StreamData:
             return self.storage.kernels.ones(plane)
 
     def total(self) -> np.ndarray:
-        """The sum of the states over time, in a new array of doubles: exact below 2^53."""
+        """Adds the states over time, into a new array of doubles. The sums are exact below 2^53."""
         kernels, arrays = self.storage.kernels, self.storage.backend.arrays
         with self.storage.backend.active():
             if gated := self._gated:
@@ -129,11 +137,11 @@ class StreamData:
             return weighted_count(map(kernels.ones, self.planes), self.plane_weights, self.length)
 
     def spread(self, shape: tuple[int, ...], planes: Sequence[Plane]) -> tuple[Plane, ...]:
-        """Planes broadcast to a shape, without copies."""
+        """Broadcasts planes to a shape of streams, without copying them."""
         return self.storage.spread(planes, (*shape, words_for(self.length)))
 
     def digits(self) -> Sequence[Plane]:
-        """The planes of the state's binary digits, with the weights of its `Span`."""
+        """Gives the planes of the state's binary digits, with the weights of its `Span`."""
         span = Span(self.bottom, self.top)
         if self.plane_weights == span.weights:
             return self.planes
@@ -143,13 +151,13 @@ class StreamData:
         return replace(self, planes=self.digits(), weights=_digit_weights(self.span))
 
     def rearranged(self, change: Rearrangement, planes: Sequence[Plane] | None = None) -> "StreamData":
-        """`planes` are the result's, if they are made already."""
+        """Indexes or reshapes the planes, the ranges and the sources alike. `planes` may give the result's own."""
         with self.storage.backend.active():
             planes = planes or tuple(map(change, self.planes))
         span = rearranged_span(self.span, self.shape, change)
         source = self.source and self.source.rearranged(change)
         result = replace(self, planes=planes, source=source, each=span.each, own=span.own)
-        if own := result.dimensions():
+        if own := result.dimensions():  # The result depends only on the sources of the elements that it has kept.
             settings, sources = own
             is_used = np.bincount(sources.ravel()) > 0
             result.depends_on = {settings: int.from_bytes(np.packbits(is_used, bitorder="little").tobytes(), "little")}
@@ -184,11 +192,11 @@ class StreamData:
         return replace(self, length=len(part), planes=planes, source=None)
 
     def normalised(self) -> "StreamData":
-        """A weighted sum is worked out once it is a single bit, or has many terms."""
+        """Works a weighted sum out into binary digits, if it is a single bit or has many terms."""
         return self.in_digits() if self.span.is_bit or (self.weights and len(self.weights) > _MOST_TERMS) else self
 
     def summed(self, axis: int, span: Span) -> "StreamData":
-        """The parallel counter along one axis."""
+        """Adds the streams along one axis. Each plane is counted on its own, and the counts keep its weight."""
         count = self.shape[axis]
         self.storage.check_memory(self.size // count, self.length, len(self.planes) * count.bit_length())
         with self.storage.backend.active():
@@ -201,14 +209,14 @@ class StreamData:
         return weighted(self, planes, weights, span)
 
     def sum_sources(self, axis: int) -> SourceSet:
-        """Those of a sum along an axis, after a warning if they depend on one another."""
+        """Gives the sources of a sum along an axis, and warns if its terms are correlated."""
         if own := self.dimensions():
             groups = np.moveaxis(own[1], axis, -1).reshape(-1, self.shape[axis])
             return met([self.depends_on], ([[(own[0], source)] for source in group.tolist()] for group in groups))
         return met_each(self.depends_on)
 
     def _added(self, plane: Plane, axis: int) -> Plane:
-        """The binary digits of one plane's count along an axis."""
+        """Counts one plane's ones along an axis, and gives the count's binary digits on a new first axis."""
         if not plane.flags.c_contiguous:
             self.storage.check_memory(self.size, self.length, 1)
         before, count, after = plane.shape[:axis], plane.shape[axis], plane.shape[axis + 1 :]
@@ -217,11 +225,11 @@ class StreamData:
 
     @property
     def dtype(self) -> np.dtype:
-        """The smallest that holds every state."""
+        """The smallest NumPy type that holds every state."""
         return np.min_scalar_type(min(self.bottom, ~self.top) if self.bottom < 0 else self.top)
 
     def state_tiles(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        """The states, on the host, a part at a time: its rows (counting through the shape), positions and values."""
+        """Yields the states on the host, a tile at a time. Each comes with its flat elements and its positions."""
         dtype = self.dtype
         planes = [self.storage.flat(plane) for plane in self.planes]
         for rows, words in tiles(self.size, planes[0].shape[1], TILE_WORDS):
@@ -230,12 +238,12 @@ class StreamData:
             for plane, weight in zip(planes, self.plane_weights, strict=True):
                 with self.storage.backend.active():
                     bits = unpacked(self.storage.backend.to_host(plane[rows, words]))
-                wrapped = np.array(weight % 2**64, np.uint64).astype(dtype)  # the sum may wrap round
+                wrapped = np.array(weight % 2**64, np.uint64).astype(dtype)  # Partial sums may wrap, but not the total.
                 states += bits[:, : states.shape[1]] * wrapped
             yield rows, positions, states
 
     def state_counts(self, first: int = 0) -> np.ndarray:
-        """How often each state occurs from `first` up, along a new last axis."""
+        """Counts how often each state occurs from `first` up, along a new last axis."""
         check_not_negative(self.bottom - first)
         states = self.top + 1 - first
         if states > _MAX_DECODED_STATES or states * self.size > _MAX_DECODED_SHARES:
@@ -254,7 +262,7 @@ class StreamData:
 
 
 def weighted_count(ones: Iterable[np.ndarray], weights: Sequence[int], length: int) -> np.ndarray:
-    """The sum of each plane's ones times its weight, rounded once, so that large terms cancel exactly."""
+    """Adds each plane's ones times its weight. It rounds only once, so that large terms cancel exactly."""
     kind = float if sum(map(abs, weights)) * length <= _EXACT_IN_DOUBLES else object
     if kind is float and isinstance(ones, np.ndarray):
         return np.array(weights, float).dot(ones.reshape(len(ones), -1)).reshape(ones.shape[1:])
@@ -266,14 +274,14 @@ def _digit_weights(span: Span) -> tuple[int, ...] | None:
 
 
 def weighted(like: StreamData, planes: Sequence[Plane], weights: Sequence[int], span: Span) -> StreamData:
-    """A weighted sum of planes that stays within a range, with the length and the storage of another stream."""
+    """Makes a stream of weighted planes whose sum lies in `span`. It gets the length and the storage of `like`."""
     return StreamData(
         like.length, like.storage, tuple(planes), span.top, tuple(weights), bottom=span.bottom
     ).normalised()
 
 
 def constant(values: np.ndarray, span: Span, like: StreamData) -> StreamData:
-    """Whole numbers that are the same at every position."""
+    """Makes streams whose states are these whole numbers at every position."""
     storage, words = like.storage, words_for(like.length)
     weights = (span.top,) if span.bottom == span.top and not span.is_bit else span.weights
     storage.check_memory(values.size, like.length, len(weights))
@@ -297,23 +305,24 @@ def check_alike(inputs: Sequence[StreamData]) -> None:
 
 
 def meet(inputs: Sequence[StreamData]) -> tuple[tuple[int, ...], SourceSet]:
-    """The shape and the sources of what is made from these streams, if they can be combined."""
+    """Checks that streams can be combined element by element, and gives the result's shape and sources."""
     check_alike(inputs)
     shape = common_shape(x.shape for x in inputs)
     return shape, met([x.depends_on for x in inputs], _element_meetings(inputs) if shape else None)
 
 
 def _element_meetings(inputs: Sequence[StreamData]) -> Iterator[list[list[Source]]] | None:
-    """Where arrays of one shape have a Sobol source for each element, only those at one index meet."""
-    known = [own for x in inputs if (own := x.dimensions()) and x.shape == inputs[0].shape]
+    """Lists the sources that meet at each index, if the inputs have one shape and know each element's source."""
+    known = [own for x in inputs if x.shape == inputs[0].shape and (own := x.dimensions())]
     if len(inputs) == 1 or len(known) < len(inputs):
         return None
     columns = [[(settings, source) for source in sources.ravel().tolist()] for settings, sources in known]
-    return ([[source] for source in row] for row in zip(*columns, strict=True))
+    rows = zip(*columns, strict=True)
+    return ([[source] for source in row] for row in rows if len(set(row)) > 1)
 
 
 def through_gate(gate_type: str, inputs: Sequence[StreamData], inverted: bool = False, **fields: Any) -> StreamData:
-    """The output of a model's gate. `inverted` negates a two-state output in the same pass."""
+    """Gives the output of a model's gate. `inverted` negates a two-state output in the same pass."""
     shape, depends_on = meet(inputs)
     plan = gate_plan(gate_type, tuple(Levels(x.top, x.weights) for x in inputs), inverted, **fields)
     first = inputs[0]
@@ -326,7 +335,7 @@ def through_gate(gate_type: str, inputs: Sequence[StreamData], inverted: bool = 
 def through_plan(
     plan: Plan, sources: Sequence[Sequence[Plane]], like: StreamData, shape: tuple[int, ...], span: Span
 ) -> StreamData:
-    """The stream whose binary digits a plan makes of these planes."""
+    """Runs a plan of gates on these planes, and gives the stream whose binary digits are its outputs."""
     like.storage.check_memory(math.prod(shape), like.length, 2 * plan.outputs + 2)
     given = {(i, j): plane for i, planes in enumerate(sources) for j, plane in enumerate(planes)}
     planes = gate_planes(like.storage, Gated(plan, given, (*shape, words_for(like.length))), like.length)
@@ -334,9 +343,9 @@ def through_plan(
 
 
 def weighted_total(inputs: Sequence[StreamData], factors: Sequence[int], span: Span) -> StreamData:
-    """The weighted sum of the states. It shares its inputs' planes."""
+    """Gives the sum of the inputs times their factors. It only reweights their planes, and so takes no memory."""
     shape = common_shape(x.shape for x in inputs)
-    if any(x.shape != shape for x in inputs):  # reading the sum will spread a plane out
+    if any(x.shape != shape for x in inputs):  # Reading the sum will copy a broadcast plane to its full size.
         inputs[0].storage.check_memory(math.prod(shape), inputs[0].length, 1)
     planes = [plane for x in inputs for plane in x.spread(shape, x.planes)]
     weights = [factor * weight for x, factor in zip(inputs, factors, strict=True) for weight in x.plane_weights]
@@ -344,6 +353,7 @@ def weighted_total(inputs: Sequence[StreamData], factors: Sequence[int], span: S
 
 
 def concatenated(inputs: Sequence[StreamData], axis: int, span: Span) -> StreamData:
+    """Joins arrays along an axis. Narrower inputs are filled up with planes of zeros, or of their sign."""
     first, arrays = inputs[0], inputs[0].storage.backend.arrays
     is_counted = any(x.weights for x in inputs)
     depth = len(span.weights) if is_counted else span.top

@@ -1,8 +1,9 @@
-"""A gate's output that is stored only once something needs its bits.
+"""Puts off storing a gate's output until something needs its bits.
 
 The products of a layer, or of every pair, are far more than their factors, and are mostly just counted. Counting them
-as they are worked out spares writing them to memory and reading them back. A shared source's many streams wait
-in the same way, as a gate that passes on rows of a table.
+as they are worked out spares writing them to memory and reading them back. A `Gated` describes such an output: it has
+the gate's plan and its input planes. The many streams of one shared source wait in the same way. They are rows of a
+small table (a `Tabled`), behind a gate that only passes its input on.
 """
 
 import math
@@ -16,12 +17,12 @@ from stochastic.circuits.stored.storage import Storage
 from stochastic.core.program.plan import evaluate, planes_plan
 from stochastic.core.program.streams import Gated, Plane, Tabled
 
-_MOST_KEPT = 1.25  # times the output's size: waiting keeps the inputs in memory
+_MOST_KEPT = 1.25  # Waiting keeps the inputs in memory, so they may be at most this many times the output's size.
 _PASS_ON = planes_plan(1)
 
 
 def gate_planes(storage: Storage, gated: Gated, length: int) -> Sequence[Plane]:
-    """A gate's output planes, stored or not."""
+    """Gives a gate's output planes. They are deferred where that pays, and else stored at once."""
     kept = sum(plane.size for plane in gated.planes.values())
     if gated.plan.outputs == 1 and kept <= _MOST_KEPT * math.prod(gated.shape) and storage.kernels.defers(gated):
         return Deferred(storage, gated, length)
@@ -33,7 +34,7 @@ def tabled_planes(storage: Storage, tabled: Tabled, length: int) -> Sequence[Pla
 
 
 def operands(planes: Sequence[Plane]) -> Iterable[Plane | Tabled]:
-    """The planes for a `Gated`, which can read a table as it is."""
+    """Gives a stream's planes as inputs for a gate. A table stays a table, since gates can read it as it is."""
     gated = planes.gated if isinstance(planes, Deferred) else None
     return gated.planes.values() if gated and gated.plan is _PASS_ON else planes
 
@@ -70,7 +71,10 @@ class Deferred(Sequence[Plane]):
 
 
 def deferred_ones(storage: Storage, gated: Gated, length: int) -> np.ndarray:
-    """The ones of each stream, as doubles. Past the length all inputs are 0, of which a gate may make a 1."""
+    """Counts the ones of each deferred stream, as doubles.
+
+    Past the length all inputs are 0. If the gate makes a 1 of that, those positions are taken off the count.
+    """
     ones = storage.kernels.ones(gated, float)
     if length % 64 and evaluate(gated.plan, lambda *_: 0, lambda: 0)[0]:
         ones -= -length % 64

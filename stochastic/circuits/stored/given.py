@@ -17,12 +17,12 @@ from stochastic.core.program.streams import Plane
 from stochastic.core.values.options import whole_number
 
 _BITS = f"bits must be one or more whole numbers from 0 to {MAX_STATES - 1}, in rows of equal length"
-_SHORT_ROW = 2048  # positions; up to here, searching their bytes is quicker than NumPy's `max`
-_TABLE_PAYS = 4  # with this many values for each position, sorting the numbers once beats comparing with each value
+_SHORT_ROW = 2048  # Up to this many positions, searching a row's bytes is quicker than NumPy's `max`.
+_TABLE_PAYS = 4  # With this many values for each position, sorting the numbers once beats comparing with each value.
 
 
 def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
-    """The stream with these states. A device array that is to stay on the GPU doesn't pass through the host."""
+    """Packs states into planes "state > j". An array that is to stay on the GPU never passes through the host."""
     if top is None and _is_short_row_of_bits(bits) and not storage.backend.is_device:
         words = np.packbits(bits, None, "little").view(np.uint64) if len(bits) % 64 == 0 else _packed_bits(bits)
         return StreamData(len(bits), storage, (words,), 1)
@@ -48,7 +48,7 @@ def pack_states(bits: Any, top: int | None, storage: Storage) -> StreamData:
 
 
 def pack_integers(numbers: np.ndarray, storage: Storage) -> StreamData:
-    """The stream with these int64 states."""
+    """Packs int64 states into the planes of their binary digits."""
     if not numbers.ndim or not numbers.size:
         raise InputError("the numbers must have a last axis, for time, with at least one number")
     span, length = Span(min(0, int(numbers.min())), max(1, int(numbers.max()))), numbers.shape[-1]
@@ -63,9 +63,9 @@ def pack_integers(numbers: np.ndarray, storage: Storage) -> StreamData:
 
 
 def _packed_bits(bits: np.ndarray) -> np.ndarray:
-    """Zeros and ones of any whole type, with no copy of their size."""
+    """Packs zeros and ones of any whole type into a plane, without first copying them."""
     *shape, length = bits.shape
-    if length % 64 == 0 and bits.flags.c_contiguous:  # as one long row, which is far quicker than many short ones
+    if length % 64 == 0 and bits.flags.c_contiguous:  # One long row is far quicker to pack than many short ones.
         return np.packbits(bits, bitorder="little").view(np.uint64).reshape(*shape, -1)
     plane = np.zeros((*shape, 8 * words_for(length)), np.uint8)
     plane[..., : -(-length // 8)] = np.packbits(bits, axis=-1, bitorder="little")
@@ -73,7 +73,7 @@ def _packed_bits(bits: np.ndarray) -> np.ndarray:
 
 
 def _is_short_row_of_bits(bits: Any) -> bool:
-    """These skip the general way, which takes five times as long as packing them does."""
+    """Says whether an input may skip the general checks, which take five times as long as packing it does."""
     if type(bits) is not np.ndarray or bits.ndim != 1 or not 0 < len(bits) <= _SHORT_ROW:
         return False
     return bits.dtype.kind in "biu" and bits.itemsize == 1 and not bits.tobytes().translate(None, b"\0\1")
@@ -98,7 +98,7 @@ def _highest_state(states: Any) -> int:
 
 
 def pack_comparisons(numbers: Any, below: Any, storage: Storage) -> StreamData:
-    """The streams that are 1 where numbers[..., t] < below."""
+    """Makes the streams that are 1 where numbers[..., t] < below."""
     numbers, limits = _exact_array("numbers", numbers), _exact_array("below", below)
     if not numbers.ndim or not numbers.shape[-1]:
         raise InputError("numbers must have a last axis, for time, with at least one number")
@@ -144,7 +144,7 @@ def _check_scale(numbers: np.ndarray, limits: np.ndarray) -> None:
 
 
 def _exact_array(name: str, values: Any) -> np.ndarray:
-    """NumPy reads a list with ints on both sides of 2^63 as floats, which would round a 64-bit register's values."""
+    """Reads numbers without rounding. NumPy alone would read a list with ints on both sides of 2^63 as floats."""
     array = number_array(name, values)
     if isinstance(values, list | tuple) and array.dtype.kind == "f" and array.size and array.max() >= 2**63:
         items = np.array(values, object)
@@ -154,12 +154,12 @@ def _exact_array(name: str, values: Any) -> np.ndarray:
 
 
 def _converts_exactly(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether a search, which works in one type, compares as `<` does. It takes int64 and uint64 to floats."""
+    """Says whether a sorted search compares as `<` does. A search turns a mix of int64 and uint64 into floats."""
     return "f" in (a.dtype.kind, b.dtype.kind) or np.result_type(a, b).kind != "f"
 
 
 def _compared(sources: np.ndarray, which: np.ndarray, limits: np.ndarray, storage: Storage) -> Plane:
-    """Row i is sources[which[i]] < limits[i]. The host compares, so that every mix of types follows NumPy's rules."""
+    """Gives a plane whose row i is sources[which[i]] < limits[i]. The host compares, so NumPy's rules hold."""
 
     def bits(rows: slice, positions: slice) -> np.ndarray:
         numbers = sources[which[rows], positions] if len(sources) > 1 else sources[:, positions]

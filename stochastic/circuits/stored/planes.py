@@ -1,4 +1,7 @@
-"""Work on packed planes that needs no kernel. `arrays` is NumPy, or CuPy for planes on a GPU."""
+"""Packs, unpacks and shifts planes, which hold one bit for each position in 64-bit words along their last axis.
+
+None of this needs a kernel. The argument `arrays` is NumPy, or CuPy for planes on a GPU.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,7 +13,7 @@ import numpy as np
 from stochastic.core.program.backend import trimmed
 from stochastic.core.program.streams import Plane, tiles
 
-TILE_WORDS = 2**14  # unpacked at a time
+TILE_WORDS = 2**14  # This many words are unpacked at a time.
 
 
 def words_for(length: int) -> int:
@@ -18,12 +21,12 @@ def words_for(length: int) -> int:
 
 
 def cleared(plane: Plane, length: int) -> Plane:
-    """The same array, with the bits past the length cleared."""
+    """Clears the bits past the length in place, and gives the same array."""
     return trimmed(plane, length) if length % 64 else plane
 
 
 def packed(bits: Any, arrays: ModuleType = np) -> Plane:
-    """Truth values, with time on the last axis, as a plane."""
+    """Packs truth values, with time on the last axis, into a plane."""
     *shape, length = bits.shape
     words = words_for(length)
     if length % 64:
@@ -34,14 +37,14 @@ def packed(bits: Any, arrays: ModuleType = np) -> Plane:
 
 
 def unpacked(plane: np.ndarray, length: int | None = None) -> np.ndarray:
-    """A plane on the host as one uint8 for each position. Without a length, the padding is included."""
+    """Unpacks a plane on the host into one uint8 for each position. Without a length, whole words are unpacked."""
     return np.unpackbits(np.ascontiguousarray(plane).view(np.uint8), -1, length, "little")
 
 
 def packed_by_tiles(
     shape: tuple[int, ...], length: int, bits: Callable[[slice, slice], Any], arrays: ModuleType
 ) -> Plane:
-    """The plane whose truth values `bits(rows, positions)` gives, a part at a time. Rows count through `shape`."""
+    """Packs a plane a tile at a time. `bits(rows, positions)` gives the truth values of some flat elements."""
     words = words_for(length)
     plane = arrays.empty((math.prod(shape), words), np.uint64)
     for rows, columns in tiles(len(plane), words, TILE_WORDS):
@@ -50,7 +53,7 @@ def packed_by_tiles(
 
 
 def shifted(plane: Plane, positions: int, arrays: ModuleType) -> Plane:
-    """The plane so many positions later, or earlier for a negative number. Zeros come in."""
+    """Moves a plane so many positions later, or earlier for a negative number, and fills up with zeros."""
     out = arrays.zeros(plane.shape, np.uint64)
     size = plane.shape[-1]
     words, bits = divmod(positions, 64)

@@ -1,4 +1,8 @@
-"""Where streams are stored: a back end with its kernels. The GPU is taken only after it has given the CPU's bits."""
+"""Chooses where streams are stored, and checks that they fit there.
+
+A `Storage` is a back end with its kernels for arrays of streams. A GPU is taken only after a small trial, in which it
+must give the same bits as the CPU.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,12 +20,12 @@ from stochastic.core.program.draws import lfsr, shuffle
 from stochastic.core.program.streams import ALWAYS, DIGITS, Kind, Numbers, Plane, StreamKernels
 from stochastic.core.values.options import one_of
 
-ALWAYS_FITS = 2**26  # bytes; asking the system takes longer than making a small stream
+ALWAYS_FITS = 2**26  # Up to this many bytes, asking for the free memory would take longer than the work.
 
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """`may_change` says that the user left the choice to us, so the CPU may stand in for a failing GPU."""
+    """A place for planes. `may_change` says that the user chose "auto", so the CPU may stand in for a failing GPU."""
 
     backend: Backend
     kernels: StreamKernels
@@ -31,19 +35,19 @@ class Storage:
         return _reopened, (self.backend.name, self.may_change)
 
     def own(self, array: Any) -> Any:
-        """A NumPy or CuPy array as an array of this back end."""
+        """Moves a NumPy or CuPy array to this back end, unless it is there already."""
         if not self.backend.is_device:
             return on_host(array)
         with self.backend.active():
             return self.backend.arrays.asarray(array)
 
     def flat(self, plane: Plane) -> Plane:
-        """A plane as contiguous rows, copied only if it has to be."""
+        """Gives a plane as contiguous rows, one for each element. It is copied only if it has to be."""
         with self.backend.active():
             return self.backend.arrays.ascontiguousarray(plane).reshape(-1, plane.shape[-1])
 
     def spread(self, planes: Sequence[Plane], shape: tuple[int, ...]) -> tuple[Plane, ...]:
-        """Planes broadcast to a shape that ends in their words, without copies."""
+        """Broadcasts planes to a shape that ends in their number of words, without copying them."""
         with self.backend.active():
             return tuple(x if x.shape == shape else self.backend.arrays.broadcast_to(x, shape) for x in planes)
 
@@ -77,7 +81,7 @@ def storage_on(backend: Backend, may_change: bool = False) -> Storage:
 
 
 def choose_storage(name: str) -> Storage:
-    """The storage for the option `backend`. `auto` is the GPU where there is one that works."""
+    """Gives the storage for the option `backend`. "auto" takes the GPU if there is one that works."""
     name = one_of("backend", name, BACKENDS)
     may_change = name == AUTO
     backend = first_usable(GPU, CPU) if may_change else open_backend(name)
@@ -85,7 +89,7 @@ def choose_storage(name: str) -> Storage:
 
 
 def _reopened(name: str, may_change: bool) -> Storage:
-    """A stream pickled on a GPU opens on the CPU of a machine without one."""
+    """Finds the storage of an unpickled stream. One that was on a GPU opens on the CPU of a machine without one."""
     return choose_storage(AUTO) if may_be_gpu(name) else storage_on(first_usable(name), may_change)
 
 
@@ -94,7 +98,7 @@ def is_on_device(array: object) -> bool:
 
 
 def on_host(array: Any) -> Any:
-    """A device array as a NumPy array. Anything else stays as it is."""
+    """Copies an array on a GPU into a NumPy array. Anything else stays as it is."""
     if not is_on_device(array):
         return array
     gpu = open_backend(GPU)
@@ -103,10 +107,10 @@ def on_host(array: Any) -> Any:
 
 
 def host_array(values: Any) -> np.ndarray:
-    """`np.asarray`, which also takes a device array, or lists of them."""
+    """Does what `np.asarray` does, and also takes an array on a GPU, or lists of them."""
     try:
         return np.asarray(on_host(values))
-    except TypeError:  # CuPy refuses to be read by NumPy
+    except TypeError:  # CuPy refuses to be read by NumPy.
         if not isinstance(values, list | tuple):
             raise
         return np.asarray([host_array(item) for item in values])

@@ -78,3 +78,39 @@ def test_streams_that_are_correlated_on_purpose_do_not_warn():
 def test_more_registers_than_states_warn():
     with pytest.warns(sc.StochasticWarning, match="lfsr_width"):
         sc.Encoder(15, "lfsr", seed=1, lfsr_width=4).encode_each(np.full(16, 0.5))
+
+
+def halves(enc):
+    x = enc.encode_each([0.5, 0.5])
+    return x[0] & x[1]
+
+
+def test_two_elements_whose_registers_start_alike_warn(tmp_path):
+    step = "8-bit lfsr registers of sources 1 .element 0. and 1 .element 1. are in step"
+    with pytest.warns(sc.StochasticWarning, match=step):
+        assert halves(sc.Encoder(255, "lfsr", 1, lfsr_width=8)).decode() == 127 / 255
+    with pytest.warns(sc.StochasticWarning, match=step):
+        sc.Architecture(halves).run(255, encoding="lfsr", seed=1, lfsr_width=8)
+    with pytest.warns(sc.StochasticWarning, match=step):
+        sc.Architecture(halves).to_verilog(tmp_path, length=255, seed=1, generators=True, lfsr_width=8)
+    x = sc.Encoder(255, "lfsr", 1, lfsr_width=8).encode_each([0.5, 0.5])
+    assert warns(x.sum) and warns((~x).all) and warns(sc.multiply, x, x[::-1]) and warns(sc.matmul, x, x)
+    assert not warns(sc.multiply, x, x) and not warns(sc.multiply, x[0], ~x[0])
+
+
+def test_elements_of_lfsr_arrays_warn_just_where_products_are_far_off():
+    enc = sc.Encoder(255, "lfsr", seed=1, lfsr_width=8)
+    rows = [*enc.encode_each(np.full(25, 0.5)), *enc.encode_each(np.full(25, 0.5))]
+    values = np.arange(1, 8) / 8
+    arrays = [enc.encode_each(values, correlated_with=row) for row in rows]
+    plain = [sc.Stream.from_bits(x.to_numpy()) for x in arrays]
+    errors = {True: [], False: []}
+    for i, j in itertools.combinations(range(len(arrays)), 2):
+        error = abs((plain[i][:, None] & plain[j]).decode() - np.outer(values, values)).max()
+        errors[warns(sc.multiply, rows[i], rows[j])].append(error)
+    assert min(errors[True]) > 0.1 and max(errors[False]) < 0.125
+
+
+def test_many_registers_of_the_default_width_do_not_warn():
+    x = sc.Encoder(64, "lfsr", seed=1).encode_each(np.full(100_000, 0.5))
+    assert (x[1:] & x[:-1]).sum().mean() == pytest.approx(25_000, rel=0.01)
