@@ -15,13 +15,12 @@ from stochastic.core.engine.intervals import binomial_interval, student_quantile
 _FEW_COUNTS = 256  # Up to so many distinct counts, it is quick enough to work out their intervals one at a time.
 _MOST_FOR_SCIPY = 10**9  # With more trials than this, SciPy's inverse of the beta distribution loses digits.
 _UNSEEN_REPEATS = 2  # Repeats that nearly tie understate their spread, so this many more are taken to be one step off.
-_PASS_A_STEP_ON = ("absolute", "clip", "floor_divide", "maximum", "minimum")  # These never make a difference larger.
 
 
 def from_positions(
     totals: np.ndarray, variance: np.ndarray | None, trials: int, size: np.ndarray, level: float
 ) -> tuple[np.ndarray, str]:
-    """An interval for independent positions, which holds at any length, and the name of its method.
+    """Gives an interval for independent positions, which holds at any length, and the name of its method.
 
     `variance` is the sample variance of each element's states, where that was counted.
     """
@@ -43,7 +42,7 @@ def _hoeffding(size: np.ndarray, trials: int, miss: float) -> np.ndarray:
 
 
 def _bernstein(size: np.ndarray, variance: np.ndarray, trials: int, miss: float) -> np.ndarray:
-    """Theorem 11 of Maurer and Pontil, "Empirical Bernstein bounds and sample variance penalization", 2009."""
+    """This is theorem 11 of Maurer and Pontil, "Empirical Bernstein bounds and sample variance penalization", 2009."""
     if trials == 1:
         return size
     log = math.log(4 / miss)
@@ -51,7 +50,7 @@ def _bernstein(size: np.ndarray, variance: np.ndarray, trials: int, miss: float)
 
 
 def _binomial(ones: np.ndarray, trials: int, level: float) -> np.ndarray:
-    """The Clopper-Pearson interval of each count."""
+    """Gives the Clopper-Pearson interval of each count."""
     counts, which = np.unique(ones, return_inverse=True)
     if len(counts) <= _FEW_COUNTS or trials > _MOST_FOR_SCIPY:
         return np.reshape([binomial_interval(count, trials, level) for count in counts.tolist()], (-1, 2))[which]
@@ -93,7 +92,7 @@ class Spread:
 
 
 def largest_step(output: Node) -> float:
-    """About the most by which one bit of a source changes an output.
+    """Estimates the most by which one bit of a source changes an output.
 
     Under "sobol" or "non-bernoulli" a source's count of ones has only two values, so a few repeats often agree on it.
     They then all miss the truth by a part of that source's weight.
@@ -108,7 +107,7 @@ def largest_step(output: Node) -> float:
             step = float(node.name != "constant")
         elif factors:
             step = max(abs(factor) * own for factor, own in zip(factors, given, strict=True))
-        elif node.operation.is_linear or node.name in _PASS_A_STEP_ON:
+        elif node.operation.is_linear or node.operation.never_amplifies:
             step = max(given)
         else:
             step = size if any(given) else 0
@@ -117,7 +116,7 @@ def largest_step(output: Node) -> float:
 
 
 def from_repeats(spread: Spread, positions: int, output: Node, size: np.ndarray, level: float) -> np.ndarray:
-    """An interval from the spread of the repeats' means, each of which is over so many positions.
+    """Gives an interval from the spread of the repeats' means, each of which is over so many positions.
 
     Near an end of the range errors are skewed, as a decoder's rare failures are. So this is Wilson's interval with a
     correction for continuity, for as many trials as would have this spread (Korn and Graubard, 1998), and with

@@ -67,9 +67,8 @@ class Arithmetic(Cells):
     def choose(self, select: int, if_0: int, if_1: int) -> int:
         if if_0 == if_1 or select <= TRUE:
             return if_1 if select else if_0
-        if (
-            if_0 <= TRUE
-        ):  # With FALSE this is an AND. With TRUE it is the same AND, with `if_1` and the result inverted.
+        if if_0 <= TRUE:
+            # With FALSE this is an AND. With TRUE it is the same AND, with `if_1` and the result inverted.
             return self.both(select, if_1 ^ if_0) ^ if_0
         if if_1 <= TRUE:
             return self.choose(select ^ 1, if_1, if_0)

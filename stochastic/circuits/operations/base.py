@@ -29,6 +29,8 @@ class Operation:
     is_elementwise: ClassVar[bool] = True
     # Whether the result is a weighted sum of elements of the inputs, so that its mean follows from their means.
     is_linear: ClassVar[bool] = False
+    # Whether a change in one input never changes the result by more, as holds for a minimum and not for a product.
+    never_amplifies: ClassVar[bool] = False
     # Whether the result has no ranges for single elements unless an input has some. `Concatenate` says why it matters.
     keeps_plain_range: ClassVar[bool] = False
 

@@ -76,6 +76,7 @@ class Minimum(WordOperation):
 
     name = "minimum"
     key_name = "minimum"
+    never_amplifies = True
 
     def ends(self, setting: None, a: Ends, b: Ends) -> Ends:
         return Ends(least(a.low, b.low), least(a.high, b.high))
@@ -95,6 +96,7 @@ class Maximum(WordOperation):
 
     name = "maximum"
     key_name = "maximum"
+    never_amplifies = True
 
     def ends(self, setting: None, a: Ends, b: Ends) -> Ends:
         return Ends(most(a.low, b.low), most(a.high, b.high))
@@ -114,6 +116,7 @@ class Clip(WordOperation):
 
     name = "clip"
     key_name = "clip"
+    never_amplifies = True
 
     def ends(self, setting: None, a: Ends, floor: Ends, ceiling: Ends) -> Ends:
         return Ends(least(most(a.low, floor.low), ceiling.low), least(most(a.high, floor.high), ceiling.high))

@@ -83,6 +83,7 @@ class Absolute(WordOperation):
 
     name = "absolute"
     key_name = "absolute"
+    never_amplifies = True
 
     def ends(self, setting: None, a: Ends) -> Ends:
         return Ends(most(a.low, -a.high, 0), most(-a.low, a.high))
@@ -106,6 +107,7 @@ class FloorDivide(WordOperation):
 
     name = "floor_divide"
     key_name = "floor_divide"
+    never_amplifies = True
 
     def ends(self, k: int, a: Ends) -> Ends:
         return Ends(self.value(k, a.low), self.value(k, a.high))
