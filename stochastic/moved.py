@@ -51,6 +51,7 @@ MOVED = {
     "streams.draws": "circuits.draws.draws",
     "streams.fixed": "circuits.draws.fixed",
     "streams.machines": "circuits.machines",
+    "streams.machines.elements": "circuits.machines.ready_made",
     "streams.numbers": "circuits.draws.numbers",
     "streams.sources": "circuits.stored.sources",
     "streams.spans": "circuits.operations.spans",

@@ -23,7 +23,7 @@ from stochastic.core.logic import TRUE
 from stochastic.core.values.words import listed
 from stochastic.reliability.analysis.run.stopping import Impossibility
 from stochastic.reliability.analysis.sequences.result import SequenceProbability
-from stochastic.reliability.formats.openpsa.event_trees import Path
+from stochastic.reliability.formats.openpsa.event_trees.paths import Path
 from stochastic.reliability.model.wiring import Wiring
 
 _FEW = 30  # occurrences; with fewer, the interval spans more than a factor of two

@@ -24,7 +24,7 @@ from stochastic.reliability.analysis.method import compiling, solve_or_none
 from stochastic.reliability.analysis.sequences.result import SequenceProbability, SequencesResult
 from stochastic.reliability.analysis.sequences.sampled import Routes, sample
 from stochastic.reliability.formats.load import ModelSource, Settings, read_origin
-from stochastic.reliability.formats.openpsa.event_trees import Path, read_paths
+from stochastic.reliability.formats.openpsa.event_trees.paths import Path, read_paths
 from stochastic.reliability.formats.openpsa.reader import FaultTrees
 from stochastic.reliability.model.wiring import Wiring
 

@@ -18,7 +18,7 @@ from stochastic.core.gates.order import Parallel
 from stochastic.core.values.document import name
 from stochastic.reliability.formats.openpsa.definitions import Definition
 from stochastic.reliability.formats.openpsa.elements import Element
-from stochastic.reliability.formats.openpsa.event_tree_parts import Parts
+from stochastic.reliability.formats.openpsa.event_trees.parts import Parts
 from stochastic.reliability.formats.openpsa.operations import Value
 from stochastic.reliability.formats.openpsa.phases import read_house_setting
 from stochastic.reliability.formats.openpsa.reader import FaultTrees

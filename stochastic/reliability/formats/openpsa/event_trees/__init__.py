@@ -1,0 +1,1 @@
+"""The event trees of Open-PSA files, which are read after the fault trees that they refer to."""
