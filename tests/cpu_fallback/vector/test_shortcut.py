@@ -14,8 +14,8 @@ from stochastic.core.engine.backends import open_backend
 from stochastic.core.program.ops import BLOCK, Inputs, Op
 from stochastic.core.program.plan import PLANE
 from stochastic.reliability.model.wiring import Wiring
-from tests.cpu_fallback.test_tailoring import chain, plans, program_and_data
-from tests.cpu_fallback.test_vector import WIDTHS
+from tests.cpu_fallback.vector.test_tailoring import chain, plans, program_and_data
+from tests.cpu_fallback.vector.test_vector import WIDTHS
 from tests.support import voter
 
 FAR = 2**62 - gather.SPAN_BLOCKS * BLOCK  # where the high half of a cell's number changes
