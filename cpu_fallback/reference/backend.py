@@ -24,9 +24,9 @@ class NumpyBackend(Backend):
         return CyclesKernel(program)
 
     def compile_times(self, program: TimeProgram) -> TimeKernel:
-        from .times import Kernel
+        from .times import ReferenceTimes
 
-        return Kernel(self, program)
+        return ReferenceTimes(self, program)
 
     def circuit_kernels(self) -> CircuitKernels:
         from .circuits import NumpyCircuits

@@ -21,7 +21,7 @@ _MOST_CELLS = 2**24  # in all slots together
 _WORD_UNIT = np.float32(2.0**-32)
 
 
-class Kernel(TimeKernel):
+class ReferenceTimes(TimeKernel):
     def __init__(self, backend: Backend, program: TimeProgram) -> None:
         super().__init__(program)
         self.step = STRIP * min(max(_MOST_CELLS // (STRIP * program.slots), 1), _MOST_STRIPS)

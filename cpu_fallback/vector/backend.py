@@ -33,9 +33,9 @@ class VectorBackend(Backend):
         return CyclesKernel(program, self.vector_bits, self.by_matrices)
 
     def compile_times(self, program: TimeProgram) -> TimeKernel:
-        from .times.kernel import Kernel
+        from .times.kernel import VectorTimes
 
-        return Kernel(self, program)
+        return VectorTimes(program, self.vector_bits)
 
     def circuit_kernels(self) -> CircuitKernels:
         from .circuits.kernel import VectorCircuits

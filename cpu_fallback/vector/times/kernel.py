@@ -5,17 +5,16 @@ import numpy as np
 from stochastic.core.program.ops import Inputs
 from stochastic.core.program.times import TimeKernel, TimeOp, TimeProgram, histogram_bins
 
-from ..backend import VectorBackend
 from ..jit import WorkArea, compiled
 from .render import ARGUMENTS, SPAN, count_shift, work_words, write
 
 _INSTRUCTIONS_PER_CALL = 2**31  # about 20 ms
 
 
-class Kernel(TimeKernel):
-    def __init__(self, backend: VectorBackend, program: TimeProgram) -> None:
+class VectorTimes(TimeKernel):
+    def __init__(self, program: TimeProgram, vector_bits: int) -> None:
         super().__init__(program)
-        self._code = compiled(backend.vector_bits, write, ARGUMENTS, backend.vector_bits, program.precision)
+        self._code = compiled(vector_bits, write, ARGUMENTS, vector_bits, program.precision)
         records = program.ops[program.ops[:, 0] == TimeOp.RECORD].tolist()
         self._histograms = [(first, histogram_bins(shift), count_shift(shift)) for _, first, _, _, shift, _ in records]
         most = _INSTRUCTIONS_PER_CALL // program.instructions

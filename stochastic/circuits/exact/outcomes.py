@@ -48,7 +48,7 @@ class TooManyOutcomes(LimitError):
 
 
 @dataclass(eq=False)
-class Table:
+class OutcomeTable:
     """The joint outcomes of some words. Every array has an entry for each row, and the rows are sorted by case.
 
     A word that is in `stops` is uniform in each row, from its entry in `values` up to just before its stop.
@@ -63,13 +63,13 @@ class Table:
     def columns(self) -> int:
         return len(self.values) + len(self.stops)
 
-    def rows(self, rows: np.ndarray) -> "Table":
+    def rows(self, rows: np.ndarray) -> "OutcomeTable":
         """Makes a table of these rows."""
         values = {word: x[rows] for word, x in self.values.items()}
         stops = {word: x[rows] for word, x in self.stops.items()}
-        return Table(self.cases[rows], self.chances[rows], values, stops)
+        return OutcomeTable(self.cases[rows], self.chances[rows], values, stops)
 
-    def merged(self) -> "Table":
+    def merged(self) -> "OutcomeTable":
         """Makes one row of all those that differ only in their chances, and drops the rows that can't occur."""
         keys = self._keys()
         chances = np.bincount(keys, self.chances)
@@ -118,7 +118,7 @@ class Outcomes:
         self._sequences = sequences
         self._cases = len(elements)
         self._certain: dict[int, np.ndarray] = {}  # These words have one value in each case, or one in all cases.
-        self._tables: dict[int, Table] = {}  # This has the table of each other word that is still to be read.
+        self._tables: dict[int, OutcomeTable] = {}  # This has the table of each other word that is still to be read.
         self._waiting_for_state: dict[int, None] = {}  # This is a set of words that keeps their order.
         self._all_cells = 0
         self.largest = 0
@@ -133,7 +133,7 @@ class Outcomes:
             else:
                 self._begin(number, word, elements)
 
-    def given(self, which: np.ndarray, states: Mapping[int, np.ndarray]) -> tuple[Table, int]:
+    def given(self, which: np.ndarray, states: Mapping[int, np.ndarray]) -> tuple[OutcomeTable, int]:
         """Gives the target's table for some cases, and the cells of the largest table on the way.
 
         Case i is the element at the place which[i] among ours, in the state in which each word w is states[w][i].
@@ -146,7 +146,7 @@ class Outcomes:
         target = self._target
         if target in own._certain:
             values = np.broadcast_to(own._certain[target], len(which))
-            return Table(np.arange(len(which)), np.ones(len(which)), {target: values}), own.largest
+            return OutcomeTable(np.arange(len(which)), np.ones(len(which)), {target: values}), own.largest
         return own._spread(own._tables[target], target), own.largest
 
     def _copy_for(self, which: np.ndarray) -> "Outcomes":
@@ -172,11 +172,11 @@ class Outcomes:
             self._certain[number] = self._cone.column(word)[elements]
         elif word.name == "uniform":
             lows, stops = np.zeros(self._cases, np.int64), np.full(self._cases, word.high + 1)
-            self._keep(Table(np.arange(self._cases), np.ones(self._cases), {number: lows}, {number: stops}))
+            self._keep(OutcomeTable(np.arange(self._cases), np.ones(self._cases), {number: lows}, {number: stops}))
         else:
             chances = self._cone.column(word)[elements]
             cases, values = np.nonzero(chances)
-            self._keep(Table(cases, chances[cases, values], {number: values}))
+            self._keep(OutcomeTable(cases, chances[cases, values], {number: values}))
 
     def _work_out(self, number: int, word: Word) -> None:
         """Applies an operation, and forgets the operands that nothing else will read."""
@@ -195,7 +195,7 @@ class Outcomes:
         self._count_reads(word, table)
         self._keep(table.merged() if table.columns < columns else table)
 
-    def _in_rows(self, table: Table, word: int) -> np.ndarray:
+    def _in_rows(self, table: OutcomeTable, word: int) -> np.ndarray:
         """Gives a word's value in each row of a table, or its one value in all of them."""
         certain = self._certain.get(word)
         if certain is None:
@@ -211,7 +211,7 @@ class Outcomes:
         sequence = self._sequences[draw]
         return sequence.values[np.searchsorted(sequence.elements, element), np.maximum(clock - lag, 0)]
 
-    def _count_reads(self, word: Word, table: Table | None) -> None:
+    def _count_reads(self, word: Word, table: OutcomeTable | None) -> None:
         """Notes that the word has read its operands. Those that had no other reader left are forgotten."""
         for x in word.operands:
             self._reads_left[x] -= 1
@@ -222,7 +222,7 @@ class Outcomes:
                     table.values.pop(x, None)
                     table.stops.pop(x, None)
 
-    def _keep(self, table: Table) -> None:
+    def _keep(self, table: OutcomeTable) -> None:
         self._tables.update(dict.fromkeys(table.values, table))
 
     def _check_size(self, rows: float, columns: int) -> None:
@@ -235,14 +235,14 @@ class Outcomes:
         if self._cases == 1 and self._all_cells > _CELLS_FOR_ONE_CASE:
             raise TooManyOutcomes
 
-    def _rows_of_cases(self, table: Table, cases: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
+    def _rows_of_cases(self, table: OutcomeTable, cases: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
         """Lists the table's rows for each of these cases in turn. Also gives each listed row's place in `cases`."""
         counts = np.bincount(table.cases)
         self._check_size(counts[cases].sum(), columns)
         firsts = np.cumsum(counts) - counts
         return runs(firsts[cases], counts[cases])
 
-    def _joined(self, a: Table, b: Table) -> Table:
+    def _joined(self, a: OutcomeTable, b: OutcomeTable) -> OutcomeTable:
         """Pairs each row of one table with each row of the same case in another, which is independent of it."""
         rows_of_b, rows_of_a = self._rows_of_cases(b, a.cases, a.columns + b.columns)
         table = a.rows(rows_of_a)
@@ -251,7 +251,7 @@ class Outcomes:
         table.stops.update((word, x[rows_of_b]) for word, x in b.stops.items())
         return table
 
-    def _with_ranges_split(self, table: Table, word: Word) -> Table:
+    def _with_ranges_split(self, table: OutcomeTable, word: Word) -> OutcomeTable:
         """Splits the ranges among a word's operands, until the word has one value throughout each row."""
         ranges = [x for x in word.operands if x in table.stops]
         is_comparison = word.name == "less" and word.operands[0] != word.operands[1]
@@ -264,7 +264,7 @@ class Outcomes:
         a, b = word.operands
         return self._cut(table, compared, self._in_rows(table, b) if compared == a else self._in_rows(table, a) + 1)
 
-    def _spread(self, table: Table, word: int) -> Table:
+    def _spread(self, table: OutcomeTable, word: int) -> OutcomeTable:
         """Gives each number in a word's ranges a row of its own."""
         if word not in table.stops:
             return table
@@ -277,7 +277,7 @@ class Outcomes:
         del table.stops[word]
         return table
 
-    def _cut(self, table: Table, word: int, at: np.ndarray) -> Table:
+    def _cut(self, table: OutcomeTable, word: int, at: np.ndarray) -> OutcomeTable:
         """Cuts each of a word's ranges in two: the numbers below `at`, and the rest. An empty part gets no row."""
         self._check_size(2 * len(table.cases), table.columns)
         lows, stops = table.values[word], table.stops[word]

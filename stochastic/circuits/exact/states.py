@@ -18,7 +18,7 @@ from scipy import sparse
 
 from stochastic.circuits.exact.clock import Clock, Endless, Time, no_limit
 from stochastic.circuits.exact.cone import Cone, too_wide
-from stochastic.circuits.exact.outcomes import Outcomes, Table, in_turns
+from stochastic.circuits.exact.outcomes import Outcomes, OutcomeTable, in_turns
 from stochastic.circuits.machines.long_run import is_periodic, reachable, time_shares
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_EXACT_MOVES, MAX_EXACT_STATE_BITS, MAX_MACHINE_STATES
@@ -147,7 +147,7 @@ class Chains:
     def _moves_from(self, numbers: np.ndarray, moves: Outcomes, which: int, room: int) -> list[_Moves]:
         """Lists the moves out of these states. Refuses as soon as there seem to be more than there is room for."""
 
-        def outcomes_of(turn: slice) -> tuple[Table, int]:
+        def outcomes_of(turn: slice) -> tuple[OutcomeTable, int]:
             return moves.given(np.full(len(numbers[turn]), which), self._states(numbers[turn]))
 
         found = []

@@ -20,8 +20,8 @@ from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.markov.nets.explore import Explorer, Transitions
 from stochastic.reliability.markov.nets.net import TooLarge
 from stochastic.reliability.markov.plants.gauges import Gauge, Meter, StaticLogic, all_true
-from stochastic.reliability.markov.plants.kinds import Kind, Plant, kinds_of
-from stochastic.reliability.markov.plants.rows import Rows, StandbyRows
+from stochastic.reliability.markov.plants.kinds import CopyKind, Plant, kinds_of
+from stochastic.reliability.markov.plants.rows import PlantRows, StandbyRows
 from stochastic.reliability.model.causes import strike_rate
 
 _BATCH_OVERHEAD = 8000  # Python's own work on a batch takes as long as NumPy's on this many numbers.
@@ -43,7 +43,7 @@ class _CopyMoves(NamedTuple):
     rates: np.ndarray  # These are the rates of a single copy that is awake.
 
 
-class Counts(Explorer):
+class PlantExplorer(Explorer):
     """Explores the states of one plant.
 
     Attributes:
@@ -67,7 +67,7 @@ class Counts(Explorer):
         kinds = self._kinds = kinds_of(plant, static.uses([*gauges, *unit_gauges.values()]))
         if goes_on is None:
             _refuse_too_many_alike(plant, kinds)
-        rows = self.rows = Rows(plant, kinds)
+        rows = self.rows = PlantRows(plant, kinds)
         self.meter = Meter(static, gauges, rows.place)
         self.found: list[np.ndarray] = []
 
@@ -133,7 +133,7 @@ class Counts(Explorer):
         return Transitions(after, numbers[state], rates[move, state])
 
     def _moving_copies(self, states: np.ndarray) -> np.ndarray:
-        """Counts the copies that can move, by group, row and state. A sleeping copy counts as its dormancy."""
+        """PlantExplorer the copies that can move, by group, row and state. A sleeping copy counts as its dormancy."""
         copies = states[self.rows.copies]
         mending = copies.copy()
         for down, fitters in self._crews:
@@ -188,7 +188,9 @@ class Counts(Explorer):
 class _StandbyGate:
     """Settles one standby gate. It reads how many units of a slot are sound from a tally, or a static gate's gauge."""
 
-    def __init__(self, own: StandbyRows, rows: Rows, static: StaticLogic, unit_gauges: Mapping[str, Gauge]) -> None:
+    def __init__(
+        self, own: StandbyRows, rows: PlantRows, static: StaticLogic, unit_gauges: Mapping[str, Gauge]
+    ) -> None:
         self._own = own
         units = [slot[0] for slot in own.slots]
         self._tallies = np.array([0 if unit in unit_gauges else rows.place(unit, 1)[0] for unit in units])
@@ -222,13 +224,13 @@ class _StandbyGate:
         return Transitions(*(field[..., both.rate > 0] for field in both))
 
 
-def _refuse_too_many_alike(plant: Plant, kinds: Sequence[Kind]) -> None:
+def _refuse_too_many_alike(plant: Plant, kinds: Sequence[CopyKind]) -> None:
     for kind in kinds:
         if len(kind.names) > _MOST_ALIKE and kind.chain.rates.nnz:
             raise TooLarge(f"{plant.label} has over {_MOST_ALIKE:,} units like '{kind.names[0]}', which is the limit")
 
 
-def _copy_moves(kinds: Sequence[Kind], rows: Rows) -> tuple[_CopyMoves, np.ndarray]:
+def _copy_moves(kinds: Sequence[CopyKind], rows: PlantRows) -> tuple[_CopyMoves, np.ndarray]:
     """Lists the moves of all kinds. Also gives, for each row of copies, the slot that may have them at work."""
     moves = []
     nowhere = rows.nowhere

@@ -36,13 +36,13 @@ class Plant:
 
 
 @dataclass(frozen=True)
-class Kind:
+class CopyKind:
     names: tuple[str, ...]
     chain: Chain  # of one copy
     dormancy: float
 
 
-def kinds_of(plant: Plant, uses: Mapping[str, Hashable]) -> list[Kind]:
+def kinds_of(plant: Plant, uses: Mapping[str, Hashable]) -> list[CopyKind]:
     """`uses` says how the static gates use each copy. Raises NoChain for a law that no chain can follow."""
     for crew in plant.crews:
         if crew.order == "arrival" and crew.size < len(crew.members):
@@ -64,7 +64,7 @@ def kinds_of(plant: Plant, uses: Mapping[str, Hashable]) -> list[Kind]:
         looks[name] = name if name in unique else look
     groups = _neighbours(looks, [*(crew.members for crew in plant.crews), *(gate.inputs for gate in plant.standbys)])
     dormancies = {part.name: part.dormancy for part in plant.components}
-    return [Kind(names, chains[names[0]], dormancies[names[0]]) for names in groups]
+    return [CopyKind(names, chains[names[0]], dormancies[names[0]]) for names in groups]
 
 
 def _unique_names(plant: Plant, chains: Mapping[str, Chain]) -> set[str]:

@@ -25,7 +25,7 @@ from stochastic.reliability.markov.module_laws import LowestSoFar, MendedModule,
 from stochastic.reliability.markov.nets.net import NoChain, TooLarge
 from stochastic.reliability.markov.partition import by_home
 from stochastic.reliability.markov.parts import own_chain, rises, until_first_failure
-from stochastic.reliability.markov.plants.counts import Counts
+from stochastic.reliability.markov.plants.counts import PlantExplorer
 from stochastic.reliability.markov.plants.gauges import StaticLogic, all_true
 from stochastic.reliability.markov.plants.kinds import Plant
 from stochastic.reliability.markov.plumbing import Lookup, Rewriter
@@ -36,7 +36,7 @@ Wakers = Mapping[str, tuple[str, ...]]
 
 
 class _Solved(NamedTuple):
-    counts: Counts
+    explorer: PlantExplorer
     law: Law
     examples: np.ndarray  # the tallies of a state with each outcome
 
@@ -65,28 +65,30 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
         static, known = StaticLogic(model, apart), dict[Hashable, Chain]()
         outside = sorted({cause for member in apart.keys() & home.keys() for cause in apart[member]})
         gauges = static.by_module(static.state_gauges(model.system, outside), home)
-        explorers = [Counts(plant, static, gauges[i], deadline) for i, plant in _plants(model, home, wakers).items()]
-        return [_at_each_time(counts, known) for counts in explorers], apart
+        explorers = [
+            PlantExplorer(plant, static, gauges[i], deadline) for i, plant in _plants(model, home, wakers).items()
+        ]
+        return [_at_each_time(explorer, known) for explorer in explorers], apart
 
     plants, apart = solved(standbys | used & {member for crew in model.crews for member in crew.members})
     if any(plant.law.top >= MAX_STATES for plant in plants):
         with suppress(NoChain):  # decision diagrams are slow on so many outcomes, so try one chain for everything
             plants, apart = solved(used)
     most = MAX_CHAIN_OUTCOMES if model.top < MAX_STATES else MAX_CHAIN_PERFORMANCES
-    for counts, law, _ in plants:
+    for explorer, law, _ in plants:
         if law.top >= most:
             raise TooLarge(
-                f"the rest of the system tells {law.top + 1:,} outcomes of {counts.plant.label} apart, and the limit "
+                f"the rest of the system tells {law.top + 1:,} outcomes of {explorer.plant.label} apart, and the limit "
                 f"is {most:,}"
             )
     return _replaced(model, plants, apart)
 
 
-def _at_each_time(counts: Counts, known: dict[Hashable, Chain]) -> _Solved:
-    rates, start = counts.explore()
-    tallies, label = counts.rows.tallies(np.hstack(counts.found)), counts.plant.label
-    is_mended = any(isinstance(part.law, Mended) for part in counts.plant.components)
-    readings = counts.meter.read(tallies)
+def _at_each_time(explorer: PlantExplorer, known: dict[Hashable, Chain]) -> _Solved:
+    rates, start = explorer.explore()
+    tallies, label = explorer.rows.tallies(np.hstack(explorer.found)), explorer.plant.label
+    is_mended = any(isinstance(part.law, Mended) for part in explorer.plant.components)
+    readings = explorer.meter.read(tallies)
     if is_mended and (ends := final_classes(rates)).max() > 1:  # down for good is not the same as down for a while
         readings = np.vstack([readings, ends])
     _, firsts, groups = np.unique(readings, axis=1, return_index=True, return_inverse=True)
@@ -95,8 +97,8 @@ def _at_each_time(counts: Counts, known: dict[Hashable, Chain]) -> _Solved:
     key = tuple(array.tobytes() for array in (rates.data, rates.indices, rates.indptr, start, outcomes))
     if key not in known:
         known[key] = Chain(rates, start, outcomes, len(examples))
-    law = MendedModule(known[key], label, counts.plant.where) if is_mended else ModuleLaw(known[key], label)
-    return _Solved(counts, law, tallies[:, examples])
+    law = MendedModule(known[key], label, explorer.plant.where) if is_mended else ModuleLaw(known[key], label)
+    return _Solved(explorer, law, tallies[:, examples])
 
 
 def until_first_falls(model: Model, wakers: Wakers, levels: Sequence[int], deadline: Deadline) -> Model:
@@ -126,7 +128,9 @@ def until_first_falls(model: Model, wakers: Wakers, levels: Sequence[int], deadl
         for term in (x for x in each if x >> 1 in home):
             own_terms[home[term >> 1]][place].append(term)
     explorers = [
-        Counts(plant, static, list(map(all_true, own_terms[i])), deadline, goes_on=lambda readings: readings[0] > 0)
+        PlantExplorer(
+            plant, static, list(map(all_true, own_terms[i])), deadline, goes_on=lambda readings: readings[0] > 0
+        )
         for i, plant in _plants(model, home, wakers).items()
     ]
     apart = {member: causes for member, causes in model.struck_by.items() if member not in home}
@@ -155,12 +159,12 @@ def without_late_repairs(model: Model, fatal: set[str]) -> Model:
     return replace(model, components=components, common_causes=tuple(causes), crews=tuple(crews))
 
 
-def _lowest_so_far(counts: Counts) -> _Solved:
+def _lowest_so_far(explorer: PlantExplorer) -> _Solved:
     from scipy import sparse
 
-    rates, start = counts.explore()
-    tallies = counts.rows.tallies(np.hstack(counts.found))
-    reached = np.logical_and.accumulate(counts.meter.read(tallies)).sum(axis=0)
+    rates, start = explorer.explore()
+    tallies = explorer.rows.tallies(np.hstack(explorer.found))
+    reached = np.logical_and.accumulate(explorer.meter.read(tallies)).sum(axis=0)
     values, examples = np.unique(reached, return_index=True)
     laws = []
     for value in values[1:]:
@@ -170,9 +174,9 @@ def _lowest_so_far(counts: Counts) -> _Solved:
         merge = sparse.csr_array((np.ones(len(start)), (states, places)))
         own = sparse.csr_array(merge.T @ sparse.diags_array(is_kept * 1.0) @ rates @ merge)
         chain = Chain(own, start @ merge, np.sign(np.arange(own.shape[0])), 2)
-        laws.append(ModuleLaw(chain, counts.plant.label, counts.plant.where))
+        laws.append(ModuleLaw(chain, explorer.plant.label, explorer.plant.where))
     law: Law = LowestSoFar(laws) if laws else Fixed((0.0, 1.0))
-    return _Solved(counts, law, tallies[:, np.resize(examples, law.top + 1)])
+    return _Solved(explorer, law, tallies[:, np.resize(examples, law.top + 1)])
 
 
 def _links(model: Model, wakers: Wakers) -> dict[str, list[str]]:
@@ -211,13 +215,13 @@ def _plants(model: Model, home: Mapping[str, int], wakers: Wakers) -> dict[int, 
 def _replaced(model: Model, solved: Sequence[_Solved], apart: Mapping[str, Sequence[str]]) -> Model:
     """`apart` has each copy's causes that no chain has applied to it."""
     parts, inside = Rewriter(model), set[str]()
-    for counts, law, examples in solved:
-        plant = counts.plant
+    for explorer, law, examples in solved:
+        plant = explorer.plant
         where = plant.where
         source = parts.add(Component(parts.new_name(plant.label), law, where=where), law.top)
         tops = {part.name: part.law.top for part in plant.components} | {gate.name: 1 for gate in plant.standbys}
         for name, top in tops.items():
-            row, rank = counts.rows.place(name, 1)
+            row, rank = explorer.rows.place(name, 1)
             states = (examples[row : row + top] > rank).sum(axis=0)
             parts.components.pop(name, None)
             parts.add(Lookup(name, (source,), tuple(states.tolist()), where=where), top)

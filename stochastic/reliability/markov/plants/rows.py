@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.core.gates.dynamic import Standby
-from stochastic.reliability.markov.plants.kinds import Kind, Plant
+from stochastic.reliability.markov.plants.kinds import CopyKind, Plant
 
 
 class StandbyRows(NamedTuple):
@@ -32,7 +32,7 @@ class StandbyRows(NamedTuple):
     stuck: int  # This row is 1 once the switch has failed.
 
 
-class Rows:
+class PlantRows:
     """The rows of one plant's states.
 
     Attributes:
@@ -44,7 +44,7 @@ class Rows:
         nowhere: The last row.
     """
 
-    def __init__(self, plant: Plant, kinds: Sequence[Kind]) -> None:
+    def __init__(self, plant: Plant, kinds: Sequence[CopyKind]) -> None:
         self._kind_of = {name: number for number, kind in enumerate(kinds) for name in kind.names}
         edges = [0, *accumulate(kind.chain.size for kind in kinds)]
         self.copies = slice(0, edges[-1])
@@ -69,7 +69,7 @@ class Rows:
             self.slot_of |= dict.fromkeys(units, (row, gate.name))
         return StandbyRows(gate, list(slots.values()), np.array(at_work), next(new_rows))
 
-    def _number_tallies(self, plant: Plant, kinds: Sequence[Kind]) -> None:
+    def _number_tallies(self, plant: Plant, kinds: Sequence[CopyKind]) -> None:
         """Gives each kind a tally for each of its levels from 1 up, and then each standby gate its one tally."""
         from scipy import sparse
 
