@@ -1,12 +1,11 @@
 """Solves the dynamic parts of a model as Markov chains, and hands back a static model.
 
-`forms.py` cuts the model into independent modules (`partition.py`). Each becomes a `Net` of numbered nodes
-(`build.py`). `explore.py` lists the net's states, many at a time: `moves.py` says what a failure leads to, and
-`forget.py` and `symmetry.py` merge states that have the same future.
-`core/chains/continuous.py` gives the probabilities.
+partition.py cuts the model into independent *modules*. forms.py has each module solved, and puts a component in its
+place whose law is the module's chain (module_laws.py). core/chains/continuous.py gives that chain's probabilities. A
+module's states are listed in one of two ways:
 
-Where parts come back, as under crews and repaired spares, `mended.py` makes a `Plant` in place of a net. Its like
-copies (`kinds.py`) are counted (`counts.py`), and `gauges.py` says what the static gates see of it.
+- nets/ is for modules in which the order of failures matters. It follows each part by itself.
+- plants/ is for modules whose parts come back, as under crews and repaired spares. It only counts like copies.
 """
 
 from stochastic.reliability.markov.forms import first_failure_form, static_form

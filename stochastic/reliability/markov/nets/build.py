@@ -1,4 +1,8 @@
-"""Turns one dynamic module of a model into a `Net`."""
+"""Turns one dynamic module of a model into a `Net`.
+
+Each component becomes an event, and each dynamic gate becomes one node. A static gate becomes one or more thresholds. A
+module with a law that no Markov chain can follow is refused with `NoChain`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +22,7 @@ from stochastic.reliability.markov.parts import MOST_PHASES, obstacle, own_chain
 
 
 def as_event(law: Law) -> Event | None:
-    """None for a law that no chain can follow."""
+    """Gives the event that has this law, or None if a net can't follow the law."""
     if isinstance(law, Fixed) and law.top == 1:
         return Event(start=(law.states[0], law.states[1]))
     if isinstance(law, Life):
@@ -30,7 +34,11 @@ def as_event(law: Law) -> Event | None:
 
 
 class NetBuilder:
-    """`net` is the module. `signal` gives the node of each name, and `own` the event that stands for its law."""
+    """Builds the `net` of a module.
+
+    `signal` gives, for each name, the node that gates read. `own` gives the node of a component or a standby gate
+    alone, before common causes and dependencies are added to it.
+    """
 
     def __init__(
         self, module: Module, tops: Mapping[str, int], wakers: Mapping[str, Sequence[str]], ends_at_failure: bool
@@ -39,7 +47,7 @@ class NetBuilder:
         self.nodes: list[Node] = []
         self.own: dict[str, int] = {}
         self.signal: dict[str, int] = {}
-        self._forced: dict[str, int] = {}  # the event through which a dependency fails each member
+        self._forced: dict[str, int] = {}  # This has the event through which a dependency fails each member.
         self._sums = {gate.name: gate for gate in module.gates if tops[gate.name] > 1}
         self._add_events()
         members = {member for dependency in module.dependencies for member in dependency.members}
@@ -97,6 +105,7 @@ class NetBuilder:
                 self.signal[member] = self._add_any_of([self.own[member], *lasting])
 
     def _add_gate(self, gate: Gate, is_member: bool) -> None:
+        """Adds a gate. A dependency can fail only events, so a gate that is its member gets an event beside it."""
         if isinstance(gate, Standby):
             node = self.own[gate.name] = self._add(Spare(self._nodes_of(gate.inputs), gate.k, gate.switch_failure, ()))
         elif isinstance(gate, PriorityAnd | PriorityOr):
@@ -109,13 +118,17 @@ class NetBuilder:
         self.signal[gate.name] = node
 
     def _add_static(self, gate: Gate) -> int:
-        """The gate's own logic as thresholds. Being monotone, each of its nodes turns true once, or false once."""
+        """Adds a static gate's logic as thresholds, and gives the last of them.
+
+        The logic is monotone. So as events fail, each of its nodes either *rises* to true once, or falls to false once.
+        A threshold fails at the moment of that change.
+        """
         logic = Logic()
         signals = Signals(logic, [gate, *self._sums.values()], self.tops, lambda name, _: self._works(logic, name))
         root, first_new = signals.at_least(gate.name, 1), len(self.nodes)
         if not root >> 1:
             return self._add(Threshold((), (), 0 if root == FALSE else 1))
-        switches: dict[int, int] = {}  # the node of the net that fails when this node of the logic changes
+        switches: dict[int, int] = {}  # For each node of the logic, this has the threshold that fails when it changes.
         rises: dict[int, bool] = {}
         for index in logic.cone([root]):
             kind, literals, data = logic.nodes[index]
@@ -127,12 +140,14 @@ class NetBuilder:
             limit = k if rises[index] else sum(weights) - k + 1
             switches[index] = self._add(Threshold(tuple(switches[x >> 1] for x in literals), tuple(weights), limit))
         node = switches[root >> 1]
-        return node if node >= first_new else self._add_any_of([node])  # a gate and its input are different units
+        # A gate needs a node of its own, since it and its input may be different units of a standby gate.
+        return node if node >= first_new else self._add_any_of([node])
 
     def _works(self, logic: Logic, name: str) -> int:
         return logic.plane(self.signal[name], 0) ^ 1
 
     def _put_to_sleep(self, index: int, units: Sequence[str]) -> None:
+        """Gives a node its wakers, unless sleep would make no difference to it."""
         node = self.nodes[index]
         if isinstance(node, Spare) or (isinstance(node, Event) and node.rate and node.dormancy < 1):
             self.nodes[index] = replace(node, wakers=self._nodes_of(units))

@@ -1,4 +1,8 @@
-"""Lists the states that a module can reach, breadth first, and the rates between them."""
+"""Lists the states that a module can reach, breadth first, and the rates between them.
+
+`Explorer` is the search, for nets and for plants alike. It numbers each state when it first meets it, and works on many
+states at once, each of which is a column of a matrix. `chain_of` runs the search on a net.
+"""
 
 from collections import OrderedDict, deque
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,7 +14,7 @@ from stochastic.core.limits import MAX_CHAIN_STATES, MAX_CHAIN_WORK
 from stochastic.core.progress import report_progress
 from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.markov.nets.forget import Forgetter
-from stochastic.reliability.markov.nets.moves import Batch, Moves
+from stochastic.reliability.markov.nets.moves import MoveBatch, Moves
 from stochastic.reliability.markov.nets.net import FAILED, Net, TooLarge
 from stochastic.reliability.markov.nets.races import dependents_race
 from stochastic.reliability.markov.nets.symmetry import Symmetries
@@ -18,14 +22,14 @@ from stochastic.reliability.markov.nets.symmetry import Symmetries
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_BATCH_CELLS = 2**21  # bytes of states in one batch, which then stays in the processor's cache
-_REMEMBERED_STATES = 300_000  # in all the chains that are kept for equal modules and for sweeps
+_BATCH_CELLS = 2**21  # A batch has this many bytes of states, so that it stays in the processor's cache.
+_REMEMBERED_STATES = 300_000  # The chains that are kept for equal modules and for sweeps have this many states in all.
 
 _remembered: OrderedDict[Net, Chain] = OrderedDict()
 
 
 def chain_of(net: Net, label: str, deadline: Deadline) -> Chain:
-    """Bit j of a state's outcome is 1 while output j works. `label` names the module in a refusal."""
+    """Gives a net's chain. Bit j of a state's outcome is 1 while output j works. A refusal names `label`."""
     chain = _remembered.pop(net, None) or _NetExplorer(net, label, deadline).chain()
     _remembered[net] = chain
     while len(_remembered) > 1 and sum(kept.size + 1000 for kept in _remembered.values()) > _REMEMBERED_STATES:
@@ -34,37 +38,44 @@ def chain_of(net: Net, label: str, deadline: Deadline) -> Chain:
 
 
 class Transitions(NamedTuple):
-    """The last axis of every field runs over them."""
+    """Some transitions of a chain. The last axis of every field has an entry for each of them."""
 
-    states: np.ndarray  # that each reaches
-    origin: np.ndarray  # the number of the state that each left
-    rate: np.ndarray  # or the probability, for the start
+    states: np.ndarray  # This is the state that the transition reaches.
+    origin: np.ndarray  # This is the number of the state that it leaves.
+    rate: np.ndarray  # At the start this is a probability instead.
 
 
 class Explorer:
-    """A subclass says what its states are. The transitions out of one take about `cells` numbers."""
+    """A search through the states of a chain. A subclass says what those states are.
+
+    `cells` tells about how many numbers the transitions out of one state take, which sets the size of a batch.
+    """
 
     def __init__(self, label: str, deadline: Deadline, cells: int) -> None:
         self.label, self.deadline, self.work = label, deadline, 0
         self.batch_size = max(_BATCH_CELLS // cells * 2, 1)
         self.numbers: dict[bytes, int] = {}
-        self.waiting: deque[tuple[np.ndarray, np.ndarray]] = deque()  # states not yet left, and their numbers
+        # These are the states whose transitions are still to be followed, with their numbers.
+        self.waiting: deque[tuple[np.ndarray, np.ndarray]] = deque()
 
     def start(self) -> Transitions:
+        """Gives the states at time 0, with their probabilities."""
         raise NotImplementedError
 
     def successors(self, states: np.ndarray, numbers: np.ndarray) -> Transitions:
+        """Gives all the transitions out of these states, which have these numbers."""
         raise NotImplementedError
 
     def keys(self, states: np.ndarray) -> list[bytes]:
+        """Gives bytes for each state that tell it from all others."""
         raise NotImplementedError
 
     def visit(self, states: np.ndarray) -> np.ndarray | None:
-        """Is shown each state once, in the order of their numbers. Says which of them to leave, if not all."""
+        """Sees each state once, in the order of their numbers. Marks those to go on from, or gives None for all."""
         raise NotImplementedError
 
     def explore(self) -> tuple["csr_array", np.ndarray]:
-        """The rates between the states, and their probabilities at the start."""
+        """Gives the matrix of the rates between the states, and the states' probabilities at the start."""
         from scipy import sparse
 
         beginnings = self.start()
@@ -80,7 +91,7 @@ class Explorer:
         return matrix, np.bincount(first_states, beginnings.rate, size)
 
     def _next_states(self) -> tuple[np.ndarray, np.ndarray]:
-        """As many of the waiting states as fill a batch with their transitions."""
+        """Takes as many of the waiting states as fill one batch with their transitions."""
         most, taken = self.batch_size, [self.waiting.popleft()]
         while self.waiting and sum(len(numbers) for _, numbers in taken) < most:
             taken.append(self.waiting.popleft())
@@ -90,7 +101,7 @@ class Explorer:
         return states[:, :most], numbers[:most]
 
     def _numbered(self, states: np.ndarray) -> np.ndarray:
-        """The number of each state. New ones join the queue."""
+        """Gives the number of each state. States that are new join the queue."""
         numbers, known = self.numbers, len(self.numbers)
         reached = np.array([numbers.setdefault(key, len(numbers)) for key in self.keys(states)], dtype=np.int32)
         self.check_size(len(numbers), 0)
@@ -105,6 +116,7 @@ class Explorer:
         return reached
 
     def check_size(self, states: int, more_work: int) -> None:
+        """Counts some more work, and refuses a chain that is past the limit of time, of states or of work."""
         self.deadline.check()
         self.work += more_work
         if states > MAX_CHAIN_STATES:
@@ -136,7 +148,7 @@ class _NetExplorer(Explorer):
     def successors(self, states: np.ndarray, numbers: np.ndarray) -> Transitions:
         return self._merged(self.moves.successors(states, numbers))
 
-    def _merged(self, batch: Batch) -> Transitions:
+    def _merged(self, batch: MoveBatch) -> Transitions:
         self.check_size(0, self.moves.work - self.work)
         self.forgetter.forget(batch.states)
         self.symmetries.sort(batch.states)
@@ -147,7 +159,7 @@ class _NetExplorer(Explorer):
         self.outcomes.append(2 ** np.arange(len(works)) @ works)
 
     def keys(self, states: np.ndarray) -> list[bytes]:
-        """Each state with its rows packed into few bytes."""
+        """Packs the rows of each state into as few bytes as their bits need."""
         packed, used = [states[0].copy()], self.net.layout.bits[0]
         for row, bits in zip(states[1:], self.net.layout.bits[1:].tolist(), strict=True):
             if used + bits > 8:

@@ -1,8 +1,9 @@
 """Erases from each state whatever can no longer affect an output, so that states which differ only there merge.
 
 This is the "don't care" propagation of Volk, Junges and Katoen, "Fast dynamic fault tree analysis by model checking
-techniques" (2018). A node is needed if an output is, or a needed node that is still undecided reads it. Any other
-node is marked as failed, which stops its clock; nothing that is needed reads the mark.
+techniques" (2018). A node is *undecided* while its status can still change. It is *needed* if it is an output, or if a
+needed and undecided node reads it. Every other node is marked as failed, so that it makes no more moves. The mark does
+no harm, since no needed node reads it.
 """
 
 import numpy as np
@@ -27,12 +28,13 @@ class Forgetter:
             for member in members:
                 self.reads[member] += members
         self.marks = np.full((len(net.nodes), 1), FAILED, dtype=np.uint8)
-        self.marks[net.reversible] = SAFE  # or they would be repaired
-        # The rows that say more of a node, and the node that each is about.
+        self.marks[net.reversible] = SAFE  # If these were marked as failed, they would be repaired.
+        # These are the rows that say more about a node than its status, and the node that each is about.
         rows = [(row, i) for i in range(len(net.nodes)) for row in self.layout.own_rows(i)]
         self.detail_rows, self.detail_nodes = np.array(rows, dtype=int).reshape(-1, 2).T
 
     def forget(self, states: np.ndarray) -> None:
+        """Changes the states in place."""
         status = states[: len(self.net.nodes)]
         needed = self._needed(states)
         status *= needed
@@ -43,7 +45,11 @@ class Forgetter:
             states[rows] &= remembered[i]
 
     def _needed(self, states: np.ndarray) -> np.ndarray:
-        """Works on bits, eight states to a byte, and goes round until the links that point upwards add nothing."""
+        """Marks the needed nodes in each state. The work is done on bits, with eight states to a byte.
+
+        One pass goes from the outputs down. A node may also need one above it, such as its trigger, so the passes
+        repeat until they add nothing.
+        """
         net = self.net
         status = states[: len(net.nodes)]
         undecided, alive = np.packbits(status == WORKING, axis=1), np.packbits(status != FAILED, axis=1)
@@ -60,17 +66,21 @@ class Forgetter:
         return np.unpackbits(needed, axis=1, count=states.shape[1]).view(bool)
 
     def _pass_on(self, i: int, needed: np.ndarray, undecided: np.ndarray, alive: np.ndarray, flags: np.ndarray) -> None:
-        """Marks what node i needs, in the states where it is needed and undecided, or needed and alive."""
+        """Marks the nodes that node i needs.
+
+        `undecided` marks the states in which node i is needed and undecided. `alive` marks those in which it is needed
+        and has not failed. `flags` has all rows of the states as bits.
+        """
         net, layout = self.net, self.layout
         if self.reads[i]:
             needed[self.reads[i]] |= undecided
-        if i in net.spares:  # the units that it uses, or may yet claim
+        if i in net.spares:  # A standby gate needs the units that it uses, or may yet claim.
             needed[list(net.spares[i].inputs)] |= undecided & (
                 flags[layout.uses_rows[i]] | ~flags[layout.taken_rows[i]]
             )
         if i in layout.asleep:
             needed[list(net.wakers[i])] |= undecided & flags[layout.asleep[i]]
-        for gate in net.users.get(i, ()):  # the gates that may yet claim it, or wake it
+        for gate in net.users.get(i, ()):  # A unit needs the gates that may yet claim it, or wake it.
             may_act = ~flags[layout.taken[i]]
             if gate in layout.asleep:
                 may_act = may_act | (flags[layout.uses[gate, i]] & flags[layout.asleep[gate]])

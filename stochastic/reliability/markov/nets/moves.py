@@ -1,8 +1,10 @@
-"""What a failure leads to, for many states at once.
+"""Works out what a failure or a repair leads to in a net, for many states at once. Each state is a column.
 
-One event fails. Its failure goes up through the gates, inputs first, and standby gates claim spares: that is a step.
-The members of the dependencies that it triggered then fail in steps of their own, first in, first out. Where a coin
-is tossed, for a switch or a dependency, a column splits in two.
+First one event changes. The change goes up through the gates, inputs first, and standby gates claim spares. That is one
+*step*. A step that breaks a restriction is taken back. The members of the dependencies that a step has triggered join a
+queue, and fail in steps of their own, first in and first out.
+
+Where chance decides, as for a switch or a dependency, a column splits in two.
 """
 
 from dataclasses import dataclass, fields
@@ -12,30 +14,30 @@ import numpy as np
 from stochastic.core.progress import check_time
 from stochastic.reliability.markov.nets.net import FAILED, SAFE, WORKING, Net, Priority, Spare, Threshold
 
-_OVERHEAD_COLUMNS = 1000  # Python's own work in a step takes as long as this many more columns
+_OVERHEAD_COLUMNS = 1000  # Python's own work in a step takes as long as NumPy's on this many columns.
 _NOT_DUE = np.iinfo(np.int32).max
 
 
 @dataclass
-class Batch:
-    """Transitions under way. The last axis of every field runs over them."""
+class MoveBatch:
+    """Transitions that are being worked out. The last axis of every field has an entry for each of them."""
 
     states: np.ndarray
-    before: np.ndarray  # the states before the current step
-    origin: np.ndarray  # the number of the chain's state that each left
-    rate: np.ndarray  # or the probability, for the start
-    due: np.ndarray  # for each entry of the queue, its turn
+    before: np.ndarray  # These are the states before the current step.
+    origin: np.ndarray  # This is the number of the state that the transition has left.
+    rate: np.ndarray  # At the start this is a probability instead.
+    due: np.ndarray  # This has the turn of each entry of the queue, or `_NOT_DUE`.
 
-    def take(self, columns: np.ndarray) -> "Batch":
-        return Batch(*(getattr(self, field.name).take(columns, axis=-1) for field in fields(self)))
+    def take(self, columns: np.ndarray) -> "MoveBatch":
+        return MoveBatch(*(getattr(self, field.name).take(columns, axis=-1) for field in fields(self)))
 
-    def extend(self, others: list["Batch"]) -> None:
+    def extend(self, others: list["MoveBatch"]) -> None:
         for field in fields(self):
             parts = [getattr(batch, field.name) for batch in (self, *others)]
             setattr(self, field.name, np.concatenate(parts, axis=-1))
 
     def toss(self, columns: np.ndarray, chance: float) -> np.ndarray:
-        """Appends copies of the columns, which get this share of their rate. Returns where the copies are."""
+        """Appends copies of the columns, which take this share of their rate. Gives the columns of the copies."""
         copies = self.take(columns)
         copies.rate *= chance
         self.rate[columns] *= 1 - chance
@@ -44,7 +46,11 @@ class Batch:
 
 
 class Moves:
-    """With `one_by_one` false, dependents fail together, which is quicker and right where their order can't matter."""
+    """The moves of one net.
+
+    With `one_by_one` false, all dependents that are due fail in one step. That is quicker, and it is right where their
+    order can't matter.
+    """
 
     def __init__(self, net: Net, one_by_one: bool) -> None:
         self.net, self.layout, self.one_by_one = net, net.layout, one_by_one
@@ -52,7 +58,7 @@ class Moves:
         self.entries = np.array(
             [*net.may_be_held, *(i for trigger in net.triggers for i in trigger.members)], dtype=int
         )
-        self.work = 0  # the bytes of states that have gone through a step
+        self.work = 0  # This counts the bytes of all states that have gone through a step.
         self.event_rows = np.array(list(net.events))
         self.rates = np.array([[event.rate] for event in net.events.values()])
         self.repair_rates = np.array([[event.repair_rate] for event in net.events.values()])
@@ -60,8 +66,8 @@ class Moves:
         self.strikes = {i: np.array(event.strikes) for i, event in net.events.items() if event.strikes}
         self.reversible_gates = [i for i in net.may_recover if i not in net.events]
 
-    def start(self) -> Batch:
-        """Every way in which the events with a fixed probability may have failed, all in one step."""
+    def start(self) -> MoveBatch:
+        """Gives the states at time 0. The events that may be failed from the start fail together, in one step."""
         net, layout = self.net, self.layout
         states = np.zeros((layout.height, 1), dtype=np.uint8)
         states[list(layout.asleep.values())] = 1
@@ -84,7 +90,7 @@ class Moves:
         return self._settled(batch)
 
     def speeds(self, states: np.ndarray) -> np.ndarray:
-        """The rate at which each event moves on in each state."""
+        """Gives the rate at which each event fails, ages or is repaired, with a column for each state."""
         status = states[self.event_rows]
         speeds = (status == WORKING) * self.rates
         for i, row in self.layout.asleep.items():
@@ -95,13 +101,13 @@ class Moves:
                 speeds[self.place[later], states[earlier] != FAILED] = 0
         return speeds + (status == FAILED) * self.repair_rates if self.net.reversible else speeds
 
-    def successors(self, states: np.ndarray, numbers: np.ndarray) -> Batch:
-        """All the transitions out of these states."""
+    def successors(self, states: np.ndarray, numbers: np.ndarray) -> MoveBatch:
+        """Gives all the transitions out of these states, which have these numbers in the chain."""
         speeds = self.speeds(states)
         places, columns = np.nonzero(speeds)
         batch = self._batch(states.take(columns, axis=1), numbers[columns], speeds[places, columns])
         moved, everyone = self.event_rows[places], np.arange(len(places))
-        batch.states[moved, everyone] ^= FAILED  # a working event fails, and a failed one is repaired
+        batch.states[moved, everyone] ^= FAILED  # A working event fails, and a failed one is repaired.
         for i, row in self.layout.phase.items():
             ageing = np.flatnonzero((moved == i) & (batch.before[i] == WORKING))
             is_last = batch.states[row, ageing] == self.net.events[i].phases - 1
@@ -113,13 +119,15 @@ class Moves:
             cells = np.ix_(members, columns)
             batch.states[cells] = np.maximum(batch.states[cells], FAILED)
         for i in self.reversible_gates:
-            batch.states[i] &= SAFE  # clears FAILED, so that the step judges the gate anew
+            batch.states[i] &= SAFE  # This clears FAILED, so that the step judges the gate anew.
         return self._settled(batch)
 
-    def _batch(self, states: np.ndarray, origin: np.ndarray, rate: np.ndarray) -> Batch:
-        return Batch(states, states.copy(), origin, rate, np.full((len(self.entries), len(rate)), _NOT_DUE, np.int32))
+    def _batch(self, states: np.ndarray, origin: np.ndarray, rate: np.ndarray) -> MoveBatch:
+        return MoveBatch(
+            states, states.copy(), origin, rate, np.full((len(self.entries), len(rate)), _NOT_DUE, np.int32)
+        )
 
-    def _settled(self, batch: Batch) -> Batch:
+    def _settled(self, batch: MoveBatch) -> MoveBatch:
         """Takes steps until no dependent is due."""
         self._step(batch, turn=0)
         finished, turn = [], 0
@@ -132,7 +140,8 @@ class Moves:
             batch.extend(finished)
         return batch
 
-    def _fail_dependents(self, batch: Batch) -> None:
+    def _fail_dependents(self, batch: MoveBatch) -> None:
+        """Takes the next dependent from each column's queue, or all of them, and fails those that still work."""
         if self.one_by_one:
             entries, columns = batch.due.argmin(axis=0), np.arange(len(batch.rate))
         else:
@@ -141,12 +150,13 @@ class Moves:
         events = self.entries[entries]
         alive = batch.states[events, columns] == WORKING
         events, columns = events[alive], columns[alive]
-        for i, row in self.layout.held.items():  # it stays marked if the step is taken back
+        for i, row in self.layout.held.items():  # The event keeps this mark if the step is taken back.
             batch.states[row, columns[events == i]] = 1
         batch.before = batch.states.copy()
         batch.states[events, columns] = FAILED
 
-    def _step(self, batch: Batch, turn: int) -> None:
+    def _step(self, batch: MoveBatch, turn: int) -> None:
+        """Judges every gate, takes the step back where it is forbidden, and queues the dependents."""
         check_time()
         self.work += (len(batch.rate) + _OVERHEAD_COLUMNS) * self.layout.height
         for i, node in enumerate(self.net.nodes):
@@ -162,7 +172,8 @@ class Moves:
             batch.states[:, forbidden] = batch.before[:, forbidden]
         self._queue(batch, turn)
 
-    def _replace_failed_units(self, batch: Batch, i: int, gate: Spare) -> None:
+    def _replace_failed_units(self, batch: MoveBatch, i: int, gate: Spare) -> None:
+        """Lets the standby gate i claim free units until it has enough. It fails if there are none left."""
         units, uses, taken = np.array(gate.inputs), self.layout.uses_rows[i], self.layout.taken_rows[i]
         batch.states[uses] &= batch.states[units] != FAILED
         short = np.flatnonzero((batch.states[i] == WORKING) & (batch.states[uses].sum(axis=0, dtype=np.int16) < gate.k))
@@ -178,7 +189,7 @@ class Moves:
             short = short[batch.states[np.ix_(uses, short)].sum(axis=0) < gate.k]
 
     def _wake(self, states: np.ndarray) -> None:
-        """A gate that wakes passes that on to its units, so go round until no gate changes."""
+        """Wakes the nodes whose wakers are in use. A gate that wakes may wake others, so this repeats."""
         layout = self.layout
         gate_rows = [row for i, row in layout.asleep.items() if i in self.net.spares]
         while True:
@@ -193,8 +204,8 @@ class Moves:
             if np.array_equal(gates_before, states[gate_rows]):
                 return
 
-    def _forbidden(self, batch: Batch) -> np.ndarray:
-        """The columns whose step broke a restriction."""
+    def _forbidden(self, batch: MoveBatch) -> np.ndarray:
+        """Marks the columns whose step has broken a restriction."""
         forbidden = np.zeros(len(batch.rate), dtype=bool)
         for earlier, later in self.net.sequences:
             # Two gates may fail in one step, but an event can't be the cause of the failure that it waits for.
@@ -204,8 +215,8 @@ class Moves:
             forbidden |= _just_failed(batch, members).any(axis=0) & ((batch.states[members] == FAILED).sum(axis=0) > 1)
         return forbidden
 
-    def _queue(self, batch: Batch, turn: int) -> None:
-        """Held events whose turn has come get another try. Then the members of a dependency that fired are due."""
+    def _queue(self, batch: MoveBatch, turn: int) -> None:
+        """Queues the held events that may fail now, and then the members of each dependency that has fired."""
         first_turn, entry = turn * len(self.entries), len(self.layout.held)
         if self.layout.held:
             changed = (batch.states != batch.before).any(axis=0)
@@ -223,12 +234,15 @@ class Moves:
                 entry += 1
 
 
-def _just_failed(batch: Batch, rows: int | list[int]) -> np.ndarray:
+def _just_failed(batch: MoveBatch, rows: int | list[int]) -> np.ndarray:
     return (batch.states[rows] == FAILED) & (batch.before[rows] != FAILED)
 
 
 def _decide(states: np.ndarray, i: int, fails: np.ndarray, is_safe: np.ndarray) -> None:
-    """Only a working node changes. Safety wins, since a priority gate may be out of order with all inputs failed."""
+    """Sets the status of node i, where it is still working.
+
+    Being safe wins over failing, since a priority gate's inputs may all have failed, but out of order.
+    """
     verdict = np.maximum(fails.view(np.uint8), is_safe.view(np.uint8) * np.uint8(SAFE))
     states[i] |= verdict * (states[i] == WORKING)
 
@@ -242,7 +256,7 @@ def _threshold(states: np.ndarray, i: int, gate: Threshold) -> None:
     _decide(states, i, failed >= gate.limit, safe > total - gate.limit)
 
 
-def _priority(batch: Batch, i: int, gate: Priority) -> None:
+def _priority(batch: MoveBatch, i: int, gate: Priority) -> None:
     inputs = batch.states[list(gate.inputs)]
     failed = inputs == FAILED
     if gate.needs_all:

@@ -1,7 +1,9 @@
-"""A dynamic module as numbered nodes, and the rows in which its states are stored.
+"""A *net* is a dynamic module written as numbered nodes. This file also says how the net's states are stored.
 
-A net holds no names, so equal modules are solved once. A set of states is a matrix of bytes with a column for each
-state. Row i is the status of node i, and `Layout` numbers the rows after those.
+A node is an event or a gate. A net holds no names, so equal modules have equal nets and are solved only once.
+
+A set of states is a matrix of bytes with a column for each state. Row i holds the status of node i: working, failed or
+safe. `StateLayout` numbers the rows that come after those.
 """
 
 from dataclasses import dataclass
@@ -12,7 +14,7 @@ import numpy as np
 
 from stochastic.core.solver.deadline import Unsolved
 
-WORKING, FAILED, SAFE = 0, 1, 2  # a safe node can never fail any more
+WORKING, FAILED, SAFE = 0, 1, 2  # A safe node works, and can never fail any more.
 
 
 class NoChain(Unsolved):
@@ -20,26 +22,29 @@ class NoChain(Unsolved):
 
 
 class TooLarge(NoChain):
-    """It has a chain, but one past a limit."""
+    """A dynamic module has a Markov chain, but that chain is past a limit."""
 
 
 @dataclass(frozen=True)
 class Event:
-    """Fails after `phases` exponential stays. With no rate, it fails only at the start or through a dependency."""
+    """A basic event, which fails after `phases` exponential stays of the given rate.
+
+    An event with the rate 0 fails only at the start, or through a dependency.
+    """
 
     rate: float = 0.0
     phases: int = 1
-    start: tuple[float, float] = (0.0, 1.0)  # the chances of being failed at time 0, and of not being so
+    start: tuple[float, float] = (0.0, 1.0)  # These are the chances of being failed at time 0, and of working.
     repair_rate: float = 0.0
     dormancy: float = 1.0
-    wakers: tuple[int, ...] = ()  # it sleeps until one of these is in use by a standby gate that is awake
-    strikes: tuple[int, ...] = ()  # a cause that recurs never fails, but fails these events each time
+    wakers: tuple[int, ...] = ()  # The event sleeps until a standby gate that is awake uses one of these nodes.
+    strikes: tuple[int, ...] = ()  # A recurring cause never fails itself, but fails these events each time.
     inputs: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """Fails once its failed inputs weigh `limit`. All static logic is made of these."""
+    """A gate that fails once the weights of its failed inputs reach `limit`. All static logic is made of these."""
 
     inputs: tuple[int, ...]
     weights: tuple[int, ...]
@@ -48,14 +53,16 @@ class Threshold:
 
 @dataclass(frozen=True)
 class Priority:
+    """A gate that fails only if its inputs fail in order. If it is exclusive, a tie is out of order."""
+
     inputs: tuple[int, ...]
-    needs_all: bool  # a priority AND; else a priority OR
+    needs_all: bool  # This is true for a priority AND, and false for a priority OR.
     exclusive: bool
 
 
 @dataclass(frozen=True)
 class Spare:
-    """A standby gate. Its inputs are called units."""
+    """A standby gate, which needs k of its inputs at work. Those inputs are called *units*."""
 
     inputs: tuple[int, ...]
     k: int
@@ -65,8 +72,10 @@ class Spare:
 
 @dataclass(frozen=True)
 class Trigger:
+    """A dependency. When `node` fails, all the member events fail too, with this probability."""
+
     node: int
-    members: tuple[int, ...]  # events
+    members: tuple[int, ...]
     probability: float
 
 
@@ -75,12 +84,12 @@ Node = Event | Threshold | Priority | Spare
 
 @dataclass(frozen=True)
 class Net:
-    nodes: tuple[Node, ...]  # each after its inputs
+    nodes: tuple[Node, ...]  # Each node comes after its inputs.
     outputs: tuple[int, ...]
     triggers: tuple[Trigger, ...] = ()
-    sequences: tuple[tuple[int, int], ...] = ()  # the second can't fail before the first
-    exclusions: tuple[tuple[int, ...], ...] = ()  # at most one of each fails
-    ends_at_failure: bool = True  # whether an output stays failed, even where what is below it is repaired
+    sequences: tuple[tuple[int, int], ...] = ()  # The second node of a pair can't fail before the first.
+    exclusions: tuple[tuple[int, ...], ...] = ()  # At most one node of each group fails.
+    ends_at_failure: bool = True  # If this is true, a failed output stays failed, whatever is repaired below it.
 
     @cached_property
     def events(self) -> dict[int, Event]:
@@ -92,7 +101,7 @@ class Net:
 
     @cached_property
     def users(self) -> dict[int, list[int]]:
-        """The standby gates that list each unit."""
+        """Gives, for each unit, the standby gates that have it as an input."""
         users: dict[int, list[int]] = {}
         for i, spare in self.spares.items():
             for unit in spare.inputs:
@@ -101,13 +110,13 @@ class Net:
 
     @cached_property
     def wakers(self) -> dict[int, tuple[int, ...]]:
-        """Those of the nodes that start asleep."""
+        """Gives, for each node that may sleep, the units whose use wakes it."""
         sleepers = (self.events | self.spares).items()
         return {i: node.wakers for i, node in sleepers if node.wakers}
 
     @cached_property
     def reversible(self) -> list[int]:
-        """The repaired events and the gates above them, which may work again after they have failed."""
+        """Lists the repaired events and the gates above them, which could work again after they have failed."""
         found = {i for i, event in self.events.items() if event.repair_rate}
         for i, node in enumerate(self.nodes):
             if not found.isdisjoint(node.inputs):
@@ -116,10 +125,12 @@ class Net:
 
     @cached_property
     def may_recover(self) -> list[int]:
+        """Lists the reversible nodes, except for outputs that stay failed."""
         return [i for i in self.reversible if i not in self.outputs or not self.ends_at_failure]
 
     @cached_property
     def restricted(self) -> set[int]:
+        """Gives the nodes whose failure a sequence or an exclusion may forbid."""
         return {later for _, later in self.sequences}.union(*self.exclusions)
 
     @cached_property
@@ -128,18 +139,25 @@ class Net:
 
     @cached_property
     def may_be_held(self) -> list[int]:
-        """The events that a restriction may hold back after a trigger, or the start, has doomed them."""
+        """Lists the events that a restriction may hold back after a trigger, or the start, has doomed them."""
         doomed = {member for trigger in self.triggers for member in trigger.members}
         doomed |= {i for i, event in self.events.items() if event.start[0]}
         return sorted(doomed if self.restricted_gates else doomed & self.restricted)
 
     @cached_property
-    def layout(self) -> "Layout":
-        return Layout(self)
+    def layout(self) -> "StateLayout":
+        return StateLayout(self)
 
 
-class Layout:
-    """The rows of a state beyond the nodes' status. Each table maps a node to its row."""
+class StateLayout:
+    """Numbers the rows of a state that come after the nodes' status. Each table maps a node to its row.
+
+    - `phase` counts the stays that an event has behind it.
+    - `asleep` is 1 while the node sleeps.
+    - `held` is 1 while an event is doomed, and only a restriction keeps it from failing.
+    - `taken` is 1 once some standby gate has claimed the unit.
+    - `uses` goes by a gate and a unit, and is 1 while that gate has that unit at work.
+    """
 
     def __init__(self, net: Net) -> None:
         rows = count(len(net.nodes))
@@ -149,14 +167,14 @@ class Layout:
         self.taken = {unit: next(rows) for unit in net.users}
         self.uses = {(i, unit): next(rows) for i, spare in net.spares.items() for unit in spare.inputs}
         self.height = next(rows)
-        # For each standby gate, the rows of its units in their order.
+        # For each standby gate, these have the rows of its units in their order.
         self.taken_rows = {i: np.array([self.taken[unit] for unit in spare.inputs]) for i, spare in net.spares.items()}
         self.uses_rows = {i: np.array([self.uses[i, unit] for unit in spare.inputs]) for i, spare in net.spares.items()}
-        self.bits = np.ones(self.height, dtype=int)  # that each row needs
+        self.bits = np.ones(self.height, dtype=int)  # This has the bits that each row needs.
         self.bits[: len(net.nodes)] = 2
         for i, row in self.phase.items():
             self.bits[row] = (net.events[i].phases - 1).bit_length()
 
     def own_rows(self, node: int) -> list[int]:
-        """A node's rows other than its status, but for those that say which gate uses which unit."""
+        """Lists the rows that say more about a node than its status, except for those in `uses`."""
         return [table[node] for table in (self.phase, self.asleep, self.held, self.taken) if node in table]

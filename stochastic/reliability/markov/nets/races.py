@@ -1,7 +1,7 @@
-"""Finds out whether the order of things that happen in the same instant can matter in a net.
+"""Finds out whether the order of things that happen in the same instant can matter in a net. That is a *race*.
 
-Where it can, the net's file order is part of its meaning, and parts that look alike are not interchangeable.
-Both tests err on the side of "it can".
+Where there is a race, the order of the model's file decides, and parts that look alike are not interchangeable. Both
+tests here may see a race where there is none, which only makes the chain larger.
 """
 
 from stochastic.core.ordering import reach
@@ -9,7 +9,7 @@ from stochastic.reliability.markov.nets.net import Net, Priority
 
 
 def dependents_race(net: Net) -> bool:
-    """Whether two dependents can be due together, and both affect a gate that cares which of them came first."""
+    """Tells whether two dependents can be due together, and both affect a gate that minds which came first."""
     if net.may_be_held:
         return True
     if not net.triggers:
@@ -19,7 +19,7 @@ def dependents_race(net: Net) -> bool:
     contained = {i for i in net.spares if _is_self_contained(net, i)}
     sensitive = {i for i, node in enumerate(net.nodes) if isinstance(node, Priority)}
     sensitive |= {i for i, spare in net.spares.items() if spare.switch_failure or i not in contained}
-    touched = []  # for each trigger, the sensitive gates that each of its members affects
+    touched = []  # For each trigger, this has the sensitive gates that each of its members affects.
     for trigger in net.triggers:
         doomed = {i for i in contained if set(net.spares[i].inputs) <= set(trigger.members)}
         touched.append([reach(effects, [member]) & (sensitive - doomed) for member in trigger.members])
@@ -37,7 +37,7 @@ def dependents_race(net: Net) -> bool:
 
 
 def claims_race(net: Net) -> bool:
-    """Whether two standby gates that share a spare can lose a unit each in the same step."""
+    """Tells whether two standby gates that share a spare can each lose a unit in the same step."""
     inputs = {i: node.inputs for i, node in enumerate(net.nodes)}
     struck = [set(event.strikes) for event in net.events.values() if event.strikes]
     for rivals in {tuple(gates) for gates in net.users.values() if len(gates) > 1}:
@@ -54,7 +54,7 @@ def _overlap(sets: list[set[int]]) -> bool:
 
 
 def _effects(net: Net) -> dict[int, list[int]]:
-    """The nodes that each node's failure can change at once."""
+    """Gives, for each node, the nodes that its failure can change at once."""
     effects: dict[int, list[int]] = {i: [] for i in range(len(net.nodes))}
     for i, node in enumerate(net.nodes):
         for source in node.inputs:
@@ -70,7 +70,10 @@ def _effects(net: Net) -> dict[int, list[int]]:
 
 
 def _is_self_contained(net: Net, i: int) -> bool:
-    """Whether a standby gate's claims affect nothing but the gate: each unit is one event, and is its own."""
+    """Tells whether the claims of standby gate i affect only that gate.
+
+    That is so where each unit is one event, no other gate has that unit, and the unit wakes nothing else.
+    """
     units = net.spares[i].inputs
     if any(sleeper not in units and not set(wakers).isdisjoint(units) for sleeper, wakers in net.wakers.items()):
         return False

@@ -1,9 +1,15 @@
 """Merges states that differ only in which of several interchangeable parts did what.
 
-The net becomes a graph with coloured vertices and labelled edges. For two inputs of one gate that look alike, a swap
-is grown outwards from them, and kept only if it maps every edge onto an edge. Such swaps give a family of blocks of
-rows, and sorting the blocks within each state makes equivalent states equal. A missed swap or an imperfect sort only
-leaves the chain larger; a probability never depends on either.
+With two like trains, "the first has failed" and "the second has failed" have the same future. Such parts are found in
+three steps:
+
+- The net becomes a graph with labelled edges, in which vertices that look alike have one colour.
+- For two inputs of one gate that have one colour, a swap is grown outwards from them. It is kept only if it maps every
+  edge onto an edge.
+- The vertices that move together are a *block*, and the blocks that can swap with one another are a *family*.
+
+Sorting the rows of a family's blocks within each state then makes equivalent states equal. A missed swap or an
+imperfect sort only leaves the chain larger, and changes no probability.
 """
 
 from collections import Counter, defaultdict
@@ -16,7 +22,7 @@ from stochastic.core.progress import check_time
 from stochastic.reliability.markov.nets.net import Event, Net, Priority, Spare, Threshold
 from stochastic.reliability.markov.nets.races import claims_race
 
-Block = tuple[int, ...]  # vertices
+Block = tuple[int, ...]  # These are the vertices of one interchangeable part.
 
 
 class Symmetries:
@@ -27,13 +33,15 @@ class Symmetries:
         rng = np.random.default_rng(0)
         by_colour = rng.integers(1, 2**20, (len(graph.colours), 5)) * 2**22
         self.families = []
-        for blocks in sorted(graph.families(), key=lambda blocks: len(blocks[0])):  # inner families first
+        # Families within larger blocks go first.
+        for blocks in sorted(graph.families(), key=lambda blocks: len(blocks[0])):
             rows = np.array([[row for vertex in block for row in graph.rows[vertex]] for block in blocks])
             high = np.concatenate([by_colour[graph.colours[vertex], : len(graph.rows[vertex])] for vertex in blocks[0]])
             weights = (high + rng.integers(1, 2**16, len(high))).astype(float)
             self.families.append((rows, weights, list(_sorting_network(len(blocks)))))
 
     def sort(self, states: np.ndarray) -> None:
+        """Sorts the blocks of each family by their keys, in place and in all states at once."""
         for rows, weights, network in self.families:
             blocks = states[rows]
             keys = np.einsum("r,brs->bs", weights, blocks)
@@ -48,7 +56,7 @@ class Symmetries:
 
 
 def _sorting_network(size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Rounds of pairs to put in order: Batcher's merge exchange, algorithm 5.2.2M in Knuth's volume 3."""
+    """Yields rounds of pairs to put in order. This is Batcher's merge exchange, Knuth's algorithm 5.2.2M."""
     places = np.arange(size)
     bits = [2**power for power in reversed(range((size - 1).bit_length()))]
     for bit in bits:
@@ -59,7 +67,11 @@ def _sorting_network(size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 class _Graph:
-    """The vertices are the nodes, then each place of a unit in a standby gate, the dependencies and the exclusions."""
+    """A net as a coloured graph. `rows` has the rows of a state that belong to each vertex.
+
+    The first vertices are the net's nodes. Each dependency, each exclusion and each place of a unit in a standby gate
+    has a vertex too.
+    """
 
     def __init__(self, net: Net, dependents_race: bool) -> None:
         self.net = net
@@ -96,6 +108,7 @@ class _Graph:
         self.edges[target].append(((label, "in"), source))
 
     def _add_orders(self, dependents_race: bool) -> None:
+        """Adds the dependencies and the restrictions. Where dependents race, their order is part of the labels."""
         for number, trigger in enumerate(self.net.triggers):
             vertex = self._vertex(("dependency", trigger.probability, number if dependents_race else None), [])
             self._edge(vertex, trigger.node, "trigger")
@@ -109,7 +122,7 @@ class _Graph:
                 self._edge(vertex, member, "excluded")
 
     def _add_units(self) -> None:
-        """Units are claimed in order, so each has a rank. Neighbours that are twins share one."""
+        """Adds the units of the standby gates. Their order is a rank, which neighbouring twins share."""
         signatures = {unit: self._twin_signature(unit) for unit in self.net.users}
         for i, spare in self.net.spares.items():
             rank = 0
@@ -121,7 +134,10 @@ class _Graph:
                 self._edge(place, unit, "unit")
 
     def _twin_signature(self, unit: int) -> Hashable:
-        """Equal for events with the same law and links, which have only one way to be alive while they wait."""
+        """Gives a value that is equal for *twins*, which are units that a gate may as well claim in either order.
+
+        Twins are events with the same law and the same links, and none of them can go through phases while it waits.
+        """
         node = self.net.nodes[unit]
         if not isinstance(node, Event) or (node.phases > 1 and (node.dormancy or node.wakers != (unit,))):
             return unit
@@ -129,7 +145,7 @@ class _Graph:
         return self._looks[unit], frozenset(links.items()), tuple(self.net.users[unit])
 
     def _refined(self) -> list[int]:
-        """Colour refinement: vertices keep one colour while their neighbours' colours agree too."""
+        """Colours the vertices by their looks, and splits each colour until its vertices have like neighbours."""
         colours = _numbered(self._looks)
         while True:
             check_time()
@@ -142,6 +158,7 @@ class _Graph:
             colours = finer
 
     def families(self) -> list[list[Block]]:
+        """Finds the families of blocks, by trying to swap the inputs of each gate that have one colour."""
         found: dict[frozenset[frozenset[int]], list[Block]] = {}
         for node in self.net.nodes:
             alike = defaultdict(list)
@@ -153,6 +170,7 @@ class _Graph:
         return list(found.values())
 
     def _families_among(self, siblings: list[int]) -> Iterator[list[Block]]:
+        """Tries to swap the first sibling with each of the others, and begins again with those that didn't fit."""
         while len(siblings) > 1:
             first, *others = siblings
             blocks: list[Block] = []
@@ -171,10 +189,10 @@ class _Graph:
                 yield blocks
 
     def _swap(self, first: int, second: int) -> dict[int, int] | None:
-        """The vertices that must move with `first`, each with its partner, if that is a symmetry of the graph."""
+        """Gives the vertices that must move with `first`, each with its partner, or None if the swap is no symmetry."""
         check_time()
         pairs, image = [(first, second)], {first: second, second: first}
-        for here, there in pairs:  # the list grows as neighbours are paired
+        for here, there in pairs:  # The list grows as neighbours are paired.
             ours, theirs = self._unpaired(here, there, image), self._unpaired(there, here, image)
             for kind, vertices in ours.items():
                 for vertex, partner in zip(vertices, theirs[kind], strict=False):
@@ -188,7 +206,7 @@ class _Graph:
         return dict(pairs)
 
     def _unpaired(self, vertex: int, partner: int, image: dict[int, int]) -> dict[tuple, list[int]]:
-        """A vertex's neighbours that have no partner yet and aren't shared with its own, by label and colour."""
+        """Groups by label and colour the vertex's neighbours that have no partner yet, and that `partner` lacks."""
         shared, found = set(self.edges[partner]), defaultdict(list)
         for label, other in self.edges[vertex]:
             if other not in image and (label, other) not in shared:
@@ -197,7 +215,7 @@ class _Graph:
 
 
 def _look(node: Event | Threshold | Priority | Spare) -> Hashable:
-    """A node without its links. How it starts doesn't matter once the chain is under way."""
+    """Gives a node without its links. Its start is left out too, since that doesn't affect later moves."""
     if isinstance(node, Event):
         return replace(node, wakers=(), strikes=(), start=(0.0, 1.0), dormancy=node.dormancy if node.wakers else 1.0)
     if isinstance(node, Threshold):

@@ -1,7 +1,10 @@
-"""What a model's static gates can see of a module, worked out for many of its states at once.
+"""Works out what a model's static gates can see of a module, for many of the module's states at once.
 
-The gates are Boolean logic over leaves: copies, common causes and standby gates. Where a node of that logic reads a
-module beside other things, all that matters of the module is the weight of its true inputs. That is a gauge.
+The gates are Boolean logic over *leaves*: copies, common causes and standby gates. Suppose that a voter needs 3 of 10
+inputs, and that 6 of those are in one module. Then the voter needs to know only how many of the 6 are true, up to 3.
+Such a count is a *gauge*. States of the module in which all its gauges read the same look alike to the gates.
+
+A literal is twice a node's number, plus 1 if it stands for the node's complement, as in core/logic.py.
 """
 
 from collections import Counter, defaultdict
@@ -20,12 +23,15 @@ from stochastic.core.logic import FALSE, TRUE, Kind, Logic, Node
 from stochastic.core.progress import check_time
 from stochastic.reliability.model.system import Model
 
-_CELLS = 2**22  # truth values in one working array
-_MOST_CASES = 4  # causes; each doubles the logic
+_CELLS = 2**22  # One working array holds at most this many truth values.
+_MOST_CASES = 4  # At most this many causes are taken case by case, since each doubles the logic.
 
 
 class Gauge(NamedTuple):
-    """By how much the weights of the true literals add up to more than `low`, as far as `high`."""
+    """A sum of the weights of the true literals.
+
+    It is clipped to the range from `low` to `high`, and reads 0 at `low`.
+    """
 
     literals: tuple[int, ...]
     weights: tuple[int, ...]
@@ -34,18 +40,23 @@ class Gauge(NamedTuple):
 
 
 def all_true(literals: Sequence[int]) -> Gauge:
+    """Makes a gauge that reads 1 where all these literals are true, and 0 elsewhere."""
     return Gauge(tuple(literals), (1,) * len(literals), len(literals) - 1, len(literals))
 
 
 def _gauges_of(node: Node) -> list[Gauge]:
-    """What decides a node."""
+    """Gives the gauges whose readings decide a node's value."""
     if node.kind == Kind.AT_LEAST:
         return [Gauge(node.inputs, node.data[1:], node.data[0] - 1, node.data[0])]
     return [all_true(node.inputs)] if node.kind == Kind.AND else [all_true([x]) for x in node.inputs]
 
 
 class StaticLogic:
-    """A leaf is a copy's state under its common causes, but for those in `apart`, which are leaves beside it."""
+    """The logic of a model's static gates.
+
+    A copy's leaf already allows for its common causes. The exceptions are in `apart`, which lists for each copy the
+    causes that are leaves of their own.
+    """
 
     def __init__(self, model: Model, apart: Mapping[str, Sequence[str]]) -> None:
         self.logic, self._apart = Logic(), apart
@@ -55,6 +66,7 @@ class StaticLogic:
         self.signals = Signals(self.logic, static, model.tops, partial(self._leaf, {}))
 
     def _leaf(self, given: Mapping[str, int], name: str, level: int) -> int:
+        """Gives the literal for "this part is at this level or above". `given` has fixed literals for some causes."""
         causes = [given[cause] if cause in given else self._reaches(cause, 1) for cause in self._apart.get(name, ())]
         return self.logic.all_of([self._reaches(name, level), *causes])
 
@@ -65,14 +77,14 @@ class StaticLogic:
         return self.logic.plane(self._numbers[name], level - 1) ^ 1
 
     def leaf_of(self, node: Node) -> tuple[str, int]:
-        """The leaf of a plane, and the level below which the plane is true."""
+        """Gives the leaf that a plane of the logic reads, and the level below which the plane is true."""
         return self.leaves[node.data[0]], node.data[1] + 1
 
     def state_gauges(self, name: str, causes: Sequence[str]) -> Iterator[Gauge]:
-        """Gauges that together give a signal's state.
+        """Yields gauges whose readings together give the state of the named signal.
 
-        A cause that is apart comes between each member and its readers, and hides that members are alike. So a few
-        such `causes` are taken case by case.
+        A cause that is apart stands between each member and its readers, and so hides that the members are alike. So
+        the logic is built once for each way in which the first few of `causes` can be up or down.
         """
         causes = causes[:_MOST_CASES]
         for case in product((FALSE, TRUE), repeat=len(causes)):
@@ -82,7 +94,7 @@ class StaticLogic:
 
     @staticmethod
     def _state_gauges(signals: Signals, name: str) -> Iterator[Gauge]:
-        """A signal with very many states is known by its inputs."""
+        """Yields a gauge for each level of a signal. A signal with very many levels is known by its inputs instead."""
         waiting, seen = [name], {name}
         for each in waiting:
             gate, top = signals.gates.get(each), signals.tops[each]
@@ -100,7 +112,10 @@ class StaticLogic:
             seen.update(inputs)
 
     def by_module(self, gauges: Iterable[Gauge], home: Mapping[str, int]) -> dict[int, list[Gauge]]:
-        """For each module, the gauges of its own that decide these. `home` has the module of each leaf in one."""
+        """Splits these gauges into gauges that each read only one module, and lists them by module.
+
+        `home` gives the module of each leaf that is in one. A node that reads several modules is split in the same way.
+        """
         nodes, whole = self.logic.nodes, list(gauges)
         homes: dict[int, int | None] = {}
         for index in self.logic.cone(x for gauge in whole for x in gauge.literals):
@@ -128,7 +143,7 @@ class StaticLogic:
         return own
 
     def uses(self, gauges: Sequence[Gauge]) -> dict[str, Hashable]:
-        """How the gauges use each leaf. Two leaves with the same uses can be swapped and no gauge changes."""
+        """Describes how the gauges use each leaf. Swapping two leaves with equal uses changes no gauge."""
         nodes = self.logic.nodes
         found: dict[str, Counter[tuple]] = defaultdict(Counter)
         inner = self.logic.cone(x for gauge in gauges for x in gauge.literals)
@@ -141,7 +156,11 @@ class StaticLogic:
 
 
 class Meter:
-    """Reads gauges from tallies. `place` gives a row and a rank: a leaf is at a level where that row exceeds it."""
+    """Reads some gauges from the tallies of many states. rows.py says what a tally is.
+
+    `place` takes a leaf and a level, and gives a tally and a rank. The leaf is at that level or above it where that
+    tally exceeds that rank.
+    """
 
     def __init__(self, static: StaticLogic, gauges: Sequence[Gauge], place: Callable[[str, int], tuple[int, int]]):
         nodes = static.logic.nodes
@@ -149,7 +168,10 @@ class Meter:
         rows = {index: row for row, index in enumerate(cone)}
 
         def prepared(gauge: Gauge) -> tuple[np.ndarray, np.ndarray, int, int]:
-            """A complemented literal counts as its whole weight, less that of its node."""
+            """Gives a gauge's rows, signed weights, low end and range.
+
+            A complemented literal counts as its whole weight, less that weight where its node is true.
+            """
             signed = [-weight if x & 1 else weight for x, weight in zip(gauge.literals, gauge.weights, strict=True)]
             inputs = np.array([rows[x >> 1] for x in gauge.literals], dtype=int)
             low = gauge.low + sum(weight for weight in signed if weight < 0)
@@ -164,7 +186,7 @@ class Meter:
         self._type = np.min_scalar_type(max((gauge.high - gauge.low for gauge in gauges), default=1))
 
     def read(self, tallies: np.ndarray) -> np.ndarray:
-        """As [gauge, state]."""
+        """Gives a row for each gauge, and a column for each state."""
         found, step = np.empty((len(self._gauges), tallies.shape[1]), self._type), max(_CELLS // self._height, 1)
         for start in range(0, tallies.shape[1], step):
             check_time()

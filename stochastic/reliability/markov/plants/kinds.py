@@ -1,4 +1,8 @@
-"""A module with repair, and which of its copies are so alike that only their number matters."""
+"""Describes a plant, which is a module with repair, and groups its copies into *kinds*.
+
+The copies of one kind are so alike that only their number in each state matters. They have the same law, the same
+causes and the same readers, and they stand side by side in every crew's list and in every standby gate.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,12 +19,16 @@ from stochastic.reliability.model.system import CommonCause, Component, Crew
 
 @dataclass(frozen=True)
 class Plant:
-    """Parts that are tied by crews, standby gates, common causes or the question of their first failure."""
+    """Parts that must be solved together.
 
-    components: tuple[Component, ...]  # single copies, and the causes that hold their members down
-    standbys: tuple[Standby, ...]  # each after those below it
+    Crews, standby gates and common causes tie parts together, and so does the question of when they first fail.
+    `wakers` gives, for each part that may sleep, the units of standby gates whose use wakes it.
+    """
+
+    components: tuple[Component, ...]  # These are single copies, and the causes that hold their members down.
+    standbys: tuple[Standby, ...]  # Each gate comes after those below it.
     crews: tuple[Crew, ...]
-    causes: tuple[CommonCause, ...]  # with their members in this plant
+    causes: tuple[CommonCause, ...]  # Each cause lists only those of its members that are in this plant.
     wakers: Mapping[str, tuple[str, ...]]
 
     @property
@@ -29,7 +37,7 @@ class Plant:
 
     @property
     def label(self) -> str:
-        """What a message calls it."""
+        """Names the plant in a message."""
         if self.crews:
             return f"the module of crew '{self.crews[0].name}'"
         return f"the module around '{self.standbys[-1].name if self.standbys else self.components[0].name}'"
@@ -37,13 +45,18 @@ class Plant:
 
 @dataclass(frozen=True)
 class CopyKind:
+    """Copies that are interchangeable."""
+
     names: tuple[str, ...]
-    chain: Chain  # of one copy
+    chain: Chain  # This is the chain of one copy by itself.
     dormancy: float
 
 
 def kinds_of(plant: Plant, uses: Mapping[str, Hashable]) -> list[CopyKind]:
-    """`uses` says how the static gates use each copy. Raises NoChain for a law that no chain can follow."""
+    """Groups the plant's copies. Raises `NoChain` for a law or a crew that no chain can follow.
+
+    `uses` says how the static gates use each copy. Copies with different uses are of different kinds.
+    """
     for crew in plant.crews:
         if crew.order == "arrival" and crew.size < len(crew.members):
             raise NoChain(f"{plant.label} has no Markov chain, since crew '{crew.name}' has `order: arrival`")
@@ -68,7 +81,11 @@ def kinds_of(plant: Plant, uses: Mapping[str, Hashable]) -> list[CopyKind]:
 
 
 def _unique_names(plant: Plant, chains: Mapping[str, Chain]) -> set[str]:
-    """Causes, units that wake others, and copies of which it matters how far each has come when its turn comes."""
+    """Gives the parts that can't be counted together with others.
+
+    These are the causes, the units that wake other parts, and the copies of which a count would say too little. A count
+    doesn't say in which state the copy is that a crew or a standby gate takes next.
+    """
     unique = {cause.name for cause in plant.causes}
     unique |= {unit for name, units in plant.wakers.items() for unit in units if unit != name}
     unique |= {name for crew in plant.crews for name in crew.members if np.sum(chains[name].outcomes == 0) > 1}
@@ -80,7 +97,10 @@ def _unique_names(plant: Plant, chains: Mapping[str, Chain]) -> set[str]:
 
 
 def _neighbours(looks: Mapping[str, Hashable], lists: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
-    """Groups the names that look alike, and stand side by side in each list that has any of them."""
+    """Groups the names that look alike, and that stand side by side in each list that has any of them.
+
+    A group is split wherever a list has another name between its members, until no group splits any more.
+    """
     group: dict[str, Hashable] = dict(looks)
     count = -1
     while True:

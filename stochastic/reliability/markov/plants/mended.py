@@ -1,8 +1,9 @@
-"""Static forms for crews, repaired spares and the first failure of multi-state parts.
+"""Makes static models for crews, repaired spares and the first failure of multi-state parts.
 
-The parts that are tied together make a plant, whose chain `counts.py` lists. The plant becomes one component. Its
-outcomes are the sets of states that the gates above can't tell apart, and each part becomes a gate that looks up its
-state in one example of each outcome. So the gates above stay as they are, whatever else they read.
+The parts that are tied together make a *plant*, whose Markov chain counts.py lists. The plant becomes one component.
+Each of its *outcomes* is a set of states that the gates above can't tell apart. Each part of the plant becomes a gate
+that looks up the part's state in one example of each outcome. So the gates above stay as they are, whatever else they
+read.
 """
 
 from collections import defaultdict
@@ -38,11 +39,14 @@ Wakers = Mapping[str, tuple[str, ...]]
 class _Solved(NamedTuple):
     explorer: PlantExplorer
     law: Law
-    examples: np.ndarray  # the tallies of a state with each outcome
+    examples: np.ndarray  # This has a column for each outcome, with the tallies of one state that has it.
 
 
 def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
-    """A static model with the same system at any one time. Its only dynamic parts must be crews and standby gates."""
+    """Gives a static model whose system has the same distribution as this one's, at any single time.
+
+    The model's only dynamic parts must be crews and standby gates.
+    """
     links = _links(model, wakers)
     used = ordering.reach(links, [model.system])
     standbys = used & {gate.name for gate in model.gates if isinstance(gate, Standby)}
@@ -56,6 +60,7 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
                 links[cause.name].append(member)
 
     def solved(names: set[str]) -> tuple[list[_Solved], Mapping[str, Sequence[str]]]:
+        """Solves the plants around these parts. Also gives, for each copy, the causes that no plant applies."""
         home = ordering.groups({name: links[name] for name in sorted(ordering.reach(links, names))})
         apart = defaultdict(list)
         for cause in model.common_causes:
@@ -72,7 +77,7 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
 
     plants, apart = solved(standbys | used & {member for crew in model.crews for member in crew.members})
     if any(plant.law.top >= MAX_STATES for plant in plants):
-        with suppress(NoChain):  # decision diagrams are slow on so many outcomes, so try one chain for everything
+        with suppress(NoChain):  # Decision diagrams are slow on so many outcomes, so try one chain for everything.
             plants, apart = solved(used)
     most = MAX_CHAIN_OUTCOMES if model.top < MAX_STATES else MAX_CHAIN_PERFORMANCES
     for explorer, law, _ in plants:
@@ -85,14 +90,16 @@ def without_plants(model: Model, wakers: Wakers, deadline: Deadline) -> Model:
 
 
 def _at_each_time(explorer: PlantExplorer, known: dict[Hashable, Chain]) -> _Solved:
+    """Explores a plant, and groups its states into outcomes. Equal plants share a chain through `known`."""
     rates, start = explorer.explore()
     tallies, label = explorer.rows.tallies(np.hstack(explorer.found)), explorer.plant.label
     is_mended = any(isinstance(part.law, Mended) for part in explorer.plant.components)
     readings = explorer.meter.read(tallies)
-    if is_mended and (ends := final_classes(rates)).max() > 1:  # down for good is not the same as down for a while
+    # Being down for good is another outcome than being down for a while.
+    if is_mended and (ends := final_classes(rates)).max() > 1:
         readings = np.vstack([readings, ends])
     _, firsts, groups = np.unique(readings, axis=1, return_index=True, return_inverse=True)
-    order = np.argsort(tallies[:, firsts].sum(axis=0), kind="stable")  # the worst outcome first
+    order = np.argsort(tallies[:, firsts].sum(axis=0), kind="stable")  # The worst outcome comes first.
     outcomes, examples = np.argsort(order)[groups.ravel()], firsts[np.resize(order, max(len(order), 2))]
     key = tuple(array.tobytes() for array in (rates.data, rates.indices, rates.indptr, start, outcomes))
     if key not in known:
@@ -102,10 +109,11 @@ def _at_each_time(explorer: PlantExplorer, known: dict[Hashable, Chain]) -> _Sol
 
 
 def until_first_falls(model: Model, wakers: Wakers, levels: Sequence[int], deadline: Deadline) -> Model:
-    """A static model without repair, which is at one of these rising levels if this one has never been below it.
+    """Gives a static model without repair that is at a level as long as this model has never been below it.
 
-    A level is a product of terms. Terms that share nothing fall independently, so each group of them that has repair
-    is a plant, and the repair of a component that is itself a term comes too late to matter.
+    That holds for each of `levels`, which must rise. The system is at a level where all of some *terms* are true. Terms
+    that share no part fall independently. So each group of terms that has repair becomes a plant of its own. A
+    component that is itself a term needs no repair, since that would come too late to matter.
     """
     static = StaticLogic(model, {})
     nodes = static.logic.nodes
@@ -135,18 +143,22 @@ def until_first_falls(model: Model, wakers: Wakers, levels: Sequence[int], deadl
     ]
     apart = {member: causes for member, causes in model.struck_by.items() if member not in home}
     solved = list(map(_lowest_so_far, explorers))
-    causes = tuple(replace(cause, recurs=False) for cause in model.common_causes)  # what is left is never mended
+    # The causes that are left are never mended.
+    causes = tuple(replace(cause, recurs=False) for cause in model.common_causes)
     return _replaced(replace(model, common_causes=causes), solved, apart)
 
 
 def _terms(logic: Logic, literal: int) -> list[int]:
-    """The literals whose product this one is."""
+    """Splits a literal into those whose AND it is."""
     factors = {2 * i: node.inputs for i in logic.cone([literal]) if (node := logic.nodes[i]).kind == Kind.AND}
     return sorted(ordering.reach(factors, [literal]) - factors.keys())
 
 
 def without_late_repairs(model: Model, fatal: set[str]) -> Model:
-    """For the first failure of a system that fails with any of these two-state copies, and so with their causes."""
+    """Drops the repairs that can't matter before the system's first failure.
+
+    `fatal` names two-state copies, each of which fails the system by itself. Their common causes then do so too.
+    """
     components = tuple(
         replace(x, law=until_first_failure(x.law)) if x.name in fatal else x for x in model.single_copies
     )
@@ -160,6 +172,7 @@ def without_late_repairs(model: Model, fatal: set[str]) -> Model:
 
 
 def _lowest_so_far(explorer: PlantExplorer) -> _Solved:
+    """Explores a plant, and gives it a law for how many of its levels it has never fallen below."""
     from scipy import sparse
 
     rates, start = explorer.explore()
@@ -180,7 +193,7 @@ def _lowest_so_far(explorer: PlantExplorer) -> _Solved:
 
 
 def _links(model: Model, wakers: Wakers) -> dict[str, list[str]]:
-    """For each name, those that have a direct say in its state, but for common causes."""
+    """Gives, for each name, those that have a direct say in its state. Common causes are left out."""
     links = defaultdict(list, {gate.name: list(gate.inputs) for gate in model.gates})
     users = dynamics.standbys_using(model)
     for name, units in wakers.items():
@@ -190,6 +203,8 @@ def _links(model: Model, wakers: Wakers) -> dict[str, list[str]]:
 
 
 def _plants(model: Model, home: Mapping[str, int], wakers: Wakers) -> dict[int, Plant]:
+    """Makes a plant for each group of parts, where `home` gives each part's group."""
+
     def trimmed(tie: Any) -> Any:
         return replace(tie, members=tuple(filter(home.__contains__, tie.members)))
 
@@ -213,7 +228,10 @@ def _plants(model: Model, home: Mapping[str, int], wakers: Wakers) -> dict[int, 
 
 
 def _replaced(model: Model, solved: Sequence[_Solved], apart: Mapping[str, Sequence[str]]) -> Model:
-    """`apart` has each copy's causes that no chain has applied to it."""
+    """Puts a component and its lookups in the place of each plant.
+
+    `apart` lists, for each copy, the causes that no chain has applied to it.
+    """
     parts, inside = Rewriter(model), set[str]()
     for explorer, law, examples in solved:
         plant = explorer.plant
