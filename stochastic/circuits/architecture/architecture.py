@@ -93,7 +93,7 @@ class Architecture:
         Args:
             length: The positions in each repeat, such as `10**9` or "2^30". Default: 2^24, or until `max_seconds`.
             repeats: How many independent copies to run, each from the start state. Default: 1.
-            bipolar: Give 2 * mean - top - bottom. Default: False.
+            bipolar: Give twice the mean, minus both ends of each element's own range. Default: False.
             keep_repeats: Also give each repeat's own means. Default: False.
             read_at: Lengths, as `study` takes them. For each, `curve` gets a result with the means over the first so
                 many positions of this one run. Default: none.
@@ -154,7 +154,7 @@ class Architecture:
                 which is the default.
             encodings: Some of "bernoulli", "non-bernoulli", "sobol" and "lfsr". Default: "bernoulli".
             repeats: How many runs to make at each length and encoding. Default: 100.
-            bipolar: The means and `truth` are 2 * mean - top - bottom. Default: False.
+            bipolar: The means and `truth` are bipolar values, as in `run`. Default: False.
 
         Returns:
             An `ArchitectureStudyResult`. Its `rows` have the `bias`, `rmse` and `mae` over all elements and repeats,
@@ -220,7 +220,7 @@ class Architecture:
 
         Args:
             length: The positions to average over, from the start state on. Default: the limit as the length grows.
-            bipolar: Give 2 * mean - top - bottom. Default: False.
+            bipolar: Give twice the mean, minus both ends of each element's own range. Default: False.
             max_seconds: Refuse as soon as it shows that the work would take longer. Default: 60.
 
         Returns:

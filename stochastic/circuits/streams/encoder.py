@@ -1,4 +1,11 @@
-"""Turns probabilities into streams, and numbers their sources."""
+"""`Encoder` turns probabilities into streams.
+
+Each call takes the next source numbers, and describes what it makes as a `Draw` (draws/). An ordinary encoder then
+draws the bits at once. An architecture's encoder (traced_function.py) keeps the description as a node of its graph.
+
+Most of the private methods serve `correlated_with`. An array remembers its `Sources`, so new streams can be compared
+with the same numbers. A single stream, or a gate's output, needs the slower ways of draws/correlated.py.
+"""
 
 import math
 import secrets
@@ -16,12 +23,12 @@ from stochastic.circuits.draws.numbers import checked_counter, checked_register,
 from stochastic.circuits.stored.checks import check_range, common_shape, masses_of, number_array, shares_of
 from stochastic.circuits.stored.data import SourceRecord, StreamData, check_alike
 from stochastic.circuits.stored.independence import PATTERNED, SourceSet, joined, met, set_of, source_set
-from stochastic.circuits.stored.sources import Settings, Sources
+from stochastic.circuits.stored.sources import MOST_TRACKED_REGISTERS, Settings, Sources
 from stochastic.circuits.stored.storage import choose_storage
 from stochastic.circuits.streams.functions import stack
 from stochastic.circuits.streams.operators import whole_array
 from stochastic.circuits.streams.stream import Stream, data_of
-from stochastic.circuits.tracing.graph import check_new_source, tracing
+from stochastic.circuits.tracing.graph import TracedError, check_new_source, tracing
 from stochastic.core.engine.options import DEFAULT_LENGTH, Sampling
 from stochastic.core.engine.sampler import fresh_seed
 from stochastic.core.errors import InputError, prefixed, warn
@@ -255,12 +262,12 @@ class Encoder:
         return f"Encoder(length={self.length}, encoding={self.encoding!r}, seed={self.seed}, backend={self.backend!r})"
 
     def _planes(self, draw: Draw) -> Sequence[Plane]:
-        """Every plane that an encoder makes comes from here."""
+        """Draws the planes of a description. An architecture's encoder overrides this, and stores nothing."""
         check_new_source(self._settings)
         return draw.whole(self._storage)
 
     def _ones(self, plane: Plane) -> np.ndarray:
-        """Every count that it needs of a whole stream comes from here."""
+        """Counts the ones of a whole plane. An architecture's encoder overrides this, since it has no whole plane."""
         return self._storage.kernels.ones(plane)
 
     def _drawing(self) -> Drawing:
@@ -277,7 +284,7 @@ class Encoder:
         return Stream(self._drawn(draw, depends_on))
 
     def _new_sources(self, shape: tuple[int, ...] = ()) -> Sources:
-        """Those of one call. Only Sobol elements take a number each: their dimension."""
+        """Takes the sources of one call. They share one number, except that each Sobol element has its dimension."""
         encoding, first, count = self._settings.encoding, self._sources, math.prod(shape)
         encoding.check_dimensions(first + count)
         if count > encoding.period:
@@ -285,18 +292,31 @@ class Encoder:
                 f"{count:,} streams can't all have their own {self.lfsr_width}-bit register state, so some are fully "
                 "correlated; use a larger lfsr_width"
             )
+        elif count > MOST_TRACKED_REGISTERS and encoding.register_bits and self._settings.may_be_tied:
+            warn(
+                f"among {count:,} streams, some {self.lfsr_width}-bit registers all but surely start in step, so those "
+                "streams are fully correlated; use a larger lfsr_width"
+            )
         self._sources += count if encoding.has_dimensions else 1
         return Sources(self._settings, first, shape, count)
 
     def _reference(self, stream: Stream) -> StreamData:
+        """Checks the argument `correlated_with`, and gives its data."""
         (reference,) = data_of([stream])
+        if tracing.get() and reference.source is None:
+            check_new_source(self._settings)
+            raise TracedError(
+                "in an architecture, correlated_with takes only what encode or encode_each gave, since any other "
+                "would need the whole stream to be stored. Make two comparisons with one r = enc.uniform(8) instead: "
+                "r < 128 and r < 77 nest, and r < 128 and r >= 179 overlap as little as they can"
+            )
         check_alike([StreamData(self.length, self._storage, (), 1), reference])
         if reference.weights is not None:
             raise InputError("a stream can't be nested in a weighted sum; use mvel on the sum first")
         return reference
 
     def _source_of(self, reference: StreamData) -> Sources | Around | None:
-        """The sources of an array, if they are known and give streams of our encoding."""
+        """Gives the sources of an array, if they are known and give streams of our encoding."""
         source = reference.source
         if not isinstance(source, Sources | Around):
             return None
@@ -304,12 +324,12 @@ class Encoder:
         return source if sources.settings.encoding.name == self.encoding else None
 
     def _from_new_sources(self, levels: list[np.ndarray], shared: bool = False, bipolar: bool = False) -> StreamData:
-        """An array whose plane j encodes the values levels[j]."""
+        """Makes an array from new sources. Its plane j, which says "state > j", encodes the values levels[j]."""
         sources = self._new_sources(() if shared else levels[0].shape)
         return self._drawn(Compared(sources, levels, bipolar), set_of(sources), sources)
 
     def _from_shared_source(self, values: np.ndarray, bipolar: bool) -> StreamData:
-        """The same for values that are checked as they are drawn. A call that is refused uses up no source."""
+        """Makes an array from one new source, and checks the values on the way. A refused call uses up no source."""
         sources = self._new_sources()
         draw = Compared(sources, [values], bipolar, partial(check_range, "values", values, bipolar))
         try:
@@ -319,7 +339,7 @@ class Encoder:
             raise
 
     def _beside(self, reference: StreamData, levels: list[np.ndarray], bipolar: bool = False) -> StreamData:
-        """An array from the sources of another. If those aren't known, new ones fill in around its planes."""
+        """Makes an array from the sources of another. If those aren't known, new ones fill in around its planes."""
         source = self._source_of(reference)
         if source is None:
             source = Around(self._new_sources(reference.shape), replace(reference, source=None))
@@ -342,11 +362,12 @@ class Encoder:
         return self._data(planes, depends_on, around)
 
     def _own_sources(self, group: CorrelatedGroup) -> Sources | None:
-        """The source whose numbers give the whole group, if it is ours and is a comparator's."""
+        """Gives the one source behind a whole group, if it is ours and its numbers can be compared with new values."""
         is_ours = group.sources and group.sources.settings == self._settings
         return group.sources if is_ours and self._settings.encoding.is_sequence else None
 
     def _in_group(self, reference: StreamData, masses: list[float]) -> StreamData:
+        """Makes one stream that nests with a single stream and all of its group."""
         drawing, shares, first = self._drawing(), shares_above(masses), self._sources
         with self._storage.backend.active():
             group = group_of(reference, drawing)
@@ -359,7 +380,7 @@ class Encoder:
         return self._data(planes, depends_on, group)
 
     def _each_in_group(self, reference: StreamData, shares: np.ndarray) -> StreamData:
-        """An array that nests with a single stream: as if `encode` were called for each distinct value, rising."""
+        """Makes an array that nests with a single stream, as if `encode` took each distinct value in rising order."""
         drawing, first = self._drawing(), self._sources
         with self._storage.backend.active():
             group = group_of(reference, drawing)
@@ -390,7 +411,7 @@ def _input_values(value: Any, bits: int) -> np.ndarray:
 
 
 def _has_group(stream: StreamData) -> bool:
-    """Whether streams are correlated with this one through a `CorrelatedGroup`, and not through `Sources`."""
+    """Says whether streams are correlated with this one through a `CorrelatedGroup`, and not through `Sources`."""
     if stream.source is None:
         return not stream.shape
     return isinstance(stream.source, SingleSource | CorrelatedGroup)

@@ -1,4 +1,8 @@
-"""Calls an architecture's function with an encoder that stores nothing."""
+"""Traces an architecture's function, by calling it with an encoder that stores nothing.
+
+The result is a `TracedFunction`: the graph's output nodes, with their names and the form in which they were returned.
+Running, solving and writing hardware all start from it.
+"""
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
@@ -35,7 +39,11 @@ from stochastic.core.program.encodings import Encoding
 
 
 class TracingEncoder(Encoder):
-    """Its planes are traced two-state streams."""
+    """An encoder whose draws become source nodes.
+
+    Where the base class would get a plane of bits, it gets a traced two-state stream. That has `&`, `|` and `~` too,
+    so the code that nests correlated streams builds gates without knowing it.
+    """
 
     def __init__(self, length: int, encoding: Encoding, seed: int) -> None:
         super().__init__(length, encoding.name, seed, REFERENCE, encoding.lfsr_width)
@@ -56,8 +64,9 @@ class TracingEncoder(Encoder):
         if not tracing.get():
             raise TracedError("an architecture's encoder works only while its function runs; use sc.Encoder outside")
         check_new_source(self._settings)
-        meaning = draw if draw.shape else draw.meaning()  # a group of correlated streams may draw a single one again
-        if meaning not in self._nodes:  # the values may be the caller's array, which may change
+        # A group of correlated streams may draw a single stream again, and must then get the same node.
+        meaning = draw if draw.shape else draw.meaning()
+        if meaning not in self._nodes:  # The draw is copied, since it may hold an array that the user changes later.
             self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), copy.deepcopy(draw))
         data = stream_of(self._nodes[meaning], depends_on)
         data.weights, data.source = draw.weights, source
@@ -107,7 +116,7 @@ class TracedFunction:
         return nodes
 
     def in_form(self, values: Sequence[Any]) -> Any:
-        """A value for each output, in the dict or tuple that the function returned."""
+        """Puts a value for each output into the dict or tuple that the function returned."""
         remaining = iter(values)
         return rebuilt(self.returned, lambda _: next(remaining))
 
@@ -122,7 +131,7 @@ class TracedFunction:
         return checkpoint_key(self.nodes, self.during, self.trace.length)
 
 
-Tracer = Callable[[int, Encoding, int], TracedFunction]  # takes a length, an encoding and a seed
+Tracer = Callable[[int, Encoding, int], TracedFunction]  # It takes a length, an encoding and a seed.
 
 
 def traced_function(

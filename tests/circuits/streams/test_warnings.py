@@ -109,3 +109,20 @@ def test_and_and_or_of_many_states_warn_that_they_are_not_bitwise():
 def test_a_mask_past_the_limit_is_refused():
     with pytest.raises(sc.LimitError, match="62 bits"):
         sc.bitwise_and(sc.Stream.from_ints([142, 226]), 2**64 - 1)
+
+
+@pytest.mark.parametrize("shape", [(), (2,)])
+def test_correlating_with_a_gate_in_an_architecture_names_the_way_out(shape):
+    def opposed(enc):
+        return enc.encode_each(np.full(shape, 0.3), correlated_with=~enc.encode_each(np.full(shape, 0.5)))
+
+    with pytest.raises(sc.InputError, match=r"correlated_with.*two comparisons with one r = enc\.uniform"):
+        sc.Architecture(opposed).run(64)
+
+
+def test_an_array_with_too_many_narrow_registers_to_follow_warns_at_once():
+    enc = sc.Encoder(64, "lfsr", seed=1, lfsr_width=16)
+    enc.encode_each(np.full(4096, 0.5))
+    with pytest.warns(sc.StochasticWarning, match="start in step.*lfsr_width"):
+        x = enc.encode_each(np.full(4097, 0.5))
+    assert len(np.unique(x.words)) < x.size
