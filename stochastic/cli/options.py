@@ -25,6 +25,7 @@ _MODELS = click.Argument(["files"], metavar="MODEL...", nargs=-1, required=True)
 _BEFORE_SAMPLING = option("--max-seconds", "S", "Limit on the exact method. Default: 60, or 20 before `auto` samples.")
 _SHARED = (
     option("--time", "T", "Mission time."),
+    option("--figure", "instant|mean|steady", "Which availability stands for a repaired system. Default: instant."),
     option("--level", "J", "Lowest system state that counts as working.", type=int),
     option("--demand", "D", "In place of --level: the least performance that counts as working."),
     option("--set", "PATH=VALUE", "Change the model, as in module.count=7. Repeatable.", multiple=True),

@@ -13,7 +13,6 @@ command = command_for(
     option("--failure-cost", "C", "The cost of a failed mission. Default: 0."),
     option("--operating-cost", "C", "The cost of a unit of time. Default: 0."),
     option("--objective", "cost|r-per-cost|reliability|mttf", "Default: cost, or reliability under --allocate."),
-    option("--figure", "instant|mean|steady", "Which availability scores a repaired system. Default: instant."),
     option("--min-reliability", "R", "Only designs at least this reliable."),
     option("--budget", "B", "Only designs whose total cost is at most this."),
     option("--limit", "NAME=AMOUNT", "The most that the parts may use, as in weight=170. Repeatable.", multiple=True),

@@ -15,6 +15,7 @@ _DESCRIPTIONS = {
     "model": "A model file (YAML, JSON, Open-PSA or Galileo), a mapping in the same form, or a loaded `Model`.",
     "*more": "Further files of the same Open-PSA model.",
     "time": "The mission time, in the model's unit. Default: the model's.",
+    "figure": 'Under repair, the availability at the last "instant" (the default), its "mean", or its "steady" limit.',
     "level": "The lowest system state that counts as working. Default: the model's.",
     "demand": "In place of `level`: the least performance that counts as working. Default: the model's, if any.",
     "set": 'Changes to the model by path, such as `{"pump.count": 3}`. Default: none.',

@@ -128,7 +128,11 @@ class ModelResult(Result):
 
     def _title(self, name: str | None = None) -> str:
         name = self._name if name is None else name
-        return name if self["time"] is None else f"{name}, at time {self._time_text()}"
+        figure = vars(self).get("figure")
+        if figure == "steady":
+            return f"{name}, in the long run"
+        when = "mean up to" if figure == "mean" else "at"
+        return name if self["time"] is None else f"{name}, {when} time {self._time_text()}"
 
     def _time_heading(self) -> str:
         return self._in_time_unit("time")

@@ -6,6 +6,8 @@ from typing import Any
 
 from stochastic.reliability.laws import distributions
 
+_DIGITS_IN_SUMS = 9
+
 
 @dataclass(frozen=True, slots=True)
 class ParameterUse:
@@ -20,6 +22,15 @@ class UncertainParameter:
     distribution: Any  # a frozen SciPy distribution; the model holds its mean
     where: str
     uses: tuple[ParameterUse, ...] = ()
+
+
+def is_added_up(keys: tuple[str | int, ...]) -> bool:
+    """Whether the number at this place goes into exact sums, which can't take all the digits of a drawn value."""
+    return any(key in ("values", "weights") for key in keys[-2:])
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS_IN_SUMS}g}")
 
 
 def as_scipy(distribution: distributions.Distribution) -> Any:

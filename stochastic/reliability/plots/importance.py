@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from stochastic.core.plots.common import axes, draws, plain
 from stochastic.core.results.digits import sampled
 from stochastic.core.values.options import one_of
-from stochastic.reliability.analysis.importance.result import ALL_MEASURES, MEASURES, ImportanceResult, Measures
+from stochastic.reliability.analysis.importance.result import ALL_MEASURES, ImportanceResult, Measures
 
 _MOST_BARS = 25
 _LABELS = {
@@ -40,8 +40,9 @@ def plot_importance(
         >>> sc.plot_importance(sc.importance({"components": {"pump": {"q": 0.1}}}), measure="raw").get_xlabel()
         'risk achievement worth'
     """
-    offered = ALL_MEASURES if result.fussell_vesely_method else MEASURES
-    measure = one_of("measure", measure or ("criticality" if result.unreliability else "birnbaum"), offered)
+    offered = [name for name in ALL_MEASURES if all(each[name] is not None for each in result.components.values())]
+    usual = "birnbaum" if "birnbaum" in offered and not result.unreliability else "criticality"
+    measure = one_of("measure", measure or usual, offered)
     ranked = sorted(result._ranked(), key=lambda entry: -np.nan_to_num(entry[1][measure], posinf=math.inf))
     shown = ranked[:_MOST_BARS]
     ax = axes(ax, (6.4, 1.6 + 0.26 * len(shown)))

@@ -267,13 +267,12 @@ def test_a_chain_past_the_limit_and_a_mean_past_all_doubles_are_refused():
         sc.lifetime(crewed(60, 1, kind="standby", rate=1e-9))
 
 
-@pytest.mark.parametrize("command", [sc.importance, sc.cuts])
-def test_commands_that_need_independent_parts_refuse_a_crew_that_keeps_anyone_waiting(command):
+def test_cuts_refuses_a_crew_that_keeps_anyone_waiting():
     with pytest.raises(InputError, match="crew 'fitters' makes components depend"):
-        command(crewed(3, 2), time=1)
+        sc.cuts(crewed(3, 2), time=1)
     with pytest.raises(InputError, match="standby gate 'enough', with its repair, makes"):
-        command(crewed(3, 2, 3, "standby"), time=1)
-    assert command(crewed(3, 2, 3), time=1).unreliability == pytest.approx(
+        sc.cuts(crewed(3, 2, 3, "standby"), time=1)
+    assert sc.cuts(crewed(3, 2, 3), time=1).unreliability == pytest.approx(
         sc.exact(crewed(3, 2, 3), time=1).unreliability
     )
 

@@ -74,11 +74,11 @@ class Downtime:
     def means(self, times: np.ndarray) -> np.ndarray:
         """The mean unavailability from 0 to each time."""
         last = times.max()
-        first = _FEW_EDGES if self._is_costly else np.linspace(0, 1, 17)
-        edges = np.unique(np.concatenate([last * first, times, self._jumps(last), self._sudden(last)]))
+        evenly = [] if self._is_costly else np.linspace(0, last, 17)
+        edges = np.unique(np.concatenate([evenly, times, self.edges(last)]))
 
         def curve(nodes: np.ndarray) -> np.ndarray:
-            values = self.at(inside := _inside(nodes))[:, 0]
+            values = self.at(inside := off_jumps(nodes))[:, 0]
             if self._is_costly:
                 self._seen.append((inside, values))
             return values
@@ -90,6 +90,22 @@ class Downtime:
         totals = np.concatenate([[0], np.cumsum(areas)])[np.searchsorted(edges, times)]
         at_start = np.full(len(times), self.at(np.zeros(1))[0, 0])
         return np.minimum(np.divide(totals, times, out=at_start, where=times > 0), 1)
+
+    def edges(self, until: float) -> np.ndarray:
+        """The first panels of an integral over the mission. No jump lies inside one."""
+        return np.unique(np.concatenate([until * _FEW_EDGES, self._jumps(until), self._sudden(until)]))
+
+    def moments(self, until: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times and weights that give the mean over the mission of the system's curve, and of each law's."""
+
+        def curves(nodes: np.ndarray) -> np.ndarray:
+            times = off_jumps(nodes)
+            return np.hstack([self.at(times), *(law.states_at(times) for law in self.laws if law.timed)])
+
+        edges = quadrature.resolving_edges(curves, self.edges(until), ROUGH_TOLERANCE)
+        nodes, weights = np.polynomial.legendre.leggauss(quadrature.DEGREE // 2)  # as exact as the panels' polynomials
+        halves = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights / until).ravel()
 
     def steady(self) -> tuple[float, float] | None:
         """The limits of the unavailability and the availability, unless they depend on a law that never settles."""
@@ -211,7 +227,7 @@ def _at_best(states: np.ndarray, flows: np.ndarray, worse: np.ndarray) -> np.nda
 
 def _changes_of(law: Law, until: float) -> np.ndarray:
     def curves(nodes: np.ndarray) -> np.ndarray:
-        times = _inside(nodes)
+        times = off_jumps(nodes)
         conditions = law.conditions(times) if isinstance(law, Unavailability) else []
         return np.column_stack([law.states_at(times), *conditions])
 
@@ -220,7 +236,7 @@ def _changes_of(law: Law, until: float) -> np.ndarray:
     return quadrature.resolving_edges(curves, edges, ROUGH_TOLERANCE if is_rough(law) else _LAW_TOLERANCE)
 
 
-def _inside(nodes: np.ndarray) -> np.ndarray:
+def off_jumps(nodes: np.ndarray) -> np.ndarray:
     """The nodes of whole panels, with those at the ends moved off any jump."""
     nodes = nodes.reshape(-1, quadrature.DEGREE + 1)
     return np.clip(nodes, nodes[:, :1] * (1 + _INSIDE), nodes[:, -1:] * (1 - _INSIDE)).ravel()

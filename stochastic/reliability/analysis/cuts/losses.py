@@ -12,6 +12,7 @@ from stochastic.core.errors import InputError
 from stochastic.core.gates.signals import Signals
 from stochastic.core.logic import Logic
 from stochastic.core.solver.deadline import Deadline
+from stochastic.reliability.analysis.figure import states_at
 from stochastic.reliability.model.dynamics import influences, require_independent_repair
 from stochastic.reliability.model.system import Model
 from stochastic.reliability.model.wiring import Wiring
@@ -56,6 +57,7 @@ def minimal_losses(model: Model, level: int, deadline: Deadline) -> MinimalSets:
 
 def loss_probabilities(model: Model, time: float) -> list[np.ndarray]:
     """For each source by itself, whatever copula it is in, one row with the probability of each loss."""
-    by_state = Wiring(replace(model, copulas=())).probabilities([time])
+    wiring = Wiring(replace(model, copulas=()))
+    by_state = wiring.joined({law: states_at(law, np.array([time]), model) for law in wiring.laws})
     by_loss = {id(states): states[:, ::-1] for states in by_state}  # equal sources go on sharing an array
     return [by_loss[id(states)] for states in by_state]

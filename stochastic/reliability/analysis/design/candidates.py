@@ -11,9 +11,10 @@ from stochastic.core.progress import report_progress
 from stochastic.core.solver.deadline import NEVER
 from stochastic.core.values.options import real_number
 from stochastic.core.values.words import keyword
-from stochastic.reliability.analysis.design.goal import INSTANT, STEADY, Candidate, Goal, Variant
+from stochastic.reliability.analysis.design.goal import Candidate, Goal, Variant
 from stochastic.reliability.analysis.design.judge import Search
 from stochastic.reliability.analysis.design.result import Skipped
+from stochastic.reliability.analysis.figure import INSTANT, STEADY
 from stochastic.reliability.analysis.method import solving
 from stochastic.reliability.formats.load import ModelSource, build, load_for, read_origin
 from stochastic.reliability.model.system import Model

@@ -16,24 +16,19 @@ from stochastic.core.files.text import FilePath
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
 from stochastic.core.solver.deadline import NEVER
 from stochastic.core.times_and_lengths import one_time
-from stochastic.core.values.options import one_of
 from stochastic.core.values.words import listed
 from stochastic.reliability.analysis.design.candidates import Maker
-from stochastic.reliability.analysis.design.goal import FIGURES, Goal, Odds, Variant
+from stochastic.reliability.analysis.design.goal import Goal, Odds, Variant
 from stochastic.reliability.analysis.design.judge import Judge, Search, warn_about
 from stochastic.reliability.analysis.design.options import checked_goal, most_copies, option_that_needs_solving
 from stochastic.reliability.analysis.design.result import DesignResult
 from stochastic.reliability.analysis.design.scoring import Scoring, checkpoint_problem
+from stochastic.reliability.analysis.figure import LAST_INSTANT, checked_figure
 from stochastic.reliability.analysis.method import compiling, seconds_for, solve_or_none, solving
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.sweep import Sweep, check_sweep, combinations, parse_sweep
 from stochastic.reliability.formats.load import ModelSource, Settings, parse_settings
 from stochastic.reliability.model.system import Model
-
-_LAST_INSTANT = (
-    "Parts are repaired or tested, and each design is scored by its availability at the last instant alone. "
-    "--figure mean scores its mean over the mission (1 - PFDavg), and --figure steady its long run."
-)
 
 
 class _Unstated(str):
@@ -124,7 +119,7 @@ def design(
     if allocate and objective is _USUAL_OBJECTIVE:
         objective = "reliability"
     goal = checked_goal(objective, min_reliability, budget, limit)
-    figure = None if figure is None else one_of("figure", figure, FIGURES)
+    figure = checked_figure(figure)
     most = most_copies(allocate, max_count, mixing)
     needs_solving = option_that_needs_solving(allocate, figure, goal)
     seconds = _seconds_to_solve(method, max_seconds, needs_solving)
@@ -194,7 +189,7 @@ def _with_notes(result: DesignResult, variants: list[Variant], most: int | None)
     """Adds the notes on defaults that may have decided the choice: the figure, and the most copies."""
     notes = list(result.notes or ())
     if result.figure is None and any(variant.model.has_repair and variant.figure for variant in variants):
-        notes.append(_LAST_INSTANT)
+        notes.append(LAST_INSTANT)
     allocations = [scenario.best.allocation or {} for scenario in result._scenarios if scenario.best]
     full = [name for allocation in allocations for name, counts in allocation.items() if sum(counts.values()) == most]
     if full:

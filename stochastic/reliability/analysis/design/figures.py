@@ -2,13 +2,12 @@
 
 import math
 
-import numpy as np
-
 from stochastic.core.errors import InputError
 from stochastic.core.logic import Node
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.solver.solve import Solver
-from stochastic.reliability.analysis.design.goal import INSTANT, MEAN, Odds, Variant
+from stochastic.reliability.analysis.design.goal import Odds, Variant
+from stochastic.reliability.analysis.figure import INSTANT, Figure
 from stochastic.reliability.markov import first_failure_form, static_form
 from stochastic.reliability.model.wiring import Wiring
 
@@ -26,8 +25,11 @@ class Evaluator:
         with Deadline(self.seconds) as deadline:
             if variant.figure is None:
                 odds = Odds(1, 0)
+            elif variant.figure == INSTANT:
+                odds = self._at_time(variant, deadline)
             else:
-                odds = self._at_time(variant, deadline) if variant.figure == INSTANT else _over_time(variant, deadline)
+                down, up = Figure(variant.figure, variant.time, variant.level).odds(variant.model, deadline)
+                odds = Odds(up, down)
             return odds._replace(mttf=_mean_life(variant, deadline)) if variant.has_mttf else odds
 
     def _at_time(self, variant: Variant, deadline: Deadline) -> Odds:
@@ -40,23 +42,6 @@ class Evaluator:
             self._solvers[key] = Solver(wiring.logic, [literal], deadline)
         fails, works = self._solvers[key].probabilities(wiring.probabilities([variant.time]), deadline)
         return Odds(works.item(), fails.item())
-
-
-def _over_time(variant: Variant, deadline: Deadline) -> Odds:
-    from stochastic.reliability.analysis.availability.downtime import (
-        Downtime,  # only here, so that other designs start sooner
-    )
-
-    downtime = Downtime(variant.model, variant.level, deadline)
-    if variant.figure == MEAN:
-        down = float(downtime.means(np.array([variant.time]))[0])
-        return Odds(1 - down, down)
-    if (steady := downtime.steady()) is None:
-        raise InputError(
-            f"{variant.model.where}: the availability has no limit in the long run, since a probability keeps "
-            "changing, as it does between tests; use --figure mean"
-        )
-    return Odds(steady[1], steady[0])
 
 
 def _mean_life(variant: Variant, deadline: Deadline) -> float:

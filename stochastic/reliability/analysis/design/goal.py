@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from stochastic.reliability.analysis.figure import INSTANT, STEADY
 from stochastic.reliability.analysis.method import quotient
 from stochastic.reliability.model.system import Model
 
 OBJECTIVES = ("cost", "r-per-cost", "reliability", "mttf")
-FIGURES = INSTANT, MEAN, STEADY = "instant", "mean", "steady"  # at the mission's end, over it, and in the long run
 ROUNDING = 1e-12  # three parts at 0.1 each are within a budget of 0.3
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from stochastic.core.errors import warn
-from stochastic.reliability.analysis.design.goal import MEAN, STEADY, Candidate, Goal, Odds, Variant
+from stochastic.reliability.analysis.design.goal import Candidate, Goal, Odds, Variant
 from stochastic.reliability.analysis.design.result import Design, DesignResult, Scenario, Skipped
 from stochastic.reliability.analysis.design.sampled import Samples
+from stochastic.reliability.analysis.figure import MEAN, STEADY
 from stochastic.reliability.analysis.sweep import Axis, settings_text
 
 _QUANTITIES: dict[str | None, str] = {MEAN: "mean availability", STEADY: "long-run availability"}

@@ -10,7 +10,8 @@ from stochastic.core.limits import MAX_COPIES
 from stochastic.core.values import numbers
 from stochastic.core.values.options import one_of, real_number, whole_number
 from stochastic.core.values.words import keyword, shown
-from stochastic.reliability.analysis.design.goal import MEAN, OBJECTIVES, STEADY, Goal, Odds
+from stochastic.reliability.analysis.design.goal import OBJECTIVES, Goal, Odds
+from stochastic.reliability.analysis.figure import MEAN, STEADY
 
 _USUAL_MAX_COUNT = 8
 

@@ -7,10 +7,11 @@ gives a result, and a checkpoint lets the work go on later.
 from stochastic.core.engine.sampler import Sampler
 from stochastic.core.progress import report_progress
 from stochastic.reliability.analysis.design.figures import Evaluator
-from stochastic.reliability.analysis.design.goal import INSTANT, Odds, Variant
+from stochastic.reliability.analysis.design.goal import Odds, Variant
 from stochastic.reliability.analysis.design.judge import Judge
 from stochastic.reliability.analysis.design.result import DesignResult
 from stochastic.reliability.analysis.design.sampled import Samples
+from stochastic.reliability.analysis.figure import INSTANT
 from stochastic.reliability.analysis.fingerprint import fingerprint
 from stochastic.reliability.model.wiring import Wiring
 

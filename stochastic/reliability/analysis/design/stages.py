@@ -19,8 +19,9 @@ from stochastic.core.progress import report_progress
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.solver.solve import Solver
 from stochastic.reliability.analysis.design.figures import Evaluator
-from stochastic.reliability.analysis.design.goal import INSTANT, Variant
+from stochastic.reliability.analysis.design.goal import Variant
 from stochastic.reliability.analysis.design.mixes import Mixes
+from stochastic.reliability.analysis.figure import INSTANT
 from stochastic.reliability.laws.repair import long_run_states
 from stochastic.reliability.markov import static_form
 from stochastic.reliability.model import dynamics

@@ -14,10 +14,10 @@ from stochastic.core.progress import report_progress
 from stochastic.core.solver.deadline import Deadline
 from stochastic.core.solver.solve import Solver
 from stochastic.core.solver.steps import difference
-from stochastic.reliability.analysis.importance.result import Measures
-from stochastic.reliability.analysis.method import quotient
+from stochastic.reliability.analysis.importance.result import Terms
+from stochastic.reliability.laws.repair import long_run_states
 from stochastic.reliability.markov.forms import Reduction
-from stochastic.reliability.markov.module_laws import ModuleLaw
+from stochastic.reliability.markov.module_laws import MendedModule, ModuleLaw
 from stochastic.reliability.markov.nets.build import NetBuilder
 from stochastic.reliability.markov.nets.explore import chain_of
 from stochastic.reliability.markov.nets.net import Net
@@ -31,43 +31,39 @@ DEFINITIONS = (
 )
 
 
-def inside_modules(
-    reduction: Reduction, wiring: Wiring, sensitivity: Sensitivity, time: float, deadline: Deadline
-) -> Iterator[tuple[str, Measures]]:
-    fails = float(sensitivity.unchanged[0])
-    for module_name, builder in reduction.builders.items():
-        given, gaps = _given_outcomes(sensitivity, wiring.source_of[module_name], 2 ** len(builder.net.outputs))
-        usual = _outcomes(builder.net, builder, time, deadline)
-        for part in builder.module.components:
-            report_progress(f"importance of '{part.name}'")
-            nets = _failed_perfect_and_watched(builder, part.name)
-            failed, perfect, watched = (_outcomes(net, builder, time, deadline) for net in nets)
-            while_down = watched[: len(usual)]  # the added output is the highest digit
-            measures = Measures(
-                probability=float(while_down.sum()),
-                birnbaum=float((failed - perfect) @ gaps),
-                criticality=share((usual - perfect) @ gaps, fails),
-                diagnosis=share(while_down @ given, fails),
-                raw=quotient(failed @ given, fails),
-                rrw=quotient(fails, perfect @ given),
-            )
-            yield part.name, measures
+class DynamicParts:
+    """Solves the chains once, for all the moments of a figure."""
 
+    def __init__(self, reduction: Reduction, wiring: Wiring, level: int, times: np.ndarray, deadline: Deadline) -> None:
+        self._reduction, self._wiring, self._deadline = reduction, wiring, deadline
+        self._outcomes: dict[str, list[np.ndarray]] = {}  # of each module and each part, as [net][moment, outcome]
+        for builder in reduction.builders.values():
+            usual = _outcomes(builder.net, builder, times, deadline)
+            for part in builder.module.components:
+                report_progress(f"importance of '{part.name}'")
+                nets = _failed_perfect_and_watched(builder, part.name)
+                self._outcomes[part.name] = [usual, *(_outcomes(net, builder, times, deadline) for net in nets)]
+        self._triggered = [name for name, own in reduction.own_names.items() if own in wiring.source_of]
+        down = [wiring.at_least(name, 1) ^ 1 for name in self._triggered]
+        together = [wiring.logic.all_of((wiring.below(level), literal)) for literal in down]
+        self._solver = Solver(wiring.logic, [*down, *together], deadline) if down else None
 
-def with_triggers(
-    found: dict[str, Measures], reduction: Reduction, wiring: Wiring, below: int, time: float, deadline: Deadline
-) -> Iterator[tuple[str, Measures]]:
-    """The members of dependencies outside modules. `found` has their measures, but counts only their own failures."""
-    members = [name for name, own in reduction.own_names.items() if own in found]
-    if not members:
-        return
-    down = [wiring.at_least(name, 1) ^ 1 for name in members]
-    literals = [below, *down, *(wiring.logic.all_of((below, literal)) for literal in down)]
-    solver = Solver(wiring.logic, literals, deadline)
-    fails, *chances = solver.probabilities(wiring.probabilities([time]), deadline)[0][0]
-    for name, alone, together in zip(members, chances, chances[len(members) :], strict=False):
-        own = found[reduction.own_names[name]]
-        yield name, replace(own, probability=float(alone), diagnosis=share(together, fails))
+    def inside_modules(self, moment: int, sensitivity: Sensitivity) -> Iterator[tuple[str, Terms]]:
+        for module_name, builder in self._reduction.builders.items():
+            source = self._wiring.source_of[module_name]
+            given, gaps = _given_outcomes(sensitivity, source, 2 ** len(builder.net.outputs))
+            for part in builder.module.components:
+                usual, failed, perfect, watched = (each[moment] for each in self._outcomes[part.name])
+                while_down = watched[: len(usual)]  # the added output is the highest digit
+                gap, saved, together = (failed - perfect) @ gaps, (usual - perfect) @ gaps, while_down @ given
+                yield part.name, Terms(while_down.sum(), failed @ given, perfect @ given, gap, saved, together)
+
+    def with_triggers(self, found: dict[str, Terms], per_source: list[np.ndarray]) -> Iterator[tuple[str, Terms]]:
+        """The members of dependencies outside modules. `found` has their terms, but counts only their own failures."""
+        if self._solver:
+            chances = self._solver.probabilities(per_source, self._deadline)[0].reshape(2, -1)
+            for name, down, together in zip(self._triggered, *chances, strict=True):
+                yield name, found[self._reduction.own_names[name]]._replace(probability=down, together=together)
 
 
 def _given_outcomes(sensitivity: Sensitivity, source: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -87,10 +83,7 @@ def _failed_perfect_and_watched(builder: NetBuilder, name: str) -> list[Net]:
     return [*nets, replace(net, outputs=(*net.outputs, builder.signal[name]))]
 
 
-def _outcomes(net: Net, builder: NetBuilder, time: float, deadline: Deadline) -> np.ndarray:
-    law = ModuleLaw(chain_of(net, builder.module.label, deadline), builder.module.label)
-    return law.states_at(np.array([time]))[0]
-
-
-def share(part: float, fails: float) -> float:
-    return min(float(part) / fails, 1.0) + 0.0 if fails else math.nan  # adding 0.0 turns -0.0 into 0.0
+def _outcomes(net: Net, builder: NetBuilder, times: np.ndarray, deadline: Deadline) -> np.ndarray:
+    chain = chain_of(net, builder.module.label, deadline)
+    law = (MendedModule if net.reversible else ModuleLaw)(chain, builder.module.label)
+    return law.states_at(times) if times[0] < math.inf else np.array([long_run_states(law)])

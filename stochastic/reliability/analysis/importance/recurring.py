@@ -1,4 +1,7 @@
-"""Importance under recurring common causes, which tie components together. Each measure needs a changed model."""
+"""Importance where recurring common causes, crews or repaired spares tie components together.
+
+No single source then stands for a component, so each measure needs a changed model.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,15 +21,15 @@ from stochastic.core.results.result import Interval
 from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.analysis.cuts.losses import event_names
 from stochastic.reliability.analysis.failure_times import FailureCounter
-from stochastic.reliability.analysis.importance.dynamic import share
-from stochastic.reliability.analysis.importance.result import MEASURES, ImportanceResult, Measures
+from stochastic.reliability.analysis.figure import Figure
+from stochastic.reliability.analysis.importance.result import MEASURES, ImportanceResult, Measures, Terms, share
 from stochastic.reliability.analysis.importance.sampled import ranked_result
 from stochastic.reliability.analysis.method import quotient
 from stochastic.reliability.analysis.route import for_bits
-from stochastic.reliability.analysis.what_if import interchangeable, unreliability, with_states
+from stochastic.reliability.analysis.what_if import interchangeable, with_states
 from stochastic.reliability.laws.basic import Fixed, Law
-from stochastic.reliability.model import causes
-from stochastic.reliability.model.system import Component, Model
+from stochastic.reliability.model import causes, dynamics
+from stochastic.reliability.model.system import Component, Dependency, Model
 from stochastic.reliability.model.wiring import Wiring
 
 DEFINITIONS = (
@@ -34,6 +37,12 @@ DEFINITIONS = (
     "probability and diagnosis are of being down for any cause. The cause's own Q1 has all its members down. A strike "
     "takes no time, so the cause has no probability and no diagnosis."
 )
+_CREWS = (
+    "Under crews or repaired spares, Q0 is the figure with the component never failing, so that it never keeps a "
+    "fitter from the others: criticality = (Q - Q0) / Q and rrw = Q / Q0. The other measures are left out, since "
+    "they take a component's state to be independent of the rest."
+)
+_SAME = 1e-11  # two chains' answers that differ by a smaller share are one
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,11 +61,22 @@ class _Either(Gate):
 
 
 def by_solving_again(
-    model: Model, names: Sequence[str], fails: float, time: float, level: int, deadline: Deadline
+    model: Model, names: Sequence[str], fails: float, figure: Figure, deadline: Deadline
 ) -> Iterator[tuple[str, Measures]]:
-    for alike, variants in _variants(model, names, level):
-        found = _measures(fails, *(unreliability(each, time, at, deadline) for each, at in variants))
+    for alike, variants in _variants(model, names, figure.level):
+        found = _measures(fails, *(replace(figure, level=at).value(each, deadline) for each, at in variants))
         yield from ((name, found) for name in alike)
+
+
+def under_crews(model: Model, figure: Figure, deadline: Deadline) -> ImportanceResult:
+    """The measures that need only Q0. Q1 has no one meaning, as a part that stays down may hold a fitter or not."""
+    fails, names, found = figure.value(model, deadline), event_names(model), {}
+    for number, name in enumerate(names):
+        report_progress(f"importance of '{name}'", number / len(names))
+        perfect = figure.value(with_states(model, {name: None}), deadline)
+        saved = 0.0 if math.isclose(fails, perfect, rel_tol=_SAME) else fails - perfect
+        found[name] = Measures(criticality=share(saved, fails), rrw=quotient(fails, perfect))
+    return ImportanceResult(components=found, unreliability=fails, method="exact", level=figure.level, notes=(_CREWS,))
 
 
 def by_sampling_again(model: Model, time: float, level: int, sampler: Sampler) -> ImportanceResult:
@@ -96,19 +116,12 @@ def by_sampling_again(model: Model, time: float, level: int, sampler: Sampler) -
 def _measures(
     fails: float, failed: float, perfect: float, down: float = math.nan, together: float = math.nan
 ) -> Measures:
-    return Measures(
-        probability=down,
-        birnbaum=failed - perfect,
-        criticality=share(fails - perfect, fails),
-        diagnosis=share(together, fails),
-        raw=quotient(failed, fails),
-        rrw=quotient(fails, perfect),
-    )
+    return Terms(down, failed, perfect, failed - perfect, fails - perfect, together).measures(fails)
 
 
 def _variants(model: Model, names: Sequence[str], level: int) -> Iterator[tuple[list[str], list[tuple[Model, int]]]]:
     """Names that share their measures, and the models and levels whose unreliabilities `_measures` takes."""
-    by_role = interchangeable(model, names)
+    by_role, asleep = interchangeable(model, names), dynamics.wakers(model)
     tested, recurring = causes.sorted_out(model)
     laws = {cause.name: cause.law for cause in model.common_causes} | tested
     for number, alike in enumerate(by_role):
@@ -117,6 +130,8 @@ def _variants(model: Model, names: Sequence[str], level: int) -> Iterator[tuple[
         variants = [(with_states(model, {name: state}), level) for state in (0, None)]
         if name in laws and name not in recurring:
             watched, part = _with_witness(model, name, laws[name])
+        elif name in asleep:
+            watched, part = _with_follower(model, name)
         if name not in recurring:
             either = _Either(f"{model.system}\0{name}", (model.system, part), level)
             both = replace(watched, gates=(*model.gates, either), tops={**watched.tops, either.name: 1})
@@ -133,3 +148,11 @@ def _with_witness(model: Model, cause: str, law: Law) -> tuple[Model, str]:
     )
     components = (*model.components, Component(name, Fixed((0.0, 1.0))))
     return replace(model, components=components, common_causes=changed, tops={**model.tops, name: 1}), name
+
+
+def _with_follower(model: Model, spare: str) -> tuple[Model, str]:
+    """The same for a spare. A gate that read the spare itself would wake it, and a dependency doesn't."""
+    name = f"{spare}\0witness"
+    components = (*model.components, Component(name, Fixed((0.0, 1.0))))
+    dependencies = (*model.dependencies, Dependency(spare, (name,)))
+    return replace(model, components=components, dependencies=dependencies, tops={**model.tops, name: 1}), name

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from stochastic.core.results.digits import with_span
 from stochastic.core.results.result import Interval, ModelResult, Result, Table, number, optional
+from stochastic.reliability.analysis.method import quotient
 
 MEASURES = ("birnbaum", "criticality", "diagnosis", "raw", "rrw")
 ALL_MEASURES = (*MEASURES, "fussell_vesely")  # a sample has only the others
@@ -17,8 +18,9 @@ _MOST_ROWS = 40
 class Measures(Result):
     """One component's importance. A measure that is 0 / 0 is NaN. They can be read by name too.
 
-    Q is the unreliability. Q1 is that with the component put in state 0, and Q0 with it put in its top state.
-    A sampled measure `x` also has `x_interval`.
+    Q is the unreliability, or the figure that was asked for. Q1 is that with the component put in state 0, and Q0
+    with it put in its top state. A sampled measure `x` also has `x_interval`. Under crews or repaired spares there are
+    only `criticality` and `rrw`, and the others are None.
 
     Attributes:
         probability: That of the component's state 0, q.
@@ -33,11 +35,11 @@ class Measures(Result):
         label: The component's description in the model, if it has one.
     """
 
-    probability: float
-    birnbaum: float
+    probability: float | None = optional()
+    birnbaum: float | None = optional()
     criticality: float
-    diagnosis: float
-    raw: float
+    diagnosis: float | None = optional()
+    raw: float | None = optional()
     rrw: float
     fussell_vesely: float | None = optional()
     probability_interval: Interval | None = optional()  # only in a dynamic model, where it is sampled too
@@ -68,9 +70,35 @@ class Measures(Result):
         return [Table("", [row for row in zip(ALL_MEASURES, self._texts(), strict=True) if row[1]])]
 
 
+class Terms(NamedTuple):
+    """The probabilities that one component's measures are made of. Unlike the measures, they can be averaged."""
+
+    probability: float
+    failed: float  # Q1
+    perfect: float  # Q0
+    gap: float  # Q1 - Q0, with digits of its own
+    saved: float  # Q - Q0, likewise
+    together: float  # that both the component and the system have failed
+
+    def measures(self, fails: float) -> Measures:
+        """`fails` is Q."""
+        return Measures(
+            probability=float(self.probability),
+            birnbaum=float(self.gap) + 0.0,  # adding 0.0 turns -0.0 into 0.0
+            criticality=share(self.saved, fails),
+            diagnosis=share(self.together, fails),
+            raw=quotient(self.failed, fails),
+            rrw=quotient(fails, self.perfect),
+        )
+
+
+def share(part: float, fails: float) -> float:
+    return min(float(part) / fails, 1.0) + 0.0 if fails else math.nan
+
+
 def rank(entry: tuple[str, Measures]) -> tuple[float, float]:
     """A sort key: by criticality, then by Birnbaum. Rounding keeps equals in file order."""
-    criticality, birnbaum = (float(f"{entry[1][name]:.11g}") for name in ("criticality", "birnbaum"))
+    criticality, birnbaum = (float(f"{entry[1][name] or 0:.11g}") for name in ("criticality", "birnbaum"))
     return 0.0 if math.isnan(criticality) else -criticality, -birnbaum
 
 
@@ -81,7 +109,8 @@ class ImportanceResult(ModelResult):
     Attributes:
         components: The `Measures` of each component by name, the most critical first.
         common_causes: The same for the common causes, if there are any.
-        unreliability: The system's. A sampled one has an `unreliability_interval`.
+        unreliability: The system's, or its `figure`. A sampled one has an `unreliability_interval`.
+        figure: "instant", "mean" or "steady", if one was asked for.
         method: "exact" or "sample".
         fussell_vesely_method: "exact" or "upper bound", if the components have that measure.
         ranking_open: For a sample, whether it leaves any place in the ranking undecided.
@@ -94,6 +123,7 @@ class ImportanceResult(ModelResult):
     common_causes: Mapping[str, Measures] | None = optional()
     unreliability: float
     unreliability_interval: Interval | None = optional()
+    figure: str | None = optional()
     method: str
     fussell_vesely_method: str | None = optional()
     ranking_open: bool | None = optional()
@@ -115,9 +145,9 @@ class ImportanceResult(ModelResult):
         return [{"component": name, **measures.to_dict()} for name, measures in self._ranked()]
 
     def _tables(self) -> list[Table]:
-        facts = [("unreliability", number(self.unreliability)), ("method", self.method)]
+        facts = [(f"un{self._quantity}", number(self.unreliability)), ("method", self.method)]
         if self.unreliability_interval and self.confidence:
-            facts[0] = ("unreliability", with_span(self.unreliability, self.unreliability_interval))
+            facts[0] = (facts[0][0], with_span(self.unreliability, self.unreliability_interval))
             facts += [
                 ("length", f"{self.length:,} ({self.failures:,} failures)"),
                 ("streams", f"{self.encoding}, seed {self.seed}"),

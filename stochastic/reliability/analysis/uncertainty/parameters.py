@@ -1,7 +1,8 @@
 """Puts drawn values of a model file's parameters into its laws, for many trials at once.
 
 A law computes with its numbers as arrays, so a law whose rate is an array of trials gives a row for each trial. That
-covers `p`, `q`, and the built-in distributions under `life` and `repair`. For any other use, the model is read again.
+covers `p`, `q`, a built-in `life`, and an exponential life with an exponential `repair` or with tests. For any other
+use, the model is read again.
 """
 
 from collections.abc import Mapping
@@ -45,7 +46,8 @@ def entry_laws(model: Model) -> dict[str, Law]:
 
 
 def effective_uses(parameter: UncertainParameter) -> list[ParameterUse]:
-    return [use for use in parameter.uses if use.keys[-1] not in ("cost", "failure_cost")]
+    """Those that can change whether the system works, unlike a cost or a weight under `uses`."""
+    return [use for use in parameter.uses if use.keys[-1] != "cost" and use.keys[-2:-1] != ("uses",)]
 
 
 def allowed_range(parameter: UncertainParameter, laws: Mapping[str, Law]) -> tuple[float, float]:
@@ -57,6 +59,8 @@ def allowed_range(parameter: UncertainParameter, laws: Mapping[str, Law]) -> tup
         names = [_NAMES[type(part)] for part in parts if part and type(part) in _NAMES]
         if key in _PROBABILITY_KEYS:
             low, high = max(low, 0.0), 1.0
+        elif key == "demand" or "markov" in use.keys:
+            low = max(low, 0.0)
         elif key in (*_POSITIVE_KEYS, "time") or any((name, key) not in ANY_SIGN for name in names):
             low = _LEAST_POSITIVE
     return low, high
@@ -66,21 +70,22 @@ def takes_arrays(law: Law, keys: Keys) -> bool:
     """Whether `states_with` can put an array at this place."""
     if keys in (("p",), ("q",)):
         return True
-    if isinstance(law, Tested) and not isinstance(law.life, Exponential):
+    durations = (law.life, law.repair) if isinstance(law, Repaired | Tested) else ()
+    if not all(isinstance(duration, Exponential | None) for duration in durations):
         return False
     name = _NAMES.get(type(_distribution(law, keys)))
     return name is not None and keys[1] in PARAMETERS[name]
 
 
-def states_with(law: Law, values: Mapping[Keys, np.ndarray], time: float) -> np.ndarray:
-    """The probability of each state, with a row for each trial."""
+def states_with(law: Law, values: Mapping[Keys, np.ndarray], times: np.ndarray) -> np.ndarray:
+    """The probability of each state, with a row for each trial. There is one time for all, or one for each."""
     for keys, drawn in values.items():
         if keys == ("q",):
             return np.stack([drawn, 1 - drawn], axis=1)
         if keys == ("p",):
             return np.stack([1 - drawn, drawn], axis=1)
         law = _changed(law, keys, drawn)
-    return law.states_at(np.full(len(drawn), time))
+    return law.states_at(np.full(len(drawn), times))
 
 
 def _field(law: Law, keys: Keys) -> str:

@@ -58,6 +58,7 @@ class UncertaintyResult(ModelResult):
         clipped_trials: In how many a value was moved into its range, such as a probability above 1.
         seed: Repeats the run.
         confidence: That of the intervals.
+        figure: "instant", "mean" or "steady", if one was asked for. It then stands for the unreliability throughout.
         time: The mission time, if there is one.
         level: The lowest system state that counts as working.
         notes: What weakens the result, and what to do about it.
@@ -76,6 +77,7 @@ class UncertaintyResult(ModelResult):
     clipped_trials: int
     seed: int
     confidence: float
+    figure: str | None = optional()
     time: float | None = optional()
     level: int
     notes: tuple[str, ...] = ()

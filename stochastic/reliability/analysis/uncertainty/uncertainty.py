@@ -5,6 +5,7 @@ are then summed up, with intervals for what their limited number leaves open (sp
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from stochastic.core.solver.deadline import Unsolved
 from stochastic.core.times_and_lengths import one_time
 from stochastic.core.values.options import real_number, whole_number
 from stochastic.reliability.analysis.about import about
+from stochastic.reliability.analysis.figure import LAST_INSTANT, STEADY, Figure, checked_figure
 from stochastic.reliability.analysis.method import or_more_time
 from stochastic.reliability.analysis.notes import model_notes
 from stochastic.reliability.analysis.uncertainty import spread
 from stochastic.reliability.analysis.uncertainty.result import SHARES, Histogram, UncertaintyResult
 from stochastic.reliability.analysis.uncertainty.trials import Trials
 from stochastic.reliability.formats.load import ModelSource, Settings, build, read_origin
+from stochastic.reliability.model.dynamics import USE_HISTORIES
 from stochastic.reliability.model.system import Model
 
 
@@ -33,6 +36,7 @@ def uncertainty(
     *more: FilePath,
     trials: int | str = 10_000,
     time: float | str | None = None,
+    figure: str | None = None,
     level: int | None = None,
     demand: float | str | None = None,
     set: Settings | None = None,
@@ -70,7 +74,7 @@ def uncertainty(
     seed = fresh_seed() if seed is None else whole_number("seed", seed, 0, 2**64 - 1)
     confidence = real_number("confidence", confidence, 0, 1)
     seconds = real_number("max seconds", max_seconds, 0)
-    times = one_time(time, "ask for each time in turn")
+    figure, times = checked_figure(figure), one_time(time, "ask for each time in turn")
     with paused_collector():
         origin = read_origin(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
     loaded = build(origin.with_deviates(), warnings=not isinstance(model, Model))
@@ -78,18 +82,22 @@ def uncertainty(
     loaded.refuse_ignored_substitution()
     level = loaded.working_level(level)
     try:
-        runner = Trials(loaded, times[0] if times else None, level, seconds)
+        runner = Trials(loaded, partial(Figure.of, name=figure, times=times, level=level), seconds)
         values = runner.run(count, np.random.default_rng(seed))
     except Unsolved as error:
+        remedy = "sample the model at chosen values with `stochastic run --vary`"
+        remedy = USE_HISTORIES if loaded.has_repair else remedy
         raise LimitError(
-            f"{loaded.where}: {error}, and every trial needs one; sample the model at chosen values with "
-            f"`stochastic run --vary`{or_more_time(error)}"
+            f"{loaded.where}: {error}, and every trial must be solved; {remedy}{or_more_time(error)}"
         ) from None
     _warn_of_draws(loaded, runner, count)
 
     ordered = np.sort(values)
     mean, sd = spread.mean(values, confidence), spread.standard_deviation(values, confidence)
     quantiles = {share: spread.quantile(ordered, float(share), confidence) for share in SHARES}
+    notes = [*_notes(mean, sd, runner), *model_notes(replace(loaded, uncertain_parameters=()))]
+    if figure is None and loaded.has_repair:
+        notes.append(LAST_INSTANT)
     return UncertaintyResult(
         mean=mean.value,
         mean_interval=mean.interval,
@@ -104,9 +112,10 @@ def uncertainty(
         clipped_trials=runner.clipped,
         seed=seed,
         confidence=confidence,
-        time=None if time is None and loaded.time is None else loaded.mission_times(times)[0],
+        figure=figure,
+        time=None if figure == STEADY or (time is None and loaded.time is None) else runner.figure.time,
         level=level,
-        notes=(*_notes(mean, sd, runner), *model_notes(replace(loaded, uncertain_parameters=()))),
+        notes=tuple(notes),
         _values=values,
         **about(loaded),
     )

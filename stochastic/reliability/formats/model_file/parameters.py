@@ -7,6 +7,7 @@ so that `uncertainty` can put drawn values in their place.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 from stochastic.core import ordering
 from stochastic.core.errors import InputError, warn
@@ -16,7 +17,7 @@ from stochastic.core.values.words import listed
 from stochastic.reliability.formats.law_entries import read_distribution
 from stochastic.reliability.formats.model_file.sections import key_name, named_entries
 from stochastic.reliability.formats.model_file.settings import is_taken_path
-from stochastic.reliability.model.parameters import ParameterUse, UncertainParameter, as_scipy
+from stochastic.reliability.model.parameters import ParameterUse, UncertainParameter, as_scipy, is_added_up, rounded
 
 
 class Parameters:
@@ -34,12 +35,17 @@ class Parameters:
         for called in ordering.in_order(needs, self._where, "parameters"):
             self._values[called] = self._read(called, needs[called])
 
-    def uncertain(self, owners: Mapping[KeyPath, Sequence[str]]) -> tuple[UncertainParameter, ...]:
-        """Each uncertain parameter with its uses. `owners` has the components or common causes that an entry makes."""
+    def uncertain(
+        self, owners: Mapping[KeyPath, Sequence[str]], has_own_demand: bool
+    ) -> tuple[UncertainParameter, ...]:
+        """Each uncertain parameter with its uses. `owners` has the components or common causes that an entry makes.
+
+        Call this last, since a use is only known once its key has been read.
+        """
         uses: dict[str, list[ParameterUse]] = {parameter.name: [] for parameter in self._uncertain.values()}
         for called, parameter in self._uncertain.items():
             for path in self._uses.get(called, ()):
-                if path[0] != "parameters":
+                if path[0] != "parameters" and (has_own_demand or path != ("demand",)):
                     starts = (path[: len(entry_path(path)) + steps] for steps in (2, 0))  # a choice, or a whole entry
                     entry = next((start for start in starts if start in owners), ())
                     use = ParameterUse(tuple(owners.get(entry, ())), path[len(entry) :], self.document.where(*path))
@@ -92,7 +98,8 @@ class Parameters:
                 raise InputError(f"uses the parameter '{called}', but the model has none; define it under `parameters`")
             raise InputError(f"uses the parameter {unknown_name(called, self._keys)}")
         self._uses.setdefault(called, {})[path] = None
-        return self._values[called]
+        value = self._values[called]
+        return rounded(cast(float, value)) if called in self._uncertain and is_added_up(path) else value
 
 
 def _references(written: object) -> list[str]:

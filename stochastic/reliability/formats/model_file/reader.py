@@ -50,10 +50,12 @@ def read_model(document: Document, top: str | None, warnings: bool, asked: Fract
     root = top_level(parameters.document)
     bodies = subsystems(root)
     unused = check_sizes(root, bodies)
-    model = _Reader(root, bodies).model(parameters, top)
+    reader = _Reader(root, bodies)
+    model = reader.model(top)
     if root.has("demand") and root.has("level"):
         raise root.error("has both `demand` and `level`, but each says when the system works; keep one", "demand")
     demand = root.get("demand", numbers.fraction, None)
+    model = replace(model, uncertain_parameters=parameters.uncertain(reader.owners, has_own_demand=asked is None))
     demand = demand if asked is None else None if asked == "level" else asked
     never_read, left_by_level = unread_values(model)
     ready, mixed = in_states(replace(model, cautions=left_by_level))
@@ -107,7 +109,7 @@ class _Reader:
         self.pending: dict[str, _Pending] = {}
         self.feeds: dict[str, tuple[str, ...]] = {}
 
-    def model(self, parameters: Parameters, top: str | None) -> Model:
+    def model(self, top: str | None) -> Model:
         root, file = self.root, self.root.document.file
         whole = Scope(self.table, root)
         self.define_names(whole)
@@ -140,7 +142,6 @@ class _Reader:
             time_unit=root.get("time_unit", name, ""),
             subsystem_cost=math.fsum(self.subsystem_costs),
             subsystem_uses=tuple(self.subsystem_uses),
-            uncertain_parameters=parameters.uncertain(self.owners),
         )
         if model.level > model.top:
             model.check_level(model.level, root.where("level"))

@@ -49,11 +49,18 @@ _DRAWS: dict[str, Callable[..., Array]] = {
 class Draws(Evaluation):
     """Some trials at one mission time. `clipped` marks those in which a value had to be moved into its range."""
 
-    def __init__(self, rng: Generator, trials: int, time: float) -> None:
+    def __init__(self, rng: Generator, trials: int, time: float | Array) -> None:
         super().__init__(np.array(time))
         self._rng, self._trials = rng, trials
         self.deviates = 0  # how many were drawn
         self.clipped = np.zeros(trials, dtype=bool)
+
+    def at(self, trials: Array, times: Array) -> "Draws":
+        """These trials again, each at a time of its own, with the values that were drawn for them."""
+        again = Draws(self._rng, len(trials), times)
+        drawn = {term: value for term, value in self._known.items() if term.tag in _DRAWS}
+        again._known |= {term: Value(value[trials], rest[trials]) for term, (value, rest) in drawn.items()}
+        return again
 
     def states(self, law: Unavailability) -> Array:
         """The probabilities of states 0 and 1, with a row for each trial, or one row if the law is certain."""

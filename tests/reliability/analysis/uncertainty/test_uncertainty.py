@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import stochastic as sc
+from stochastic.reliability.analysis.figure import Figure
 from stochastic.reliability.analysis.uncertainty import spread
 from stochastic.reliability.analysis.uncertainty.trials import Trials
 from stochastic.reliability.analysis.uncertainty.uncertainty import uncertainty
@@ -138,7 +139,7 @@ def test_each_trial_is_the_exact_answer_for_its_values(entry, more, in_arrays):
     drawn = stats.uniform(0.2, 0.5).rvs(6, random_state=np.random.default_rng(1))
     expected = [sc.exact(model, set={"x": x}).unreliability for x in drawn]
     assert uncertainty(model, trials=6, seed=1).values == pytest.approx(expected, rel=1e-9)
-    assert Trials(sc.load(model), None, 1, 60)._needs_rereading() != in_arrays
+    assert Trials(sc.load(model), lambda _: Figure("instant", 1, 1), 60)._needs_rereading() != in_arrays
 
 
 def test_a_model_without_uncertainty_gets_a_warning():
