@@ -1,4 +1,4 @@
-"""The errors of one row of a study: its repeats' means against their true values.
+"""Works out the errors in one row of a study, by comparing its repeats' means with their true values.
 
 Repeats come in batches, and only sums are kept: over the elements for each repeat, and over the repeats for each
 element. The former give `bias`, `rmse` and `mae`, and the latter `bias_each`, `rmse_each` and `max_rmse`.
@@ -56,7 +56,7 @@ class _OutputErrors:
         return np.sqrt(self._squares / self._spread.repeats)
 
     def bias_interval(self, confidence: float) -> tuple[np.ndarray, bool]:
-        """The interval of each bias, and whether a source fires too seldom for it to be trusted."""
+        """Gives the interval of each bias, and says whether a source fires too seldom for them to be trusted."""
         if not self._is_random:
             return np.stack([self.bias] * 2, axis=-1), False
         readout = self.readout
@@ -65,7 +65,11 @@ class _OutputErrors:
         return readout.decoded_interval(above) - self._truth[:, None], chance is not None
 
     def rmse_interval(self, confidence: float) -> np.ndarray:
-        """The interval of each RMSE, by the method of `mean_square`."""
+        """Gives the interval of each RMSE.
+
+        As in `mean_square`, a sum of squared errors is taken to be a chi-square. Its degrees of freedom are fitted to
+        how much the squares scatter, and are at most the number of repeats.
+        """
         if not self._is_random:
             return np.stack([self.rmse] * 2, axis=-1)
         repeats = self._spread.repeats
@@ -96,11 +100,12 @@ class Errors:
         self._batches.append(np.sum(list(map(_OutputErrors.add, self._outputs, ones, means)), axis=0))
 
     def figures(self, confidence: float, is_random: bool) -> dict[str, Any]:
-        """The row's fields that hold errors, and `doubtful`."""
+        """Gives those fields of an `ErrorRow` that hold errors, and its field `doubtful`."""
         overall, each = self._overall(confidence, is_random), self._each(confidence)
         return overall | each | {"doubtful": overall["doubtful"] or each["doubtful"]}
 
     def _overall(self, confidence: float, is_random: bool) -> dict[str, Any]:
+        """Gives the errors over all elements. Each repeat counts as one sample, since its elements may be tied."""
         biases, squares, sizes = np.concatenate(self._batches, axis=1) / self._elements
         repeats, bias = len(biases), float(biases.mean())
         once = np.ones(repeats)
@@ -120,6 +125,7 @@ class Errors:
         }
 
     def _each(self, confidence: float) -> dict[str, Any]:
+        """Gives each element's own errors, and the largest RMSE among them."""
         outputs = self._outputs
         bias_intervals, has_rare_source = zip(*(output.bias_interval(confidence) for output in outputs), strict=True)
         rmse_intervals = [output.rmse_interval(confidence) for output in outputs]
@@ -144,7 +150,7 @@ class Errors:
 
 
 def _truths(outputs: Any, given: Any, name: str) -> list[np.ndarray]:
-    """The true value of each flat element of each output. `name` leads to this part of what the user gave."""
+    """Checks the user's truth, and gives it for each output by flat element. An error calls this part `name`."""
     if isinstance(outputs, dict):
         if not isinstance(given, dict) or given.keys() != outputs.keys():
             raise InputError(f"{name} must be a dict with the outputs' keys, {list(outputs)}; give a value for each")

@@ -1,4 +1,4 @@
-"""A user's own figure of merit, such as a classifier's accuracy: called on each repeat's means, and then averaged."""
+"""Calls a user's metric, such as a classifier's accuracy, on each repeat's means, and averages what it returns."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -69,7 +69,7 @@ class Scores:
         return all(len(set(values)) > 1 or isinstance(values[0], bool) for values in self._values.values())
 
     def figures(self, confidence: float, is_random: bool) -> dict[str, Any]:
-        """The fields `metric` and `metric_interval` of the row."""
+        """Gives the fields `metric` and `metric_interval` of the row."""
         means = {key: _mean(values) for key, values in self._values.items()}
         intervals = {
             key: _interval(values, confidence) if is_random else (means[key], means[key])
@@ -81,18 +81,18 @@ class Scores:
 
 
 def _line_in_metric(error: Exception) -> str | None:
-    """The line of the metric itself at which the error arose. A built-in function has none."""
+    """Finds the line of the metric itself at which the error arose. A built-in function has none."""
     inside = error.__traceback__ and error.__traceback__.tb_next
     return f"{inside.tb_frame.f_code.co_filename}:{inside.tb_lineno}" if inside else None
 
 
 def _mean(values: list[float]) -> float:
-    """Scores that all agree give exactly their own value, without rounding."""
+    """Gives the mean, in such a way that scores that all agree give exactly their own value."""
     return values[0] + float(np.mean(np.array(values, float) - values[0]))
 
 
 def _interval(values: list[float], confidence: float) -> Interval:
-    """Student's interval, as wide as if one more repeat lay as far out as the farthest.
+    """Gives Student's interval, widened as if one more repeat lay as far out as the farthest.
 
     Scores are often skewed, and then a few repeats hold most of the variance, and the plain interval is too narrow.
     Scores that are all 0 or 1 get the exact binomial interval.

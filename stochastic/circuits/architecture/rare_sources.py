@@ -23,7 +23,7 @@ _RARE_FOR_A_BIT = 1 / 100  # A two-state output is skewed only by rarer sources,
 def rare_chance(
     output: Node, behind: Sequence[Node], size: np.ndarray, part: range, repeats: int, interval: np.ndarray
 ) -> float | None:
-    """The chance that such a source fires at one position, or None if there is no such source.
+    """Looks for a source that fires too seldom. It gives the chance of a firing at one position, or else None.
 
     `behind` has the nodes that feed the output, and `part` the positions that it counts. `size` and `interval` are
     those of its elements.
@@ -36,6 +36,7 @@ def rare_chance(
     gain = reach * size.max(initial=0)
     if gain <= 1:  # The interval allows for a few counts that are off by one.
         return None
+    # A source rarer than `least` has too small an effect, and one more frequent than `most` has shown its effect.
     least = _SHARE_OF_WIDTH * widths.min() / gain
     most = min(_FEWEST_FIRINGS / (positions * repeats), _RARE_FOR_A_BIT if size.max() <= 1 else 1 / 2)
 
@@ -53,7 +54,7 @@ def rare_chance(
 
 
 def _chances(node: Node) -> np.ndarray | None:
-    """For each element of a source, the chance of its rarest state. Other nodes have None."""
+    """Gives the chance of the rarest state of each element of a source. For other nodes it gives None."""
     if isinstance(node.setting, RandomDraw) and not isinstance(node.setting, Uniform):
         masses = -np.diff(node.setting.probabilities(), axis=0, prepend=1, append=0)
         return np.where(masses > 0, masses, 1).min(axis=0)
@@ -69,7 +70,10 @@ def _chances(node: Node) -> np.ndarray | None:
 
 
 def _with_its_neighbours(chances: np.ndarray, copy_shape: tuple[int, ...]) -> np.ndarray:
-    """The chances of each copy of an array added up, if a copy has many elements."""
+    """Adds up the chances within each copy, if a copy has many elements.
+
+    A *copy* is a part of the circuit that is independent of the rest, such as the work for one image of a batch.
+    """
     if math.prod(copy_shape) < _MANY_ALIKE:
         return chances
     axes = tuple(axis for axis, size in enumerate(copy_shape) if size > 1)

@@ -19,7 +19,7 @@ def recorded(function: TracedFunction, name: str, backend: str) -> dict[str, Str
 
 
 def named_signals(function: TracedFunction, name: str) -> dict[str, Node]:
-    """The node of each probe, and then that of each output under the name of its Verilog port."""
+    """Gives the node of each probe, and then that of each output under the name of its Verilog port."""
     from stochastic.circuits.hardware.names import ModuleNames  # It loads the Verilog parser, which takes a while.
 
     nodes = dict(function.probes)

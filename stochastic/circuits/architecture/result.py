@@ -52,14 +52,14 @@ class ArchitectureResult(Result):
     _outputs: tuple[tuple[str, Any, np.ndarray | None], ...] = hidden(())  # Each has a name, a mean and an interval.
 
     def _elements(self) -> Iterator[tuple[str, str, float, Interval | None]]:
-        """For each element: its output's name, its index as text, its mean and its interval."""
+        """Yields for each element its output's name, its index as text, its mean and its interval."""
         for name, means, intervals in self._outputs:
             for index, mean in np.ndenumerate(means):
                 interval = None if intervals is None else tuple(intervals[index].tolist())
                 yield name, ", ".join(map(str, index)), float(mean), interval
 
     def _named_elements(self, count: int) -> list[tuple[str, float, Interval | None]]:
-        """The first few elements, each with a name such as `y[2, 0]`, its mean and its interval."""
+        """Lists the first few elements, each with a name such as `y[2, 0]`, its mean and its interval."""
         first = islice(self._elements(), count)
         return [(f"{name}[{index}]" if index else name, mean, interval) for name, index, mean, interval in first]
 
@@ -141,13 +141,13 @@ class ErrorRow(Entry):
         return bool(self.rmse)
 
     def _scores(self) -> list[tuple[str, float, Interval]]:
-        """Each number of the metric, with its name and its interval."""
+        """Lists each number of the metric, with its name and its interval."""
         if isinstance(self.metric, dict):
             return [(str(key), score, self.metric_interval[key]) for key, score in self.metric.items()]
         return [] if self.metric is None else [("metric", self.metric, self.metric_interval)]
 
     def _cells(self) -> list[tuple[str, str]]:
-        """The row's cells in a table, each after its heading."""
+        """Lists the row's cells in a table, each after its heading."""
         doubt = " ?" if self.doubtful else ""
         cells = [("encoding", self.encoding if self._is_random else "not random"), ("length", f"{self.length:,}")]
         cells += [(name, with_span(score, interval) + doubt) for name, score, interval in self._scores()]

@@ -36,7 +36,7 @@ _MOST_SQUARING = 2**18  # This bounds the output's elements times the square of 
 
 @dataclass(frozen=True, kw_only=True)
 class RunRequest:
-    """The checked arguments of `Architecture.run`, but for those of sampling. `read_at` is in rising order."""
+    """The checked arguments of `Architecture.run`, except those of sampling. `read_at` is in rising order."""
 
     repeats: int
     bipolar: bool
@@ -88,7 +88,7 @@ def _check_read_at(read_at: Sequence[int], length: int) -> None:
 
 
 class _Run:
-    """The job of one run, and what its counts mean."""
+    """Builds the job of one run, and later turns its counts into a result."""
 
     def __init__(self, traced: TracedFunction, options: Sampling, request: RunRequest) -> None:
         self.traced, self._options, self._request = traced, options, request
@@ -116,7 +116,7 @@ class _Run:
         self.job = TracedJob(schedule, length, during, options.encoding, range(request.repeats))
 
     def _add_squares(self) -> None:
-        """The interval of an output with more than two states is narrower if its variance is known."""
+        """Adds the squares of many-state outputs to what is counted, since a known variance narrows an interval."""
         with self.traced.resumed() as outputs:
             for number, x in enumerate(outputs):
                 digits = (x.top - x.bottom).bit_length()
@@ -127,7 +127,7 @@ class _Run:
                     self._counted.append(node_of((above * above)._data))
 
     def _stretches(self) -> list[range]:
-        """The positions up to each length of `read_at`, and then the rest, which may be empty."""
+        """Cuts time at each length of `read_at`. The last stretch has the rest, and may be empty."""
         read_at, length = self._request.read_at, self.traced.trace.length
         if not read_at:
             return []
@@ -139,11 +139,12 @@ class _Run:
         return [range(start, stop) for start, stop in pairwise([0, *read_at, length])]
 
     def _is_independent(self, output: int) -> bool:
+        """Says whether an output's positions are independent, so that each of them is a trial."""
         has_memory = any(node.name in ("delay", "register") for node in self._behind[output])
         return self._options.encoding.is_independent and not has_memory
 
     def result(self, tally: Tally, facts: dict[str, Any]) -> ArchitectureResult:
-        """The result of the positions counted so far. `facts` are its fields that say how it was made."""
+        """Gives the result of the positions counted so far. `facts` are its fields that say how it was made."""
         by_stretch, count = self.job.ones(tally.counts), len(self._counted)
         ones, curve = by_stretch[:count], []
         for number, length in enumerate(self._request.read_at, 1):
@@ -162,7 +163,7 @@ class _Run:
         return replace(whole, notes=tuple(notes), curve=tuple(curve) if self._request.read_at else None)
 
     def _result_at(self, length: int, ones: list[np.ndarray], facts: dict[str, Any]) -> ArchitectureResult:
-        """The result over the first `length` positions. `ones` has their counts by digit, repeat and element."""
+        """Gives the result over the first `length` positions. `ones` has their counts by digit, repeat and element."""
         estimates = [self._estimate(output, ones, length) for output in range(len(self._readouts))]
         means, intervals, methods, kept, _ = zip(*estimates, strict=True)
         in_form = self.traced.in_form
@@ -180,6 +181,7 @@ class _Run:
         )
 
     def _estimate(self, output: int, ones: list[np.ndarray], length: int) -> _Estimate:
+        """Gives one output's mean. Its interval comes from the positions if it can, and else from the repeats."""
         readout, repeats = self._readouts[output], self._request.repeats
         shape, during = readout.node.shape, self.traced.during[output]
         part = range(during.start, min(during.stop, length))
@@ -209,7 +211,7 @@ class _Run:
         return from_positions(totals, variance, trials, readout.size, self._options.confidence)
 
     def _variance(self, output: int, ones: list[np.ndarray], trials: int) -> np.ndarray:
-        """The sample variance of the states. It may be a small difference of huge sums, so those are Python's ints."""
+        """Gives the states' sample variance. It may be a small difference of huge sums, so those are exact ints."""
 
         def total(number: int) -> np.ndarray:
             return whole_totals(ones[number].sum(axis=1), self._counted[number].span, trials).astype(object)

@@ -33,7 +33,7 @@ _NOT_RANDOM = (
 
 @dataclass(frozen=True, kw_only=True)
 class StudyRequest:
-    """The checked arguments of `Architecture.study`, but for those of sampling. It has a truth, a metric or both."""
+    """The checked arguments of `Architecture.study`, except those of sampling. It has a truth, a metric or both."""
 
     cases: Sequence[tuple[Encoding, int]]  # Each row has an encoding and a length.
     repeats: int
@@ -71,6 +71,7 @@ def study_architecture(tracer: Tracer, name: str, options: Sampling, request: St
 
 
 def _row(tracer: Tracer, sampler: Sampler, encoding: Encoding, length: int, request: StudyRequest) -> ErrorRow:
+    """Runs all repeats at one encoding and length, a batch at a time, and gives their figures."""
     label, seconds_before = f"{encoding} {length}", sampler.seconds
     # Each row has a seed of its own, so that the rows are independent.
     traced = tracer(length, encoding, identity_of(f"{sampler.seed} {label}"))
