@@ -1,1 +1,1 @@
-"""State machines on streams: from a step function to a table, its runs, and its exact mean."""
+"""State machines on streams. A step function becomes a table, which is run on streams or solved for its mean."""

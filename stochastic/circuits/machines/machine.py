@@ -1,4 +1,8 @@
-"""A state machine from one Python function. transitions.py tabulates it, pieces.py runs it, long_run.py solves it."""
+"""`Machine`: a state machine that a user makes from one Python function.
+
+transitions.py turns that function into tables. pieces.py runs the tables on stored streams, and long_run.py solves them
+for an exact mean. Inside an architecture, a machine becomes a register and look-ups in its tables.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -61,7 +65,7 @@ class Machine:
         0.3
     """
 
-    _minds_patterns = True  # whether its result relies on independent positions
+    _minds_patterns = True  # If so, the result relies on independent positions, and patterns in time get a warning.
 
     def __init__(self, step: Callable[..., Any], states: int, start: int = 0) -> None:
         if not callable(step):
@@ -105,7 +109,7 @@ class Machine:
         return outputs[0] if len(outputs) == 1 else tuple(outputs)
 
     def exact(self, *inputs: Any, length: int | None = None, bipolar: bool = False, shared: bool = False) -> Any:
-        """The true mean output for Bernoulli inputs, from the machine's Markov chain. Nothing is sampled.
+        """Gives the true mean output for Bernoulli inputs, from the machine's Markov chain. Nothing is sampled.
 
         Args:
             *inputs: For each input, the probability of a 1, or a list with the probability of each state.
@@ -125,7 +129,7 @@ class Machine:
         return means[0] if len(means) == 1 else tuple(means)
 
     def exact_each(self, *inputs: Any, length: int | None = None, bipolar: bool = False, shared: bool = False) -> Any:
-        """`exact` for arrays of values, as for a curve.
+        """Does the same as `exact` for arrays of values, as for a curve.
 
         Args:
             *inputs: For each two-state input, an array of probabilities of a 1. They broadcast.
@@ -156,7 +160,7 @@ class Machine:
         return f"Machine({getattr(self.step, '__name__', self.step)}, states={self.states}, start={self.start})"
 
     def _traced(self, inputs: list[Stream]) -> Any:
-        """The machine as a register and look-ups in its table, whose index is the state's and the inputs' digits."""
+        """Builds the machine from a register and look-ups. A look-up's index joins the state and the inputs' digits."""
         with range_check():
             check_not_negative(min(x.bottom for x in inputs))
         tops = tuple(max(x.top, 1) for x in inputs)
@@ -172,6 +176,7 @@ class Machine:
         return traced_scan(step, self.start, inputs)
 
     def _transitions(self, tops: tuple[int, ...]) -> Transitions:
+        """Gives the tables for inputs with these top states. A few are kept for later calls."""
         if not tops:
             raise InputError("a machine needs at least one input")
         if tops not in self._tables:
@@ -181,6 +186,7 @@ class Machine:
         return self._tables[tops]
 
     def _run(self, storage: Storage, table: StepTable, inputs: list[Plane], words: int) -> Plane:
+        """Runs the table on the streams' own back end, or on the CPU where that one is untrusted or would be slow."""
         layout = ("machine", table.inputs, table.outputs, table.span)
         backend = trusted(storage.backend, layout, partial(trial, table), storage.may_change)
         made = run_machine(storage.kernels, table, self.start, inputs, words) if backend is storage.backend else None
@@ -190,7 +196,7 @@ class Machine:
         return storage.own(run_machine(storage_on(first_usable(CPU)).kernels, table, self.start, on_host, words))
 
     def _means(self, masses: Sequence[Sequence[float]], length: int | None, bipolar: bool, shared: bool) -> np.ndarray:
-        from stochastic.circuits.machines.long_run import machine_means  # SciPy takes long to import
+        from stochastic.circuits.machines.long_run import machine_means  # SciPy takes long to import.
 
         transitions = self._transitions(tuple(len(row) - 1 for row in masses))
         if length is not None:
@@ -201,7 +207,7 @@ class Machine:
 
 
 def trial(table: StepTable, backend: Backend) -> np.ndarray:
-    """A machine's outputs on three short streams, for comparing one back end with another."""
+    """Gives a machine's outputs on three short streams, by which one back end is compared with another."""
     storage = storage_on(backend)
     inputs = np.arange(1, 1 + 6 * table.inputs, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     planes = [storage.own(plane) for plane in inputs.reshape(table.inputs, 6)]
@@ -210,7 +216,10 @@ def trial(table: StepTable, backend: Backend) -> np.ndarray:
 
 
 def input_masses(value: Any, bipolar: bool) -> list[float]:
-    """As `encode` reads a value, but a counter's output may have more states than an encoder makes."""
+    """Gives the probability of each state of an input.
+
+    It reads a value as `encode` does, but allows more states, since an input may be a counter's output.
+    """
     if isinstance(value, Stream):
         raise InputError("exact takes probabilities, not streams; call the machine itself to run it on a stream")
     if is_list(value) and not bipolar and getattr(value, "ndim", 1) == 1:
@@ -219,7 +228,7 @@ def input_masses(value: Any, bipolar: bool) -> list[float]:
 
 
 def _nested(masses: Sequence[Sequence[float]]) -> np.ndarray:
-    """The joint probabilities of inputs that compare one uniform number with their thresholds."""
+    """Gives the joint probabilities of inputs that all compare one uniform number with their thresholds."""
     tails = [np.cumsum(row[:0:-1]).clip(max=1) for row in masses]
     edges = np.unique(np.concatenate([[0, 1], *tails]))
     states = tuple((tail > edges[:-1, None]).sum(axis=1) for tail in tails)

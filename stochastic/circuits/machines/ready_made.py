@@ -1,4 +1,8 @@
-"""The well-known sequential elements of stochastic computing, each a `Machine`."""
+"""The well-known state machines of stochastic computing, such as `stanh` and `divide`.
+
+Each has three parts here: a step function, a function that makes a `Machine` from the settings, and the public function
+on streams. The decorator `_solvable` gives the public function its `exact` and `exact_each`.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -15,8 +19,8 @@ from stochastic.core.errors import InputError
 from stochastic.core.limits import MAX_MACHINE_STATES
 from stochastic.core.values.options import whole_number
 
-Numbers = Any  # arrays while a table is made, and streams while a circuit is traced
-Step = tuple[Numbers, ...]  # the next state, then the outputs
+Numbers = Any  # These are arrays while a table is made, and streams while a circuit is traced.
+Step = tuple[Numbers, ...]  # This has the next state, and then the outputs.
 _MOST_DEPTH = MAX_MACHINE_STATES // 2 - 1
 P = ParamSpec("P")
 R = TypeVar("R", covariant=True)
@@ -32,7 +36,7 @@ class Solvable(Protocol[P, R]):
 
 
 class _Element(Machine):
-    """Its outputs are bits, and its step function works on streams too. So a traced one needs no table."""
+    """A machine whose outputs are bits, and whose step function works on streams too. So tracing it needs no table."""
 
     def _traced(self, inputs: list[Stream]) -> Any:
         def step(*given: Stream) -> Any:
@@ -44,14 +48,14 @@ class _Element(Machine):
 
 @lru_cache(maxsize=32)
 def _machine(step: Callable[..., Step], states: int, start: int, *settings: int) -> Machine:
-    """Kept, so that a table is made once. The settings are the step function's first arguments."""
+    """Makes a machine and keeps it, so that its table is made once. The settings are the step's first arguments."""
     machine = _Element(partial(step, *settings), states, start)
-    machine._minds_patterns = step in (_counter, _divide)  # the others keep their counts, whatever the order
+    machine._minds_patterns = step in (_counter, _divide)  # The others keep their counts in any order of the bits.
     return machine
 
 
 def _solvable(machine_for: Callable[..., Machine]) -> Callable[[Callable[P, R]], Solvable[P, R]]:
-    """`machine_for` takes the function's last arguments, which are its settings."""
+    """Adds `exact` and `exact_each` to a function. `machine_for` makes its machine from its last arguments."""
 
     def decorate(function: Callable[P, R]) -> Solvable[P, R]:
         signature, settings = inspect.signature(function), len(inspect.signature(machine_for).parameters)
@@ -82,7 +86,7 @@ def _two_state(name: str, *streams: Stream) -> tuple[Stream, ...]:
 
 
 def _counter(states: int, low: int, high: int, state: Numbers, x: Numbers) -> Step:
-    """A saturating up-down counter that puts out 1 in the states low to high - 1."""
+    """Takes one step of a saturating up-down counter, which puts out 1 in the states from `low` to `high` - 1."""
     return clip(state + 2 * x - 1, 0, states - 1), (low <= state) & (state < high)
 
 
@@ -157,7 +161,7 @@ def divide(x: Stream, y: Stream) -> Stream:
 
 
 def _synchronize(depth: int, state: Numbers, x: Numbers, y: Numbers) -> Step:
-    held = state - depth  # ones held back: of x if positive, of y if negative
+    held = state - depth  # This counts the ones that are held back: those of x if positive, and of y if negative.
     after = clip(held + x - y, -depth, depth)
     is_paired = abs(after) < abs(held)
     passes = after == held

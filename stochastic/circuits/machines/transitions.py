@@ -1,4 +1,8 @@
-"""Turns a machine's step function into tables, by calling it on every pair of a state and an input."""
+"""Turns a machine's step function into tables, by calling it on every pair of a state and an input.
+
+`tabulate` makes the plain tables and checks them. `Transitions` then gives them in the forms that others need: a table
+that takes several positions in one step for the kernels, gates for a small machine, and look-ups for tracing.
+"""
 
 import inspect
 import math
@@ -19,19 +23,24 @@ from stochastic.core.program.plan import Plan
 from stochastic.core.program.streams import OUTPUT_BITS, StepTable
 
 _PAIRS_AT_ONCE = 2**20
-_MOST_WIDENED_ENTRIES = 2**16  # 512 KiB, so that a widened table stays in the second-level cache
-_MOST_SCALAR_PAIRS = 2**20
-_MOST_LOGIC_BITS, _MOST_LOGIC_NODES = 14, 400  # beyond these, no back end gains by running logic
+_MOST_WIDENED_ENTRIES = 2**16  # A table for several positions at once has at most 512 KiB, to stay in the cache.
+_MOST_SCALAR_PAIRS = 2**20  # A step function for single numbers is called at most this many times.
+# Gates are quicker than a table only for a machine with few bits of state and inputs, and with few gates.
+_MOST_LOGIC_BITS = 14
+_MOST_LOGIC_NODES = 400
 _RETURNS = "the step function must return (next state, output), with one or more outputs"
 
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """A machine for inputs with given top states. A *symbol* is one value of each input, the last varying fastest."""
+    """The tables of a machine, for inputs with the top states `tops`.
+
+    A *symbol* numbers a choice of one value for each input, with the last input varying fastest.
+    """
 
     tops: tuple[int, ...]
-    following: np.ndarray  # the next state: states by symbols
-    outputs: np.ndarray  # outputs by states by symbols
+    following: np.ndarray  # This has the next state, by state and symbol.
+    outputs: np.ndarray  # This has the values, by output, state and symbol.
 
     @cached_property
     def output_tops(self) -> list[int]:
@@ -39,7 +48,10 @@ class Transitions:
 
     @cached_property
     def table(self) -> StepTable:
-        """The table that kernels run, for inputs and outputs as binary digits, lowest first."""
+        """Gives the table that kernels run, which takes `span` positions in one step.
+
+        Its inputs and outputs are binary digits, lowest first. `StepTable` says how an entry is packed.
+        """
         states = len(self.following)
         inputs = sum(top.bit_length() for top in self.tops)
         outputs = sum(top.bit_length() for top in self.output_tops)
@@ -62,7 +74,10 @@ class Transitions:
 
     @cached_property
     def by_digits(self) -> list[np.ndarray]:
-        """The next states, then each output, by an index with the state's and each input's digits, the last lowest."""
+        """Gives a flat table of the next states, and one for each output.
+
+        An index joins the binary digits of the state and of each input, with those of the last input lowest.
+        """
         sizes = [top + 1 for top in self.tops]
         padding = [(0, 0), *((0, 2 ** top.bit_length() - top - 1) for top in self.tops)]
         return [np.pad(x.reshape(-1, *sizes), padding, "edge").ravel() for x in (self.following, *self.outputs)]
@@ -72,7 +87,7 @@ class Transitions:
 
     @cached_property
     def _logic(self) -> Plan | None:
-        """One step as gates."""
+        """Gives one step as gates, or None if the machine is too large for that."""
         state_bits, input_bits = (len(self.following) - 1).bit_length(), self.table.inputs
         if state_bits + input_bits > _MOST_LOGIC_BITS:
             return None
@@ -89,7 +104,7 @@ class Transitions:
         return None if literals is None else lower(logic, literals)
 
     def _spread_outputs(self, span: int) -> np.ndarray:
-        """All the outputs' digits of each step in one number, `span` bits apart."""
+        """Packs the digits of all outputs `span` bits apart, into one number for each state and symbol."""
         spread = np.zeros(self.following.shape, np.uint32)
         place = 0
         for values, top in zip(self.outputs, self.output_tops, strict=True):
@@ -99,7 +114,7 @@ class Transitions:
         return spread
 
     def _symbols(self, codes: np.ndarray, span: int) -> np.ndarray:
-        """The symbols whose digits lie `span` bits apart in these codes. Values past a top never occur."""
+        """Reads a symbol from each code, whose digits lie `span` bits apart. Values past an input's top never occur."""
         symbols = np.zeros_like(codes)
         place = 0
         for top in self.tops:
@@ -141,7 +156,7 @@ def _check_inputs(step: Callable[..., Any], count: int) -> None:
 
 
 def _results(step: Callable[..., Any], arguments: tuple[np.ndarray, ...], may_loop: bool) -> list[Any]:
-    """The next states, then each output. A function written for single numbers, with `if`, is called for each pair."""
+    """Gives the next states, and then each output. A function that refuses arrays is called for each pair in turn."""
     try:
         result = step(*(argument.copy() for argument in arguments))
     except (TypeError, ValueError):
@@ -156,7 +171,7 @@ def _results(step: Callable[..., Any], arguments: tuple[np.ndarray, ...], may_lo
 
 
 def _flattened(result: Any) -> list[Any]:
-    """Several outputs may follow the state, or come as one tuple."""
+    """Lists the next state and the outputs, which may follow the state one by one or come as one tuple."""
     if not isinstance(result, tuple | list) or len(result) < 2:
         raise InputError(_RETURNS)
     if len(result) == 2 and isinstance(result[1], tuple | list) and not _is_one_array(result):
@@ -165,7 +180,7 @@ def _flattened(result: Any) -> list[Any]:
 
 
 def _is_one_array(result: Sequence[Any]) -> bool:
-    """Whether the output is a list with a number for each state and input, and not a list of outputs."""
+    """Tells whether the result has one output, given as a list of numbers, and not a list of outputs."""
     following, output = result
     return isinstance(output, list) and np.shape(following) == (len(output),) and not np.ndim(output[0])
 

@@ -1,4 +1,5 @@
-"""Solvers for Markov chains.
+"""Solves Markov chains.
 
-`continuous` and `leaps` work in continuous time, and `powers` and `stationary` in discrete time.
+continuous.py and leaps.py work in continuous time, for the modules of a model. powers.py and stationary.py work in
+discrete time, for the registers of a circuit.
 """

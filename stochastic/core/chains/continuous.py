@@ -1,9 +1,16 @@
-"""Where a continuous-time Markov chain is at any time, with relative accuracy even for a probability of 1e-100.
+"""Finds where a continuous-time Markov chain is at any time. Even a probability of 1e-100 keeps its digits.
 
-Both methods rest on uniformisation (Jensen, 1953): with L the fastest rate of leaving a state, the chain makes a
-Poisson(L t) number of jumps by the matrix I + Q / L. Nothing is ever subtracted, so small entries keep their digits.
-A large chain follows a sparse vector jump by jump. A small one squares a dense matrix, which costs the same however
-far apart its rates are. One that is both large and stiff is left to `leaps.py`.
+The method is uniformisation (Jensen, 1953). Let Q be the matrix of rates, and L the fastest rate of leaving a state. By
+the time t, the chain has made a Poisson number of *jumps* with the mean L t, each by the matrix I + Q / L. So this file
+measures time in expected jumps. Nothing is ever subtracted, which is why small entries keep their digits.
+
+There are three ways to follow the jumps:
+
+- `_Walk` takes one jump at a time with a sparse matrix. It suits a large chain.
+- `_Squares` squares a dense matrix, which costs the same however far apart the rates are. It suits a small chain.
+- `_Stiff` is for a large chain that is also *stiff*: it needs too many jumps to walk. It uses leaps.py.
+
+Each of them stops once all that is left is a plain exponential decay, which `_Decay` gives as a formula.
 """
 
 import math
@@ -18,39 +25,43 @@ from stochastic.core.progress import check_time, report_progress
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_ALWAYS_SQUARED = 200  # states
-_MOST_SQUARED = 1200  # states; each squaring then takes 0.1 s and 12 MB
-_MOST_JUMP_WORK = 4e9  # multiplications, or about five seconds
-_HOPEFUL_SHARE = 0.3
-_LAST_RESORT = 8  # times that work, where leaps can't be made and the end is in sight
-_MOST_HISTORY = 2**25  # probabilities of outcomes that a walk keeps
-_JUMP_OVERHEAD = 10_000  # the time that Python adds to a jump, in multiplications
-_STRIDE = 64  # jumps between two looks at whether the chain has settled
+_ALWAYS_SQUARED = 200  # A chain with no more states than this is always squared.
+_MOST_SQUARED = 1200  # A chain with more states is never squared. At this size, a squaring takes 0.1 s and 12 MB.
+_MOST_JUMP_WORK = 4e9  # A walk may take this many multiplications, which is about five seconds.
+_HOPEFUL_SHARE = 0.3  # This share of that work is spent in the mere hope that the chain settles.
+_LAST_RESORT = 8  # A walk may take this many times that work where leaps have failed, and its end is in sight.
+_MOST_HISTORY = 2**25  # A walk keeps at most this many probabilities of outcomes.
+_JUMP_OVERHEAD = 10_000  # Python adds the time of this many multiplications to each jump.
+_STRIDE = 64  # After this many jumps, a walk looks whether the chain has settled.
 _UNDERFLOW = 1e-290
-_MOST_SQUARINGS = 1100  # 2^1100 steps are more than any probability that a double holds needs to show
-_SQUARINGS_BEFORE_DECAY = 64  # from here on, a chain that only leaks is not squared further
-_FIRST_LEAP = 512  # expected jumps; up to here, single ones are quicker
-_DYING = 0.99  # a state whose share falls to less in one leap, and is negligible, is dropped
-_LONG_LEAPS = (1e5, 1e8, 1e11)  # steps at once, on the way to the long run; the longer, the fewer digits are left
-_SERIES_TERMS = 170  # 1 / 171! is no double
+_MOST_SQUARINGS = 1100  # Any probability that a double can hold has shown itself after 2^1100 steps.
+_SQUARINGS_BEFORE_DECAY = 64  # After this many squarings, a chain that only decays is not squared further.
+_FIRST_LEAP = 512  # Up to this many expected jumps, single jumps are quicker than leaps.
+_DYING = 0.99  # A negligible state is dropped if one leap shrinks its share below this factor.
+_LONG_LEAPS = (1e5, 1e8, 1e11)  # Leaps to the long run take this many steps. Longer ones keep fewer digits.
+_SERIES_TERMS = 170  # The series ends here, since 171! is too large for a double.
 
 
 class Chain:
-    """`rates[i, j]` leads from state i to another state j. `outcomes[i]` is what can be seen of state i."""
+    """A Markov chain in continuous time.
+
+    `rates[i, j]` is the rate from state i to another state j, and `start` has the probabilities at time 0.
+    `outcomes[i]` is what can be seen of state i from outside. The matrix `seen` adds up states into outcomes.
+    """
 
     def __init__(self, rates: "csr_array", start: np.ndarray, outcomes: np.ndarray, outcome_count: int) -> None:
         from scipy import sparse
 
         self.size = len(start)
-        self._refusal: str | None = None  # why it can't be followed in leaps
+        self._refusal: str | None = None  # This says why the chain can't be followed in leaps, once that is known.
         self.rates, self.start, self.outcomes = rates, start, outcomes
         self.leaving = np.asarray(rates.sum(axis=1))
-        self.fastest = 1.02 * float(self.leaving.max()) or 1.0  # the margin keeps the jumps from being periodic
+        self.fastest = 1.02 * float(self.leaving.max()) or 1.0  # The margin keeps the jumps from being periodic.
         self.jump = (rates / self.fastest + sparse.diags_array(1 - self.leaving / self.fastest)).T.tocsr()
         self.seen = sparse.csr_array((np.ones(self.size), (outcomes, np.arange(self.size))), (outcome_count, self.size))
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """P(outcome j at times[i]) in row i, column j."""
+        """Gives the probability of each outcome, with a row for each of these times."""
         with np.errstate(over="ignore"):
             jumps = np.minimum(np.asarray(times, dtype=float) * self.fastest, 1e300)
         if self.size > _ALWAYS_SQUARED and self._walk.reaches(jumps.max(initial=0)):
@@ -72,16 +83,20 @@ class Chain:
         return self._walk.at(jumps)
 
     def steady(self) -> tuple[float, ...]:
-        """The probability of each outcome in the long run."""
+        """Gives the probability of each outcome in the long run."""
         return tuple((self.seen @ self._long_run).tolist())
 
     def flows(self) -> np.ndarray:
-        """How often it moves from outcome a to outcome b in the long run, as [a, b]."""
+        """Gives, in row a and column b, how often the chain moves from outcome a to outcome b in the long run."""
         return ((self.seen * self._long_run) @ self.rates @ self.seen.T).toarray()
 
     @cached_property
     def _long_run(self) -> np.ndarray:
-        """Where a state leads doesn't depend on how long it lasts, so follow the moves alone and weigh them after."""
+        """Gives the probability of each state in the long run.
+
+        Where a state leads doesn't depend on how long it lasts. So the moves are followed without their times, and then
+        each state's visits are weighted by its mean stay.
+        """
         from scipy import sparse
 
         classes = final_classes(self.rates)
@@ -89,7 +104,7 @@ class Chain:
         stays = 1 / np.where(self.leaving > 0, self.leaving, 1)
         # Half the steps stay where they are, so that the moves can't be periodic.
         step = (sparse.diags_array(stays) @ self.rates + sparse.diags_array(1.0 + (self.leaving == 0))) / 2
-        has_one_end = classes.max() == 1  # then the way there, however slow, doesn't matter
+        has_one_end = classes.max() == 1  # If so, the way to that end doesn't matter, however slow it is.
         start = np.eye(1, self.size, int(is_passing.argmin()))[0] if has_one_end else self.start
         visits = _settled(step, start, is_passing) * ~is_passing
         times = visits * stays
@@ -110,7 +125,7 @@ class Chain:
 
 
 def final_classes(rates: "csr_array") -> np.ndarray:
-    """For each state, the number from 1 of the set that it is in and that is never left. 0 for a passing state."""
+    """Numbers, from 1, the sets of states that are never left. Gives each state's set, or 0 for a passing state."""
     from scipy.sparse import csgraph
 
     classes = csgraph.connected_components(rates, connection="strong")[1]
@@ -120,7 +135,10 @@ def final_classes(rates: "csr_array") -> np.ndarray:
 
 
 def _settled(step: "csr_array", start: np.ndarray, is_passing: np.ndarray) -> np.ndarray:
-    """The limit of `start` under ever more steps. In it, the passing states are empty."""
+    """Gives the limit of `start` under ever more steps, in which the passing states are empty.
+
+    A large chain tries single steps first. If those don't settle, it is squared, or followed in leaps.
+    """
     size, matrix, states = len(start), step.T.tocsr(), start
     most = _HOPEFUL_SHARE * _MOST_JUMP_WORK / (step.nnz + _JUMP_OVERHEAD) if size > _MOST_SQUARED else 4 * size
     for _ in range(0, int(most) if size > _ALWAYS_SQUARED else 0, _STRIDE):
@@ -161,7 +179,10 @@ def _has_settled(before: np.ndarray, after: np.ndarray, is_passing: np.ndarray, 
 
 
 def _tidied(matrix: np.ndarray) -> np.ndarray:
-    """Rows that sum to 1 keep rounding errors from doubling with each squaring. Denormal numbers are slow."""
+    """Makes each row add up to 1, and drops the tiniest entries.
+
+    Otherwise rounding errors would double with each squaring, and subnormal numbers would slow it down.
+    """
     matrix = matrix / matrix.sum(axis=1, keepdims=True)
     matrix[matrix < 1e-305] = 0
     return matrix
@@ -172,24 +193,26 @@ def _in_proportion(before: np.ndarray, after: np.ndarray, tolerance: float = 1e-
 
 
 class _Squares:
-    """The transition matrices of 1, 2, 4, ... expected jumps. A time's binary digits say which to apply."""
+    """Keeps the matrices of 1, 2, 4 and more expected jumps. The binary digits of a time say which ones to apply."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        terms = min(chain.size + 20, _SERIES_TERMS)  # enough to reach every state, and 20 more to converge there
+        # This is enough to reach every state, and 20 more to converge there.
+        terms = min(chain.size + 20, _SERIES_TERMS)
         self.after_jumps = np.empty((terms, chain.size))
         self.after_jumps[0] = chain.start
         for count in range(1, terms):
             self.after_jumps[count] = chain.jump @ self.after_jumps[count - 1]
         matrix = identity = np.eye(chain.size)
-        for count in range(terms, 0, -1):  # Horner's rule for exp(jump)
+        for count in range(terms, 0, -1):  # This is Horner's rule for exp(jump).
             check_time()
             matrix = identity + chain.jump @ matrix / count
         self.matrices = [_tidied(matrix.T)]
         self.is_final = False
-        self.decay: _Decay | None = None  # from the last matrix on
+        self.decay: _Decay | None = None  # It holds from the last matrix on.
 
     def _extend(self, most_jumps: float) -> None:
+        """Squares until the matrices cover this many jumps, or no longer change, or only a decay is left."""
         while not self.is_final and most_jumps >= 2.0 ** len(self.matrices):
             check_time()
             last = self.matrices[-1]
@@ -218,7 +241,7 @@ class _Squares:
 
 
 class _Walk:
-    """The outcomes after 0, 1, 2, ... jumps, up to where the rest is a plain exponential decay."""
+    """Keeps the outcomes after 0, 1, 2 and more jumps, up to where the rest is a plain exponential decay."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -226,10 +249,10 @@ class _Walk:
         self.states = chain.start
         self.history = [chain.seen @ chain.start]
         self.decay: _Decay | None = None
-        self.settled_at = math.inf  # the expected jumps from which the decay holds
+        self.settled_at = math.inf  # The decay holds from this many expected jumps on.
 
     def reaches(self, jumps: float, patience: float = 1) -> bool:
-        """Walks on as far as this many expected jumps need, unless that is too much work."""
+        """Walks on as far as this many expected jumps need, and tells whether that was possible within the limit."""
         while len(self.history) <= (needed := _window(min(jumps, self.settled_at))[1]):
             if self.decay is None and not self._is_worth_going_on(needed, patience):
                 return False
@@ -239,12 +262,12 @@ class _Walk:
         return True
 
     def _is_worth_going_on(self, needed: int, patience: float) -> bool:
-        """Some of the work is spent in the hope that the chain settles, and the rest only with an end in sight."""
+        """Allows some work in the hope that the chain settles, and the rest only with an end in sight."""
         most = _MOST_JUMP_WORK / (self.chain.jump.nnz + 2 * self.chain.size + _JUMP_OVERHEAD)
         if self.chain.size <= _MOST_SQUARED:
-            most = min(most, 20_000)  # squaring is quicker than any more
+            most = min(most, 20_000)  # Beyond this many jumps, squaring is quicker.
         walked, left = len(self.history), self.states[self.moving].sum()
-        underflows_in_time = left < _UNDERFLOW ** (walked / most)  # if it goes on falling as it has
+        underflows_in_time = left < _UNDERFLOW ** (walked / most)  # This assumes that it goes on falling as it has.
         is_hopeful = walked < _HOPEFUL_SHARE * most or (walked < most and underflows_in_time)
         return (is_hopeful or needed <= patience * most) and walked * len(self.history[0]) < _MOST_HISTORY
 
@@ -278,7 +301,7 @@ class _Walk:
 
 
 class _Stiff:
-    """Single jumps at first, then leaps, up to where the rest is a plain exponential decay."""
+    """Takes single jumps at first and then leaps, up to where the rest is a plain exponential decay."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
@@ -310,7 +333,10 @@ class _Stiff:
 
 
 class _Decay:
-    """From jump `first` on, the states that can be left keep their proportions and leak a fixed share at each jump."""
+    """A chain's end, from the jump `first` on.
+
+    The states that can be left keep their proportions, and lose a fixed share at each jump to those that can't.
+    """
 
     def __init__(self, chain: Chain, states: np.ndarray, first: int) -> None:
         moving = np.where(chain.leaving > 0, states, 0)
@@ -318,23 +344,30 @@ class _Decay:
         self.first, self.leak = first, arriving.sum() / (moving.sum() or 1)
         self.moving, self.at_rest = chain.seen @ moving, chain.seen @ (states - moving)
         self.to_arrive = chain.seen @ arriving / (self.leak or 1)
-        # The expected number of jumps from which fewer than `first` no longer count, even among the paths that last.
+        # From this many expected jumps on, the paths with fewer than `first` jumps are too rare to count, even among
+        # those that are still moving.
         self.holds_from = (19 + math.sqrt(19**2 + first)) ** 2 / (1 - self.leak)
 
     def at(self, jumps: np.ndarray) -> np.ndarray:
-        """For a Poisson count N with mean x, the mean of (1 - leak)^(N - first) is the exponential of this."""
+        """Gives the outcomes after these expected jumps.
+
+        For a Poisson count N with that mean, the mean of (1 - leak)^(N - first) is the exponential of `exponent`.
+        """
         exponent = (-self.first * math.log1p(-self.leak) - self.leak * jumps)[:, None]
         return self.at_rest + np.exp(exponent) * self.moving - np.expm1(exponent) * self.to_arrive
 
 
 def _window(mean: float) -> tuple[int, int]:
-    """The counts outside which a Poisson probability underflows."""
+    """Gives the first and the last count whose Poisson probability may be large enough for a double."""
     reach = 38 * math.sqrt(mean)
     return int(max(mean - reach, 0)), int(min(mean + reach + 300, 1e18))
 
 
 def _poisson_weights(mean: float) -> np.ndarray:
-    """In proportion to the probabilities of the counts in the window. They grow from the mode, so none overflows."""
+    """Gives weights in proportion to the Poisson probabilities of the counts in the window.
+
+    They are worked out from the mode outwards, so that none overflows.
+    """
     (first, last), mode = _window(mean), int(mean)
     rising = np.cumprod(mean / np.arange(mode + 1, last + 1))
     falling = np.cumprod(np.arange(mode, first, -1) / mean) if mode else np.zeros(0)
@@ -342,6 +375,6 @@ def _poisson_weights(mean: float) -> np.ndarray:
 
 
 def _poisson_mean(values: np.ndarray, mean: float) -> np.ndarray:
-    """The mean of values[N] for a Poisson count N."""
+    """Gives the mean of values[N] for a Poisson count N with this mean."""
     (first, last), weights = _window(mean), _poisson_weights(mean)
     return weights @ values[first : last + 1] / weights.sum()

@@ -20,16 +20,16 @@ from stochastic.core.progress import check_time, report_progress
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-NEGLIGIBLE = 1e-30  # below this, a probability's digits are not checked
+NEGLIGIBLE = 1e-30  # The digits of a smaller probability are not checked.
 TOLERANCE = 1e-9
 
-_SPAN = 8  # of a leap, in units of h; rounding errors grow by exp(_SPAN / 2)
-_TERMS = 36  # with these, what is left of a part that was alive at the leap's start is below 1e-12
-_TRIES = 3  # leaps of one length, after which a longer one is tried though the last only just converged
-_MOST_FILL = 6e6  # entries of the factors; making them then takes about a second
-_MOST_WORK = 6e9  # entries of factors, times their uses; about ten seconds
-_FACTORING = 50  # takes as long as this many uses
-_MOST_MOVES = 1e11  # within one h; the factors lose 1e-16 of a probability at each
+_SPAN = 8  # A leap is this many h long. Rounding errors grow by exp(_SPAN / 2) in it.
+_TERMS = 36  # With this many terms, the sum's rest is below 1e-12 of what was there at the leap's start.
+_TRIES = 3  # After this many leaps of one length, a longer one is tried even if the last only just converged.
+_MOST_FILL = 6e6  # The factors may have this many entries. Making them then takes about a second.
+_MOST_WORK = 6e9  # The factors' entries times their uses may reach this, which takes about ten seconds.
+_FACTORING = 50  # Making the factors takes as long as using them this many times.
+_MOST_MOVES = 1e11  # The chain may make this many moves within one h. The factors lose 1e-16 at each.
 
 
 class TooStiff(LimitError):
@@ -37,7 +37,7 @@ class TooStiff(LimitError):
 
 
 class Resolvents:
-    """Applies R to probabilities, for any h. `rates[i, j]` leads from state i to state j."""
+    """Applies the matrix R above to probabilities, for any h. `rates[i, j]` leads from state i to state j."""
 
     def __init__(self, rates: "csr_array") -> None:
         from scipy import sparse
@@ -64,6 +64,7 @@ class Resolvents:
         return factors
 
     def at(self, h: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Gives a function that moves probabilities on by an exponential time of mean h."""
         factors = self._factors(h, self.size)
 
         def apply(states: np.ndarray) -> np.ndarray:
@@ -80,17 +81,17 @@ class Resolvents:
 
 
 class Leaps:
-    """Goes on from `states` at the time `now`. `seen` turns states into outcomes."""
+    """Follows a chain on from the probabilities `states` at the time `now`. `seen` adds up states into outcomes."""
 
     def __init__(self, rates: "csr_array", seen: "csr_array", states: np.ndarray, now: float) -> None:
         self.resolvents, self.leaving, self.seen = Resolvents(rates), rates.sum(axis=1), seen
         self.before = self.states = states
         self.now, self.h = now, now / _SPAN
         self._apply, self._factored = self.resolvents.at(self.h), self.h
-        self._leaps: list[tuple[float, float, np.ndarray]] = []  # each one's start, its h, and its terms' outcomes
+        self._leaps: list[tuple[float, float, np.ndarray]] = []  # Each has its start, its h and its terms' outcomes.
 
     def leap(self) -> None:
-        """Tries one. If the sum doesn't converge, the next try is shorter."""
+        """Tries one leap. If the sum doesn't converge, the chain stays where it is, and the next try is shorter."""
         report_progress(f"Markov chain of {self.resolvents.size:,} states, leap {len(self._leaps) + 1}")
         if self.states @ self.leaving * self.h > _MOST_MOVES:
             raise self.resolvents.refusal()
@@ -116,7 +117,7 @@ class Leaps:
             self.h = min(2 * self.h, self.now / _SPAN)
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The outcomes at times that the leaps have covered."""
+        """Gives the outcomes at those of these times that the leaps have covered. Other rows are left unset."""
         found = np.empty((len(times), self.seen.shape[0]))
         for start, h, outcomes in self._leaps:
             inside = (times >= start) & (times <= start + _SPAN * h)

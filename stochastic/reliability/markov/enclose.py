@@ -1,8 +1,11 @@
-"""Recurring common causes that tie more components together than one source can hold.
+"""Solves *wide* common causes: those that recur, and tie more components together than one source can hold.
 
-The lowest gate that keeps such a cause's members to itself becomes a component. Given the age of the last strike its
-parts are independent, so its law is the solver's answer, averaged over that age. No chain is needed, however many
-members there are, and whatever their laws.
+A static model goes in, and one without such causes comes out. The lowest gate through which the system sees all of a
+cause's members becomes a component. Once the age of the last strike is given, the parts below that gate are
+independent. So the component's law is the exact solver's answer, averaged over that age. No Markov chain is needed,
+however many members there are, and whatever their laws are.
+
+A *case* is one time, together with an age for each strike that has been given so far.
 """
 
 import math
@@ -32,17 +35,17 @@ from stochastic.reliability.model.system import Component, Model
 from stochastic.reliability.model.wiring import Wiring
 from stochastic.reliability.solving.distribution import at_point, distribution
 
-_MOST_NESTED = 3  # each further cause multiplies the work by about a hundred
+_MOST_NESTED = 3  # Each further cause multiplies the work by about a hundred.
 
-_MOST_STATES = 2**17  # each of several hundred cases has a row of them
+_MOST_STATES = 2**17  # A gate may have this many states. Each of several hundred cases has a row of them.
 
-# Strikes that are given: the members of each, and its age in every case.
+# These are the strikes whose ages are given. Each has its members, and its age in every case.
 _Known = Sequence[tuple[frozenset[str], np.ndarray]]
 
 
 @dataclass(frozen=True)
 class _WideCause:
-    """All the causes that have these members, as one."""
+    """All the recurring causes that have exactly these members. They act as one cause with their total rate."""
 
     names: tuple[str, ...]
     members: frozenset[str]
@@ -50,11 +53,14 @@ class _WideCause:
     ages: strikes.Ages
 
     def last_strike(self, times: np.ndarray, known: _Known) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The nodes of the average in each case: the case that each belongs to, its age and its weight."""
+        """Gives the points of the average over the last strike's age: each point's case, its age and its weight.
+
+        An infinite age stands for no strike so far.
+        """
         low, high = self.ages.panels(times, [ages for members, ages in known if members & self.members])
         ages, weights = strikes.nodes(low, high)
         weights = weights * self.rate * np.exp(-self.rate * ages)
-        is_flat = low >= self.ages.settled  # one node serves the whole panel
+        is_flat = low >= self.ages.settled  # Nothing changes within such a panel, so one point serves for all of it.
         weights[is_flat] = weights[is_flat].sum(axis=-1, keepdims=True) * (np.arange(strikes.NODES) == 0)
         ages = np.column_stack([ages.reshape(len(times), -1), np.full(len(times), math.inf)])
         weights = np.column_stack([weights.reshape(len(times), -1), np.exp(-self.rate * times)])
@@ -62,7 +68,7 @@ class _WideCause:
 
 
 class Enclosed(Mended):
-    """The law of a system under causes that its model leaves out."""
+    """The law of a model's system under the `wide` causes, which the model itself leaves out."""
 
     def __init__(self, model: Model, wide: list[_WideCause], deadline: Deadline) -> None:
         self._wiring, self._wide, self._deadline = Wiring(model), wide, deadline
@@ -80,7 +86,8 @@ class Enclosed(Mended):
                 f"the recurring common cause '{wide[0].names[0]}' ties many components together under "
                 f"'{model.system}', which has over {_MOST_STATES:,} states, the limit; round the `values`"
             )
-        levels = range(1, self.top + 1) if self.top < MAX_STATES else ()  # else the whole distribution is quicker
+        # With more levels, the whole distribution is quicker to find.
+        levels = range(1, self.top + 1) if self.top < MAX_STATES else ()
         self._solver = Solver(self._wiring.logic, list(map(self._wiring.below, levels)), deadline)
 
     @property
@@ -99,6 +106,7 @@ class Enclosed(Mended):
         return strikes.jumps_of(self._wiring.laws, until)
 
     def _averaged(self, wide: list[_WideCause], times: np.ndarray, known: _Known) -> np.ndarray:
+        """Gives the states' probabilities in each case, averaged over the last strike of each of these causes."""
         if not wide:
             return self._solved(times, known)
         cause, found = wide[0], np.zeros((len(times), self.top + 1))
@@ -113,10 +121,11 @@ class Enclosed(Mended):
         return found / found.sum(axis=1, keepdims=True)
 
     def _solved(self, times: np.ndarray, known: _Known) -> np.ndarray:
+        """Gives the states' probabilities in each case, once the ages of all strikes are given."""
         distinct, place = np.unique(times, return_inverse=True)
         never = np.full(len(distinct), math.inf)
         unstruck = self._wiring.joined({law: strikes.states_given(law, distinct, never) for law in self._wiring.laws})
-        found: dict[tuple, np.ndarray] = {}  # equal sources share an array
+        found: dict[tuple, np.ndarray] = {}  # Equal sources share an array.
         per_source = []
         for source, states in zip(self._wiring.sources, unstruck, strict=True):
             inside = [source.law._copies] if isinstance(source.law, Enclosed) else [{copy} for copy in source.members]
@@ -135,7 +144,7 @@ class Enclosed(Mended):
 
 
 def _struck(law: Law, times: np.ndarray, known: _Known, hits: Sequence[Sequence[int]]) -> np.ndarray:
-    """A source's outcomes. `hits` says which of the known strikes reach each of its members."""
+    """Gives the probabilities of a source's outcomes. `hits` lists, for each member, the known strikes that hit it."""
     if isinstance(law, Enclosed):
         return law.states_at(times, [known[i] for i in hits[0]])
     ages = [reduce(np.minimum, (known[i][1] for i in hit), np.full(len(times), math.inf)) for hit in hits]
@@ -143,7 +152,7 @@ def _struck(law: Law, times: np.ndarray, known: _Known, hits: Sequence[Sequence[
 
 
 def without_wide_causes(model: Model, deadline: Deadline) -> Model:
-    """A static model with the same system at any one time, whose recurring causes all fit into sources."""
+    """Gives a static model with the same system at any single time, whose recurring causes all fit into sources."""
     wide = list(_wide_causes(model))
     if not wide:
         return model
@@ -163,12 +172,12 @@ def without_wide_causes(model: Model, deadline: Deadline) -> Model:
 
 
 def _wide_causes(model: Model) -> Iterator[_WideCause]:
-    """Takes the widest cause among the groups that have too many outcomes, until none has."""
+    """Takes out the widest cause among the groups that have too many outcomes, until no group has too many."""
     left = list(causes.sorted_out(model)[1].values())
     while crowd := {copy for group, law in causes.groups(model, left) if law.top >= MAX_STATES for copy in group}:
         tying = [cause.members for cause in left if cause.members[0] in crowd]
         widest = [members for members in tying if len(members) == max(map(len, tying))]
-        members = widest[len(widest) // 2]  # which halves a chain of causes that link neighbours
+        members = widest[len(widest) // 2]  # The middle one halves a row of causes that each link two neighbours.
         taken = [cause for cause in left if set(cause.members) == set(members)]
         left = [cause for cause in left if cause not in taken]
         rate = sum(map(causes.strike_rate, taken))
@@ -177,7 +186,7 @@ def _wide_causes(model: Model) -> Iterator[_WideCause]:
 
 
 def _with_subtotal(model: Model, cause: _WideCause) -> Model:
-    """Where one gate counts or adds the members among other inputs, it takes them through a gate of their own."""
+    """Gives the cause's members a gate of their own, where one gate counts or adds them among other inputs."""
     own = set(cause.members) | {x.name for x in model.gates if isinstance(x, Valued) and x.inputs[0] in cause.members}
     readers = [gate for gate in model.gates if gate.name not in own and not own.isdisjoint(gate.inputs)]
     if len(readers) != 1 or own.issuperset((gate := readers[0]).inputs):
@@ -203,7 +212,10 @@ def _with_subtotal(model: Model, cause: _WideCause) -> Model:
 
 
 def _enclosing(model: Model, members: frozenset[str]) -> str:
-    """The lowest gate with few states that is all that the rest of the system sees of the members, or the system."""
+    """Finds the lowest gate with few states that is all that the rest of the model sees of these members.
+
+    Where there is no such gate, it gives the system.
+    """
     feeds = model.feeds
     ties = [set(pair) for copula in model.copulas for pair in copula.pairs]
     ties += [set(cause.members) for cause in model.common_causes]
@@ -221,7 +233,7 @@ def _enclosing(model: Model, members: frozenset[str]) -> str:
 
 
 def _below(model: Model, system: str) -> Model:
-    """The part of a static model of single copies that this gate reads."""
+    """Cuts a static model of single copies down to this gate and all that it reads."""
     used = ordering.reach(model.feeds, [system])
     kept = [replace(each, members=tuple(filter(used.__contains__, each.members))) for each in model.common_causes]
     return replace(

@@ -1,8 +1,11 @@
-"""Cuts the dynamic part of a model into modules that share nothing, each as small as it can be.
+"""Cuts the dynamic part of a model into *modules* that share nothing, each as small as it can be.
 
-A module has the dynamic gates, the restrictions and all that has a say in them. It may have several outputs, as
-where two standby gates share a spare; static logic can read those from their joint distribution. Static gates that
-read one module alone are moved into it, since fewer outputs let its chain forget more.
+A module holds dynamic gates or restrictions, and all the parts that have a say in them. Its *outputs* are the signals
+that the rest of the model reads. It may have several, as where two standby gates share a spare. Static logic can read
+those from their joint distribution.
+
+A static gate that reads only one module is moved into that module. With fewer outputs, the module's chain can forget
+more, and so has fewer states. A part's *home* is the number of its module.
 """
 
 from collections import defaultdict
@@ -19,37 +22,42 @@ from stochastic.reliability.model.system import CommonCause, Component, Dependen
 
 T = TypeVar("T", bound=Component | Gate | CommonCause)
 
-_FEW_OUTPUTS = 4  # with more, the gates above a module join it: outputs can be neither forgotten nor swapped
+# If a module has more outputs, the gates above it join it. An output can be neither forgotten nor swapped.
+_FEW_OUTPUTS = 4
 
 
 @dataclass(frozen=True)
 class Module:
-    components: tuple[Component, ...]  # single copies, and common causes
+    components: tuple[Component, ...]  # These are single copies, and common causes.
     gates: tuple[Gate, ...]
     outputs: tuple[str, ...]
     dependencies: tuple[Dependency, ...]
     restrictions: tuple[Restriction, ...]
-    struck_by: Mapping[str, Sequence[str]]  # the common causes of each copy that has any
-    recurring: frozenset[str]  # those of them that strike again and again
+    struck_by: Mapping[str, Sequence[str]]  # This has the common causes of each copy that has any.
+    recurring: frozenset[str]  # These causes strike again and again.
 
     @property
     def label(self) -> str:
-        """What a message calls it."""
+        """Names the module in a message."""
         dynamic = [gate.name for gate in self.gates if gate.dynamic]
         return f"the module around '{dynamic[-1] if dynamic else self.components[0].name}'"
 
 
 @dataclass(frozen=True)
 class Partition:
-    parts: Rewriter  # the whole model, with its static dependencies as gates
+    parts: Rewriter  # This is the whole model. Its dependencies outside the modules have become gates.
     modules: tuple[Module, ...]
-    static_gates: tuple[Gate, ...]  # those outside every module, in order
+    static_gates: tuple[Gate, ...]  # These are the gates outside every module, each after its inputs.
 
 
 def partition(
     model: Model, links: Mapping[str, list[str]], whole: Iterable[str], fits: Callable[[Law], bool]
 ) -> Partition:
-    """`links` are the model's causes. The names in `whole` go into modules too. Chains take the laws that `fits`."""
+    """Cuts a model into modules and static gates.
+
+    `links` gives, for each name, those that have a direct say in its state. The names in `whole` go into modules even
+    if they are static. `fits` tells whether a law may be drawn into a module that has too many outputs.
+    """
     used = ordering.reach(links, [model.system])
     links = _with_shared_events(model, links, used)
     seeds = used & {*whole, *_dynamic_names(model), *_members_on_cycles(model, links)}
@@ -66,11 +74,12 @@ def partition(
 
 
 def _undoes(gate: Gate) -> bool:
+    """Tells whether a failure below this gate can make it work again."""
     return not gate.monotone and not gate.dynamic
 
 
 def _with_shared_events(model: Model, links: Mapping[str, list[str]], used: set[str]) -> dict[str, list[str]]:
-    """Adds the common causes, and ties together the members of a dependency that share its coin."""
+    """Adds links for the common causes, and between the members of a dependency that fires only by chance."""
     shared = defaultdict(list, {name: list(others) for name, others in links.items()})
     for cause in model.common_causes:
         for member in cause.members:
@@ -91,7 +100,7 @@ def _dynamic_names(model: Model) -> set[str]:
 
 
 def _members_on_cycles(model: Model, links: Mapping[str, list[str]]) -> set[str]:
-    """Those whose failure can lead to their own trigger's, which no static gate can say."""
+    """Gives the members of dependencies whose failure can fail their own trigger. No static gate can say that."""
     feeds = {gate.name: list(gate.inputs) for gate in model.gates}
     for dependency in model.dependencies:
         for member in dependency.members:
@@ -101,6 +110,7 @@ def _members_on_cycles(model: Model, links: Mapping[str, list[str]]) -> set[str]
 
 
 def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: set[str]) -> Partition:
+    """Groups the parts `inside` into modules. `used` has all the names that have a say in the system."""
     parts = Rewriter(model)
     parts.make_dependencies_static(used - inside)
     struck_by = defaultdict(list)
@@ -144,7 +154,7 @@ def _cut(model: Model, links: Mapping[str, list[str]], used: set[str], inside: s
 
 
 def by_home(home: Mapping[str, int], parts: Iterable[T]) -> dict[int, list[T]]:
-    """The parts in each module. Those without a home are left out."""
+    """Lists the parts in each module. Those without a home are left out."""
     found = defaultdict(list)
     for part in parts:
         if part.name in home:
@@ -153,7 +163,7 @@ def by_home(home: Mapping[str, int], parts: Iterable[T]) -> dict[int, list[T]]:
 
 
 def _absorb(parts: Rewriter, home: dict[str, int], used: set[str]) -> list[Gate]:
-    """Gives a home to the static logic that reads one module alone. Returns the gates that the system needs besides."""
+    """Gives a home to each static gate that reads only one module. Returns the other gates that the system needs."""
     outside = {name: gate.inputs for name, gate in parts.gates.items() if name not in home}
     counted = [name for name, gate in parts.gates.items() if isinstance(gate, CountedStandby) and name in used]
     needed = ordering.reach(outside, [parts.model.system, *counted]) & outside.keys()
@@ -167,7 +177,7 @@ def _absorb(parts: Rewriter, home: dict[str, int], used: set[str]) -> list[Gate]
         if len(inputs_at) == 1 and None not in inputs_at and gate.monotone and parts.tops[gate.name] == 1:
             home[gate.name] = home[gate.inputs[0]]
             continue
-        if isinstance(gate, Series | Parallel):  # its inputs can be bracketed by module
+        if isinstance(gate, Series | Parallel):  # Its inputs from one module can go through a gate within that module.
             for number, names in inputs_at.items():
                 if number is not None and len(names) > 1 and all(parts.tops[name] == 1 for name in names):
                     name = parts.add(replace(gate, name=parts.new_name(f"part of {gate.name}"), inputs=tuple(names)))

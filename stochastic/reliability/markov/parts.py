@@ -1,4 +1,8 @@
-"""A single component's law as a small chain of its own."""
+"""Turns the law of a single component into a small Markov chain of its own.
+
+That is possible where every life and repair time is exponential or Erlang. An Erlang time is a row of exponential
+*phases*, and each phase is a state of the chain.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -13,11 +17,11 @@ from stochastic.reliability.laws.repair import Mended, Repaired, Tested
 from stochastic.reliability.laws.stages import Stages, stays
 from stochastic.reliability.markov.module_laws import ModuleLaw
 
-MOST_PHASES = 256  # of an Erlang duration; a net stores a phase in a byte
+MOST_PHASES = 256  # An Erlang time may have this many phases, since a net stores a phase in a byte.
 
 
 def own_chain(law: Law) -> Chain | None:
-    """Its outcome is the component's state. None for a law that no chain can follow."""
+    """Gives a chain whose outcome is the component's state, or None for a law that no chain can follow."""
     return law.chain if isinstance(law, Markov | ModuleLaw) else _built(law)
 
 
@@ -48,7 +52,7 @@ def _are_erlang(durations: Sequence[Distribution]) -> bool:
 
 
 def obstacle(law: Law) -> str:
-    """Why a law has no chain."""
+    """Says why a law has no chain, in words that follow the component's name in a message."""
     if isinstance(law, Mended) and not isinstance(law, Repaired):
         return "is tested at intervals, or repaired in another way than at a constant rate"
     duration = "repair time" if isinstance(law, Repaired) and not _are_erlang([law.repair]) else "life"
@@ -56,12 +60,12 @@ def obstacle(law: Law) -> str:
 
 
 def rises(law: Law) -> bool:
-    """Whether its state can ever get better."""
+    """Tells whether a component with this law can ever get to a better state."""
     return law.rises if isinstance(law, Markov) else isinstance(law, Mended)
 
 
 def until_first_failure(law: Law) -> Law:
-    """A law without repair that is the same until the first failure, where there is one."""
+    """Gives a law without repair that is the same until the first failure. If there is none, it gives this law."""
     if isinstance(law, Tested) or (isinstance(law, Repaired) and not law.failed_at_start):
         return Life(law.life)
     return law

@@ -1,4 +1,8 @@
-"""The gates that only static forms have, and the rewriting of dependencies that no dynamic gate can see."""
+"""Tools for rewriting a dynamic model as a static one.
+
+`Rewriter` adds and replaces a model's parts. The gates here occur only in the models that it makes, and never in a
+user's file.
+"""
 
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +18,7 @@ from stochastic.reliability.model.system import CommonCause, Component, Model
 
 @dataclass(frozen=True, slots=True)
 class Struck(Gate):
-    """The first input's state while all the others work, and else 0."""
+    """A gate that has its first input's state while all the other inputs work, and the state 0 otherwise."""
 
     type = "struck"
 
@@ -28,7 +32,7 @@ class Struck(Gate):
 
 @dataclass(frozen=True, slots=True)
 class Digit(Gate):
-    """One binary digit of its input's state. It reads one output of a module that has several."""
+    """A gate that gives one binary digit of its input's state. It reads one output of a module that has several."""
 
     place: int = 0
 
@@ -46,7 +50,7 @@ class Digit(Gate):
 
 @dataclass(frozen=True, slots=True)
 class Lookup(Valued):
-    """The entry of `row` at its one input's state, in any order. It reads one part of a plant."""
+    """A gate that gives the entry of `row` at its input's state. The row need not rise. It reads a part of a plant."""
 
     type = "lookup"
     monotone = False
@@ -61,7 +65,10 @@ class Lookup(Valued):
 
 @dataclass(frozen=True, slots=True)
 class CountedStandby(Standby):
-    """A standby gate that is left for a plant's chain. Until then it passes for a gate that no net can hold."""
+    """A standby gate that is left for a plant to solve.
+
+    It claims to be static and not monotone, so that it is put into no net while the nets are solved.
+    """
 
     dynamic = False
     monotone = False
@@ -75,7 +82,7 @@ class Rewriter:
         self.components = {part.name: part for part in model.single_copies}
         self.gates = {gate.name: gate for gate in model.gates}
         self.tops = dict(model.tops)
-        self.own_names: dict[str, str] = {}  # of the parts that a `Struck` gate has taken the name of
+        self.own_names: dict[str, str] = {}  # This has the new name of each part whose name a `Struck` gate has taken.
         self._causes = {cause.name for cause in model.common_causes}
 
     def new_name(self, wanted: str) -> str:
@@ -92,7 +99,10 @@ class Rewriter:
         return part.name
 
     def strike(self, member: str, cause: str) -> None:
-        """Makes the failure of `cause` fail `member`, which becomes a gate over its old self."""
+        """Makes the failure of `cause` fail `member`.
+
+        The member gets a new name, and a gate over it takes the old one.
+        """
         if member not in self.own_names:
             part = self.components.pop(member, None) or self.gates[member]
             own = self.add(replace(part, name=self.new_name(f"{member} by itself")), self.tops[member])
@@ -101,7 +111,10 @@ class Rewriter:
         self.gates[member] = replace(self.gates[member], inputs=(*self.gates[member].inputs, cause))
 
     def make_dependencies_static(self, members: Container[str]) -> None:
-        """Where no order matters, a member has failed if it did so by itself, or its trigger has and the coin fell."""
+        """Turns the dependencies of these members into gates, which is right where no order of failures matters.
+
+        A member has then failed if it did so by itself, or if its trigger has failed and the dependency has fired.
+        """
         for number, dependency in enumerate(self.model.dependencies, 1):
             struck = [member for member in dependency.members if member in members]
             cause, chance, where = dependency.trigger, dependency.probability, dependency.where
@@ -121,7 +134,7 @@ class Rewriter:
         return tuple(self.own_names.get(name, name) for name in names)
 
     def assembled(self, gates: Sequence[Gate], causes: Iterable[CommonCause]) -> Model:
-        """The model with all these components, and only these gates and causes."""
+        """Gives the model with all the components, and with only these gates and causes."""
         model = self.model
         return replace(
             model,
