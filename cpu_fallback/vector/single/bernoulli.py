@@ -1,6 +1,9 @@
-"""The Bernoulli draw as vector code: (dyadic OR placed) XOR invert, as in core/program/draws/bernoulli.py.
+"""Writes the Bernoulli draw as vector code. core/program/draws/bernoulli.py makes the records that it reads.
 
-Bits are placed word by word in dense.py. Here they are placed in the block as a whole, for small probabilities.
+A draw is (dyadic OR placed) XOR invert. The *dyadic* part is an AND and OR of a few random words, which gives a
+probability such as 3/8. The rest of the probability comes from *placing* a Poisson number of single bits at random. A
+*dense* draw places bits in each word, which dense.py does. A *sparse* draw, for a small probability, places them in the
+block as a whole, which this file does.
 """
 
 from typing import Any
@@ -14,19 +17,23 @@ from ..philox import philox, random_cell, scratch
 from .dense import DenseDraw, empty_block
 from .tailoring import AHEAD
 
-FIELDS = 4  # 16-bit positions in a random word
-# A draw that sets a position in under 1 block in 2^this is tested first. For others, placing nothing costs less than a
-# mispredicted branch. On a series of 50 on Zen 5, 1 measures within 10% of this, and 6 up to twice as slow.
+FIELDS = 4  # A random word holds this many 16-bit positions.
+# A draw that sets a position in fewer than one block in 2^3 first tests whether it has any. For other draws, placing
+# nothing costs less than a mispredicted branch. On a series of 50 on Zen 5, the value 1 is within 10% of this one, and
+# 6 is up to twice as slow.
 _SELDOM_BITS = 3
 
 
 def with_digit(dyadic: Value, words: Value, record: Value, digit: Value) -> Value:
-    """`dyadic` OR the words if the numerator has this digit, and else AND them: the majority of the three."""
+    """Gives `dyadic` OR the words if the numerator has this digit, and else `dyadic` AND the words.
+
+    That is the majority of `dyadic`, the words and the digit.
+    """
     return (dyadic & words) | ((dyadic | words) & -((record.load(Field.NUMERATOR) >> digit) & 1))
 
 
 class BernoulliDraw:
-    """Adds the functions to a module. `function` makes any draw, and returns 1 if it is known to be all zeros."""
+    """Adds a draw's functions to a module. `function` makes any draw, and returns 1 if it is known to be all zeros."""
 
     def __init__(self, module: Any, lanes: int, by_matrices: bool, random: Function) -> None:
         self._module, self._lanes, self._group = module, lanes, 4 * lanes
@@ -39,7 +46,8 @@ class BernoulliDraw:
     def or_sparse(self, f: Function, out: Value, draw: tuple[Value, ...], uniform: Value, fields: Value) -> Value:
         """Writes code that sets a sparse draw's positions in `out`, and gives 1 if there are none, else 0.
 
-        `draw` is the work area, the identity, the block and the record. `uniform` and `fields` are its first two words.
+        `draw` has the work area, the identity, the block and the record. `uniform` and `fields` are the draw's first
+        two random words: the first chooses how many positions there are, and the second has the first four of them.
         """
         chance_of_any = draw[-1].load(Field.CUTS)
         has_any = uniform.below(chance_of_any)
@@ -61,14 +69,14 @@ class BernoulliDraw:
 
         place(fields)
         with f.as_long_as(lambda: uniform.below(thresholds.load(count.get()))):
-            # A round has eight fields, and the first four of all chose the count.
+            # A round gives eight fields. The first four fields of all were used to choose the count.
             f.call(self._random_cell, pair, work, identity, block, 0, ((count.get() + FIELDS) >> 3) + Round.SPARSE)
             place(pair.load(0))
             place(pair.load(1))
         return f.finish()
 
     def _look_ahead(self) -> Function:
-        """The function that makes the first two words of `count` sparse draws at once, one draw in each lane."""
+        """Adds the function that makes the first two words of `count` sparse draws at once, one in each lane."""
         f = Function(self._module, "look_ahead", "out work identities count block")
         out, work, identities, count, block = f.arguments
         with f.loop(0, count, self._lanes) as i:

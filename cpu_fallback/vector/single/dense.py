@@ -1,8 +1,11 @@
-"""The dense part of a Bernoulli draw as vector code: it places a few bits in every word of a block.
+"""Writes the dense part of a Bernoulli draw as vector code. It sets a few bits at random places in every word.
 
-A word's first random word holds its 16-bit choice and the places of its first eight slots. Slot k is used where
-the choice is below cut k, so later slots are used by ever fewer words. Where those are a minority, they are listed,
-and only they get the further random words. docs/stream-definition.md defines the bits.
+Each word has a random 16-bit *choice*, which decides how many bits it gets. It also has some *slots*, each with a
+random 6-bit place. Slot k sets its bit if the choice is below *cut* k. The cuts fall, so later slots are used by ever
+fewer words. A word whose choice is below the last cut *escapes*, and its bits are made by slower code.
+
+The first round of random words gives the choice and eight places, and each later round gives ten places. Where few
+words need a round, they are listed, and only they get its random words. docs/stream-definition.md defines the bits.
 
 Slots are placed one by one here. matrices.py and halves.py have quicker ways for some x86 processors.
 """
@@ -19,28 +22,28 @@ from ..philox import BLOCK_CELLS, philox, scratch
 from . import halves, matrices
 
 CHOICE_SHIFT = 48
-# A round is listed if under 3 in 7 words use it. A listed word costs a whole cell's Philox call, and then some.
-# On the voter at q = 0.08 to 0.2 on Zen 5, half and 1.5 times this measure alike. Never listing is up to 24% slower,
-# and always listing 44%.
+# A round is listed if its first cut is below this, so that under 3 in 7 words use it. A listed word costs more than a
+# whole cell's Philox call. On the voter at q = 0.08 to 0.2 on Zen 5, half and 1.5 times this value are as quick. Never
+# listing is up to 24% slower, and always listing 44%.
 _LIST_BELOW = 28_000
 _EACH_BYTE = 0x0101010101010101
-# For each byte, the indices of its ones, as the low bytes of a word.
+# For each byte, this has the indices of its ones, as the low bytes of a word.
 _ONES_OF_BYTE = [int.from_bytes(bytes(i for i in range(8) if byte >> i & 1), "little") for byte in range(256)]
 
 
 class _Scratch(IntEnum):
-    """What the scratch blocks hold."""
+    """The numbers of the scratch blocks, by what each holds."""
 
-    CHOICES = 0  # the random words of the first round
-    PLACES = 1  # those of a later round
-    LIST = 2  # a byte for each listed word
+    CHOICES = 0  # This has the random words of the first round.
+    PLACES = 1  # This has those of a later round.
+    LIST = 2  # This has the number of each listed word, as a byte.
     LISTED_CHOICES = 3
     LISTED_BITS = 4
-    BASE = 5  # a copy of the base, for words that escape
+    BASE = 5  # This has a copy of the base, for the words that escape.
 
 
 def empty_block(f: Function) -> Value:
-    """The address of a block of zeros."""
+    """Gives the address of a block of zeros."""
     return f.constant("empty_block", [0] * BLOCK_WORDS)
 
 
@@ -49,7 +52,7 @@ class DenseDraw:
 
     def __init__(self, module: Any, lanes: int, by_matrices: bool, random: Function, random_cell: Function) -> None:
         self._module, self._random, self._random_cell = module, random, random_cell
-        self._step = 2 * lanes  # words at a time
+        self._step = 2 * lanes  # One turn of a loop takes this many words.
         self._place = placing(module, lanes, by_matrices)
         self._list = self._listing()
         self.function = self._all_rounds(self._listed_round(), self._escapes())
@@ -62,7 +65,7 @@ class DenseDraw:
         f.call(self._random, choices, work, identity, block, Round.PLACEMENT)
         any_escapes = self._any_below(f, choices, cuts.load(slots))
         with f.when(any_escapes, likely=False), f.loop(0, BLOCK_WORDS, self._step) as i:
-            scratch(work, _Scratch.BASE).store(i, base.load(i, self._step))  # `out` may be the base itself
+            scratch(work, _Scratch.BASE).store(i, base.load(i, self._step))  # `out` may be the base itself.
 
         listed = f.variable(0)
 
@@ -70,7 +73,7 @@ class DenseDraw:
             with f.when(slots > first_slot), f.when(cuts.load(first_slot) < _LIST_BELOW):
                 listed.set(f.call(self._list, work, cuts.load(first_slot)))
 
-        list_if_few(FIRST_SLOTS)  # early, so that the list is ready by the time it is read
+        list_if_few(FIRST_SLOTS)  # This comes early, so that the list is ready by the time it is read.
         f.call(self._place, out, base, choices, choices, BLOCK_WORDS, cuts, at_most(slots, FIRST_SLOTS))
         round_ = f.variable(Round.PLACEMENT)
         with f.loop(FIRST_SLOTS, slots, LATER_SLOTS) as first:
@@ -94,7 +97,7 @@ class DenseDraw:
         return ((least >> CHOICE_SHIFT) < cut).bits().differs(0)
 
     def _listing(self) -> Function:
-        """The function that lists the words whose choice is below a cut, and returns how many there are.
+        """Adds the function that lists the words whose choice is below a cut, and returns how many there are.
 
         Word 0 fills up the list to a whole step, since placing a word's bits twice does no harm.
         """
@@ -113,7 +116,7 @@ class DenseDraw:
         return f.finish(count.get())
 
     def _listed_round(self) -> Function:
-        """The function that makes a later round for just the `count` listed words, which use its first slot."""
+        """Adds the function that makes a later round for only the `count` listed words."""
         f = Function(self._module, "place_in_listed_words", "out work identity block round cuts slots count")
         out, work, identity, block, round_, cuts, slots, count = f.arguments
         choices, places, listed, listed_choices, bits, _ = (scratch(work, number) for number in _Scratch)
@@ -134,7 +137,7 @@ class DenseDraw:
         return f.finish()
 
     def _escapes(self) -> Function:
-        """The function that makes anew the words whose choice is below the last cut."""
+        """Adds the function that makes anew the words whose choice is below the last cut."""
         f = Function(self._module, "escapes", "out work identity block last_cut")
         out, work, identity, block, last_cut = f.arguments
         pair, listed, base = (scratch(work, number) for number in (_Scratch.PLACES, _Scratch.LIST, _Scratch.BASE))
@@ -146,7 +149,10 @@ class DenseDraw:
 
 
 def escaped_word(random_cell: Function, pair: Value, cell: tuple[Value, ...], half: Value, thresholds: Value) -> Value:
-    """Writes code for the placed bits of a cell's first or second word, which escapes. `pair` is scratch memory."""
+    """Writes code for the placed bits of a word that escapes.
+
+    `half` is 0 for the first word of the cell, and 1 for the second. `pair` is scratch memory.
+    """
     f = pair.function
 
     def random(round_: Operand) -> Value:
@@ -170,7 +176,7 @@ def placing(module: Any, lanes: int, by_matrices: bool) -> Function:
     f = Function(module, "place", "out base places choices words cuts slots")
     out, base, places, choices, words, cuts, slots = f.arguments
     step, first_slot = 2 * lanes, 0
-    if lanes == 4:  # AVX2
+    if lanes == 4:  # This is AVX2.
         with f.loop(0, words, step) as i:
             bits = halves.placed_by_halves(f, places.load(i, step), choices.load(i, step), cuts, slots)
             out.store(i, base.load(i, step) | bits)
@@ -188,7 +194,7 @@ def placing(module: Any, lanes: int, by_matrices: bool) -> Function:
         choice = choices.load(i, step) >> CHOICE_SHIFT
         placed = f.variable(base.load(i, step))
         fields = f.variable(places.load(i, step) >> 6 * first_slot)
-        # Slots go in twos. One past the last has the cut of the escapes, whose words are made anew anyway.
+        # Slots go in twos. The one past the last has the cut of the escapes, whose words are made anew anyway.
         with f.loop(first_slot, slots, 2) as slot:
             for k in (0, 1):
                 bit = _bit_at(fields.get() >> 6 * k, lanes)
@@ -200,7 +206,7 @@ def placing(module: Any, lanes: int, by_matrices: bool) -> Function:
 
 def _bit_at(places: Value, lanes: int) -> Value:
     ones = places.function.value(1, places.lanes)
-    if lanes == 8:  # AVX-512 rotates by a lane's low six bits, with no mask
+    if lanes == 8:  # AVX-512 rotates by a lane's low six bits, and needs no mask.
         return ones.intrinsic("fshl", ones.raw, places.raw)
     return ones << (places & 63)
 

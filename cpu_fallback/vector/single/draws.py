@@ -1,6 +1,7 @@
-"""The draws of cpu_fallback/reference/single.py as LLVM functions, each filling one block.
+"""Gathers the LLVM functions of all kinds of draw. Each function fills one block.
 
-This file has the Sobol draw and the patches, and gathers all draws in one class. The others have a file each.
+The Sobol draw is written here, and so is the patch that makes a `non-bernoulli` stream's count exact. The other draws
+have a file each. All give the bits of cpu_fallback/reference/single.py.
 """
 
 from typing import Any
@@ -15,15 +16,16 @@ from .uniform import uniform_draw
 
 
 class Draws:
-    """Adds the functions to a module.
+    """Adds the functions of the draws to a module.
 
     `lanes` is the number of words in a hardware vector, and `by_matrices` allows the instructions of matrices.py. The
-    draws that compare take a third of the compile, so only `method` is added. Only an LFSR has `state_bytes`.
+    draws that compare a number with a threshold take a third of the compile's time. So only the one that `method` names
+    is added, as `below`. `state_bytes` matters only for an LFSR.
     """
 
     def __init__(self, module: Any, lanes: int, by_matrices: bool, method: Op, state_bytes: int) -> None:
         self.module, self.method = module, method
-        self.group = lanes * 4  # words in one turn of a loop
+        self.group = lanes * 4  # One turn of a loop takes this many words.
         self.bernoulli = BernoulliDraw(module, lanes, by_matrices, random_block(module, lanes))
         self.patch = self._patch()
         if method == Op.UNIFORM:
@@ -34,10 +36,11 @@ class Draws:
             self.below = lfsr_draw(module, state_bytes)
 
     def _sobol(self) -> Function:
-        """The function that compares points with a threshold, a binary digit at a time, until no position is tied."""
+        """Adds the function that compares points with a threshold, digit by digit, until no position is tied."""
         f = Function(self.module, "sobol", "out work block record data")
         out, work, block, record, data = f.arguments
-        tied, group, certain = scratch(work, 0), self.group, -record.load(1)  # all ones or all zeros
+        # `certain` is all ones if every point is below the threshold, and else all zeros.
+        tied, group, certain = scratch(work, 0), self.group, -record.load(1)
         threshold, entry = f.variable(record.load(0)), f.variable(data.at(record.load(2)))
         any_tied = f.variable(~certain, group)
         with f.loop(0, BLOCK_WORDS, group) as i:
@@ -57,12 +60,12 @@ class Draws:
         return f.finish()
 
     def _patch(self) -> Function:
-        """The function that copies a block, and flips those positions of a sorted list that lie in it."""
+        """Adds the function that copies a block, and flips those positions of a sorted list that lie in it."""
         f = Function(self.module, "patch", "out block record source")
         out, block, record, source = f.arguments
         with f.when(out.differs(source)), f.loop(0, BLOCK_WORDS, self.group) as i:
             out.store(i, source.load(i, self.group))
-        # A binary search with no branch to mispredict. The list ends in a position past every block.
+        # This binary search has no branch to mispredict. The list ends in a position past every block.
         found, size = f.variable(record.at(1)), f.variable(record.load(0) + 1)
         with f.as_long_as(lambda: size.get() > 1):
             half = size.get() >> 1
@@ -76,5 +79,5 @@ class Draws:
 
 
 def _parity(words: Value) -> Value:
-    """All ones where a word has an odd number of ones."""
+    """Gives all ones where a word has an odd number of ones, and zeros elsewhere."""
     return -(words.intrinsic("ctpop") & 1)

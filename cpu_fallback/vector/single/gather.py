@@ -1,4 +1,7 @@
-"""Vector code that gathers the few positions that shortcut.py can't decide, and makes every draw at just those.
+"""Writes vector code that lists the few positions that a shortcut can't decide, and makes every draw at only those.
+
+shortcut.py says which positions they are: those that a *rare* draw sets, and those that are *in doubt*. `Find` lists
+them and makes the sparse part of every draw. `draw_listed` then adds the other parts.
 
 The positions are numbered as they are found, and so form a short stream of their own. A draw's bits in that stream are
 its *plane*. The planes are laid out as the memory of a clocked program is, so a program reads them with LOAD.
@@ -20,14 +23,14 @@ from .render import bits_before
 _COMMON = "work data key first_block draws draw_count positions planes"
 FIND_ARGUMENTS = f"{_COMMON} end_block rare_count doubts room table table_size keeps"
 DRAW_ARGUMENTS = f"{_COMMON} count"
-SPAN_BLOCKS = 2**26  # whose cells differ only in their low 32 bits
-CHUNK = BLOCK_CELLS  # blocks whose sparse draws are made together, one in each lane of Philox
+SPAN_BLOCKS = 2**26  # The cells of this many blocks differ only in their low 32 bits.
+CHUNK = BLOCK_CELLS  # A *chunk* is this many blocks. Their sparse draws are made together, one in each lane.
 NO_ROOM = 2**62
 _SHIFT = BLOCK.bit_length() - 1
 
 
 def _draw(f: Function, plane: Value) -> tuple[Value, Value]:
-    """The identity and the record of a plane's draw."""
+    """Gives the identity and the record of a plane's draw."""
     _, data, _, _, draws, *_ = f.arguments
     head = data.at(draws.load(plane) * 2)
     return head.load(), data.at(head.load(1))
@@ -40,17 +43,19 @@ def _add_bits(draw_count: Value, planes: Value, plane: Value, number: Value, bit
 
 
 def _looking_up(module: Any, lists: bool) -> Function:
-    """Adds the function that looks up the positions from the number `start` to `queued`, and returns their new end.
+    """Adds the function that looks up the queued positions in the hash table, and returns the queue's new end.
 
-    One that is listed already gives way to the last, and gets its bit in the plane, unless that is -1. With `lists`,
-    the others go into the table. An entry is a number plus 1, and is stale unless it is above `earlier`.
+    The queue follows the list, from the number `start` up to `queued`. A position that is listed already gets its bit
+    in `plane`, unless that is -1, and the queue's last position takes its place. With `lists`, the other positions go
+    into the table. An entry of the table is a position's number plus 1, and is stale unless it is above `earlier`.
     """
     f = Function(module, f"look_up{lists:d}", "draw_count planes positions table last earlier start queued plane")
     draw_count, planes, positions, table, last, earlier, start, queued, plane = f.arguments
     i, end = f.variable(start), f.variable(queued)
     with f.as_long_as(lambda: i.get() < end.get()):
         position = positions.load(i.get())
-        slot, is_new = f.variable(position & last), f.variable(1)  # its low bits are random, so they serve as its hash
+        # A position's low bits are random, so they serve as its hash.
+        slot, is_new = f.variable(position & last), f.variable(1)
 
         def entry() -> Value:
             return (table + slot.get() * 4).load_half(0)
@@ -72,11 +77,13 @@ def _looking_up(module: Any, lists: bool) -> Function:
 
 
 class Find:
-    """Writes the function that lists the positions, makes the sparse part of each draw, and returns their number.
+    """Writes the function that lists the positions, makes the sparse part of each draw, and returns the list's length.
 
-    It lists the ones of `doubts`, which has a block for each of the range's, and of the first `rare_count` draws. It
-    returns NO_ROOM if they are more than `room`. A hash table of 32-bit entries, a power of two of them, finds a
-    chunk's positions again. Unless it `keeps` the list, each chunk writes over the last one's, which spares the cache.
+    It lists the ones in `doubts`, which has a block for each block of the range, and the ones of the first `rare_count`
+    draws. It returns NO_ROOM if they are more than `room`.
+
+    A hash table finds the positions of the current chunk again. It has `table_size` entries of 32 bits, which is a
+    power of two. Unless `keeps` is set, each chunk's list overwrites the one before, which spares the cache.
     """
 
     def __init__(self, f: Function, lanes: int) -> None:
@@ -106,7 +113,7 @@ class Find:
             address.store(i, 0, 4 * self._lanes)
 
     def _make_room(self) -> None:
-        """Makes sure that the list and the cleared planes have room for a word's fields in each block."""
+        """Makes sure that the list and the cleared planes have room for one more word of positions from each block."""
         f, needed = self._f, self._count.get() + FIELDS * CHUNK
         with f.when((needed > self._room) | (needed - self._earlier > self._size >> 1), likely=False):
             f.finish(NO_ROOM)
@@ -116,7 +123,7 @@ class Find:
             self._cleared.set(self._cleared.get() + BLOCK)
 
     def _look_up(self, queued: Value, lists: bool, plane: Operand = -1) -> None:
-        """Takes the positions that wait after the list, up to the number `queued`."""
+        """Looks up the positions that are queued after the list, up to the number `queued`."""
         f, table = self._f, (self._table, self._size - 1, self._earlier)
         arguments = self._draw_count, self._planes, self._positions, *table, self._count.get(), queued, plane
         end = f.call(self._looking_up[lists], *arguments)
@@ -134,23 +141,24 @@ class Find:
             self._look_up(queued.get(), lists=True)
 
     def _sparse(self, chunk: Value, plane: Value, lists: bool) -> None:
-        """Goes through the first word of fields of every block that has a position, then the second, and so on.
+        """Finds the positions that a sparse draw sets in a chunk. With `lists`, the new ones join the list.
 
-        All of a word's fields are queued, and those that aren't due are then written over, which takes no branch.
+        A random word holds four positions. The first such word of every block that needs it is taken, then the second,
+        and so on. All four are queued, and those that aren't due are then overwritten, which takes no branch.
         """
         f, (identity, record) = self._f, _draw(self._f, plane)
         uniforms, later, counts = (scratch(self._work, number) for number in range(3))
         cells = f.constant("first_cells", range(0, CHUNK * BLOCK_CELLS, BLOCK_CELLS))
         with f.when(record.load(Field.METHOD).equals(Method.SPARSE)):
             f.call(self._random, uniforms, self._work, identity, chunk, Round.SPARSE, cells)
-            next_cut, word = f.variable(record.at(Field.CUTS)), f.variable(1)  # word 0 chose the count
+            next_cut, word = f.variable(record.at(Field.CUTS)), f.variable(1)  # Word 0 chose the count.
             due = f.variable(uniforms.load(0, CHUNK).below(next_cut.get().load()).bits() & self._inside)
             with f.as_long_as(lambda: due.get().differs(0)):
                 number, lanes, before = word.get(), due.get(), self._count.get()
                 with f.when((number & 1).equals(0)):
                     f.call(self._random, later, self._work, identity, chunk, (number >> 1) + Round.SPARSE, cells)
                 cuts = []
-                for _ in range(FIELDS):  # the last cut is 0
+                for _ in range(FIELDS):  # The last cut is 0.
                     next_cut.set(next_cut.get().at(next_cut.get().load().differs(0).bits()))
                     cuts.append(next_cut.get().load())
                 with f.loop(0, CHUNK, 2 * self._lanes) as i:
@@ -164,7 +172,7 @@ class Find:
                     self._positions.store(queued.get(), fields | self._starts.load(lane))
                     queued.set(queued.get() + counts.load(lane))
                 self._look_up(queued.get(), lists, plane)
-                if lists:  # the new positions have the next numbers
+                if lists:  # The new positions have the next numbers.
                     with f.loop(before & -64, self._count.get(), 64) as first:
                         new = bits_before(self._count.get(), first) & ~bits_before(before, first)
                         _add_bits(self._draw_count, self._planes, plane, first, new)
@@ -180,13 +188,13 @@ def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
     block = first_block & -SPAN_BLOCKS
     store_round_keys(work, key)
     with f.loop(0, count, 64) as first:
-        own = positions.at(first)  # past the last, they may be anything
+        own = positions.at(first)  # Past the last position, these may be anything.
         with f.loop(0, 64, step) as i:
             found = own.load(i, step)
             cells.store(i, ((found >> _SHIFT) & (SPAN_BLOCKS - 1)) * BLOCK_CELLS + ((found >> 6) & (BLOCK_CELLS - 1)))
 
         def random(out: Value, identity: Value, round_: Operand) -> None:
-            """Each position's word of its cell."""
+            """Stores, for each position, the random word in which it lies."""
             f.call(listed, out, work, identity, block, round_, cells)
             with f.loop(0, 64, step) as i:
                 is_first = (own.load(i, step) & (BLOCK // 2)).equals(0)

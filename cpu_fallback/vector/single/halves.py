@@ -1,8 +1,7 @@
-"""Places bits in eight words at a time with AVX2, by working on the words' 32-bit halves.
+"""Places the bits of a dense draw (dense.py) in eight words at a time with AVX2, by working on 32-bit halves.
 
-AVX2's shift gives 0 for a count of 32 or more. So 1 << place is the low half of a slot's bit, and
-1 << (place XOR 32) is the high half. A place of all ones sets nothing. That takes 9 instructions a slot, where
-whole words take 12.
+AVX2's shift gives 0 for a count of 32 or more. So 1 << place is the low half of a slot's bit, and 1 << (place XOR 32)
+is the high half. A place of all ones sets nothing. That takes 9 instructions a slot, where whole words take 12.
 """
 
 from contextlib import ExitStack
@@ -14,13 +13,13 @@ from ..ir import HALF, Function, Value, Variable, vector
 
 WORDS = 8
 _HALVES = vector(WORDS, HALF)
-_FIELDS = 5  # six-bit places in a half
-# The order of the words in a vector of halves. No word crosses the middle of a register, which would be slow.
+_FIELDS = 5  # A half holds this many six-bit places.
+# The words have this order in a vector of halves. None crosses the middle of a register, which would be slow.
 _ORDER = (0, 1, 4, 5, 2, 3, 6, 7)
 
 
 def placed_by_halves(f: Function, places: Value, choices: Value, cuts: Value, slots: Value) -> Value:
-    """The bits of the first `slots` slots in eight words. A choice is in the top 16 bits of its lane of `choices`."""
+    """Gives the bits of the first `slots` slots in eight words. A word's choice is its top 16 bits in `choices`."""
     builder = f.builder
     above_choice = builder.add(builder.lshr(_half(choices, 1), _each(16)), _each(1))
     low, high = (Variable(f, Value(f, _each(0))) for _ in range(2))
@@ -34,7 +33,7 @@ def placed_by_halves(f: Function, places: Value, choices: Value, cuts: Value, sl
             bit = f.intrinsic("x86.avx2.psllv.d.256", _HALVES, _each(1), count)
             half.set(Value(f, builder.or_(half.get().raw, bit)))
 
-    with ExitStack() as branches:  # each slot's code lies inside the branch of the one before
+    with ExitStack() as branches:  # Each slot's code lies inside the branch of the one before.
         for slot in range(LATER_SLOTS):
             if slot > 0:
                 branches.enter_context(f.when(slots > slot, likely=True))
@@ -50,6 +49,6 @@ def _each(number: int) -> Any:
 
 
 def _half(words: Value, side: int) -> Any:
-    """The low (0) or the high (1) half of each word."""
+    """Gives the low half of each word for the side 0, and the high half for the side 1."""
     halves = words.function.builder.bitcast(words.raw, vector(2 * WORDS, HALF))
     return words.function.shuffled(halves, [2 * word + side for word in _ORDER])

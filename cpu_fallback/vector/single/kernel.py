@@ -1,4 +1,9 @@
-"""Runs render.py's code on one stream, or on the cycles of a circuit."""
+"""Runs a program on one stream, or on the cycles of a clocked netlist, and counts the ones in its outputs.
+
+The compiled code is that of render.py, which takes the program as a table. There are three ways to count, and all give
+the same counts. A short run takes the program as it is. A longer one takes a version that is tailored to its
+probabilities (tailoring.py). A very long run of rare failures may take a shortcut (shortcut.py).
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,26 +25,30 @@ from .render import ARGUMENTS, compares, work_words, write
 from .shortcut import Shortcut, shortcut_for
 from .tailoring import BLOCKS_BEFORE_TAILORING, Rewritings, tailored
 
-# On Zen 5, each of gather.py's two functions compiles in 0.09 to 0.18 s. Savings are rough, so the longer time counts.
+# On Zen 5, each of gather.py's two functions compiles in 0.09 to 0.18 s. This is the longer time, since the savings
+# that it is weighed against are rough.
 _COMPILE_NS = 1.8e8
-# A shortcut is sought for this many operations times blocks, about 60 ms, since less can't repay its compile. Finding
-# one takes as long as running 2,000 to 8,000 blocks, as measured on the PWR and Aralia trees, and may gain nothing.
+# A shortcut is sought only for a run of at least this many operations times blocks. That is about 60 ms, and less can't
+# repay the compile. The run must also have this many blocks, since the search may gain nothing, and on the PWR and
+# Aralia trees it takes as long as 2,000 to 8,000 blocks.
 _WORK_BEFORE_SHORTCUT = 2**22
 _BLOCKS_BEFORE_SHORTCUT = 2**16
 # These two were timed on the voter at q = 1e-4 and 5e-4 on Zen 5.
-_LISTED_WORDS = 2**18  # that one part of a shortcut should fill; an eighth is 20% slower, and more gains under 10%
-_TABLE_SLACK = 32  # words of the hash table for each position that is expected; 8 is up to 10% slower, and 4 over 20%
+# One part of a shortcut should fill this many words. An eighth is 20% slower, and more gains under 10%.
+_LISTED_WORDS = 2**18
+# The hash table has this many entries for each expected position. 8 is up to 10% slower, and 4 over 20%.
+_TABLE_SLACK = 32
 _listed = WorkArea()
 
 
 def program_arguments(program: Program, work: int) -> Arguments:
-    """The arguments that every kernel takes to run a program from its table."""
+    """Gives the arguments that every kernel takes to run a program from its table."""
     sizes = {"op_count": len(program.ops), "outputs": program.outputs, "slots": program.slots}
     return {"ops": program.ops.ctypes.data, "table": program.table.ctypes.data, "work": work, **sizes}
 
 
 def draws_program(draws: Sequence[int] | np.ndarray, uninverted: bool = False) -> Program:
-    """The program whose outputs are these Bernoulli draws of another."""
+    """Makes a program whose outputs are these Bernoulli draws of another program."""
     ops = np.zeros((len(draws), 2, 5), np.int32)
     ops[:, 0, 0], ops[:, 0, 3], ops[:, 0, 4] = Op.BERNOULLI, draws, uninverted
     ops[:, 1, 0], ops[:, 1, 1] = Op.OUTPUT, np.arange(len(draws))
@@ -47,7 +56,8 @@ def draws_program(draws: Sequence[int] | np.ndarray, uninverted: bool = False) -
 
 
 class SingleKernel(Kernel):
-    _forgone = 0.0  # the nanoseconds that shortcuts would have saved in this process, or what compiling them took
+    # This counts the nanoseconds that shortcuts would have saved in this process, until they are compiled.
+    _forgone = 0.0
 
     def __init__(self, program: Program, vector_bits: int, by_matrices: bool) -> None:
         if Op.LFSR in program.ops[:, 0]:
@@ -62,6 +72,7 @@ class SingleKernel(Kernel):
         )
 
     def program_for(self, inputs: Inputs, blocks: int, ahead: int = 0) -> Program:
+        """Gives the tailored program if the `ahead` blocks that are expected repay it, and else the plain one."""
         return self._tailored.get(inputs.data, blocks, ahead or blocks) or self.program
 
     def tally(self, inputs: Inputs, start: int, stop: int, by_block: bool) -> np.ndarray:
@@ -74,7 +85,10 @@ class SingleKernel(Kernel):
 
     @staticmethod
     def _repays_compiling(shortcut: Shortcut, blocks: int, ahead: int) -> bool:
-        """All shortcuts share their code, so many short runs earn it together. A race only changes when."""
+        """Tells whether a shortcut's code is worth compiling by now.
+
+        All shortcuts share that code, so many short runs earn it together. A race between threads changes only when.
+        """
         cost, forgone = _COMPILE_NS * (1 + shortcut.has_words), SingleKernel._forgone
         repays = forgone + ahead * shortcut.saving >= cost
         SingleKernel._forgone = max(forgone, cost) if repays else forgone + blocks * shortcut.saving
@@ -96,17 +110,18 @@ class SingleKernel(Kernel):
         return out
 
     def _run(self, program: Program, inputs: Inputs, *job: int | np.ndarray, memory: int = 0) -> None:
-        """`job` is the arguments from `blocks` to `out`."""
+        """Calls the code. `job` has those of render.py's `ARGUMENTS` from `blocks` to `out`."""
         table = program.ops, len(program.ops), program.outputs, program.table
         self._code(
             *table, inputs.data, inputs.key, *job, self._work.address(work_words(program)), memory, program.memory
         )
 
     def _pilot(self, data: np.ndarray, draws: Sequence[int], blocks: int) -> np.ndarray:
+        """Gives the first blocks of some draws, on which shortcut.py tries out its choices."""
         return self._words_of(draws_program(draws, uninverted=True), Inputs(0, data), np.arange(blocks))
 
     def _count_by(self, shortcut: Shortcut, inputs: Inputs, start: int, stop: int) -> np.ndarray:
-        """Counts whole blocks in parts whose gathered positions, planes and doubts fit the cache."""
+        """Counts by a shortcut, in parts whose lists fit the cache. Partial blocks at the ends are counted plainly."""
         words = (
             shortcut.positions * (shortcut.has_words + len(shortcut.draws) / 64) + BLOCK_WORDS * shortcut.common.memory
         )
@@ -121,6 +136,11 @@ class SingleKernel(Kernel):
         return np.sum(counts, axis=0)
 
     def _count_part(self, shortcut: Shortcut, inputs: Inputs, first_block: int, end_block: int) -> np.ndarray:
+        """Counts some whole blocks by a shortcut.
+
+        The common program counts all the blocks, and gather.py lists the positions where that may be wrong. At those,
+        the whole program's count replaces the common one's. If the list overflows, the blocks are counted plainly.
+        """
         blocks, start, stop = end_block - first_block, first_block * BLOCK, end_block * BLOCK
         bits, draws = self.vector_bits, shortcut.draws
         has_doubts = shortcut.common.memory

@@ -1,8 +1,10 @@
-"""The LFSR draw as vector code: it looks a register's digits up in tables, 512 positions at a time.
+"""Writes the LFSR draw as vector code. It looks a register's digits up in tables, 512 positions at a time.
 
-Digit r of those positions is the first digit of the register whose state is r clocks on, and the first digit is linear
-in the state. So it is the XOR of one table row for each byte of the state. The state 512 positions later is
-found in the same way. Measured on Zen 5, state_bytes of 7, 6 and 4 bits in place of bytes are 8%, 15% and 35% slower.
+The first digit of the values at those positions is linear in the register's state. So it is the XOR of one table row
+for each byte of the state. Digit r is the first digit for the state that is r clocks on. The state 512 positions later
+is looked up in the same way.
+
+On Zen 5, looking up 7, 6 or 4 bits at a time in place of a byte is 8%, 15% or 35% slower.
 """
 
 from functools import cache, reduce
@@ -17,9 +19,10 @@ from stochastic.core.program.ops import BLOCK_WORDS
 from ..ir import LINE_WORDS, Function, Value
 from ..jit import aligned
 
-_FIRST_DIGITS = 13  # before any test for a tie; they settle 15 rows in 16. On Zen 5, 11 is 6% slower.
+# This many digits are compared before any test for a tie. They settle 15 rows in 16. On Zen 5, 11 is 6% slower.
+_FIRST_DIGITS = 13
 _ROWS = 256
-MEMO_WORDS = 3  # a register's first state, the block after the last one drawn, and its state there
+MEMO_WORDS = 3  # A memo has a register's first state, the block after the last one drawn, and its state there.
 
 
 def bytes_of(width: int) -> int:
@@ -28,7 +31,10 @@ def bytes_of(width: int) -> int:
 
 @cache
 def table(width: int) -> np.ndarray:
-    """`lfsr.table`, then from the next cache line on the rows of digits, and then those of later states."""
+    """Gives the table for registers of this width.
+
+    It begins with `lfsr.table`. From the next cache line on come the rows of digits, and then those of later states.
+    """
     common, bits = lfsr.table(width), 8 * bytes_of(width)
     taps, terms = int(common[lfsr.Field.TAPS]), np.uint64(1) << np.arange(64 - width, 64, dtype=np.uint64)
     step = int(terms[0])
@@ -96,7 +102,7 @@ def lfsr_draw(module: Any, state_bytes: int) -> Function:
     with f.loop(0, BLOCK_WORDS, LINE_WORDS) as i:
         clocked.set(state.get())
         state.set(looked_up(state_rows, state.get(), 1))
-        less.set(-record.load(1))  # all ones if every value is below
+        less.set(-record.load(1))  # This is all ones if every value is below the threshold.
         tied.set(-1)
         for theirs in first_digits:
             compare(theirs)

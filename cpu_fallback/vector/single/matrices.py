@@ -1,4 +1,6 @@
-"""Places up to eight bits in each word at once, as a product of bit matrices. It needs AVX-512 with VBMI and GFNI.
+"""Places eight bits of a dense draw (dense.py) in each word at once, as a product of bit matrices.
+
+It needs AVX-512 with VBMI and GFNI.
 
 Read a word as 8 rows (its bytes) of 8 columns. Byte k of `rows` has one bit, for the row of slot k's place, and
 byte k of `columns` has one for its column. The word with all those places set is then the transpose of `rows`
@@ -26,7 +28,7 @@ def _in_each_word(values: Iterable[int]) -> Any:
 
 
 class Matrices:
-    """Code that places the first `slots` slots of 16 words at a time. Make it outside the loop over words.
+    """Writes code that places the first `slots` slots of 16 words at a time. Make it outside the loop over words.
 
     With `paired`, there are at most four slots, and two words share a matrix, with four bytes each.
     """
@@ -42,7 +44,7 @@ class Matrices:
         self._largest_high = self._f.shuffled(largest, [8 * slot + 1 for slot in self._slot_of_byte] * 8)
 
     def placed(self, places: Value, choices: Value) -> Value:
-        """The bits placed in 16 words. Each word's choice is in the top 16 bits of its lane of `choices`."""
+        """Gives the bits that are placed in 16 words. A word's choice is its top 16 bits in `choices`."""
         builder = self._builder
         places_a, places_b = self._halves(places)
         choices_a, choices_b = self._halves(choices)
@@ -57,7 +59,7 @@ class Matrices:
         return Value(self._f, self._f.shuffled(words[0], range(16), words[1]))
 
     def _transposed(self, places: Any, choices: Any) -> tuple[Any, Any]:
-        """For each row, and for each column from the last, a byte that has bit 7 - k if slot k lies in it."""
+        """Gives a byte for each row, and one for each column from the last. It has bit 7 - k if slot k lies there."""
         builder, slots = self._builder, self._slot_of_byte
         starts = [8 * (k - slot) + 6 * slot for k, slot in enumerate(slots)]
         fields = self._x86("avx512.pmultishift.qb.512", _in_each_word(starts), places)
@@ -74,7 +76,7 @@ class Matrices:
         return self._product(upwards, rows), self._product(downwards, columns)
 
     def _is_used(self, choices: Any) -> Any:
-        """For each byte, whether its word's choice is below its slot's cut."""
+        """Tells, for each byte, whether its word's choice is below its slot's cut."""
         builder = self._builder
         tops = [i | 3 if self._paired else i | 7 for i in range(64)]
         high, low = self._f.shuffled(choices, tops), self._f.shuffled(choices, [top - 1 for top in tops])
@@ -84,14 +86,14 @@ class Matrices:
         return builder.or_(by_high, by_low)
 
     def _product(self, left: Any, right: Any) -> Any:
-        """Bit j of byte i is the parity of byte i of `left` AND byte 7 - j of `right`, in each word."""
+        """Multiplies matrices. In each word, bit j of byte i is the parity of `left`'s byte i AND `right`'s 7 - j."""
         return self._x86("vgf2p8affineqb.512", left, right, BYTE(0))
 
     def _halves(self, words: Value) -> list[Any]:
         return [self._builder.bitcast(self._f.shuffled(words.raw, range(i, i + 8)), _BYTES) for i in (0, 8)]
 
     def _joined(self, first: Any, second: Any, start: int) -> Any:
-        """Words made of four bytes of `first`, from byte `start` on, and then the same four of `second`."""
+        """Makes each word from four bytes of `first`, from byte `start` on, and then the same four of `second`."""
         indices = [8 * word + side + start + i for word in range(8) for side in (0, 64) for i in range(4)]
         return self._f.shuffled(first, indices, second)
 

@@ -1,8 +1,9 @@
-"""The LLVM source of the `cpu` back end: vector code that runs any program from its table of operations.
+"""Writes the main function of the `cpu` back end: vector code that runs any program from its table of operations.
 
-One operation covers a block of 8,192 positions held in the first-level cache, so looking it up costs
-little, and no model needs a compile of its own. Each slot also has a flag that says that its block is all
-zeros. A gate that can only give zeros, by its operands' flags, costs next to nothing.
+One operation covers a *block* of 8,192 positions, so looking it up costs little, and no model needs a compile of its
+own. The operations read and write *slots*, each of which holds one block in the first-level cache. A slot also has a
+flag that says that its block is all zeros. A gate that can only give zeros, by its operands' flags, costs next to
+nothing.
 """
 
 from collections.abc import Callable
@@ -19,22 +20,28 @@ from .draws import Draws
 from .lfsr import MEMO_WORDS, bytes_of
 from .tailoring import AHEAD, MAJORITY, PARITY, Fused
 
-# `rows` 0 stores the outputs' words. Otherwise item i adds its counts to row i * (rows > 1).
-# Only a clocked program has a `memory`, of `memory_blocks` blocks for each item.
+# An *item* is one of the blocks that a call works on. `blocks` lists their numbers, or is 0 for those from `start` on.
+# With `rows` 0, the outputs' words are stored in `out`. With 1, all items add their counts to one row of `out`, and
+# with more, each item has a row of its own. Only a clocked program has a `memory`, of `memory_blocks` blocks for each
+# item.
 ARGUMENTS = "ops op_count outputs table data key blocks items start stop rows out work memory memory_blocks"
-_SLOT_WORDS = BLOCK_WORDS + 8  # a cache line for the flag, which also keeps slots from aliasing at 4 KiB
-_IS_EMPTY = BLOCK_WORDS  # the flag's word: 1 if the block is known to be all zeros, else 0
+_SLOT_WORDS = BLOCK_WORDS + 8  # The flag has a cache line, which also keeps slots from aliasing at 4 KiB.
+_IS_EMPTY = BLOCK_WORDS  # This word of a slot is 1 if its block is known to be all zeros, and else 0.
 _ROW_BYTES = 20
-_MEMOS = 1024  # of registers; a program with more LFSR draws only jumps to each block more often
+_MEMOS = 1024  # This many LFSRs remember their state. With more, they only jump to each block more often.
 
 
 def work_words(program: Program) -> int:
-    """The size of a thread's work area: the draws' part, memos, words drawn ahead, the mask to count, and the slots."""
+    """Gives the size of a thread's work area.
+
+    In order, it holds the draws' scratch memory, the LFSRs' memos, the words that are drawn ahead, the mask of the
+    positions to count, and the slots.
+    """
     return WORK_WORDS + _MEMOS * MEMO_WORDS + 2 * AHEAD + (1 + program.slots) * _SLOT_WORDS
 
 
 def compares(program: Program) -> tuple[Op, int]:
-    """The draw by which it compares, or BERNOULLI if it has none, and the bytes of an LFSR's state."""
+    """Gives the program's kind of comparing draw, or BERNOULLI if it has none, and the bytes of an LFSR's state."""
     method = next((op for op in COMPARISONS if op in program.ops[:, 0]), Op.BERNOULLI)
     return method, bytes_of(int(program.table[Field.WIDTH])) if method == Op.LFSR else 0
 
@@ -44,20 +51,23 @@ def write(f: Function, lanes: int, comparison: tuple[Op, int], by_matrices: bool
 
 
 def render_table(program: Program) -> str:
-    """The program as a constant, for a caller of `run` that isn't our runner."""
+    """Writes the program as an LLVM constant, for someone who calls `run` from code of their own."""
     rows = ",\n".join(f"  [5 x i32] [{', '.join(f'i32 {x}' for x in row)}]" for row in program.ops.tolist())
     return f"; code, target, a, b, c\n@program = constant [{len(program.ops)} x [5 x i32]] [\n{rows}\n]\n"
 
 
 def bits_before(end: Value, first: Value) -> Value:
-    """For words that start at the positions `first`, their bits that lie before the position `end`."""
+    """Gives a mask of the bits that lie before the position `end`, in words that start at the positions `first`."""
     count = end - first
     some = (count.function.value(1) << (count & 63)) - 1
     return (count > 63).choose(-1, (count > 0).choose(some, 0))
 
 
 def _gives_zeros(form: Callable[[int, int, int], int]) -> int:
-    """A byte whose bit a + 2b + 4c says that the form gives only zeros if the operands with a 1 there are empty."""
+    """Makes a byte that tells when a form of gate can only give zeros.
+
+    Bit a + 2b + 4c is for the case in which the operands that have a 1 there are empty.
+    """
     table = 0
     for empty in product((0, 1), repeat=3):
         values = product(*((0,) if is_empty else (0, 1) for is_empty in empty))
@@ -94,7 +104,7 @@ class _Run:
         return self.counted.at((number + 1) * _SLOT_WORDS)
 
     def _draw(self, number: Value) -> tuple[Value, ...]:
-        """What every draw takes: the work area, the identity, the block and the record."""
+        """Gives the arguments that every draw takes: the work area, the identity, the block and the record."""
         return self.work, self.data.load(number * 2), self.block, self.data.at(self.data.load(number * 2 + 1))
 
     def _comparing(self, number: Value, mask: Value) -> tuple[Value, ...]:
@@ -151,7 +161,7 @@ class _Run:
                     result.store(_IS_EMPTY, f.call(bernoulli.function, result, *self._draw(b), c))
 
     def _unless_empty(self, code: Value, operands: list[Value]) -> Value:
-        """The code, or ZERO if it is that of a gate whose empty operands leave it nothing but zeros to give."""
+        """Gives the operation's code, or ZERO for a gate whose empty operands leave it only zeros to give."""
         f, chosen = self.f, self.f.variable(code)
         form = code - Op.GATE
         with f.when(form.below(len(FORMS))):
@@ -162,7 +172,7 @@ class _Run:
         return chosen.get()
 
     def _remembered(self, number: Value) -> Value:
-        """The address of a block of the memory."""
+        """Gives the address of one of this item's blocks of memory."""
         return self.memory.at((self.item * self.memory_blocks + number) * BLOCK_WORDS)
 
     def _add(self, operands: list[Value], carry: Value, digit: Value) -> None:
@@ -202,7 +212,7 @@ def _is_empty(slot: Value) -> Value:
 
 
 def _copying(module: Any, group: int) -> Function:
-    """The function that copies a block, or its complement if `inverted` is 1."""
+    """Adds the function that copies a block, or its complement if `inverted` is 1."""
     f = Function(module, "copy", "target source inverted")
     target, source, inverted = f.arguments
     with f.loop(0, BLOCK_WORDS, group) as i:
@@ -211,7 +221,7 @@ def _copying(module: Any, group: int) -> Function:
 
 
 def _clearing(module: Any, group: int) -> Function:
-    """The function that makes a slot empty, unless it is already."""
+    """Adds the function that makes a slot empty, unless it is empty already."""
     f = Function(module, "clear", "slot")
     (slot,) = f.arguments
     with f.when(slot.load(_IS_EMPTY).equals(0)):

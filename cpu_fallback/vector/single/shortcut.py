@@ -25,45 +25,45 @@ from stochastic.core.program.plan import FORM_OF
 
 from .tailoring import Graph, Node, Recipe, add_gate, folded, given, reader_counts, recipes_of, written
 
-# Nanoseconds for a block, as measured with AVX-512 on Zen 5. With AVX2 the first three are about doubled.
+# These are nanoseconds for a block, as measured with AVX-512 on Zen 5. With AVX2 the first three are about doubled.
 _RAW_WORD_NS = 50
-_PLACING_NS = 35  # for each raw word of places
+_PLACING_NS = 35  # Each random word of places adds this.
 _GATE_NS = 10
-_SPARSE_NS = 10  # for a sparse draw in a program
-_FINDING_NS = 1  # for one in gather.py
-_HIT_NS = 3.5  # for each position that a sparse draw sets, in either
+_SPARSE_NS = 10  # A sparse draw takes this in a program.
+_FINDING_NS = 1  # A sparse draw takes this in gather.py.
+_HIT_NS = 3.5  # Each position that a sparse draw sets adds this, in both.
 # A shortcut is taken if it is expected to be this much quicker, since the costs above are rough.
 _LEAST_GAIN = 1.25
 # The doubts that one trial adds may cost this much, since the other inputs of a draw's OR gate then come free. On the
-# PWR trees, 100 and 1,000 are expected to be up to 20% slower on some, and a full local search gains on only one.
+# PWR trees, 100 and 1,000 are expected to be up to 20% slower on some. A full local search gains on only one.
 _MOST_STEP_NS = 300
-_MOST_TRIED_GATES = 2**15  # in all trials together, which then take about 0.2 s
-_MOST_TRIED_NODES = 1024  # each takes up to 56 KiB during the trials; a larger graph gets no minor draws
-_PILOT_BLOCKS = 8  # on which minor draws are tried; they tell one doubt in a block from two
-# Listed positions in a block times draws. At this, the planes of the 64 blocks that are gathered together take 8 MiB.
+_MOST_TRIED_GATES = 2**15  # All trials together work out this many gates, which takes about 0.2 s.
+_MOST_TRIED_NODES = 1024  # A larger graph gets no minor draws, since a node takes up to 56 KiB in the trials.
+_PILOT_BLOCKS = 8  # Minor draws are tried on this many blocks, which tell one doubt in a block from two.
+# This limits a block's listed positions times the draws. The planes of 64 blocks then take at most 8 MiB.
 _MOST_PLANE_BITS = 2**20
 _XOR = FORM_OF[0x66][0]
-_CHOOSE = FORM_OF[0xE4][0]  # c where a is 1, and else b
+_CHOOSE = FORM_OF[0xE4][0]  # This gate gives c where a is 1, and else b.
 
-Bounds = Any  # a node's least and greatest value: two literals, or two rows of words
-Pilot = Callable[[Sequence[int], int], np.ndarray]  # the words of some draws in so many blocks, uninverted
+Bounds = Any  # These are a node's least and greatest value: two literals, or two rows of words.
+Pilot = Callable[[Sequence[int], int], np.ndarray]  # It gives some draws' uninverted words in so many blocks.
 
 
 @dataclass(frozen=True)
 class Shortcut:
-    common: Program  # it stores the positions in doubt, if it has a memory
-    common_listed: Program  # this one and the next load their draws from the gathered planes
+    common: Program  # If it has a memory, it stores the positions in doubt there.
+    common_listed: Program  # This program and the next load their draws from the gathered planes.
     whole_listed: Program
-    draws: np.ndarray  # the number of each plane's draw; the rare ones come first
+    draws: np.ndarray  # This has the number of each plane's draw. The rare ones come first.
     rare_count: int
-    constant: np.ndarray | None  # the outputs of the common program, if it has no draw
-    has_words: bool  # some draw has a dyadic or a dense part
-    positions: float  # that a block is expected to add to the list
-    saving: float  # the nanoseconds that it is expected to save on a block
+    constant: np.ndarray | None  # These are the outputs of the common program, if it has no draw.
+    has_words: bool  # This is true if some draw has a dyadic or a dense part.
+    positions: float  # A block is expected to add this many positions to the list.
+    saving: float  # The shortcut is expected to save this many nanoseconds on a block.
 
 
 def shortcut_for(program: Program, data: np.ndarray, pilot: Pilot) -> Shortcut | None:
-    """The shortcut for a program of Bernoulli draws on this data, under any key, if it has one that pays."""
+    """Finds a shortcut for a program of Bernoulli draws, or None if none pays. It holds for this data and any key."""
     recipes, inverted = recipes_of(program, data).tolist()
     whole = folded(program, recipes, inverted)
     costs = _Costs(data, whole)
@@ -94,29 +94,31 @@ def shortcut_for(program: Program, data: np.ndarray, pilot: Pilot) -> Shortcut |
 
 
 def _draws(nodes: list[Node]) -> list[int]:
-    """The numbers of the draws that some output needs."""
+    """Gives the numbers of the draws that some output needs."""
     return [
         n.number for n, readers in zip(nodes, reader_counts(nodes), strict=True) if readers and n.code == Op.BERNOULLI
     ]
 
 
 class _Costs:
-    """Nanoseconds for a block, by draw or for a graph. `position` is what each listed position adds."""
+    """Estimates the nanoseconds that a block takes, by draw or for a graph. Each listed position adds `position`."""
 
     def __init__(self, data: np.ndarray, whole: list[Node]) -> None:
         draws = _draws(whole)
         starts = data[1 : 2 * max(draws, default=0) + 2 : 2].astype(np.intp)
         method, slots, digits, cut = (data[starts + i] for i in (Field.METHOD, Field.SLOTS, Field.DIGITS, Field.CUTS))
         is_sparse, placed = method == Method.SPARSE, np.where(slots, PLACEMENT_WORDS[slots.astype(np.intp) - 1], 0)
-        self.hits = -np.log1p(np.where(is_sparse, cut, 0) / -(2.0**64))  # the first cut is the chance of any
+        # The first cut is the chance that a block has any position set.
+        self.hits = -np.log1p(np.where(is_sparse, cut, 0) / -(2.0**64))
         self.words = (digits + placed) * _RAW_WORD_NS + placed * _PLACING_NS
         self.draw = self.words + is_sparse * _SPARSE_NS + self.hits * _HIT_NS
         self.finding = (is_sparse * _FINDING_NS + self.hits * _HIT_NS)[draws].sum()
-        # A position takes a cell's Philox call for each word, as a block takes 64. Two programs then run on it.
+        # For each random word, a listed position takes one Philox call, where a block takes 64. Two programs then run
+        # on it.
         self.position = self.words[draws].sum() / 64 + 2 * np.count_nonzero(reader_counts(whole)) * _GATE_NS / BLOCK
 
     def is_rare(self, draw: int) -> bool:
-        """Whether listing its positions costs less than the draw and the gate that this saves."""
+        """Tells whether listing a draw's positions costs less than the draw and the gate that this saves."""
         return self.hits[draw] * self.position < _SPARSE_NS + _GATE_NS
 
     def of(self, nodes: list[Node]) -> float:
@@ -126,7 +128,7 @@ class _Costs:
 
 @cache
 def _falls(truth: int, operand: int) -> bool:
-    """Whether a gate's output can fall as this operand rises."""
+    """Tells whether a gate's output can fall as this operand rises."""
     return bool(given(truth, operand, 0) & ~given(truth, operand, 1))
 
 
@@ -142,21 +144,22 @@ def _applied(node: Node, inputs: list[Bounds], gate: Callable[..., Bounds]) -> B
 def _widened(
     nodes: list[Node], known: dict[int, Bounds], new: dict[int, Bounds], gate: Callable[..., Bounds], unknown: Bounds
 ) -> dict[int, Bounds]:
-    """`known` with the `new` bounds of some draws, and with those of all gates that depend on them."""
+    """Gives the `known` bounds, updated with the `new` ones of some draws and of all gates that depend on those."""
     changed, bounds = {*new}, known | new
     for index, node in enumerate(nodes):
         if node.code == Op.GATE and not changed.isdisjoint(node.operands):
             inputs = [bounds[n][:: -1 if _falls(node.truth, i) else 1] for i, n in enumerate(node.operands)]
             bounds[index] = _applied(node, inputs, gate)
             for i, own in enumerate(inputs):
-                if _falls(node.truth, i) and _falls(~node.truth, i):  # as in an XOR, which is unknown where it is
+                # Such a gate, like an XOR, is unknown wherever this operand is.
+                if _falls(node.truth, i) and _falls(~node.truth, i):
                     bounds[index] = gate(_CHOOSE, gate(_XOR, own, own[::-1], own), bounds[index], unknown)
             changed.add(index)
     return bounds
 
 
 def _bounded(nodes: list[Node], minor: list[int]) -> tuple[list[Node], int]:
-    """The graph whose outputs don't read the `minor` nodes, and the literal for the positions in doubt."""
+    """Gives a graph whose outputs don't read the `minor` nodes, and the literal for the positions in doubt."""
     graph = Graph(node if node.code != Op.OUTPUT else Node(Op.ZERO) for node in nodes)
 
     def gate(code: int, *inputs: Bounds) -> Bounds:
@@ -174,7 +177,7 @@ def _bounded(nodes: list[Node], minor: list[int]) -> tuple[list[Node], int]:
 
 
 def _minor_draws(nodes: list[Node], costs: _Costs, pilot: Pilot) -> tuple[list[int], float]:
-    """The nodes of the draws that are best left out, found by trial, and the doubts that they leave in a block."""
+    """Finds by trial the nodes of the draws that are best left out. Also gives the doubts they leave in a block."""
     readers = reader_counts(nodes)
     nodes = [
         node if count or node.code == Op.OUTPUT else Node(Op.ZERO) for node, count in zip(nodes, readers, strict=True)
@@ -211,7 +214,7 @@ def _minor_draws(nodes: list[Node], costs: _Costs, pilot: Pilot) -> tuple[list[i
 
 
 def _deciding(nodes: list[Node], known: dict[int, Bounds], outputs: list[int]) -> dict[int, float]:
-    """For each node, the positions in a block where its change alone passes along some path to an output."""
+    """Counts, for each node, the positions in a block where its change alone passes along a path to an output."""
     passes = {index: rows[0] | ONES if index in outputs else rows[0] & 0 for index, rows in known.items()}
     for index in sorted(known, reverse=True):
         operands = nodes[index].operands
@@ -224,5 +227,5 @@ def _deciding(nodes: list[Node], known: dict[int, Bounds], outputs: list[int]) -
 
 
 def _ones(words: np.ndarray) -> float:
-    """In a block of the pilot, on average."""
+    """Counts the ones in an average block of the pilot."""
     return int(np.bitwise_count(words).sum()) / _PILOT_BLOCKS

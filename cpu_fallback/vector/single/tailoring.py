@@ -8,7 +8,7 @@ The bits stay the same, and nothing is compiled: the result is another table for
 - A draw that only an AND reads is skipped in the blocks where the AND's other operand is empty.
 - A draw's inversion goes into the gates that read it, and the two gates of a full adder load their operands once.
 
-Values are literals as in stochastic/logic.py: twice a node's number, plus 1 for its complement. Node 0 is all zeros.
+Values are literals as in core/logic.py: twice a node's number, plus 1 for its complement. Node 0 is all zeros.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -25,14 +25,15 @@ from stochastic.core.program.draws.bernoulli import Field, Method
 from stochastic.core.program.ops import FORMS, Op, Program
 from stochastic.core.program.plan import COLUMNS, FORM_OF, Rows
 
-AHEAD = 64  # sparse draws whose first random words are made together
+AHEAD = 64  # The first random words of this many sparse draws are made together.
 # Tailoring a PWR tree takes 3 ms on Zen 5, as long as running it on 700 blocks, so shorter counts go without.
 BLOCKS_BEFORE_TAILORING = 1024
-_LEAST_WORK = 2**12  # operations times blocks: some 50 microseconds, below which a look at the recipes would show
-_MOST_KNOWN = 8  # sets of probabilities for one program; this only bounds the memory of a sweep
-MAJORITY, PARITY = FORM_OF[0xE8][0], FORM_OF[0x96][0]  # the codes of those gates of three operands
+# Below this many operations times blocks, about 50 microseconds, even a look at the recipes would cost too much.
+_LEAST_WORK = 2**12
+_MOST_KNOWN = 8  # One program keeps this many rewritings. It only bounds the memory of a sweep.
+MAJORITY, PARITY = FORM_OF[0xE8][0], FORM_OF[0x96][0]  # These are the codes of two gates with three operands.
 _SINKS = (Op.OUTPUT, Op.STORE)
-_ALL = 0xFF  # the truth table of a constant 1
+_ALL = 0xFF  # This is the truth table of a constant 1.
 
 Made = TypeVar("Made")
 
@@ -43,16 +44,16 @@ class Fused(IntEnum):
     In such a program, BERNOULLI and DRAW_UNLESS_EMPTY have c = 1, which leaves out the recipe's inversion.
     """
 
-    LOOK_AHEAD = Op.GATE + len(FORMS)  # makes the first words of the c draws whose identities start at table[b]
-    OR_SPARSE = LOOK_AHEAD + 1  # slot a OR draw b, which is number c of the last LOOK_AHEAD
-    OR_DENSE = LOOK_AHEAD + 2  # slot a OR draw b
-    DRAW_UNLESS_EMPTY = LOOK_AHEAD + 3  # draw b, or zeros if slot a is flagged as empty
-    ADD = LOOK_AHEAD + 4  # the majority of the slots a, b and c; their parity goes to the next row's target
-    ADDED = LOOK_AHEAD + 5  # that next row, which does nothing
+    LOOK_AHEAD = Op.GATE + len(FORMS)  # It makes the first words of the c draws whose identities start at table[b].
+    OR_SPARSE = LOOK_AHEAD + 1  # It gives slot a OR draw b, which is number c of the last LOOK_AHEAD.
+    OR_DENSE = LOOK_AHEAD + 2  # It gives slot a OR draw b.
+    DRAW_UNLESS_EMPTY = LOOK_AHEAD + 3  # It gives draw b, or zeros if slot a is flagged as empty.
+    ADD = LOOK_AHEAD + 4  # It gives the majority of the slots a, b and c, and the next row their parity.
+    ADDED = LOOK_AHEAD + 5  # This is the row after an ADD. It only names the parity's slot.
 
 
 class Recipe(IntEnum):
-    """What matters about a draw's recipe, apart from its inversion. Only an OTHER one has digits."""
+    """The kinds of draw that tailoring tells apart, whatever their inversion. Only OTHER has a dyadic part."""
 
     NEVER = Method.NONE
     DENSE = Method.DENSE
@@ -61,9 +62,10 @@ class Recipe(IntEnum):
 
 
 class Rewritings(Generic[Made]):
-    """Keeps what `make` gives for a program's data. Several threads may ask at once.
+    """Keeps the rewritings that `make` gives for a program, by the program's data. Several threads may ask at once.
 
-    It is made once the blocks run without it and those ahead come to `least_blocks`, so that making it costs little.
+    A rewriting is made only once the blocks that have run without it, and those that are expected, come to
+    `least_blocks`. So making it costs little beside the run.
     """
 
     def __init__(self, program: Program, make: Callable[[Program, np.ndarray], Made | None], least_blocks: int) -> None:
@@ -71,12 +73,13 @@ class Rewritings(Generic[Made]):
         codes = program.ops[:, 0]
         self._applies = Op.BERNOULLI in codes and not np.isin(codes, (Op.UNIFORM, Op.SOBOL, Op.LFSR, Op.PATCH)).any()
         self._lock = ForkSafeLock()
-        self._blocks = 0  # that were run as they are, since the last rewriting
-        self._last: tuple[np.ndarray, Made | None] | None = None  # the data is kept, so that its address stays its own
+        self._blocks = 0  # This counts the blocks that have run plainly since the last rewriting.
+        # This keeps the last data alive too, so that no other array can get its address.
+        self._last: tuple[np.ndarray, Made | None] | None = None
         self._known: dict[bytes, Made | None] = {}
 
     def get(self, data: np.ndarray, blocks: int, ahead: int) -> Made | None:
-        """For a call of `blocks`. They are the first of the `ahead` that are expected."""
+        """Gives the rewriting for a call of so many `blocks`, or None. `ahead` counts those and all still to come."""
         if not self._applies or blocks * len(self._program.ops) < _LEAST_WORK:
             return None
         with self._lock:
@@ -95,28 +98,28 @@ class Rewritings(Generic[Made]):
             return self._known[key]
 
     def _key(self, data: np.ndarray) -> bytes:
-        """The recipes, the identities, and the powers of two of the first cuts, which tell how rare the draws are."""
+        """Gives what a rewriting depends on: the recipes, the identities, and each draw's rarity as a power of two."""
         recipes = recipes_of(self._program, data)
         identities, starts = data[: recipes.size].reshape(-1, 2).T
         return recipes.tobytes() + identities.tobytes() + np.frexp(data[starts + int(Field.CUTS)])[1].tobytes()
 
 
 def recipes_of(program: Program, data: np.ndarray) -> np.ndarray:
-    """Two rows: each draw's `Recipe`, and 1 where it is inverted."""
+    """Gives two rows: each draw's `Recipe`, and a 1 for each draw that is inverted."""
     starts = data[1 : 2 * np.count_nonzero(program.ops[:, 0] == Op.BERNOULLI) : 2].astype(np.intp)
     method, digits, invert = (data[starts + field] for field in (Field.METHOD, Field.DIGITS, Field.INVERT))
     return np.array([np.where(digits == 0, method, Recipe.OTHER.value), invert & 1], np.uint8)
 
 
 class Node(NamedTuple):
-    code: int  # Op.ZERO, Op.BERNOULLI, Op.GATE, Op.OUTPUT, Op.LOAD or Op.STORE
-    operands: tuple[int, ...] = ()  # distinct nodes
-    number: int = 0  # of a draw, an output or a block of memory
-    truth: int = 0  # a gate's table over its operands, which a form gives uninverted; 1 for an inverted output or store
+    code: int  # This is Op.ZERO, Op.BERNOULLI, Op.GATE, Op.OUTPUT, Op.LOAD or Op.STORE.
+    operands: tuple[int, ...] = ()  # These are distinct nodes.
+    number: int = 0  # This is the number of a draw, of an output or of a block of memory.
+    truth: int = 0  # A gate has its truth table here. An output or a store has 1 if it is inverted.
 
 
 class Graph(list[Node]):
-    """Nodes in running order, among which no two gates are equal."""
+    """A list of nodes in running order, among which no two gates are equal."""
 
     def __init__(self, nodes: Iterable[Node]) -> None:
         super().__init__(nodes)
@@ -129,35 +132,37 @@ class Graph(list[Node]):
 
 
 def tailored(program: Program, data: np.ndarray) -> Program:
-    """A program with the same outputs on this data, under any key. It may only have Bernoulli draws."""
+    """Gives a program with the same outputs on this data, under any key. All its draws must be Bernoulli draws."""
     recipes, inverted = recipes_of(program, data).tolist()
     return written(folded(program, recipes, inverted), recipes, data, program.outputs, program.memory)
 
 
 def written(nodes: list[Node], recipes: Sequence[int], data: np.ndarray, outputs: int, memory: int) -> Program:
-    """The program for a graph."""
+    """Turns a graph into a program."""
     writer = _Writer(nodes, recipes)
     ops, slots = writer.rows.with_slots()
-    if not writer.sparse:  # otherwise blocks may be empty, which single gates make use of
+    if not writer.sparse:  # With sparse draws, blocks may be empty, and single gates make use of that.
         _join_adders(ops)
     ahead = ops[:, 0] == Fused.LOOK_AHEAD
     ops[ahead, 4] = np.minimum(AHEAD, len(writer.sparse) - ops[ahead, 3])
-    padding = np.zeros(8, np.uint64)  # identities are read in whole vectors
+    padding = np.zeros(8, np.uint64)  # The identities are read in whole vectors.
     identities = np.concatenate([data[2 * np.array(writer.sparse, np.intp)], padding])
     return Program(ops, slots, outputs, identities, memory)
 
 
 def _join_adders(ops: np.ndarray) -> None:
+    """Marks each majority that is followed by the parity of the same operands, so that the two run as one."""
     operands = np.sort(ops[:, 2:], axis=1)
     is_adder = (ops[:-1, 0] == MAJORITY) & (ops[1:, 0] == PARITY) & (operands[:-1] == operands[1:]).all(axis=1)
-    is_adder &= (operands != ops[:, 1:2]).all(axis=1)[:-1]  # or else the parity reads the majority, in a reused slot
+    # Otherwise the parity reads the majority itself, from a slot that has been reused.
+    is_adder &= (operands != ops[:, 1:2]).all(axis=1)[:-1]
     ops[:-1, 0][is_adder], ops[1:, 0][is_adder] = Fused.ADD, Fused.ADDED
 
 
 def folded(program: Program, recipes: Sequence[int], inverted: Sequence[int]) -> list[Node]:
-    """The program as a graph in which no gate reads a constant."""
+    """Turns a program into a graph in which no gate reads a constant."""
     nodes = Graph([Node(Op.ZERO)])
-    held = [FALSE] * program.slots  # the literal in each slot
+    held = [FALSE] * program.slots  # This has the literal in each slot.
     for code, target, a, b, c in program.ops.tolist():
         if code >= Op.GATE:
             held[target] = add_gate(nodes, code, (held[a], held[b], held[c]))
@@ -177,7 +182,7 @@ def folded(program: Program, recipes: Sequence[int], inverted: Sequence[int]) ->
 
 
 def add_gate(nodes: Graph, code: int, literals: tuple[int, ...]) -> int:
-    """The literal for a gate over these literals. It is a new node only if it depends on two nodes or more."""
+    """Gives the literal for a gate over these literals. It adds a node only if the gate depends on two or more."""
     operands = sorted(literal >> 1 for literal in literals)
     columns = [COLUMNS[operands.index(literal >> 1)] if literal >> 1 else 0 for literal in literals]
     columns = [~column if literal & 1 else column for column, literal in zip(columns, literals, strict=True)]
@@ -185,22 +190,22 @@ def add_gate(nodes: Graph, code: int, literals: tuple[int, ...]) -> int:
     if not needed:
         return TRUE if truth else FALSE
     if len(needed) == 1:
-        return 2 * operands[needed[0]] + (truth & 1)  # an inverse is 1 where its operand is 0
+        return 2 * operands[needed[0]] + (truth & 1)  # An inverse is 1 where its operand is 0.
     inverted = FORM_OF[truth][2]
     gate = Node(Op.GATE, tuple(operands[i] for i in needed), truth=truth ^ _ALL if inverted else truth)
     return 2 * nodes.number_of(gate) + inverted
 
 
 def given(truth: int, operand: int, value: int) -> int:
-    """The truth table with an operand held at 0 or 1."""
-    distance = 1 << operand  # between the bits that differ in this operand only
+    """Gives the truth table with one operand held at 0 or 1."""
+    distance = 1 << operand  # Two bits that differ only in this operand are this far apart.
     half = (truth & COLUMNS[operand]) >> distance if value else truth & ~COLUMNS[operand]
     return half | half << distance
 
 
 @cache
 def _reduced(truth: int) -> tuple[int, tuple[int, ...]]:
-    """The truth table over only the operands that matter, and which they are."""
+    """Gives the truth table over only the operands that matter, and which operands those are."""
     needed = tuple(i for i in range(3) if given(truth, i, 0) != given(truth, i, 1))
     reduced = 0
     for values in range(8):
@@ -210,7 +215,7 @@ def _reduced(truth: int) -> tuple[int, tuple[int, ...]]:
 
 
 def reader_counts(nodes: list[Node]) -> list[int]:
-    """How many readers each node has, among those that an output or a store needs."""
+    """Counts each node's readers, among the nodes that an output or a store needs."""
     readers = [0] * len(nodes)
     for index in reversed(range(len(nodes))):
         if readers[index] or nodes[index].code in _SINKS:
@@ -220,11 +225,11 @@ def reader_counts(nodes: list[Node]) -> list[int]:
 
 
 class _Writer:
-    """Writes the rows for the nodes that the outputs need. A draw with one reader waits until that is written."""
+    """Writes the rows for the nodes that the outputs need. A draw with one reader waits until that reader's turn."""
 
     def __init__(self, nodes: list[Node], recipes: Sequence[int]) -> None:
         self.rows = Rows()
-        self.sparse: list[int] = []  # the sparse draws, in running order
+        self.sparse: list[int] = []  # This has the sparse draws, in running order.
         self._nodes, self._recipes = nodes, recipes
         self._row_of: dict[int, int] = {}
         readers = reader_counts(nodes)
@@ -233,13 +238,13 @@ class _Writer:
                 self.rows.add(node.code, self._row(node.operands[0]), node.truth, output=node.number)
             elif node.code == Op.GATE and readers[index]:
                 self._row_of[index] = self._gate(node.truth, node.operands)
-            elif node.code == Op.LOAD and readers[index]:  # it can't wait, since a STORE may follow
+            elif node.code == Op.LOAD and readers[index]:  # A load can't wait, since a STORE may follow.
                 self._row_of[index] = self.rows.add(Op.LOAD, None, node.number)
             elif readers[index] > 1:
                 self._row(index)
 
     def _waiting(self, node: int) -> int | None:
-        """The recipe of a draw that isn't written yet."""
+        """Gives the recipe of a draw that isn't written yet, or None for a node that is."""
         return None if node in self._row_of else self._recipes[self._nodes[node].number]
 
     def _row(self, node: int) -> int:
@@ -268,7 +273,7 @@ class _Writer:
         for i, node in enumerate(operands):
             if self._waiting(node) in (Recipe.SPARSE, Recipe.DENSE) and given(truth, i, 1) == _ALL:
                 rest, needed = _reduced(given(truth, i, 0))
-                if not rest & 1:  # it is 0 where its operands are, so it needs no inversion
+                if not rest & 1:  # The rest is 0 where its operands are, so it needs no inversion.
                     return self._or_draw(self._gate(rest, [operands[j] for j in needed]), node)
         for i, j in permutations(range(len(operands)), 2):
             is_costly = self._waiting(operands[i]) in (Recipe.DENSE, Recipe.OTHER)

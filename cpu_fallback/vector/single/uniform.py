@@ -1,7 +1,8 @@
-"""The UNIFORM draw as an LLVM function: compares Philox's digits with a threshold, drawing as few as it can.
+"""Writes the UNIFORM draw, which compares a random number at each position with a threshold, a digit at a time.
 
-A block needs about 14 digits until none of its positions is tied with the threshold, but most cells are decided
-after 8. So the function keeps a list of the cells that are still tied, and draws further digits for those alone.
+A position is *tied* while its digits so far equal the threshold's. A block needs about 14 digits until none of its
+positions is tied, but most cells of two words are decided after 8. So the function keeps a list of the cells that are
+still tied, and draws further digits for those alone.
 """
 
 from typing import Any
@@ -12,13 +13,17 @@ from ..ir import Function, Value
 from ..philox import BLOCK_CELLS, philox, scratch
 
 # These three were timed on the voter at q = 0.1 on Zen 5, with AVX-512 and with AVX2.
-_FIRST_DIGITS = 8  # before the list is first sorted; 39% of the cells outlast them. 6 and 10 are up to 6% slower.
-_LATER_DIGITS = 3  # between later sortings; 2 and 5 are up to 9% slower
-_FEW_VECTORS = 3  # of cells, up to which they go singly and not in pairs; always singly is up to 18% slower
+# The list is first thinned after this many digits, which 39% of the cells outlast. 6 and 10 are up to 6% slower.
+_FIRST_DIGITS = 8
+_LATER_DIGITS = 3  # It is thinned again after each this many digits. 2 and 5 are up to 9% slower.
+_FEW_VECTORS = 3  # Up to this many vectors of cells go singly, and more go in pairs. Always singly is up to 18% slower.
 
 
 class _Cells:
-    """The list, in the work area. For each half of a cell it has the tied positions, and those found to be less."""
+    """The list of cells, in the work area.
+
+    For each of a cell's two words, it has the positions that are tied, and those that were found to be less.
+    """
 
     def __init__(self, work: Value) -> None:
         self.numbers = scratch(work, 0)
@@ -75,7 +80,7 @@ def _compare(f: Function, count: Value, threshold: Value, first: Value, digits: 
 
 
 def _keep_tied(f: Function, count: Value) -> Value:
-    """Adds the positions that are less to `out`, and moves the cells that are still tied up. Gives their number."""
+    """Adds the positions that are less to `out`, and drops the decided cells. Gives the number of cells left."""
     out, work, *_ = f.arguments
     cells, kept = _Cells(work), f.variable(0)
     with f.loop(0, count) as i:
