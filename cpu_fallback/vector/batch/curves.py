@@ -1,13 +1,14 @@
-"""A curve of any program: runs it at every point, but draws each source's digits once for all of them.
+"""Counts a curve, which is one program at many *points*, each with its own thresholds for the same random numbers.
 
-It works on one tile of 512 positions at a time (see digits.py), and a slot holds that tile at every point.
+The gates run at every point, but each source's numbers are drawn only once. The code works on one *tile* of 512
+positions at a time (digits.py), and a slot holds that tile at every point.
 
-A draw makes the first 16 digits of its numbers. For each group of four digits it tabulates the planes "the group
-is less than v", so comparing with a threshold is one operation for each group. The few positions that equal the
-threshold in all 16 digits are settled by drawing more.
+A draw makes the first 16 binary digits of its numbers. For each group of four digits and each v, it tabulates the
+positions where that group is less than v. Comparing with a threshold then takes one operation for each group. The few
+positions that equal the threshold in all 16 digits are settled by drawing more.
 
-A slot that is the same at every point holds one value only. So sources that don't age, and rare ones that don't
-fail within the tile, cost as much as at a single point, and so do the gates that they alone feed.
+A slot that is the same at every point holds only one value. So a source that doesn't age costs as much as at a single
+point. So does a rare one that doesn't fail within the tile, and any gate that only such sources feed.
 """
 
 from enum import IntEnum
@@ -37,21 +38,21 @@ from .rows import Arguments, Launch
 
 # `draws` has a `_Field` row for each draw. The counts of point t are added to the row `out + t * outputs`.
 ARGUMENTS = "ops op_count outputs slots table data key start stop draws points out work"
-_MOST_POINTS = 128  # at a time; on a curve of 512 points on Zen 5, 32 is 9% slower and 512 no quicker
-_MOST_SLOT_TILES = 2**16  # slots times points: 4 MiB
+_MOST_POINTS = 128  # This many points go at a time. On a curve of 512 on Zen 5, 32 is 9% slower and 512 is no quicker.
+_MOST_SLOT_TILES = 2**16  # The slots times the points stay below this, which takes 4 MiB.
 _GROUP_DIGITS = 4
 _GROUPS = FIRST_DIGITS // _GROUP_DIGITS
-_TABLE_TILES = 2**_GROUP_DIGITS + 2  # "less than 16" and "less than 17" serve a threshold above every value
+_TABLE_TILES = 2**_GROUP_DIGITS + 2  # "Less than 16" and "less than 17" serve a threshold that is above every value.
 _ENTRY_WORDS = 3
-# The work area: the part of digits.py, the tables, each output's sums, the slots, and the slots' strides.
+# The work area holds the part of digits.py, the tables, each output's sums, the slots and the slots' strides.
 _TABLES = TILES_END
 _SUMS = _TABLES + _GROUPS * _TABLE_TILES * TILE_WORDS
 
 
 class _Field(IntEnum):
-    ADDRESS = 0  # of a comparing draw's `_entries`; for a Bernoulli draw, what `mask_of` takes
-    POINTS = 1  # how many entries to read: 1 if they are all equal
-    MEMO = 2  # two words, as digits.py describes
+    ADDRESS = 0  # This points to a comparing draw's `_entries`, or to a Bernoulli draw's words.
+    POINTS = 1  # This many entries are read. It is 1 if they are all equal.
+    MEMO = 2  # The draw keeps two words here from tile to tile.
     SIZE = 4
 
 
@@ -60,7 +61,7 @@ def most_points(program: Program) -> int:
 
 
 def count(launch: Launch, program: Program, limits: np.ndarray, lists: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """The ones by row, point and output."""
+    """Counts the ones by row, point and output. `limits` and `lists` are those of `Curves`."""
     points, entries = limits.shape[1], _entries(limits)
     is_constant = (limits == limits[:, :1]).all(axis=(1, 2))
     draws = np.zeros((*lists.shape, _Field.SIZE), np.int64)
@@ -75,11 +76,11 @@ def count(launch: Launch, program: Program, limits: np.ndarray, lists: np.ndarra
 
 
 def _entries(limits: np.ndarray) -> np.ndarray:
-    """For each threshold: where in the tables each of its four groups is, in 32 bits each, and then itself."""
+    """Gives each threshold's entry: the places of its four groups in the tables, in 32 bits each, and then itself."""
     thresholds, certain = limits[..., :1], limits[..., 1]
     groups = np.arange(_GROUPS, dtype=np.uint64)
     values = (thresholds >> (64 - _GROUP_DIGITS * (groups + 1))) % 2**_GROUP_DIGITS
-    values[..., 0] += certain * 2**_GROUP_DIGITS  # such a threshold is stored as 0
+    values[..., 0] += certain * 2**_GROUP_DIGITS  # A threshold above every value is stored as 0.
     places = ((groups * _TABLE_TILES + values) * TILE_BYTES).astype(np.uint32, order="C")
     return np.ascontiguousarray(np.concatenate([places.view(np.uint64), thresholds], axis=-1))
 
@@ -89,7 +90,10 @@ def write(f: Function, method: Op) -> None:
 
 
 def _compare(module: Any, digits: Digits) -> Function:
-    """Stores at `out`, for each of `count` entries, the positions of `mask` whose number is below its threshold."""
+    """Adds the function that draws a tile's numbers, and compares them with the thresholds of `count` entries.
+
+    For each entry, it stores at `out` the positions of `mask` whose number is below the threshold.
+    """
     f = Function(module, "compare", f"{digits.place} out mask entries count")
     *place, out, mask, first_entry, count = f.arguments
     work = place[0]
@@ -106,7 +110,8 @@ def _compare(module: Any, digits: Digits) -> Function:
 
     drawn, target = f.variable(FIRST_DIGITS), f.variable(out)
     with f.loop(first_entry, first_entry.at(count * _ENTRY_WORDS), 8 * _ENTRY_WORDS) as entry:
-        # From the last group up: a number is less if this group is, or if it is at most equal and the rest is less.
+        # The groups are taken from the last one up. A number is less if this group is, or if this group is at most
+        # equal and the rest is less.
         planes = [tables + entry.load_half(group) for group in reversed(range(_GROUPS))]
         less, at_most = planes[0].load(0, TILE_WORDS), planes[0].load(TILE_WORDS, TILE_WORDS)
         for plane in planes[1:]:
@@ -121,7 +126,7 @@ def _compare(module: Any, digits: Digits) -> Function:
 
 
 def _less_than_each(digits: list[Value]) -> list[Value]:
-    """For each v, where the number with these digits, the most significant first, is less than v."""
+    """Gives, for each v, the positions where the number with these digits, the highest first, is less than v."""
     planes = [digits[0].function.value(0, TILE_WORDS)]
     for own in reversed(digits):
         planes = [~own & rest for rest in planes] + [~own | rest for rest in planes]
@@ -129,7 +134,10 @@ def _less_than_each(digits: list[Value]) -> list[Value]:
 
 
 class _Interpreter:
-    """Writes the body of the function. A slot's stride is the bytes from one point to the next: 0 if all are equal."""
+    """Writes the body of the function.
+
+    A slot's *stride* is the bytes from its value at one point to that at the next. It is 0 if all are equal.
+    """
 
     def __init__(self, f: Function, method: Op, compare: Function) -> None:
         self.f, self._method, self._compare = f, method, compare

@@ -1,7 +1,8 @@
-"""What the kernels for curves share: the loop over tiles, and the binary digits of a tile's random numbers.
+"""Writes what both kernels for curves need: the loop over tiles, and the binary digits of a tile's random numbers.
 
-A *tile* is four cells of a block: their four first words, then their four second words, 512 positions in all.
-Digit r of a tile is kept in the work area as two halves, so that Philox can store several digits at once.
+A *cell* is the two words i and 64 + i of a block, which get their random bits together. A *tile* is four cells: their
+four first words and then their four second words, 512 positions in all. Each digit of a tile is kept in the work area
+as two halves, so that Philox can store several digits at once.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,7 @@ TILE_CELLS = 4
 TILE_WORDS = 2 * TILE_CELLS
 _HALF_WORDS = 64 * TILE_CELLS
 TILE_BYTES = 8 * TILE_WORDS
-FIRST_DIGITS = 16  # that are always drawn; one position in 65,536 needs more for one threshold
+FIRST_DIGITS = 16  # This many are always drawn. For one threshold, one position in 65,536 needs more.
 # The work area has the round keys, the digits, two tiles for tied positions, and then what its owner wants.
 TIED = KEY_WORDS + 2 * _HALF_WORDS
 ALL_TIED = TIED + TILE_WORDS
@@ -30,9 +31,9 @@ TILES_END = ALL_TIED + TILE_WORDS
 
 class Tile(NamedTuple):
     block: Value
-    cell: Value  # the first of its four
-    counted: Value  # its positions that lie in the range
-    blocks_before: Value  # in the range
+    cell: Value  # This is the first of its four cells.
+    counted: Value  # This marks those of its positions that lie in the range.
+    blocks_before: Value  # This many blocks of the range come before its own.
 
 
 @contextmanager
@@ -49,7 +50,7 @@ def each_tile(f: Function, work: Value, key: Value, start: Value, stop: Value) -
 
 
 def mask_of(address: Value, tile: Tile) -> Value:
-    """A tile of a Bernoulli draw, from the address of its words in the range's blocks. Address 0 means all ones."""
+    """Reads a tile of a Bernoulli draw, whose words for the range are at this address. Address 0 means all ones."""
     mask = address.function.variable(-1, TILE_WORDS)
     with address.function.when(address.differs(0)):
         words = address.at(tile.blocks_before * BLOCK_WORDS + tile.cell)
@@ -62,7 +63,7 @@ def any_of(words: Value) -> Value:
 
 
 def digit(work: Value, r: Operand) -> Value:
-    """A digit that has been drawn."""
+    """Reads digit r of the tile, which must have been drawn."""
     return Value.followed_by(*(half.load(r * TILE_CELLS, TILE_CELLS) for half in _halves(work)))
 
 
@@ -73,8 +74,8 @@ def _halves(work: Value) -> tuple[Value, Value]:
 class Digits:
     """Adds the functions that draw digits for one method: UNIFORM, SOBOL or LFSR."""
 
-    # What they all take first. `head` is the address of the draw's two words in `data`, and `memo` that of two
-    # words, at first 0, which the draw may keep from tile to tile.
+    # All the functions take these arguments first. `head` is the address of the draw's two words in `data`. `memo` is
+    # that of two words which start as 0, and which the draw may keep from tile to tile.
     place = "work table data head memo block cell"
 
     def __init__(self, module: Any, method: Op) -> None:
@@ -89,7 +90,7 @@ class Digits:
             f.call(self._draw_eight, *place, first)
 
     def _drawer(self, count: int) -> Function:
-        """The function that draws `count` digits, from number `first` on."""
+        """Adds the function that draws `count` digits, from number `first` on."""
         f = Function(self._module, f"draw_{count}_digits", f"{self.place} first")
         work, _, data, head, _, block, cell, first = f.arguments
         numbers = f.lane_numbers(count * TILE_CELLS)
@@ -112,7 +113,7 @@ class Digits:
     def _register_digits(self, f: Function, count: int) -> None:
         work, table, _, head, memo, block, cell, first = f.arguments
         assert self._lfsr_state is not None
-        with f.when(memo.load(0).differs(block + 1)):  # the jump to a block is made once for all its tiles
+        with f.when(memo.load(0).differs(block + 1)):  # The jump to a block is made once for all its tiles.
             memo.store(0, block + 1)
             memo.store(1, f.call(self._lfsr_state, head.load(), block, table))
         # A threshold has no digits past the register's width, so any value will do there. The last one is repeated.
@@ -132,7 +133,10 @@ class Digits:
 
 
 def _settle(module: Any, draw_two: Function) -> Function:
-    """Adds to `out` those of the positions at TIED whose later digits are less. Returns how many digits are drawn."""
+    """Adds the function that settles the tied positions, which are at TIED, by drawing later digits.
+
+    It adds those that are less than the threshold to `out`, and returns how many digits are drawn by then.
+    """
     f = Function(module, "settle", f"{Digits.place} out threshold drawn")
     *place, out, threshold, drawn_before = f.arguments
     work = place[0]

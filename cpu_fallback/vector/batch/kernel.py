@@ -1,4 +1,8 @@
-"""The batch methods of the `cpu` kernel. Each lays out its rows' arguments as a table, and makes one call."""
+"""Counts many short streams, the *rows* of a batch, without a Python call for each.
+
+Each method lays out the rows' arguments as a table, and rows.py runs the compiled code once for each row. A curve,
+which is a row at many sets of thresholds, is counted by curves.py or by search.py, whichever is likely to be quicker.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -14,8 +18,9 @@ from ..jit import WorkArea, addresses, compiled
 from ..single.kernel import SingleKernel, draws_program, program_arguments
 from .rows import Arguments, find_ones, run_rows
 
-_LONG_ROW = 1024  # blocks; the voter takes 1 ms for these on Zen 5, and a call of its own 0.02 ms
-_MOST_MASK_BLOCKS = 2**12  # that are stored at once, which bounds their memory to 4 MiB
+# A row of this many blocks gets a call of its own. On Zen 5 the voter takes 1 ms for them, and the call 0.02 ms.
+_LONG_ROW = 1024
+_MOST_MASK_BLOCKS = 2**12  # This many blocks of masks are stored at once, which takes 4 MiB.
 _curves_work = WorkArea()
 
 
@@ -36,7 +41,7 @@ class BatchKernel(SingleKernel):
         return positions
 
     def count_curves(self, batch: Batch, curves: Curves) -> np.ndarray:
-        from . import curves as every_point  # only here, so that a single run starts sooner
+        from . import curves as every_point  # These are imported only here, so that a single run starts sooner.
         from . import search
 
         program, curves = self.program, curves.compact()
@@ -49,7 +54,7 @@ class BatchKernel(SingleKernel):
         most_blocks = _MOST_MASK_BLOCKS // len(thinned) if len(thinned) else len(batch) * batch.blocks
         for rows, part in batch.split(max(1, most_blocks)):
             lists = curves.lists[rows]
-            masks = np.zeros(lists.shape, np.int64)  # the address of each thinned draw's words
+            masks = np.zeros(lists.shape, np.int64)  # This has the address of each thinned draw's words.
             if len(thinned):
                 words = self._words(draws_program(thinned), part)
                 masks[:, thinned] = addresses(words)[:, None] + words.strides[1] * np.arange(len(thinned))
@@ -72,7 +77,7 @@ class BatchKernel(SingleKernel):
         run_rows(compiled(self.vector_bits, write, names, method), arguments, len(batch))
 
     def _words(self, program: Program, batch: Batch) -> np.ndarray:
-        """The words of `batch.blocks` blocks from each row's start on: rows by outputs by words."""
+        """Gives the words of `batch.blocks` blocks from each row's start on, by row, output and word."""
         words = np.empty((len(batch), program.outputs, batch.blocks * BLOCK_WORDS), np.uint64)
         self._run_rows(program, batch, items=batch.blocks, rows=0, out=words)
         return words
@@ -88,7 +93,10 @@ def _stream_arguments(batch: Batch) -> dict[str, int | np.ndarray]:
 
 
 def _thinned_draws(batch: Batch, curves: Curves) -> np.ndarray:
-    """The numbers of the Bernoulli draws that aren't all ones. All rows of a curve have the same ones."""
+    """Gives the numbers of the Bernoulli draws that aren't all ones. They are the same in all rows of a curve.
+
+    Such a draw is the *mask* of a rare source, which is compared with its thresholds only where the mask is 1.
+    """
     data, draws = batch.row(0)[0].data, np.flatnonzero(curves.lists[0] == NO_LIST)
     records = data[2 * draws + 1].astype(np.int64)
     return draws[data[records + bernoulli.Field.METHOD] != bernoulli.Method.NONE]

@@ -1,4 +1,8 @@
-"""LLVM source for the rows of a batch: a loop that calls a kernel for each row, and a search for the n-th one."""
+"""Writes two small LLVM functions for the rows of a batch.
+
+One calls a kernel once for each row, which saves a Python call for each. The other finds the position of the n-th 1 in
+a block.
+"""
 
 from collections.abc import Callable, Mapping
 
@@ -9,9 +13,9 @@ from stochastic.core.program.ops import BLOCK_WORDS, Op, Program
 from ..ir import Function, Value, Variable
 from ..jit import Code, compiled
 
-Arguments = Mapping[str, int | np.ndarray]  # by name: one value for all rows, or one for each
-# Runs a kernel for curves on each row of a batch. It takes the kernel's writer, the names of all its arguments, its
-# method, the program, the size of the work area in words, and the arguments that are the caller's own.
+Arguments = Mapping[str, int | np.ndarray]  # Each argument has one value for all rows, or one for each row.
+# Such a function runs a kernel for curves on each row of a batch. It takes the kernel's writer, the names of all its
+# arguments, its kind of draw, the program, the words of its work area, and the arguments that are the caller's own.
 Launch = Callable[[Callable[[Function, Op], None], str, Op, Program, int, Arguments], None]
 
 
@@ -31,11 +35,11 @@ def _call_each(f: Function, arity: int) -> None:
 
 
 def find_ones(f: Function) -> None:
-    """Replaces each rank by the position of the one with that rank in block `blocks[i]` of `words`."""
+    """Replaces each ranks[i] by the position of the 1 that has that rank in block blocks[i] of `words`."""
     words, blocks, ranks, count = f.arguments
     with f.loop(0, count) as i:
         block, rank, word = words.at(blocks.load(i) * BLOCK_WORDS), f.variable(ranks.load(i)), f.variable(0)
-        # A binary search without branches: first among the block's words, then among the word's bits.
+        # This is a binary search without branches: first among the block's words, then among the word's bits.
         for size in (64, 32, 16, 8, 4, 2, 1):
             ones = block.load(word.get(), size).intrinsic("ctpop")
             word.set(word.get() + _skips(rank, ones.intrinsic("vector.reduce.add") if size > 1 else ones) * size)
@@ -47,7 +51,7 @@ def find_ones(f: Function) -> None:
 
 
 def _skips(rank: Variable, ones: Value) -> Value:
-    """1 if the wanted one lies after these ones, which are then taken off its rank, and else 0."""
+    """Gives 1 if the wanted 1 lies after these ones, and then takes them off its rank. Otherwise it gives 0."""
     is_after = (ones < rank.get() + 1).bits()
     rank.set(rank.get() - (ones & -is_after))
     return is_after

@@ -1,12 +1,16 @@
-"""A curve of a monotone program by binary search: each position finds the first point at which an output is 1.
+"""Counts the curve of a monotone program by binary search.
 
-The program runs once for each binary digit of that point's number, not once for each point. In round r a position
-has r *answers*, which say whether the output was still 0 at the points tried. They decide which point it tries next,
-so each position of a tile compares its numbers with a threshold of its own.
+The curve's *points* have rising thresholds for the same random numbers. So at each position, an output turns to 1 at
+some point and stays so. That first point is found with one run of the program for each binary digit of its number, and
+not one for each point.
 
-The digits of those thresholds are planes, made from the answers. The older answers sort the positions into *groups*.
-Within a group, a digit is one of the 16 functions of the two latest answers, and the host lists which. After the last
-round, the groups and the two latest answers give a histogram of the first points.
+In round r a position has r *answers*, which say whether the output was still 0 at the points that it has tried. They
+decide which point it tries next. So each of the 512 positions of a *tile* has a threshold of its own, and each digit of
+those thresholds is a plane of bits that is made from the answers.
+
+To make those planes quickly, the older answers sort the positions into *groups*. Within a group, a digit is one of the
+16 functions of the two latest answers, and `_choices` lists in advance which one. After the last round, the groups and
+the two latest answers give a histogram of the first points.
 """
 
 from contextlib import AbstractContextManager
@@ -39,43 +43,44 @@ MOST_POINTS = 255
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, MOST_POINTS.bit_length()
 # `draws` has a `_Field` row for each comparing draw. Output j has its histogram at `out + (j << rounds)`.
 ARGUMENTS = "ops op_count outputs slots table data key start stop draws draw_count rounds out work"
-# The work area: the part of digits.py, then these, then the histograms, the slots, and a record for each draw.
+# The work area holds the part of digits.py, the following parts, the histograms, the slots and each draw's record.
 _FUNCTIONS = TILES_END
-_ANSWERS = _FUNCTIONS + 16 * TILE_WORDS  # two of zeros come first, so that every round has two latest ones
-_GROUPS = _ANSWERS + (2 + _MOST_ROUNDS) * TILE_WORDS  # a binary tree: group g has the halves 2g and 2g + 1
+_ANSWERS = _FUNCTIONS + 16 * TILE_WORDS  # Two answers of zeros come first, so that every round has two latest ones.
+# The groups form a binary tree, in which group g has the halves 2g and 2g + 1.
+_GROUPS = _ANSWERS + (2 + _MOST_ROUNDS) * TILE_WORDS
 _SUMS = _GROUPS + 2 ** (_MOST_ROUNDS - 1) * TILE_WORDS
-_PLANE = FIRST_DIGITS * TILE_WORDS  # a draw's record has its digits, its plane and its mask
+_PLANE = FIRST_DIGITS * TILE_WORDS  # A draw's record has its digits, its plane and its mask.
 _MASK = _PLANE + TILE_WORDS
 _RECORD_WORDS = _MASK + TILE_WORDS
 
 
 class _Field(IntEnum):
-    NUMBER = 0  # of the draw in the data
-    PLACE = 1  # of its record, which the program loads
-    MASK = 2  # as `mask_of` takes it
-    CHOICES = 3  # the address of its list's `_choices`; draws of one list follow each other
-    LIMITS = 4  # the address of its list's limits
-    MEMO = 5  # two words, as digits.py describes
+    NUMBER = 0  # This is the draw's number in the data.
+    PLACE = 1  # This is the number of its record, which the program loads.
+    MASK = 2  # This is the address of its mask, as `mask_of` takes it.
+    CHOICES = 3  # This points to its list's `_choices`. The draws of one list follow each other.
+    LIMITS = 4  # This points to its list's limits.
+    MEMO = 5  # The draw keeps two words here from tile to tile.
     SIZE = 7
 
 
 class _Cycles:
-    """Rough processor cycles for a tile. Timing both ways on the voter, they choose rightly from 6 to 100 points."""
+    """Rough processor cycles for one tile. On the voter, they choose the quicker way from 6 to 100 points."""
 
-    SEARCH_DRAW = 30  # comparing one draw in one round
+    SEARCH_DRAW = 30  # This compares one draw in one round.
     SEARCH_GATE = 8
-    ROUND = 60  # the rest of a round
-    THRESHOLD = 5  # making one list's thresholds, for each point
-    COUNT = 3  # one output at one point
-    TABLES = 150  # of one draw, in curves.py
-    POINT_DRAW = 10  # comparing one draw at one point, in curves.py
+    ROUND = 60  # This is the rest of a round.
+    THRESHOLD = 5  # This makes one list's thresholds, for each point.
+    COUNT = 3  # This counts one output at one point.
+    TABLES = 150  # This makes one draw's tables in curves.py.
+    POINT_DRAW = 10  # This compares one draw at one point in curves.py.
     POINT_GATE = 4
 
 
 def is_quicker(program: Program, limits: np.ndarray, lists: np.ndarray, thinned: int) -> bool:
-    """Whether the search beats running every point."""
+    """Tells whether the search is likely to be quicker than running every point."""
     draws, gates = np.count_nonzero(lists[0] >= 0), np.count_nonzero(program.ops[:, 0] >= Op.GATE)
-    if 2 * thinned > draws:  # most tiles of rare sources are empty, and every point then costs next to nothing
+    if 2 * thinned > draws:  # Most tiles of rare sources are empty, and every point then costs next to nothing.
         return False
     points, distinct = min(limits.shape[1], MOST_POINTS), len(np.unique(lists[0][lists[0] >= 0]))
     rounds, is_changing = _rounds(points), (limits != limits[:, :1]).any(axis=(1, 2))
@@ -87,7 +92,7 @@ def is_quicker(program: Program, limits: np.ndarray, lists: np.ndarray, thinned:
 
 
 def count(launch: Launch, program: Program, limits: np.ndarray, lists: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """The ones by row, point and output. The limits must rise from point to point."""
+    """Counts the ones by row, point and output. The limits must rise from point to point."""
     gates, method, comparisons = without_comparisons(program)
     points, rounds = limits.shape[1], _rounds(limits.shape[1])
     # The last point is repeated to fill the tree. A position that is still 0 there ends in the last bin.
@@ -117,7 +122,10 @@ def _rounds(points: int) -> int:
 
 
 def _choices(limits: np.ndarray, rounds: int) -> np.ndarray:
-    """For each list, round, group and digit: which function of the two latest answers the digit is, in bytes."""
+    """Tells, by list, round, group and digit, which function of the two latest answers a threshold's digit is.
+
+    A function goes by its offset in bytes among the 16 planes at `_FUNCTIONS`.
+    """
     thresholds, certain = limits[..., 0], limits[..., 1]
     leading = np.where(certain, 2**FIRST_DIGITS - 1, thresholds >> (64 - FIRST_DIGITS)).astype(np.uint32)
     # In round r, the positions whose answers spell v try the middle of the v-th of 2^r equal parts. The first two
@@ -138,12 +146,12 @@ def _tile(address: Value, number: Operand = 0) -> Value:
 
 
 def _cases(older: Value, latest: Value) -> list[Value]:
-    """Where two answers spell 0, 1, 2 and 3."""
+    """Gives the positions where two answers spell 0, where they spell 1, and likewise for 2 and 3."""
     return [~older & ~latest, ~older & latest, older & ~latest, older & latest]
 
 
 def _groups_of(round_: Value) -> Value:
-    """How many groups a round has. It is also the number of the first of them."""
+    """Gives the number of groups in a round, which is also the number of the first of them."""
     return (round_ > 2).choose(round_.function.value(1) << (round_ - 2), 1)
 
 
@@ -182,7 +190,7 @@ class _Search:
         return self._records.at(place * _RECORD_WORDS)
 
     def _place(self, draw: Value) -> tuple[Value, ...]:
-        """What the functions of digits.py take."""
+        """Gives the arguments that the functions of digits.py take first."""
         head = self._data.at(draw.load(_Field.NUMBER) * 2)
         return self._work, self._table, self._data, head, draw.at(_Field.MEMO), self._here.block, self._here.cell
 
@@ -250,7 +258,7 @@ class _Search:
                 self._answers.store((r + 2) * TILE_WORDS, ~(_tile(slots, a) ^ -b))
 
     def _split_groups(self, r: Value) -> None:
-        """After round r, the answer of round r - 2 is no longer one of the two latest, and halves each group."""
+        """Splits each group by the answer of round r - 2, which after round r is no longer one of the two latest."""
         with self.f.when(r > 1):
             answer, groups = _tile(self._answers, r), _groups_of(r)
             with self.f.loop(groups, groups * 2) as g:
@@ -267,7 +275,7 @@ class _Search:
 
 
 def _untie(module: Any, digits: Digits) -> Function:
-    """Settles the tied positions one by one, each against the whole threshold of the point that it tries."""
+    """Adds the function that settles tied positions one by one, against the whole threshold that each is trying."""
     f = Function(module, "untie", f"{digits.place} out limits round rounds")
     *place, out, limits, round_, rounds = f.arguments
     work = place[0]
@@ -278,7 +286,7 @@ def _untie(module: Any, digits: Digits) -> Function:
             part.set(part.get() * 2 + ((work.at(_ANSWERS).load(r * TILE_WORDS + word) >> bit) & 1))
         limit = limits.at((((part.get() * 2 + 1) << (rounds - round_ - 1)) - 1) * 2)
         position = f.lane_numbers(TILE_WORDS).equals(word).choose(f.value(1) << bit, 0)
-        out.store(0, _tile(out) | (position & -limit.load(1)))  # a threshold above every value is stored as 0
+        out.store(0, _tile(out) | (position & -limit.load(1)))  # A threshold above every value is stored as 0.
         work.store(TIED, position)
         f.call(digits.settle, *place, out, limit.load(0), FIRST_DIGITS)
     return f.finish()

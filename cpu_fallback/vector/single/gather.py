@@ -92,7 +92,7 @@ class Find:
         end, rare_count, doubts, self._room, self._table, self._size, keeps = f.arguments[8:]
         self._looking_up = [_looking_up(f.module, lists) for lists in (False, True)]
         self._count, self._cleared = f.variable(0), f.variable(0)
-        self._starts = scratch(self._work, 3)  # the first position of each of a chunk's blocks
+        self._starts = scratch(self._work, 3)  # This has the first position of each of a chunk's blocks.
         store_round_keys(self._work, key)
         self._clear(self._table, self._size >> 1)
         with f.loop(first & -CHUNK, end, CHUNK) as chunk:

@@ -108,7 +108,7 @@ class _Run:
         return self.work, self.data.load(number * 2), self.block, self.data.at(self.data.load(number * 2 + 1))
 
     def _comparing(self, number: Value, mask: Value) -> tuple[Value, ...]:
-        """What the draw that compares takes."""
+        """Gives the arguments of the program's comparing draw."""
         work, identity, block, record = self._draw(number)
         if self.draws.method == Op.LFSR:
             return identity, block, record, self.table, self.memos.at((number & (_MEMOS - 1)) * MEMO_WORDS)

@@ -1,4 +1,7 @@
-"""The `cpu` back end for failure times: compiles render.py's code once, and calls it without the GIL."""
+"""Runs a program of failure times on the `cpu` back end.
+
+The code is that of render.py. It is compiled once, takes the program as a table, and runs without the GIL.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from stochastic.core.program.times import TimeKernel, TimeOp, TimeProgram, histo
 from ..jit import WorkArea, compiled
 from .render import ARGUMENTS, SPAN, count_shift, work_words, write
 
-_INSTRUCTIONS_PER_CALL = 2**31  # about 20 ms
+_INSTRUCTIONS_PER_CALL = 2**31  # One call takes about 20 ms.
 
 
 class VectorTimes(TimeKernel):
@@ -18,11 +21,12 @@ class VectorTimes(TimeKernel):
         records = program.ops[program.ops[:, 0] == TimeOp.RECORD].tolist()
         self._histograms = [(first, histogram_bins(shift), count_shift(shift)) for _, first, _, _, shift, _ in records]
         most = _INSTRUCTIONS_PER_CALL // program.instructions
-        most = min([most, *(2 ** (63 - split) for _, _, split in self._histograms)])  # no bin's word may overflow
+        most = min([most, *(2 ** (63 - split) for _, _, split in self._histograms)])  # No bin's word may overflow.
         self.step = SPAN * max(most // SPAN, 1)
         self._work = WorkArea()
 
     def count(self, inputs: Inputs, start: int, stop: int) -> np.ndarray:
+        """Counts, and then splits each bin of a histogram into its count and its sum, which share one word."""
         out = self._run(inputs, start, stop, np.zeros(self.program.outputs, np.uint64))
         for first, bins, split in self._histograms:
             used = first + np.flatnonzero(out[first : first + bins] != 0)

@@ -1,6 +1,7 @@
-"""Vectors of floats and of narrow integers for LLVM kernels, beside the 64-bit words of ir.py.
+"""Lets LLVM kernels use vectors of floats and of narrow integers, as ir.py does for 64-bit words.
 
-No operation has a fast-math flag, so LLVM never fuses a multiplication with an addition.
+An operator on `Lanes` writes the instruction for it. No instruction has a fast-math flag, so LLVM never fuses a
+multiplication with an addition, and the results equal NumPy's.
 """
 
 from collections.abc import Callable
@@ -51,7 +52,7 @@ class Lanes:
         return Lanes(self.function, raw)
 
     def like(self, other: "Lanes | Number") -> "Lanes":
-        """The other as a vector of this length. A Python number gets this vector's type too."""
+        """Turns the other into a vector of this length. A Python number gets this vector's type too."""
         if not isinstance(other, Lanes):
             number = float(other) if self.is_float else other
             return self.wrap(self.raw.type([number] * self.count if self.count > 1 else number))
@@ -73,11 +74,11 @@ class Lanes:
         return (self > other).choose(self, other)
 
     def recast(self) -> "Lanes":
-        """The same bits: integers for floats, and floats for integers."""
+        """Reads the same bits as integers if they are floats, and as floats if they are integers."""
         return self.wrap(self.builder.bitcast(self.raw, vector(self.count, _SAME_SIZE[self.element])))
 
     def to(self, element: Any) -> "Lanes":
-        """The nearest numbers of another type. Floats don't become integers."""
+        """Converts to the nearest numbers of another type. It can't turn floats into integers."""
         if element == self.element:
             return self
         wider = _BYTES[element] > _BYTES[self.element]
@@ -90,11 +91,11 @@ class Lanes:
         return self.wrap(convert(self.raw, vector(self.count, element)))
 
     def word(self) -> Value:
-        """A single integer as a word, with zeros in front."""
+        """Widens a single integer to a word, with zeros in front."""
         return Value(self.function, self.builder.zext(self.raw, WORD))
 
     def flags(self) -> Value:
-        """A comparison's lanes as the low bits of a word."""
+        """Packs a comparison's lanes into the low bits of a word."""
         return Value(self.function, self.raw).bits()
 
 

@@ -1,7 +1,8 @@
-"""The LLVM source that runs any program of failure times from its table of operations.
+"""Writes the vector code that runs any program of failure times from its table of operations.
 
-One operation covers a span of 512 positions, so looking it up costs little and a small program's slots stay in the
-first-level cache. Each operation follows reference/times.py step by step.
+One operation covers a *span* of 512 positions. So looking it up costs little, and a small program's slots stay in the
+first-level cache. core/program/times.py says what each operation means. The code follows
+cpu_fallback/reference/times.py step by step, and that file explains the arithmetic.
 """
 
 from collections.abc import Callable
@@ -22,19 +23,20 @@ from .lanes import Array, Lanes
 ARGUMENTS = "ops op_count quorums data key start stop out row_length work"
 SPAN = 2 * STRIP
 _UNROLLED = 8
-_PADDING = 64  # bytes between slots, so that they don't alias at 4 KiB
-_FIXED_BYTES = -(-8 * KEY_WORDS // 64) * 64 + 20 * SPAN  # Philox's keys, three spans of 32-bit words and one of 64
+_PADDING = 64  # This many bytes lie between slots, so that they don't alias at 4 KiB.
+# Before the slots come Philox's keys, three spans of 32-bit words and one span of 64-bit words.
+_FIXED_BYTES = -(-8 * KEY_WORDS // 64) * 64 + 20 * SPAN
 
 Number = TypeVar("Number", int, Value)
 
 
 def count_shift(dropped_bits: Number) -> Number:
-    """A bin is one word: its count from this bit up, and below that the sum of the bits that it dropped."""
+    """Gives the bit at which a bin's count starts in its word. Below it is the sum of the bits that were dropped."""
     return (dropped_bits >> 1) + 32
 
 
 def work_words(program: TimeProgram) -> int:
-    """The size of a thread's work area."""
+    """Gives the size of a thread's work area."""
     return (_FIXED_BYTES + program.slots * _slot_bytes(program.precision)) // 8
 
 
@@ -63,7 +65,7 @@ class _Renderer:
     def __init__(self, f: Function, vector_bits: int, precision: Precision) -> None:
         self.precision = precision
         self.real = FLOAT if precision.real is np.float32 else DOUBLE
-        self.lanes = vector_bits // 8  # four vectors of floats at once hide the latencies
+        self.lanes = vector_bits // 8  # Four vectors of floats at once hide the latencies.
         self.random_block = random_block(f.module, vector_bits // 64)
         self.f = f
         self.ops, self.op_count, self.quorums, self.data, self.key, *rest = self.f.arguments
@@ -77,7 +79,7 @@ class _Renderer:
         store_round_keys(self.work, self.key)
         with f.loop(self.start & -SPAN, self.stop, SPAN) as first:
             self.first = first
-            # The places in this span that count.
+            # Only the places from `low` up to `high` in this span count.
             self.low = (first < self.start).choose(self.start - first, 0)
             self.high = (self.stop - first < SPAN).choose(self.stop - first, SPAN)
             with f.each_row(self.ops, self.op_count, 6) as row:
@@ -155,7 +157,7 @@ class _Renderer:
         target[i] = (s < 0).choose(s * -1, _mirrored(s)).to(self.real)
 
     def _begin_logarithm(self, i: Value, s: Lanes) -> None:
-        """A logarithm is one long chain of steps. Cut in two loops, more of the chains overlap in the processor."""
+        """Does the first half of a logarithm. With its long chain of steps cut in two loops, more chains overlap."""
         bits = (s < 0).choose(s + 1, s).recast()
         exponent = (bits - times.ROOT_OF_HALF) >> times.MANTISSA_BITS
         x = exponent.equals(0).choose(s, (bits - (exponent << times.MANTISSA_BITS)).recast() - 1)
@@ -169,7 +171,10 @@ class _Renderer:
             target[i] = (self.octaves[i] * times.MINUS_LN_2 + series).to(self.real) * scale
 
     def _draw(self, identity: Value, store: Callable[[Value, Lanes], None]) -> None:
-        """Hands each vector of signed fractions to `store`, and on the rare refinement hands them all again."""
+        """Hands each vector of random signed fractions to `store`.
+
+        Rarely, a fraction is so close to 0 that it needs more digits. Then all of them are handed over again.
+        """
         f, words = self.f, self._fill(self.words, identity, times.FIRST_ROUND)
         # Adding NEAR_END takes exactly the words near 0 to the lowest unsigned values. The sign bit's flip lets a
         # signed minimum find them.
@@ -193,7 +198,7 @@ class _Renderer:
             bits = argument[i].to(FLOAT).recast()
             places[i] = bits.maximum(times.TABLE_FIRST).minimum(times.TABLE_LAST) - times.TABLE_FIRST
         lines = Array(table.at(times.TABLE_OCTAVES), self.real)
-        with self.f.loop(0, SPAN) as i:  # one by one, since gathers are no quicker than single loads
+        with self.f.loop(0, SPAN) as i:  # The positions go one by one, since gathers are no quicker than single loads.
             place = Array(self.words, HALF)[i].word()
             header = table.load(place >> times.MANTISSA_BITS)
             shift = header & 63
@@ -202,7 +207,7 @@ class _Renderer:
             target[i] = lines[piece * 2] + lines[piece * 2 + 1] * inside
 
     def _quorum(self, target: Value, record: Value) -> None:
-        """Finds the answer's bits from the top down: a bit stays if the inputs that last so long weigh enough."""
+        """Finds the answer's bits from the top down. A bit stays if the inputs that last that long weigh enough."""
         f, lanes = self.f, self.lanes // 2
         whole = HALF if self.real == FLOAT else WORD
         found, weight = Array(self.words, whole, lanes), Array(self.more_words, WORD, lanes)

@@ -133,7 +133,7 @@ class PlantExplorer(Explorer):
         return Transitions(after, numbers[state], rates[move, state])
 
     def _moving_copies(self, states: np.ndarray) -> np.ndarray:
-        """PlantExplorer the copies that can move, by group, row and state. A sleeping copy counts as its dormancy."""
+        """Counts the copies that can move, by group, row and state. A sleeping copy counts as its dormancy."""
         copies = states[self.rows.copies]
         mending = copies.copy()
         for down, fitters in self._crews:
