@@ -85,7 +85,7 @@ def circuit(
     cycles = None if cycles is None else whole_number("cycles", cycles, 1, MAX_CYCLES)
     if scan and cycles not in (None, 1):
         raise InputError("--scan takes the flip-flops out, so there are no cycles to run; leave out --scan or --cycles")
-    if hasattr(netlist, "_traced"):  # an architecture, whose modules a netlist's run need not load
+    if hasattr(netlist, "_traced"):  # It is an architecture. A file's run need not load that code.
         from stochastic.circuits.gate_errors.of_architecture import architecture_subject
 
         for name, is_given in (("input_p", input_p != 0.5), ("scan", scan), ("top", top is not None)):
@@ -138,6 +138,7 @@ def _count(sampler: Sampler, twins: Twins, ones: dict[str, float], errors: dict[
     masses = cache(lambda zero, one: np.array([[zero, one]]))  # equal sources share an array
     probabilities = [*(masses(1 - p, p) for p in ones.values()), *(masses(e, 1 - e) for e in errors.values())]
     names = [*ones, *errors]
+    # Independent bits can be drawn anew in each cycle, so then the plan of one cycle is run again and again.
     is_looped = cycles > 1 and sampler.options.encoding.is_independent
     with paused_collector():
         plan = twins.clocked() if is_looped else twins.unrolled(cycles)
@@ -150,7 +151,7 @@ def _count(sampler: Sampler, twins: Twins, ones: dict[str, float], errors: dict[
 
 
 def _estimates(tally: Tally, options: Sampling) -> list[Estimate]:
-    """One for each column of counts. Many cycles often have equal counts, which share theirs."""
+    """Gives an estimate for each column of counts. Many cycles often have equal counts, and then share one."""
     distinct, which = np.unique(tally.counts[0], axis=1, return_inverse=True)
     estimates = [estimate_share(counts, tally.lengths, options) for counts in distinct.T]
     return [estimates[index] for index in which.ravel()]
@@ -178,7 +179,7 @@ def _check_size(file: FilePath, sources: int, cycles: int, options: Sampling) ->
 
 
 def _problem(netlist: Netlist, fault: str, ones: dict[str, float], errors: dict[str, float], cycles: int) -> str:
-    """The question, as a checkpoint knows it. For plain gates without a clock, this text must never change."""
+    """Gives the question as a checkpoint knows it. For plain gates without a clock, this text must never change."""
     wiring = sorted((gate.name, gate.type, gate.inputs) for gate in netlist.gates)
     problem = ascii((wiring, netlist.outputs, fault, sorted(ones.items()), sorted(errors.items())))
     tables = sorted((gate.name, hex(gate.table)) for gate in netlist.gates if gate.type == "lut")
@@ -193,7 +194,7 @@ def _problem(netlist: Netlist, fault: str, ones: dict[str, float], errors: dict[
 def _by_name(
     file: FilePath, option: str, given: object, kind: str, names: Sequence[str], default: float
 ) -> dict[str, float]:
-    """A probability for each of these gates or inputs, from one number or from a mapping."""
+    """Gives a probability for each of these gates or inputs, from one number or from a mapping."""
     if not isinstance(given, Mapping):
         return dict.fromkeys(names, real_number(option, given, 0, 1, ends=True))
     values = dict.fromkeys(names, default)

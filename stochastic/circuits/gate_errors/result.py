@@ -48,7 +48,7 @@ class CircuitResult(Result):
         outputs: The same probability for each output on its own, by name.
         outputs_interval: Their confidence intervals.
         interval_method: How the joint reliability's interval was computed.
-        confidence: That of each interval on its own.
+        confidence: The confidence of each interval on its own.
         gates: How many gates the netlist has as it is written, all of which can fail.
         flip_flops: How many flip-flops it has, none of which fails.
         fault: What a failed gate puts out.
@@ -127,7 +127,7 @@ def _texts(reliability: float, interval: Interval) -> tuple[str, str]:
 
 
 def _cycles_shown(cycles: int) -> list[int]:
-    """All of a few cycles. Of many, those numbered 1, 2 or 5 times a power of ten, and the last."""
+    """Picks the cycles for the table. Of many, it shows the last, and those at 1, 2 or 5 times a power of ten."""
     if cycles <= _MOST_CYCLES_SHOWN:
         return list(range(1, cycles + 1))
     round_numbers = (digit * 10**power for power in range(len(str(cycles))) for digit in (1, 2, 5))

@@ -60,8 +60,8 @@ class SignalGates(Gates):
 
     def _last_gates(self, place: str, node: Node) -> list[str]:
         """Gives the names of a signal's buffers. `place` begins a message about the signal."""
-        if node in self.design.inputs or node.name == "constant":
-            raise InputError(f"{place}, which is a source or a constant, and so has no gate; {_ELSEWHERE}")
+        if node in self.design.inputs or node.name in ("constant", "delay"):
+            raise InputError(f"{place}, which is a source, a constant or a delay, and so has no gate; {_ELSEWHERE}")
         literals = self._digits(node, node).ravel().tolist() if node in self._streams else []
         read = [x for x in literals if x > 0 and x in self._literals]  # Constants and unread bits are left out.
         buffers = [self._name(self._literals[wire]) for wire in read if wire in self._buffers]

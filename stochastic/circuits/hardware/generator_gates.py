@@ -53,7 +53,7 @@ class GatesWithGenerators(Gates):
     def __init__(self, function: TracedFunction, name: str, width: int) -> None:
         self._width = width
         self._registers: dict[int, np.ndarray] = {}  # the register of each of the encoder's sources, by its number
-        self._indices: dict[int, np.ndarray] = {}  # the counter that all Sobol generators of so many bits share
+        self._sobol_digits: dict[tuple[int, int], int] = {}  # the literal of each Sobol digit, by its bits and mask
         self.thresholds: dict[Node, np.ndarray] = {}  # the input wires of each source's thresholds
         super().__init__(function, name)
 
@@ -121,13 +121,30 @@ class GatesWithGenerators(Gates):
         return digits
 
     def _sobol(self, draw: fixed.Sobol) -> np.ndarray:
-        """Each digit of a Sobol number is the parity of some digits of the position, which a counter gives."""
-        bits = draw.planes
-        if bits not in self._indices:
-            self._indices[bits] = self._counter(bits)
-        return self._parity(np.where(_digits(draw.masks, bits), self._indices[bits], _FALSE))
+        """Each digit of a Sobol number is the parity of some digits of the position, which a counter gives.
+
+        All generators with the same number of bits are built together, when the first of them is asked for.
+        """
+        bits, draws = draw.planes, (node.setting for node in self.design.inputs)
+        keys = [(bits, mask) for mask in draw.masks.ravel().tolist()]
+        if keys[0] not in self._sobol_digits:
+            masks = np.concatenate([x.masks.ravel() for x in draws if isinstance(x, fixed.Sobol) and x.planes == bits])
+            digits = self._shared_parities(self._counter(bits), masks)
+            self._sobol_digits |= {(bits, mask): x for mask, x in zip(masks.tolist(), digits.tolist(), strict=True)}
+        return np.array([self._sobol_digits[key] for key in keys]).reshape(draw.masks.shape)
+
+    def _shared_parities(self, digits: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        """Gives the XOR of the digits that each mask picks. Masks that agree in a half share that half's gates."""
+        if len(digits) == 1:
+            return np.where(masks > 0, digits, _FALSE)
+        distinct, which = np.unique(masks, return_inverse=True)
+        half = len(digits) // 2
+        lower = self._shared_parities(digits[:half], distinct % 2**half)
+        upper = self._shared_parities(digits[half:], distinct >> half)
+        return self._gate(Form.XOR, lower, upper)[which]
 
     def _incremented(self, digits: np.ndarray, carry: np.ndarray) -> np.ndarray:
+        """Adds one bit to a single number, which wraps round."""
         sums = []
         for digit in digits:
             sums.append(self._gate(Form.XOR, digit, carry))

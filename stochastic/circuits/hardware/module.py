@@ -78,12 +78,12 @@ class _Module:
         self._values: dict[int, Value] = {}  # the expression of each word that is needed
         design = design_of(function, with_encoder=bool(lfsr_width))
         body.outputs = [outgoing(name, x) for name, x in zip(body.names.outputs, function.nodes, strict=True) if x.size]
+        self._lines = self._delay_lines(design.nodes)
         probes = self._probe_wires(function, design)
 
         # An `enc.input` has a port even if nothing reads it, since whoever uses the module connects it by name.
         for node in sorted({*design.inputs, *body.names.inputs}, key=lambda node: node.serial):
             self._spelled[node] = self._words.array_of(self._input(node) if node.size else [], node.shape)
-        self._lines = self._delay_lines(design.nodes)
         for node in (*design.nodes, *probes.values()):
             if node not in self._spelled:
                 self._spelled[node] = self._spell(node)
@@ -108,12 +108,13 @@ class _Module:
         """Names a wire for each probed signal that the module holds, unless it has a port of that name already."""
         names, held = self.body.names, {*design.inputs, *design.nodes}
         ports = {*zip(function.nodes, names.outputs, strict=True), *names.inputs.items()}
-        probes = {
-            text: node
-            for text, node in function.probes.items()
-            # Whole numbers get a new node wherever they are used, so a probe of them is never among the design's.
-            if (node in held or node.name == "constant") and node.size and (node, text) not in ports
-        }
+
+        def is_held(node: Node) -> bool:
+            if node.name == "delay":  # Two delays in a row were traced as one, so the first is only a tap of its line.
+                return node.inputs[0] in self._lines and node.setting <= self._lines[node.inputs[0]].length
+            return node in held or node.name == "constant"  # Whole numbers get a new node wherever they are used.
+
+        probes = {text: x for text, x in function.probes.items() if x.size and is_held(x) and (x, text) not in ports}
         return dict(zip(names.of_users(list(probes)), probes.values(), strict=True))
 
     def _input(self, node: Node) -> list[Value]:

@@ -25,11 +25,11 @@ class Yosys(NamedTuple):
     top: str = ""
 
     def to_gates(self) -> str:
-        """The advice for behavioural code, which must be synthesised."""
+        """Gives the advice for behavioural code, which must be synthesised."""
         return f"Turn the design into gates, {self._command(f'synth -flatten {self._top_option}')}"
 
     def with_library(self) -> str:
-        """The advice for a library's cells. Each is synthesised on its own, so that redundant copies stay apart."""
+        """Gives the advice for a library's cells. Each is synthesised alone, so that redundant copies stay apart."""
         steps = f"read_liberty -ignore_miss_func CELLS.lib; synth {self._top_option}"
         return f"put the library's Liberty file in place of CELLS.lib, {self._command(steps)}"
 
@@ -45,13 +45,13 @@ class Yosys(NamedTuple):
 
 
 def expand_macros(file: str) -> str:
-    """The advice for macros that we don't expand."""
+    """Gives the advice for macros that we don't expand."""
     result = _other_file("expanded", file)
     return f"Expand the macros, and read {result}: iverilog -E -grelative-include -o {result} {_argument(file)}"
 
 
 def _other_file(stem: str, file: str) -> str:
-    """A name for a command's result, such that the command doesn't overwrite the file that it reads."""
+    """Names a command's result, such that the command doesn't overwrite the file that it reads."""
     return f"{stem}2.v" if os.path.basename(file).lower() == f"{stem}.v" else f"{stem}.v"
 
 

@@ -34,11 +34,13 @@ def read_bench(text: str, file: str) -> Module:
 
 
 class _Reader:
+    """Adds the statements of one file to a module."""
+
     def __init__(self, file: str) -> None:
         self.file = file
         self.module = Module(PurePath(file).stem, lambda line: f"{file}:{line}")
         self.error = self.module.error
-        self.control_pins: dict[str, tuple[str, ...]] = {}  # of each DFFRSE, which must be tied to 0
+        self.control_pins: dict[str, tuple[str, ...]] = {}  # Each DFFRSE has these, which must be tied to 0.
 
     def add(self, statement: str, line: int) -> None:
         found = _STATEMENT.fullmatch(statement)
@@ -114,6 +116,7 @@ class _Reader:
         self.module.add(gate)
 
     def finish(self) -> Module:
+        """Makes the checks that need the whole file, and gives the module."""
         module, parts = self.module, self.module.parts
         if not module.outputs:
             raise self.error(1, "the netlist has no output; add a line such as OUTPUT(y)")

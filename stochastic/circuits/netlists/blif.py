@@ -1,4 +1,9 @@
-"""Reads BLIF, the Berkeley Logic Interchange Format, as ABC, SIS and Yosys write it."""
+"""Reads BLIF, the Berkeley Logic Interchange Format, as ABC, SIS and Yosys write it.
+
+A file's text goes in, and its top module comes out (modules.py). BLIF calls a module a model. In a model, `.names`
+begins a gate, whose rows list the inputs that give one of its two values. `.latch` is a flip-flop, and `.subckt` is an
+instance of another model.
+"""
 
 import re
 from collections import defaultdict
@@ -34,7 +39,7 @@ def read_blif(text: str, file: str, top: str | None) -> Module:
 
 
 def _statements(text: str) -> Iterator[tuple[int, list[str], list[tuple[int, list[str]]]]]:
-    """Each statement's line and words, with those of the rows that follow it."""
+    """Gives each statement's line and words, and those of its rows. A backslash at its end continues a line."""
     statement: tuple[int, list[str], list[tuple[int, list[str]]]] | None = None
     words: list[str] = []
     start = 0
@@ -64,6 +69,8 @@ class _Use(NamedTuple):
 
 
 class _Reader:
+    """Adds the statements of one file to its models. `module` is the model that is being read."""
+
     def __init__(self, file: str) -> None:
         self.file = file
         self.where = lambda line: f"{file}:{line}"
@@ -74,7 +81,7 @@ class _Reader:
         self.declared: set[tuple[Module, str]] = set()  # each model with each kind of statement that it has
         self.names_models = False  # whether the file has a .model line, without which Yosys can't read it
         self.has_ended = False
-        self.is_skipping = False  # in the don't-cares of a model
+        self.is_skipping = False  # whether the lines belong to a model's don't-cares, or to a black box
 
     def add(self, line: int, words: list[str], rows: list[tuple[int, list[str]]]) -> None:
         word, names, module = _ALIASES.get(words[0].lower(), words[0].lower()), words[1:], self.module
@@ -128,6 +135,7 @@ class _Reader:
         self.names_models = True
 
     def add_names(self, line: int, names: list[str], rows: list[tuple[int, list[str]]]) -> None:
+        """Adds a gate, or a constant. A gate that only repeats or inverts its input may be on the clock's path."""
         *inputs, name = names
         patterns, value = [], ""
         for row_line, words in rows:
@@ -167,7 +175,7 @@ class _Reader:
         self.uses[self.module].append(_Use(line, model, wires))
 
     def top(self, asked: str | None) -> Module:
-        """The top model, once the whole file has been read."""
+        """Connects the instances, once the whole file has been read, and gives the top model."""
         used = {use.model for uses in self.uses.values() for use in uses}
         unused = [name for name in self.modules if name not in used]
         top = self.modules[pick_top(self.file, asked, self.modules, unused[:1])]

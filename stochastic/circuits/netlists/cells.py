@@ -15,7 +15,7 @@ ASYNCHRONOUS = "a flip-flop with an asynchronous set, reset or load, and only sy
 
 
 def _multiplexer(data: str, selects: str) -> tuple[str, str, int, tuple[str, ...]]:
-    """The first select is the lowest digit of the data pin's number."""
+    """Describes a multiplexer as in _GATES. The first select is the lowest digit of the chosen data pin's number."""
     places = range(len(data))
     rows = ("-" * i + "1" + "-" * (len(data) - i - 1) + f"{i:0{len(selects)}b}"[::-1] for i in places)
     return data + selects, "cover", 1, tuple(rows)
@@ -43,14 +43,14 @@ _FLIP_FLOP_PINS = {"FF": "DQ", "DFF": "DCQ", "DFFE": "DCEQ", "SDFF": "DCRQ", "SD
 
 
 def cell_pins(cell: str) -> str | None:
-    """A cell's pins in their order, each a letter and the output last. None for a cell that isn't read."""
+    """Gives a letter for each of a cell's pins, with the output last, or None for a cell that we don't read."""
     if cell in _GATES:
         return _GATES[cell][0] + "Y"
     return _FLIP_FLOP_PINS[cell.split("_")[1]] if _FLIP_FLOP.fullmatch(cell) else None
 
 
 def add_cell(module: Module, cell: str, wires: Mapping[str, str], line: int) -> None:
-    """`wires` has the wire at each connected pin."""
+    """Adds a cell to a module. `wires` has the wire at each connected pin."""
     pins = cell_pins(cell) or ""
     if not {*pins[:-1]} <= wires.keys() <= {*pins}:
         raise module.error(line, f"{cell} has the pins {', '.join(pins)}, not {', '.join(wires)}; connect each once")
@@ -61,7 +61,8 @@ def add_cell(module: Module, cell: str, wires: Mapping[str, str], line: int) -> 
         return
     _, family, letters, *_ = cell.split("_")
     data = wires["D"]
-    for pin in "RE" if family == "SDFFCE" else "ER":  # the later one overrules the earlier
+    # The enable E and the reset R become multiplexers before the data pin. The later one overrules the earlier.
+    for pin in "RE" if family == "SDFFCE" else "ER":
         if pin in pins:
             if pin == "E":
                 polarity, active, idle = letters[-1], data, name

@@ -1,4 +1,9 @@
-"""From a file's top module to a Netlist: other names for a wire go, and so does the clock. What is left is checked."""
+"""Turns a file's top module into a Netlist, and refuses a circuit that can't be simulated.
+
+The instances are flattened, the gates are put in order, and a wire with several names keeps only its driver's. The
+clock is found and taken out, since a cycle is the unit of time. A part that reads the clock or an undefined wire has no
+value. That is an error if an output depends on the part, and otherwise the part is left out.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -17,7 +22,7 @@ _NO_GATES = (INPUT, CONSTANT, WIRE, FLIP_FLOP)
 
 
 def checked(top: Module, scan: bool) -> Netlist:
-    """With `scan`, what the flip-flops load is seen as the outputs are."""
+    """Gives the netlist. With `scan`, the wires that the flip-flops load must have values, as the outputs must."""
     module = flattened(top)
     parts = module.parts
     flip_flops = [part for part in parts.values() if part.type == FLIP_FLOP]
@@ -28,7 +33,7 @@ def checked(top: Module, scan: bool) -> Netlist:
     clock = _clock(module, flip_flops, order)
     left_out = _left_out(module, clock, [part.name for part in flip_flops] if scan else [])
 
-    drivers: dict[str, str] = {}  # for each other name of a wire, the first
+    drivers: dict[str, str] = {}  # For each further name of a wire, this has the name that its driver gave it.
     gates = []
     for name in order:
         _, _, type, inputs, table, rows, can_fail = parts[name]
@@ -55,11 +60,11 @@ def checked(top: Module, scan: bool) -> Netlist:
 
 
 def _clock(module: Module, flip_flops: Iterable[Part], order: Iterable[str]) -> str | None:
-    """The input that clocks the flip-flops, through any buffers and inverters. All must load at the same moment."""
+    """Finds the input that clocks the flip-flops, through any buffers and inverters. All must share one edge."""
     clocked = [part for part in flip_flops if len(part.inputs) > 1]
     if not clocked:
         return None
-    sources = {name: (name, 0) for name in module.inputs}  # the input that a wire repeats, and whether inverted
+    sources = {name: (name, 0) for name in module.inputs}  # the input that each wire repeats, and 1 if it inverts
     for name in order:
         part = module.parts[name]
         if part.type in (WIRE, "buf", "not") and part.inputs[0] in sources:
@@ -79,7 +84,7 @@ def _clock(module: Module, flip_flops: Iterable[Part], order: Iterable[str]) -> 
 
 
 def _left_out(module: Module, clock: str | None, also_seen: list[str]) -> set[str]:
-    """The parts that have no value, since they read the clock or an undefined wire. No output may depend on them."""
+    """Finds the parts that have no value. No output may depend on them, and nor may a wire in `also_seen`."""
     parts = module.parts
     if not module.outputs:
         raise module.error(module.line, f"'{module.name}' has no output; declare one, or pick another with --top")
@@ -123,7 +128,7 @@ def _no_value(module: Module, part: Part, wire: str, clock: str | None) -> Input
 
 
 def _starts(module: Module, drivers: dict[str, str]) -> dict[str, int]:
-    """A start may be given under any name of a flip-flop's wire."""
+    """Gives each flip-flop's first value. The file may state it under any name of the flip-flop's wire."""
     starts: dict[str, int] = {}
     for line, wire, value in module.starts:
         if starts.setdefault(drivers.get(wire, wire), value) != value:

@@ -1,4 +1,8 @@
-"""What every netlist format is read into: modules of parts, which may hold instances of other modules."""
+"""The form that every netlist format is read into.
+
+A module has parts, each of which drives one wire, and it may hold instances of other modules. `flattened` copies the
+parts of all instances into the top module, which check.py then turns into a Netlist.
+"""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
@@ -37,6 +41,8 @@ class Instance(NamedTuple):
 
 @dataclass(eq=False)
 class Module:
+    """One module of a file. Wires are known by their names, and each has its line, for the error messages."""
+
     name: str
     where: Callable[[int], str]  # the file and line that a line's number stands for
     line: int = 1
@@ -58,7 +64,7 @@ class Module:
             raise too_many(self.where(line), "inputs", MAX_COMPONENTS)
 
     def add(self, part: Part) -> str:
-        """Gives the name of the wire that the part drives."""
+        """Adds a part, and gives the name of the wire that it drives."""
         first = self.parts.setdefault(part.name, part)
         if first is not part:
             here, there = self.where(part.line), self.where(first.line)
@@ -84,22 +90,22 @@ class Module:
         self.add(Part(line, name, FLIP_FLOP, (data,) if clock is None else (data, clock), edge, can_fail=False))
 
     def constant(self, value: int, line: int) -> str:
-        """A wire that is always 0 or 1."""
+        """Gives the name of a wire that always has this value, 0 or 1."""
         name = f"constant {value}"
         return name if name in self.parts else self.add_constant(name, value, line)
 
     def inner_name(self, near: str) -> str:
-        """A name for a wire that the file leaves unnamed. No name in BLIF or Verilog has a space."""
+        """Makes up a name for an unnamed wire. It has a space in it, which no name in BLIF or Verilog can have."""
         self.made_up += 1
         return f"{near} #{self.made_up}"
 
     def choice(self, flip_flop: str, select: str, if_1: str, if_0: str, line: int) -> str:
-        """A flip-flop's enable or reset. It is a part of the flip-flop, so it never fails."""
+        """Adds the multiplexer of a flip-flop's enable or reset. It belongs to the flip-flop, so it never fails."""
         return self.add(Part(line, self.inner_name(flip_flop), "mux", (select, if_1, if_0), can_fail=False))
 
 
 def pick_top(file: str, top: str | None, defined: Collection[str], unused: Iterable[str]) -> str:
-    """The module that was asked for, or else the only one that no other module uses."""
+    """Gives the module that was asked for, or else the only one that no other module uses."""
     if top is not None:
         if top not in defined:
             hint = did_you_mean(top, defined) or f"; there are {listed(list(defined), 50)}"
@@ -115,7 +121,7 @@ def pick_top(file: str, top: str | None, defined: Collection[str], unused: Itera
 
 
 def flattened(top: Module) -> Module:
-    """The top, with the parts of all instances in it. Their wires are named as in `adder.half.carry`."""
+    """Copies the parts of all instances into the top module. Their wires are named as in `adder.half.carry`."""
     if not top.instances:
         return top
     sizes: dict[Module, _Size] = {}
@@ -124,7 +130,7 @@ def flattened(top: Module) -> Module:
     waiting = [(instance, f"{instance.name}.", instance.wires) for instance in reversed(top.instances)]
     while waiting:
         instance, prefix, ports = waiting.pop()
-        module, names = instance.module, dict(ports)
+        module, names = instance.module, dict(ports)  # `names` has each inner wire's name in the top module.
         for wire in sizes[module].names:
             if wire not in names:
                 names[wire] = top.inner_name(prefix + wire) if prefix + wire in taken else prefix + wire
@@ -140,8 +146,10 @@ def flattened(top: Module) -> Module:
 
 
 class _Size(NamedTuple):
-    names: Collection[str]  # of the module's own wires
-    gates: int  # this and the rest count its instances too
+    """The names of a module's own wires, and what the module will hold once its instances are flattened."""
+
+    names: Collection[str]
+    gates: int
     wires: int
     name_bytes: int
 

@@ -13,13 +13,13 @@ from stochastic.core.files.collector import paused_collector
 from stochastic.core.files.text import FilePath, file_name, read_text, refuse_fence
 from stochastic.core.values.words import shown
 
-# How a line of each format begins, for a file whose suffix doesn't tell.
+# Where a file's suffix doesn't tell its format, the beginning of one of its lines does.
 _BLIF = re.compile(r"^[ \t]*\.(?:model|inputs|outputs)[ \t]+[^\s=]", re.MULTILINE)
 _VERILOG = re.compile(r"^[ \t]*(?:module[ \t]+[^\s=]|endmodule\b)", re.MULTILINE)
 
 
 def read_netlist(path: FilePath, top: str | None = None, scan: bool = False) -> Netlist:
-    """The netlist in a file, checked: every wire has one driver, and every loop passes through a flip-flop.
+    """Reads a netlist, and checks that every wire has one driver and that every loop passes through a flip-flop.
 
     `top` picks a module. With `scan`, the flip-flops become inputs and outputs.
     """

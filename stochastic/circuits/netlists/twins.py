@@ -1,8 +1,13 @@
-"""A netlist whose gates fail, beside its faultless twin, as logic and as plans.
+"""Builds the logic that compares a netlist whose gates fail with its faultless twin.
 
-Both circuits get the same inputs, and each has its own flip-flops. The sources of one cycle are the inputs (outcome 0:
-the input is 0), then the gates (outcome 0: the gate fails). Every plan's outputs say that each output of the
-netlist is wrong, and then that any of them is; over several cycles, the latter is given for each cycle.
+A netlist goes in. Out comes a plan, which is the list of bit operations that the sampler runs. Both circuits get the
+same inputs, and each has its own flip-flops. A signal is a literal of core/logic.py, and `x ^ 1` is the inverse of x.
+
+Each cycle has a random source for each input, and then one for each gate that can fail. A source's outcome 0 means that
+the input is 0, or that the gate fails. `logic.plane(source, 0)` is true where that outcome occurs.
+
+A plan's first outputs say, for each output of the netlist, that it is wrong in the last cycle. After those comes one
+for each cycle, which says that any output is wrong in that cycle.
 """
 
 from collections.abc import Callable, Container, Sequence
@@ -14,7 +19,7 @@ from stochastic.core.compiler.lower import lower
 from stochastic.core.logic import FALSE, TRUE, Logic
 from stochastic.core.program.plan import Plan, with_memory
 
-# A gate's function, and whether it is inverted.
+# Each type has a function, and a 1 if it inverts that function's result.
 _GATES: dict[str, tuple[Callable[[Logic, list[int]], int], int]] = {
     "and": (Logic.all_of, 0),
     "nand": (Logic.all_of, 1),
@@ -27,7 +32,7 @@ _GATES: dict[str, tuple[Callable[[Logic, list[int]], int], int]] = {
     "mux": (lambda logic, inputs: logic.mux(inputs[0], if_true=inputs[1], if_false=inputs[2]), 0),
 }
 
-# What a gate puts out, given what it computed and whether it fails.
+# Each kind of fault says what a gate puts out, given what the gate computed and whether it fails.
 FAULTS: dict[str, Callable[[Logic, int, int], int]] = {
     "flip": lambda logic, value, fails: logic.parity((value, fails)),
     "stuck-0": lambda logic, value, fails: logic.all_of((value, fails ^ 1)),
@@ -45,11 +50,11 @@ class Twins:
 
     @cached_property
     def sources(self) -> int:
-        """How many there are in one cycle."""
+        """The number of random sources in one cycle."""
         return len(self.netlist.inputs) + len(self.netlist.gate_names)
 
     def unrolled(self, cycles: int) -> Plan:
-        """One plan for all the cycles, each with sources of its own."""
+        """Gives one plan for all the cycles, each with sources of its own."""
         logic, state = Logic(), self._starts()
         any_wrong = []
         for cycle in range(cycles):
@@ -58,7 +63,7 @@ class Twins:
         return lower(logic, [*wrong, *any_wrong])
 
     def clocked(self) -> Plan:
-        """The plan of one cycle, to be run again and again. Its memory holds the flip-flops of both circuits."""
+        """Gives the plan of one cycle, to be run again and again. Its memory holds the flip-flops of both circuits."""
         logic, starts = Logic(), self._starts()
         # Memory starts as zeros, so a flip-flop that starts at 1 is kept inverted.
         state = [logic.plane(self.sources + i, 0) ^ start for i, start in enumerate(starts)]
@@ -67,11 +72,11 @@ class Twins:
         return with_memory(lower(logic, [*wrong, logic.any_of(wrong), *kept]), self.sources, len(kept))
 
     def _starts(self) -> list[int]:
-        """The first state. A state lists each flip-flop's literal in the faultless circuit, then in the faulty one."""
+        """Gives the first state. A state has two literals for each flip-flop: the faultless, and then the faulty."""
         return [TRUE if flip_flop.start else FALSE for flip_flop in self.netlist.flip_flops for _ in range(2)]
 
     def _cycle(self, logic: Logic, first_source: int, state: Sequence[int]) -> tuple[list[int], list[int]]:
-        """For each output the literal for "the two circuits differ", and the next state."""
+        """Adds one cycle. It gives a literal for each output, true where the circuits differ, and the next state."""
         netlist = self.netlist
         right = {name: logic.plane(source, 0) ^ 1 for source, name in enumerate(netlist.inputs, first_source)}
         right |= {name: TRUE if value else FALSE for name, value in netlist.constants}
@@ -90,6 +95,7 @@ class Twins:
 
 
 def gate_output(logic: Logic, gate: NetlistGate, inputs: list[int]) -> int:
+    """Gives the literal of a faultless gate's output, from the literals of its inputs."""
     if gate.type == "lut":
         return _look_up(logic, gate.table, inputs, {})
     if gate.type == "cover":
@@ -100,11 +106,11 @@ def gate_output(logic: Logic, gate: NetlistGate, inputs: list[int]) -> int:
 
 
 def _look_up(logic: Logic, table: int, inputs: list[int], known: dict[tuple[int, int], int]) -> int:
-    """A truth table as logic: the last input selects the table's upper or lower half (Shannon's expansion)."""
+    """Turns a truth table into logic. The last input selects the table's upper or lower half (Shannon's expansion)."""
     if not inputs:
         return TRUE if table else FALSE
     if (table, len(inputs)) not in known:
-        bits = 2 ** (len(inputs) - 1)  # in a half
+        bits = 2 ** (len(inputs) - 1)  # the number of entries in each half
         halves = table & ((1 << bits) - 1), table >> bits
         if_false, if_true = (_look_up(logic, half, inputs[:-1], known) for half in halves)
         if if_true == if_false ^ 1:

@@ -1,4 +1,8 @@
-"""Reads gate-level Verilog: primitives, `assign`, instances, Yosys's cells and clocked `always` blocks."""
+"""Reads gate-level Verilog: primitives, `assign`, instances, Yosys's cells and clocked `always` blocks.
+
+A file's text goes in, and its top module comes out (modules.py). The library slang parses the text (verilog_source.py).
+This file walks the members of each module that slang found, and verilog_wires.py turns their expressions into gates.
+"""
 
 from collections import ChainMap
 from collections.abc import Iterator, MutableMapping, Sequence
@@ -43,13 +47,13 @@ class _Design:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.modules: dict[tuple[str, ...], tuple[Module, list[list[str]]]] = {}
-        self.wires = 0  # declared in all of them
+        self.wires = 0  # how many are declared in all the modules
 
     def module(self, instance: Node, depth: int) -> Module:
         return self.with_ports(instance, depth)[0]
 
     def with_ports(self, instance: Node, depth: int) -> tuple[Module, list[list[str]]]:
-        """An instance's module, and the wires of each of its ports."""
+        """Gives an instance's module, and the wires of each of its ports."""
         body = instance.body
         len(body)  # makes slang work out the parameters
         key = (body.name, *(_parameter(x) for x in body.parameters if not x.isLocalParam))
@@ -73,10 +77,12 @@ def _parameter(symbol: Node) -> str:
 
 
 class _Reader:
+    """Reads one module. `body` is slang's form of it, and `depth` is the number of modules around it."""
+
     def __init__(self, design: _Design, module: Module, body: Node, depth: int) -> None:
         self.design, self.source, self.module, self.body, self.depth = design, design.source, module, body, depth
         self.wires = Wires(self.source, module, body)
-        self.registers: dict[str, int] = {}  # the bits of each `reg` that has a start, with it
+        self.registers: dict[str, int] = {}  # the start of each bit of a `reg` that has one
 
     def read(self) -> list[list[str]]:
         """Fills the module, and gives the wires of each port."""
@@ -100,11 +106,12 @@ class _Reader:
         return port_wires
 
     def members(self, scope: Node, prefix: str, copies: int) -> Iterator[tuple[Node, str]]:
-        """Each with its name, through `generate` blocks and arrays of instances."""
+        """Gives each member with its name, also those inside `generate` blocks and arrays of instances."""
         for member in scope:
             yield from self.expanded(member, prefix + member.name, copies)
 
     def expanded(self, member: Node, name: str, copies: int) -> Iterator[tuple[Node, str]]:
+        """Gives a member itself, or what it holds. `copies` counts the copies made by the loops around it."""
         kind = member.kind
         if kind == Symbol.GenerateBlock:
             if not member.isUninstantiated:
@@ -154,6 +161,7 @@ class _Reader:
         return wires
 
     def is_iscas_flip_flop(self, members: list[tuple[Node, str]]) -> bool:
+        """Tells whether the module is ISCAS-89's `dff`, by writing each of its primitives as in _ISCAS_FLIP_FLOP."""
         if self.module.inputs.keys() != {"CK", "D"} or self.module.outputs.keys() != {"Q"}:
             return False
         parts = [member for member, _ in members if member.kind not in (*_NETS, Symbol.Port)]
@@ -271,7 +279,7 @@ class _Reader:
             raise self.module.error(line, unknown_cell(cell, self.source.defined, self.source.yosys))
 
     def cell_wires(self, instance: Node, pins: Sequence[str], output: str) -> dict[str, str]:
-        """The wire at each connected pin of a cell. `pins` gives their order, for an instance that names none."""
+        """Gives the wire at each connected pin of a cell. `pins` has their order, for an instance that names none."""
         cell, line = instance.definitionName, self.wires.line
         if len(instance.syntax.decl.dimensions if instance.syntax.decl else ()):
             raise self.module.error(line, f"an array of {cell} is not supported; write each cell")
@@ -301,14 +309,14 @@ class _Reader:
                 continue
             outer = self.wires.targets(node)
             connected.update(zip(inner, outer, strict=False))
-            for wire in outer[len(inner) :]:
+            for wire in outer[len(inner) :]:  # A vector that is wider than the port gets zeros, or the port's sign.
                 is_signed = connection.port.type.isSigned
                 fill = outer[len(inner) - 1] if is_signed else self.module.constant(0, self.wires.line)
                 self.module.add_wire(wire, fill, self.wires.line)
         self.module.instances.append(Instance(self.wires.line, name, module, connected))
 
     def statements(self, node: Node) -> Iterator[Node]:
-        """Those inside any `begin` and `end`."""
+        """Gives the single statements inside any `begin` and `end`."""
         if node.kind == Statement.Block and node.blockKind == ast.StatementBlockKind.Sequential:
             yield from self.statements(node.body)
         elif node.kind == Statement.List:
@@ -339,7 +347,7 @@ class _Reader:
             self.module.add_flip_flop(name, data, line, clock, _EDGES[edge.edge])
 
     def clock_edge(self, block: Node) -> Node:
-        """The one edge that an `always` block waits for. Any other block is refused, with the remedy that fits it."""
+        """Gives the one edge that an `always` block waits for. Any other block is refused, with a fitting remedy."""
         body = block.body
         if body.bad:
             raise self.wires.refuse(body)
@@ -361,7 +369,7 @@ class _Reader:
         return events[0]
 
     def loads(self, statements: list[Node], before: MutableMapping[str, str], is_alone: bool) -> dict[str, str]:
-        """What each flip-flop that the statements assign will load. `before` has that for the earlier statements.
+        """Gives the wire that each assigned flip-flop will load. `before` has the same for the earlier statements.
 
         `is_alone` says that no other statement runs in the same cycle. Only then does `=` surely mean what `<=` does.
         """
@@ -388,7 +396,7 @@ class _Reader:
 
 
 def _is_one_bit(pin: Node) -> bool:
-    """A plain 0 or 1 has 32 bits, and counts as one."""
+    """Tells whether an expression fits a gate's pin. A plain 0 or 1 does, though it has 32 bits."""
     while pin.kind == Expression.Conversion:
         pin = pin.operand
     return pin.bad or pin.type.bitWidth == 1 or pin.kind == Expression.IntegerLiteral

@@ -50,7 +50,7 @@ class Source:
         return self._manager.getLineNumber(location)
 
     def text(self, span: pyslang.SourceRange) -> str:
-        """What stands in the file at this range, on one line."""
+        """Gives what stands in the file at this range, on one line."""
         start, end = (self._manager.getFullyExpandedLoc(x).offset for x in (span.start, span.end))
         return " ".join(self._text.whole.encode()[start:end].decode(errors="replace").split())
 
@@ -58,7 +58,7 @@ class Source:
         return InputError(f"{self.where(line)}: {problem}. {self.yosys.to_gates()}")
 
     def elaborate(self, top: str | None) -> ast.InstanceSymbol:
-        """The top module. Slang works out what is in it only as that is asked for."""
+        """Gives the top module. Slang works out what is in it only as that is asked for."""
         self.compilation = self._compile(None)
         definitions = self.compilation.getDefinitions()
         self.defined = dict.fromkeys(x.name for x in definitions if x.kind == ast.SymbolKind.Definition)

@@ -80,7 +80,7 @@ class VerilogText:
         self._check_operators()
 
     def where(self, line: int) -> str:
-        """The file and the line in it, for a line of the whole text."""
+        """Gives the file and the line in it, for a line of the whole text."""
         place = self._places[max(bisect_right(self._places, line, key=lambda x: x.line_in_whole) - 1, 0)]
         return f"{place.file}:{place.line_in_file + max(line - place.line_in_whole, 0)}"
 
@@ -188,5 +188,5 @@ class VerilogText:
 
 
 def _plain_spaces(line: str) -> str:
-    """The line without the no-break spaces and invisible marks that text from a web page has."""
+    """Takes out the no-break spaces and invisible marks that text from a web page has."""
     return line if line.isascii() else " ".join(tidy(line).split())

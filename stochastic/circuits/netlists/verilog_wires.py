@@ -1,4 +1,8 @@
-"""Verilog's expressions as wires. Each operator on one bit is a gate; to select, join or shift is only wiring."""
+"""Turns Verilog's expressions into gates.
+
+An expression from the parser, slang, goes in, and the names of the wires that carry its bits come out. Each operator
+adds one gate to the module for each bit. To select, join or shift bits is only wiring, and adds none.
+"""
 
 from itertools import product
 from typing import Any
@@ -55,14 +59,14 @@ class Wires:
         self._taken: set[str] = set()
 
     def declare(self, net: Node, name: str) -> None:
-        """The escaped name `\\a[0]` and bit 0 of `a` are two wires, so the later one gets a number."""
+        """Names a net's wires. The escaped name `\\a[0]` and bit 0 of `a` differ, so the later one gets a number."""
         indices = [[f"[{index}]" for index in _indices(bounds)] for bounds in dimensions(net.type)]
         names = [name + "".join(index) for index in product(*indices)]
         self.nets[net] = [self.module.inner_name(x) if x in self._taken else x for x in names]
         self._taken.update(names)
 
     def refuse(self, node: Node, problem: str = "is not gate-level Verilog", remedy: str = "") -> InputError:
-        """The error for a node that can't be read. Without a `remedy`, it gives a command for Yosys.
+        """Gives the error for a node that can't be read. Without a `remedy`, it gives a command for Yosys.
 
         Where slang could make no sense of the node, slang's own error is raised.
         """
@@ -80,15 +84,16 @@ class Wires:
         return self.source.needs_yosys(line, f"{subject} {problem}")
 
     def assign(self, targets: list[str], value: Node) -> None:
-        """A gate is named after the wire that it drives."""
+        """Drives the targets from an expression. Its last gates take their names, and other bits get a wire."""
         self.near = targets[0]
+        # A target that has a driver already is added again, so that the module refuses it.
         driven_before = {target for target in targets if target in self.module.parts}
         for target, wire in zip(targets, self.read(value, 0, len(targets), targets), strict=True):
             if wire != target or target in driven_before or target not in self.module.parts:
                 self.module.add_wire(target, wire, self.line)
 
     def targets(self, node: Node) -> list[str]:
-        """The wires on the left of an assignment, or at an output."""
+        """Gives the wires on the left of an assignment, or at an output."""
         if node.kind == Kind.Assignment:
             node = node.left
         if node.kind == Kind.Concatenation:
@@ -104,12 +109,12 @@ class Wires:
         return self.read(node, 0, 1)[0]
 
     def truth(self, node: Node) -> str:
-        """A vector is true if any of its bits is."""
+        """Gives one wire for a condition. A vector is true if any of its bits is."""
         wires = self.read(node)
         return wires[0] if len(wires) == 1 else self._gate("or", wires)
 
     def read(self, node: Node, start: int = 0, stop: int | None = None, names: list[str] | None = None) -> list[str]:
-        """The wires of the bits from `start` to `stop`, so that no gate is made for a bit that is cut off.
+        """Gives the wires of the bits from `start` to `stop`, so that no gate is made for a bit that is cut off.
 
         If the last operation makes gates, they get `names`.
         """
@@ -146,7 +151,7 @@ class Wires:
         return [self.module.constant(int(x), self.line) if x in "01" else UNKNOWN for x in digits[start:stop]]
 
     def digits(self, node: Node) -> str | None:
-        """Those of a constant, the least significant first."""
+        """Gives a constant's binary digits, lowest first, or None for an expression that is no constant."""
         return binary_digits(node.eval(ast.EvalContext(self.body)))
 
     def _number(self, node: Node) -> int | None:
@@ -154,7 +159,7 @@ class Wires:
         return int(value) if isinstance(value, pyslang.SVInt) and not value.hasUnknown else None
 
     def _offset(self, select: Node) -> int:
-        """How many bits lie below the selected ones."""
+        """Counts the bits that lie below the selected ones."""
         if select.kind == Kind.ElementSelect:
             first = last = self._number(select.selector)
         else:
@@ -179,7 +184,7 @@ class Wires:
         return wires
 
     def _operation(self, node: Node, start: int, stop: int, names: list[str] | None) -> list[str] | None:
-        """None for an operation that is not gate-level."""
+        """Gives the wires of an operation's result, or None if the operation is not gate-level."""
         if node.kind == Kind.ConditionalOp:
             select = self.truth(node.conditions[0].expr)
             pairs = zip(self.read(node.left, start, stop), self.read(node.right, start, stop), strict=True)
@@ -206,7 +211,7 @@ class Wires:
         return None
 
     def _comparison(self, node: Node, names: list[str] | None) -> list[str]:
-        """`==` or `!=`. A plain number has 32 bits, but high bits that are 0 on both sides get no gates."""
+        """Reads `==` or `!=`. A plain number has 32 bits, but high bits that are 0 on both sides get no gates."""
         pair_type, joining_type = _COMPARISONS[node.op]
         width = max(1, self._used_bits(node.left), self._used_bits(node.right))
         pairs = [list(x) for x in zip(self.read(node.left, 0, width), self.read(node.right, 0, width), strict=True)]
@@ -215,7 +220,7 @@ class Wires:
         return self._gates(joining_type, [self._gates(pair_type, pairs, None)], names)
 
     def _used_bits(self, node: Node) -> int:
-        """How many of an expression's low bits can be 1, as far as is plain to see."""
+        """Counts how many of an expression's low bits can be 1, as far as is plain to see."""
         width = _width(node.type)
         if width == 1:
             return 1
@@ -229,7 +234,7 @@ class Wires:
         return width if digits is None else len(digits.rstrip("0"))
 
     def _chain(self, node: Node, start: int, stop: int, names: list[str] | None) -> list[str]:
-        """`a | b | c | ...` may have thousands of terms, so it is read in a loop."""
+        """Reads `a | b | c | ...` in a loop, since it may have too many terms for recursion."""
         types = _BITWISE if node.op in _BITWISE else _LOGICAL
         links = []
         while node.kind == Kind.BinaryOp and node.op in types:
@@ -252,7 +257,7 @@ class Wires:
 
 
 def _remedy_without_yosys(node: Node) -> str:
-    """The remedy for code that Yosys can't help with, since it refuses it or silently changes it. Otherwise empty."""
+    """Gives the remedy for code that Yosys would refuse or silently change, and empty text for any other code."""
     while node.kind in _SELECTS and node.value.kind not in (Kind.NamedValue, Kind.Invalid):
         node = node.value
     if node.kind == Kind.HierarchicalValue:
@@ -262,7 +267,7 @@ def _remedy_without_yosys(node: Node) -> str:
 
 
 def binary_digits(constant: pyslang.ConstantValue) -> str | None:
-    """0, 1, x or z for each bit, the least significant first. None if the value is no vector of bits."""
+    """Gives 0, 1, x or z for each bit, lowest first, or None if the value is no vector of bits."""
     value = constant.value
     if not isinstance(value, pyslang.SVInt):
         return None
@@ -270,7 +275,7 @@ def binary_digits(constant: pyslang.ConstantValue) -> str | None:
 
 
 def dimensions(type: Node) -> list[pyslang.ConstantRange]:
-    """The ranges of a vector or an array, the outermost first. A single bit has none."""
+    """Gives the ranges of a vector or an array, the outermost first. A single bit has none."""
     type = type.canonicalType
     if type.isScalar:
         return []
@@ -278,7 +283,7 @@ def dimensions(type: Node) -> list[pyslang.ConstantRange]:
 
 
 def _indices(bounds: pyslang.ConstantRange) -> range:
-    """From the least significant."""
+    """Gives a range's indices, beginning with that of the least significant bit."""
     step = 1 if bounds.left >= bounds.right else -1
     return range(bounds.right, bounds.left + step, step)
 

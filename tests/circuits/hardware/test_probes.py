@@ -14,7 +14,7 @@ from tests.support import is_plausible
 def probed(enc):
     x = sc.probe(enc.encode_each([0.3, 0.6]), "pair")
     below = sc.probe(sc.probe(enc.input("gain", 3, 2), "gain") * ~sc.probe(~x[0], "inverse") - 2, "below")
-    late = sc.probe(sc.probe(sc.probe(below + x[1], "part") + x[0], "n1").delay(1), "late")
+    late = sc.probe(sc.probe(sc.probe(below + x[1], "part") + x[0], "n1").delay(1), "late").delay(2)
     sc.probe(enc.encode(0.5), "unread")
     quotient = sc.probe(divider(enc), "y")
     return {"y": quotient, "z": sc.probe(sc.probe(late < 0, "same"), "again") * sc.probe(np.array([1, 2]), "weights")}
@@ -103,7 +103,7 @@ def test_a_key_of_gate_error_stands_for_a_signals_last_gates(function, errors, f
     ("function", "errors", "message"),
     [
         (toggle, {"nxet": E}, r"'nxet', which is no probe and no output \(did you mean 'next'"),
-        (toggle, {"a": E}, "'a', which is a source .* `with_faults"),
+        (toggle, {"a": E}, "'a', which is a source.* `with_faults"),
         (toggle, {"q": E}, "'q', which comes from sources or flip-flops"),
         (toggle, {"next": 2}, "gate error of 'next'"),
         (lambda a, b, c: (sc.probe(a & b, "p"), b | c)[1], {"p": E}, "feeds no output"),
