@@ -21,6 +21,7 @@ from stochastic.core.program.ops import FORMS, Op, Program
 
 from ..ir import Function, Operand, Value
 from ..jit import addresses
+from ..rows import Arguments, Launch
 from .digits import (
     FIRST_DIGITS,
     TIED,
@@ -34,7 +35,6 @@ from .digits import (
     each_tile,
     mask_of,
 )
-from .rows import Arguments, Launch
 
 # `draws` has a `_Field` row for each draw. The counts of point t are added to the row `out + t * outputs`.
 ARGUMENTS = "ops op_count outputs slots table data key start stop draws points out work"

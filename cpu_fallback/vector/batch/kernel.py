@@ -15,8 +15,8 @@ from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, Op, Program
 
 from ..ir import Function
 from ..jit import WorkArea, addresses, compiled
+from ..rows import Arguments, find_ones, run_rows
 from ..single.kernel import SingleKernel, draws_program, program_arguments
-from .rows import Arguments, find_ones, run_rows
 
 # A row of this many blocks gets a call of its own. On Zen 5 the voter takes 1 ms for them, and the call 0.02 ms.
 _LONG_ROW = 1024

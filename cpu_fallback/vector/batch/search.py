@@ -24,6 +24,7 @@ from stochastic.core.program.ops import FORMS, Op, Program
 
 from ..ir import Function, Operand, Value, Variable
 from ..jit import addresses
+from ..rows import Arguments, Launch
 from .digits import (
     ALL_TIED,
     FIRST_DIGITS,
@@ -37,7 +38,6 @@ from .digits import (
     each_tile,
     mask_of,
 )
-from .rows import Arguments, Launch
 
 MOST_POINTS = 255
 _FEWEST_ROUNDS, _MOST_ROUNDS = 2, MOST_POINTS.bit_length()

@@ -17,9 +17,9 @@ from stochastic.core.program.backend import ClockedKernel, Kernel, block_range
 from stochastic.core.program.draws.lfsr import Field
 from stochastic.core.program.ops import BLOCK, BLOCK_WORDS, CYCLE_KEY_STEP, Inputs, Op, Program
 
-from ..batch.rows import Arguments, run_rows
 from ..jit import WorkArea, addresses, compiled
 from ..philox import WORK_WORDS
+from ..rows import Arguments, run_rows
 from . import gather, lfsr
 from .render import ARGUMENTS, compares, work_words, write
 from .shortcut import Shortcut, shortcut_for

@@ -148,9 +148,9 @@ def failure_times(backend):
 # Each piece of work, and the files of cpu_fallback/vector/ whose code it must run.
 WORKS = {
     recipes: {"single/render.py", "single/bernoulli.py", "single/dense.py", "philox.py"},
-    runs: {"single/draws.py", "batch/rows.py"},
+    runs: {"single/draws.py", "rows.py"},
     registers: {"single/lfsr.py"},
-    tailored_cycles: {"single/render.py", "batch/rows.py"},
+    tailored_cycles: {"single/render.py", "rows.py"},
     curves: {"batch/curves.py", "batch/search.py", "batch/digits.py"},
     shortcuts: {"single/gather.py"},
     coupled_draws: {"single/uniform.py"},

@@ -10,8 +10,8 @@ import numpy as np
 
 from stochastic.core.program.ops import BLOCK_WORDS, Op, Program
 
-from ..ir import Function, Value, Variable
-from ..jit import Code, compiled
+from .ir import Function, Value, Variable
+from .jit import Code, compiled
 
 Arguments = Mapping[str, int | np.ndarray]  # Each argument has one value for all rows, or one for each row.
 # Such a function runs a kernel for curves on each row of a batch. It takes the kernel's writer, the names of all its
