@@ -21,10 +21,10 @@ SCRIPT = (
 )
 
 
-def by_yosys(architecture):
-    """Its gates and its flip-flops."""
+def by_yosys(architecture, generators):
+    """Counts the gates and the flip-flops that are left after synthesis."""
     with tempfile.TemporaryDirectory() as folder:
-        module = architecture.to_verilog(folder, "top", length=16)[0]
+        module = architecture.to_verilog(folder, "top", length=16, seed=1, generators=generators)[0]
         module.write_text(module.read_text().replace("if (rst)", "if (0)"))
         subprocess.run(["yosys", "-q", "-p", SCRIPT], cwd=folder, check=True)
         cells = json.loads(Path(folder, "stat.json").read_text())["design"]["num_cells_by_type"]
@@ -33,12 +33,13 @@ def by_yosys(architecture):
 
 
 if __name__ == "__main__":
-    print_header(["circuit", "gates", "by Yosys", "flip-flops", "by Yosys", "sources", "depth"])
-    for file in sorted(GALLERY.glob("*.py")):
-        architecture = runpy.run_path(file)["small"]()
-        cost, (gates, flip_flops) = architecture.cost(), by_yosys(architecture)
-        counts = (cost.total_gates, gates, cost.flip_flops, flip_flops, cost.sources, cost.depth)
-        print_row([file.stem, *(f"{count:,}" for count in counts)])
+    for generators, heading in ((False, "circuit"), (True, "with generators")):
+        print_header([heading, "gates", "by Yosys", "flip-flops", "by Yosys", "sources", "depth"])
+        for file in sorted(GALLERY.glob("*.py")):
+            architecture = runpy.run_path(file)["small"]()
+            cost, (gates, flip_flops) = architecture.cost(generators=generators), by_yosys(architecture, generators)
+            counts = (cost.total_gates, gates, cost.flip_flops, flip_flops, cost.sources, cost.depth)
+            print_row([file.stem, *(f"{count:,}" for count in counts)])
 
     print_header(["counter's bits", "gates", "RMS error at 2^10", "at 2^16"])
     for bits in (2, 4, 6, 8):

@@ -166,7 +166,8 @@ class Expressions:
         """Writes the lower of two values if `pick` is min, and the higher if it is max."""
         span = Span(pick(a.span.bottom, b.span.bottom), pick(a.span.top, b.span.top))
         if span == BIT and a.span.is_bit and b.span.is_bit:
-            return self.infix("&" if pick is min else "|", span, a, b)
+            first, second = BitExpression(self, a), BitExpression(self, b)
+            return (first & second if pick is min else first | second).value
         self.named(a)
         self.named(b)
         takes_b = self.less(b, a) if pick is min else self.less(a, b)
