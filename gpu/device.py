@@ -1,7 +1,7 @@
 """One GPU, as every kind of kernel needs it: CuPy's arrays, compiled functions, and our errors for CuPy's."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any, Self, TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 
 from stochastic.core.errors import BackendError, DeviceMemoryError, StochasticError
 from stochastic.core.program.backend import Backend
+from stochastic.core.program.memo import Memo
 
 from .discovery import NO_MEMORY, NOT_INITIALISED, age_error, cache_error, fork_error, load_cupy
 from .launch import DeviceFunction
@@ -116,6 +117,10 @@ class CudaDevice(Backend):
         with self.active():
             return self.arrays.asarray(array, order="C")
 
+    def kept(self, memo: Memo, name: Hashable, make: Callable[[], Mapping[str, np.ndarray]]) -> dict[str, Any]:
+        """A circuit's wiring on the device, as uint32. It is made and uploaded once, for all runs of that circuit."""
+        return memo.made((self, name), lambda: {key: self.upload(x.astype(np.uint32)) for key, x in make().items()})
+
     def to_host(self, array: Any) -> np.ndarray:
         with self.active():
             return self.arrays.asnumpy(array)
@@ -126,10 +131,13 @@ class CudaDevice(Backend):
 
 
 class LastUpload:
-    """Keeps the last array that it was given on the device, so that a long run uploads its data once."""
+    """Keeps the last array that it was given on the device, so that a long run uploads its data once.
 
-    def __init__(self, device: CudaDevice) -> None:
-        self._upload = device.upload
+    `upload` may take the place of the device's own, to make something else of the array on its way.
+    """
+
+    def __init__(self, device: CudaDevice, upload: Callable[[np.ndarray], Any] | None = None) -> None:
+        self._upload = upload or device.upload
         self._last: tuple[np.ndarray | None, Any] = (None, None)
 
     def __call__(self, array: np.ndarray) -> Any:

@@ -1,5 +1,7 @@
 """The start of every kernel's source: the constants of the stream's definition, and the `.cuh` files that it uses."""
 
+import re
+from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 
@@ -26,3 +28,13 @@ def library(*files: str) -> str:
     defines = "".join(f"#define {name} {value}u\n" for name, value in constants.items())
     folder = resources.files(__package__)
     return "\n".join([defines, *(folder.joinpath(file).read_text("utf-8") for file in ("philox.cuh", *files))])
+
+
+def filled_in(file: str, constants: Mapping[str, object], **parts: list[str]) -> str:
+    """The source of a file with these further constants. A line that is only the name of a part becomes its lines."""
+
+    def lines_of(found: re.Match[str]) -> str:
+        return "".join(f"{found[1]}{line}\n" for line in parts[found[2]]) if found[2] in parts else found[0]
+
+    defines = "".join(f"#define {name} {value}\n" for name, value in constants.items())
+    return defines + re.sub(r"(?m)^( *)(\w+)\n", lines_of, library(file))

@@ -26,6 +26,33 @@ __device__ __forceinline__ Cell pinned(Cell value) {
     return value;
 }
 
+// The same keeps NVRTC from working out before a loop all that follows from a value, each in a register of its own.
+__device__ __forceinline__ u32 pinned(u32 value) {
+#ifdef __CUDA_ARCH__
+    asm volatile("" : "+r"(value));
+#endif
+    return value;
+}
+
+// Any function of three bits, at each position: bit 4a + 2b + c of the table. It is one instruction on a device,
+// where NVRTC often makes two of plain C++.
+template <int table> __device__ __forceinline__ u32 three(u32 a, u32 b, u32 c) {
+    u32 made = 0;
+#ifdef __CUDA_ARCH__
+    asm("lop3.b32 %0, %1, %2, %3, %4;" : "=r"(made) : "r"(a), "r"(b), "r"(c), "n"(table));
+#else
+    for (int i = 0; i < 8; i++) made |= table >> i & 1 ? (i & 4 ? a : ~a) & (i & 2 ? b : ~b) & (i & 1 ? c : ~c) : 0;
+#endif
+    return made;
+}
+
+template <int table> __device__ __forceinline__ u64 three(u64 a, u64 b, u64 c) {
+    return (u64)three<table>((u32)(a >> 32), (u32)(b >> 32), (u32)(c >> 32)) << 32 | three<table>((u32)a, (u32)b, (u32)c);
+}
+
+const int PARITY = 0x96, MAJORITY = 0xe8;
+const int MERGED = 0xca;  // b where a has ones, and elsewhere c
+
 struct Product {
     u32 low, high;
 };

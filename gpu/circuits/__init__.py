@@ -1,1 +1,1 @@
-"""A user's own circuit: tables of gates, with or without feedback."""
+"""CUDA for a user's own circuit, generated from the forms that the CPU back end runs too."""

@@ -1,76 +1,85 @@
-"""Launches the kernels for tables of gates. One source serves all circuits."""
+"""Picks the kernel that should be quickest for each step of a circuit, and calculates how long the steps will take."""
 
 from collections.abc import Callable
-from functools import cache, partial
 
 import numpy as np
 
-from stochastic.core.program.circuits import CircuitKernels, Code, GateTable, Loop, LoopKernel
-from stochastic.core.program.ops import FORMS
+from stochastic.core.program.circuits import STRIDE, CircuitKernels, CircuitWork, GateTable, Loop, LoopKernel
+from stochastic.core.program.products import ProductKernel, Products
 from stochastic.core.program.streams import Plane
 
 from ..device import CudaDevice
 from ..library import library
-from ..render import Expression
+from ..streams.kernels import COMPARED_DIGITS, quad_effort
+from ..timing import LAUNCH_SECONDS, Effort
+from .gates import Gates
+from .large_loop import WIDTHS, LargeLoop
+from .products import TiledProducts
+from .small_loop import SmallLoop
 
-_BLOCK_BITS = 7  # a block has 2^7 threads
-_WAITS_PER_LAUNCH = 20_000  # for memory, one after the other; at an estimated microsecond each, they take 20 ms
+_WINDOWS_IN_GROUP = 8  # The shortest window of a group of copies may be so many times the usual size: 4 GiB at first.
+_COUNTED_QUADS = 16  # by one thread
+_USUAL_DIGITS = 8  # of a source whose numbers are read as they are
 
 
-@cache
-def source() -> str:
-    cases = (
-        f"if (code == {code}) result = {form(*map(Expression, 'abc'))};" for code, form in enumerate(FORMS, Code.GATE)
-    )
-    defines = "".join(f"#define CODE_{code.name} {code.value}\n" for code in Code)
-    return defines + library("circuits/circuits.cuh").replace("FORM_CASES", "\n".join(cases))
+def quickest(loop: Loop, copies: int) -> SmallLoop | LargeLoop:
+    """Gives the kernel with the least calculated time. It is the same on every card."""
+    lanes = loop.lanes * copies
+
+    def chosen() -> SmallLoop | LargeLoop:
+        small = SmallLoop.of(loop)
+        large = [LargeLoop(loop, across) for across in WIDTHS if 32 * across < 2 * lanes or across == 1]
+        choices: list[SmallLoop | LargeLoop] = [small, *large] if small else [*large]
+        return min(choices, key=lambda kernel: sum(effort.seconds() for effort in kernel.efforts(lanes)))
+
+    return loop.memo.made(("quickest on a GPU", lanes), chosen)
 
 
 class CudaCircuits(CircuitKernels):
     backend: CudaDevice
 
+    # Both sizes follow the device's room, which is halved when memory is short.
     @property
-    def window_words(self) -> int:  # type: ignore[override]  # it follows the device's room
-        return self.backend.most_words // 2
+    def window_words(self) -> int:  # type: ignore[override]
+        return self.backend.memory_words
+
+    @property
+    def most_group_words(self) -> int:  # type: ignore[override]
+        return _WINDOWS_IN_GROUP * self.window_words
 
     def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
-        run = self._table(table)
-        return lambda rows: run(rows, rows, rows.size // len(rows), 1, 1)
+        return Gates(table, all_words).on(self.backend)
 
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
-        return partial(self._loop, loop, self._table(loop.table))
+        return quickest(loop, copies).on(self.backend)
 
-    def _loop(self, loop: Loop, run: Callable[..., None], copies: int) -> LoopKernel:
-        lane_rows = self.backend.upload(loop.lane_rows(copies))
-        (wires, lanes), inputs = lane_rows.shape, len(loop.inputs)
-        to_steps, to_rows = (self.backend.function(source(), name) for name in ("to_steps", "to_rows"))
+    def products(self, step: Products) -> ProductKernel:
+        return TiledProducts(step).on(self.backend)
 
-        def run_loop(rows: Plane, memory: Plane, steps: int) -> None:
-            words, lane_words = rows.shape[-1], memory.shape[1]
-            by_step = self.backend.arrays.empty((wires, 64 * words, lane_words), np.uint64)
-            bits = {"lane_word_bits": (lane_words - 1).bit_length(), "word_bits": (words - 1).bit_length()}
-            sizes = {"by_step": by_step, "rows": rows, "lane_rows": lane_rows, "lanes": lanes, "words": words, **bits}
-            to_steps(64 * inputs << sum(bits.values()), wires=inputs, **sizes)
-            run(by_step, memory, lane_words, 64 * words, steps)
-            to_rows(64 * (wires - inputs) << sum(bits.values()), first_wire=inputs, wires=wires, **sizes)
+    def with_ones(self, total: Plane | None, rows: Plane, positions: range) -> Plane:
+        """The total stays on the device, so the host needn't wait for a window before it launches the next."""
+        if total is None:
+            total = self.backend.arrays.zeros(rows.shape[:-1], np.int64)
+        shares = -(-len(positions) // (STRIDE * _COUNTED_QUADS))
+        sizes = {"row_count": total.size, "words": rows.shape[-1], "shares": shares}
+        kernel = self.backend.function(library("circuits/ones.cuh"), "add_ones")
+        ends = {"start": positions.start, "stop": positions.stop}
+        kernel(total.size * shares, totals=total.view(np.uint64), rows=rows, **sizes, **ends)
+        return total
 
-        return run_loop
-
-    def _table(self, table: GateTable) -> Callable[[Plane, Plane, int, int, int], None]:
-        arrays, count, levels = self.backend.arrays, len(table.ops), len(table.ends)
-        kernel = self.backend.function(source(), "run_table")
-        program = {"ops": self.backend.upload(table.ops), "ends": self.backend.upload(table.ends), "levels": levels}
-
-        def run(rows: Plane, memory: Plane, words: int, all_steps: int, steps: int) -> None:
-            # A block's threads go to the operations of a level first, and those that are left over to more words.
-            across_bits = min((words - 1).bit_length(), max(0, _BLOCK_BITS - (count // levels).bit_length() + 1))
-            blocks = max(1, min(-(-words >> across_bits), self.window_words // (count << across_bits)))
-            values = arrays.empty(blocks * count << across_bits, np.uint64)
-            span = max(1, _WAITS_PER_LAUNCH // (levels + (count << across_bits >> _BLOCK_BITS)))
-            given = {"rows": rows, "memory": memory, "values": values, "words": words, "across_bits": across_bits}
-            for word in range(0, words, blocks << across_bits):
-                for step in range(0, steps, span):
-                    times = {"all_steps": all_steps, "first_step": step, "last_step": min(steps, step + span)}
-                    kernel(blocks << _BLOCK_BITS, first_word=word, **times, **given, **program)
-
-        return run
+    def calculated_seconds(self, work: CircuitWork) -> float:
+        multiprocessors, all_words = self.backend.multiprocessors, work.copies * work.length / 64
+        # The efforts are those of one window.
+        positions = min(work.length, max(STRIDE, 64 * self.window_words // (work.rows * work.copies)))
+        words = work.copies * positions / 64
+        quad = work.compared_rows * quad_effort(work.kind, COMPARED_DIGITS).instructions
+        quad += work.digit_rows * quad_effort(work.kind, _USUAL_DIGITS).instructions / _USUAL_DIGITS
+        drawing = Effort(quad * 64 * words / STRIDE, 8 * words * (work.compared_rows + work.digit_rows))
+        efforts = [drawing, Effort(0, 8 * words * work.moved_rows)]
+        for step in work.steps:
+            if isinstance(step, Loop):
+                efforts += [x.times(positions) for x in quickest(step, work.copies).efforts(step.lanes * work.copies)]
+            else:
+                kernel = Gates(step, all_words) if isinstance(step, GateTable) else TiledProducts(step)
+                efforts.append(kernel.effort(words))
+        return sum(LAUNCH_SECONDS + effort.seconds(multiprocessors) for effort in efforts) * work.length / positions

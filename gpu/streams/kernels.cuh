@@ -118,14 +118,28 @@ struct ShuffledDigits {
     }
 };
 
-// The kernels are compiled for one kind of numbers, whose struct is DIGITS_OF. Thread i takes quad i % 2^quad_bits of
-// row i / 2^quad_bits, since a shift is cheaper than a 64-bit division.
+// Stores as much of a quad as its row has `room` for, in two instructions where it can.
+__device__ __forceinline__ void store_quad(u64* out, const u64* quad, u64 room) {
+    if (room >= QUAD && (u64)out % sizeof(Cell) == 0) {
+        ((Cell*)out)[0] = {quad[0], quad[1]};
+        ((Cell*)out)[1] = {quad[2], quad[3]};
+        return;
+    }
+#pragma unroll
+    for (int j = 0; j < QUAD; j++)
+        if (j < room) out[j] = quad[j];
+}
+
+// The kernels are compiled for one kind of numbers, whose struct is DIGITS_OF. A launch takes `quads` quads of each of
+// `rows` rows, with a thread for each. A source has `each` rows, and they go in order unless the kernel `has_places`.
 extern "C" __global__ void __launch_bounds__(128)
-below(u64* out, const u64* records, const u64* table, u64 rows, u64 words, u64 stride, u64 key, u64 identity,
-      u64 first_quad, u32 quad_bits, const i64* thresholds, const i64* places, const i64* sources) {
-    u64 row = thread_number() >> quad_bits, quad = thread_number() - (row << quad_bits), first = QUAD * quad;
-    if (row >= rows || first >= words) return;
-    DIGITS_OF numbers(Quad{records + sources[row] * stride, table, stride, key, identity, first_quad + quad});
+below(u64* out, const u64* records, const u64* table, u64 words, u64 stride, u64 key, u64 identity, u64 out_quad,
+      u32 first_row, u32 rows, u64 first_quad, u32 quads, const i64* thresholds, const i64* places, u32 has_places,
+      u32 each) {
+    const u32 thread = blockIdx.x * blockDim.x + threadIdx.x, row = first_row + thread / quads;
+    const u64 quad = first_quad + thread % quads, first = QUAD * quad;
+    if (thread / quads >= rows) return;
+    DIGITS_OF numbers(Quad{records + row / each * stride, table, stride, key, identity, out_quad + quad});
     u64 threshold = thresholds[row], less[QUAD], tied[QUAD], digit[QUAD];
 #pragma unroll
     for (int j = 0; j < QUAD; j++) {
@@ -145,24 +159,21 @@ below(u64* out, const u64* records, const u64* table, u64 rows, u64 words, u64 s
             any_tied |= tied[j] ^= settled;
         }
     }
-#pragma unroll
-    for (int j = 0; j < QUAD; j++)
-        if (first + j < words) out[places[row] * words + first + j] = less[j];
+    store_quad(out + (has_places ? places[row] : row) * words + first, less, words - first);
 }
 
 extern "C" __global__ void __launch_bounds__(128)
-digits(u64* out, const u64* records, const u64* table, u64 rows, u64 words, u64 stride, u64 key, u64 identity,
-       u64 first_quad, u32 quad_bits, u32 count) {
-    u64 row = thread_number() >> quad_bits, quad = thread_number() - (row << quad_bits), first = QUAD * quad;
-    if (row >= rows || first >= words) return;
-    DIGITS_OF numbers(Quad{records + row * stride, table, stride, key, identity, first_quad + quad});
+digits(u64* out, const u64* records, const u64* table, u64 words, u64 stride, u64 key, u64 identity, u64 out_quad,
+       u32 first_row, u32 rows, u64 first_quad, u32 quads, u64 all_rows, u32 count) {
+    const u32 thread = blockIdx.x * blockDim.x + threadIdx.x, row = first_row + thread / quads;
+    const u64 quad = first_quad + thread % quads, first = QUAD * quad;
+    if (thread / quads >= rows) return;
+    DIGITS_OF numbers(Quad{records + row * stride, table, stride, key, identity, out_quad + quad});
     u64 digit[QUAD];
 #pragma unroll 1
     for (u32 r = 0; r < count; r++) {
         numbers.digit(r, digit);
-#pragma unroll
-        for (int j = 0; j < QUAD; j++)
-            if (first + j < words) out[((count - 1 - r) * rows + row) * words + first + j] = digit[j];
+        store_quad(out + ((count - 1 - r) * all_rows + row) * words + first, digit, words - first);
     }
 }
 

@@ -2,17 +2,53 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from stochastic.core.program.draws import shuffle
-from stochastic.core.program.streams import DIGITS, OUTPUT_BITS, QUAD, Kind, Numbers, Plane, StepTable, StreamKernels
+from stochastic.core.program.streams import (
+    DIGITS,
+    OUTPUT_BITS,
+    QUAD,
+    Kind,
+    Numbers,
+    Plane,
+    StepTable,
+    StreamKernels,
+    tiles,
+)
 
-from ..device import CudaDevice
+from ..device import CudaDevice, LastUpload
 from ..library import library
+from ..timing import Effort
 
 _ADDED_AT_ONCE = 2**14  # by each thread, so that a launch ends within milliseconds
+_MOST_THREADS = 2**31  # A launch numbers its threads in 32 bits.
+COMPARED_DIGITS = 14  # On average, so many settle all the comparisons of a warp's 8,192 positions.
+# The instructions to start on a quad, and those for each digit of its numbers. The emulator counted them.
+_QUAD_INSTRUCTIONS = {
+    Kind.RANDOM: (200, 85),
+    Kind.SOBOL: (100, 200),
+    Kind.LFSR: (1000, 400),
+    Kind.SHUFFLED: (60_000, 2500),
+}
+
+
+class _DeviceNumbers(NamedTuple):
+    """`Numbers` on the device. A run draws window after window with the same thresholds, so those are kept too."""
+
+    records: Plane
+    table: Plane
+    thresholds: LastUpload
+    places: LastUpload
+
+
+def quad_effort(kind: Kind, digits: int) -> Effort:
+    """Estimates a thread's work on so many digits of one quad. It leaves out the writing, which is the caller's."""
+    start, each_digit = _QUAD_INSTRUCTIONS[kind]
+    return Effort(start + digits * each_digit, 0)
 
 
 @cache
@@ -45,32 +81,33 @@ class CudaKernels(StreamKernels):
         first_word: int = 0,
         places: np.ndarray | None = None,
     ) -> None:
-        rows = np.arange(thresholds.size)
-        own = {"places": rows if places is None else places, "sources": rows // thresholds.shape[1]}
-        self._draw("below", numbers, out, len(rows), first_word, thresholds=thresholds, **own)
+        kept = self._on_device(numbers)
+        own = {"thresholds": kept.thresholds(thresholds), "each": thresholds.shape[1], "has_places": places is not None}
+        own["places"] = own["thresholds"] if places is None else kept.places(places)
+        self._draw("below", numbers, out, thresholds.size, first_word, COMPARED_DIGITS, **own)
 
     def digits(self, numbers: Numbers, out: Plane, first_word: int = 0) -> None:
-        self._draw("digits", numbers, out, out.shape[1], first_word, count=len(out))
+        count, rows, _ = out.shape
+        self._draw("digits", numbers, out, rows, first_word, count, all_rows=rows, count=count)
 
-    def _draw(self, name: str, numbers: Numbers, out: Plane, rows: int, first_word: int, **own: object) -> None:
+    def _on_device(self, numbers: Numbers) -> _DeviceNumbers:
         if numbers not in self._uploaded:
-            self._uploaded[numbers] = [self.backend.upload(x) for x in (numbers.records, numbers.table)]
-        records, table = self._uploaded[numbers]
-        quad_bits = ((out.shape[-1] - 1) // QUAD).bit_length()
-        self.backend.function(_source_for(numbers.kind), name)(
-            rows << quad_bits,
-            out=out,
-            records=records,
-            table=table,
-            rows=rows,
-            words=out.shape[-1],
-            stride=records.shape[1],
-            key=numbers.key,
-            identity=numbers.identity,
-            first_quad=first_word // QUAD,
-            quad_bits=quad_bits,
-            **own,
-        )
+            arrays = map(self.backend.upload, (numbers.records, numbers.table))
+            self._uploaded[numbers] = _DeviceNumbers(*arrays, LastUpload(self.backend), LastUpload(self.backend))
+        kept: _DeviceNumbers = self._uploaded[numbers]
+        return kept
+
+    def _draw(
+        self, name: str, numbers: Numbers, out: Plane, rows: int, first_word: int, digits: int, **own: object
+    ) -> None:
+        kernel, kept = self.backend.function(_source_for(numbers.kind), name), self._on_device(numbers)
+        own |= {"records": kept.records, "table": kept.table, "stride": numbers.records.shape[1]}
+        own |= {"key": numbers.key, "identity": numbers.identity, "out_quad": first_word // QUAD}
+        at_once = min(_MOST_THREADS, quad_effort(numbers.kind, digits).per_launch(self.backend.multiprocessors))
+        for some, quads in tiles(rows, -(-out.shape[-1] // QUAD), at_once):
+            sizes = {"rows": some.stop - some.start, "quads": quads.stop - quads.start}
+            firsts = {"first_row": some.start, "first_quad": quads.start}
+            kernel(sizes["rows"] * sizes["quads"], out=out, words=out.shape[-1], **sizes, **firsts, **own)
 
     def add(self, plane: Plane) -> Plane:
         outer, count, inner = plane.shape

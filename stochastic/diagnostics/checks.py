@@ -154,21 +154,39 @@ def _machines(backend: Backend) -> np.ndarray:
     return machine.trial(tabulate(counter, 8, (1,)).table, backend)
 
 
-def _architecture(backend: Backend, length: int, repeats: int) -> np.ndarray:
-    """The first positions of two counters: a table of gates with a delay, then a loop, then another table.
-
-    A CPU compiles the tables of a long run, and runs a long loop of few repeats in machine integers.
-    """
+def _counters(enc: Encoder) -> Stream:
+    """Two counters: a table of gates with a delay, then a small loop, then another table."""
 
     def step(count: Stream, x: Stream, r: Stream) -> tuple[Stream, Stream]:
         return clip(count + x - (r < roll(count, 1)), -1, 62), count
 
-    def counters(enc: Encoder) -> Stream:
-        x: Stream = enc.encode_each([0.2, 0.9])
-        counts: Stream = scan(step, [0, 30], x ^ x.delay(67), enc.uniform(6))
-        return counts * counts[0]
+    x: Stream = enc.encode_each([0.2, 0.9])
+    counts: Stream = scan(step, [0, 30], x ^ x.delay(67), enc.uniform(6))
+    return counts * counts[0]
 
-    traced = traced_function(counters, length, BERNOULLI, _SEED)
+
+def _ring(enc: Encoder, cells: int) -> Stream:
+    """A large loop, in which each cell reads its neighbours."""
+
+    def step(state: Stream, x: Stream) -> tuple[Stream, Stream]:
+        return (roll(state, 1) & x) ^ roll(state, -1), state
+
+    states: Stream = scan(step, np.arange(cells) % 3 // 2, enc.encode_each(np.full(cells, 0.7)))
+    return states
+
+
+def _layer(enc: Encoder) -> Stream:
+    """A sum of products, whose weights are common to three images."""
+    pixels, weights = (enc.encode_each(np.linspace(0.1, 0.9, n * 70).reshape(n, 70)) for n in (3, 11))
+    return (pixels[:, None] ^ weights).sum(-1)
+
+
+def _architecture(backend: Backend, function: Callable[[Encoder], Stream], length: int, repeats: int) -> np.ndarray:
+    """The first positions of a circuit. The length and the repeats decide which kernels a back end takes for it.
+
+    Tables are compiled only for a long run, and a CPU runs a long loop of few repeats in machine integers.
+    """
+    traced = traced_function(function, length, BERNOULLI, _SEED)
     return TracedJob(scheduled(traced.nodes, length), length, traced.during, BERNOULLI, range(repeats)).trial(backend)
 
 
@@ -184,7 +202,12 @@ CHECKS: dict[str, Callable[[Backend], np.ndarray]] = {
     "failure times": _failure_times,
     "stream arrays": storage.trial,
     "machines": _machines,
-    "a short architecture": partial(_architecture, length=100, repeats=65),
-    "a long architecture": partial(_architecture, length=2**40, repeats=65),
-    "one long loop": partial(_architecture, length=2**40, repeats=1),
+    "a short architecture": partial(_architecture, function=_counters, length=100, repeats=65),
+    "a long architecture": partial(_architecture, function=_counters, length=2**40, repeats=65),
+    "one long loop": partial(_architecture, function=_counters, length=2**40, repeats=1),
+    # A GPU keeps a loop's wiring in registers and its state in shared memory, as far as they fit.
+    "a large loop": partial(_architecture, function=partial(_ring, cells=150), length=300, repeats=33),
+    "a larger loop": partial(_architecture, function=partial(_ring, cells=5000), length=5, repeats=1),
+    "a very large loop": partial(_architecture, function=partial(_ring, cells=7000), length=5, repeats=1),
+    "a sum of products": partial(_architecture, function=_layer, length=100, repeats=2),
 }

@@ -185,6 +185,9 @@ inline unsigned __brev(unsigned x) {
     return reversed;
 }
 inline unsigned long long __brevll(unsigned long long x) { return (unsigned long long)__brev(x) << 32 | __brev(x >> 32); }
+inline unsigned __funnelshift_l(unsigned low, unsigned high, unsigned places) {
+    return ((unsigned long long)high << 32 | low) << places % 32 >> 32;
+}
 inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
     unsigned long long bytes = (unsigned long long)high << 32 | low;
     unsigned picked = 0;

@@ -12,19 +12,18 @@ from functools import cached_property
 import numpy as np
 
 from stochastic.circuits.schedule import memory
+from stochastic.circuits.schedule.devices import device_seconds, gpu_should_win
 from stochastic.circuits.schedule.loops import Looped
 from stochastic.circuits.schedule.runner import Windows
 from stochastic.circuits.schedule.steps import Delay, Schedule
 from stochastic.circuits.stored.planes import words_for
-from stochastic.circuits.stored.storage import storage_on
-from stochastic.core.engine.backends import is_worth_gpu
 from stochastic.core.engine.jobs.circuit_job import CircuitJob
 from stochastic.core.engine.runner import AnyRunner, Part
 from stochastic.core.engine.tally import Tally
 from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_KEPT_BITS
-from stochastic.core.program.backend import Backend, low_bits
-from stochastic.core.program.circuits import STRIDE, WINDOW_WORDS, GateTable, Loop
+from stochastic.core.program.backend import Backend
+from stochastic.core.program.circuits import STRIDE, WINDOW_WORDS, CircuitKernels, GateTable, Loop
 from stochastic.core.program.encodings import Encoding
 from stochastic.core.program.ops import BLOCK
 from stochastic.core.program.products import Products
@@ -40,8 +39,10 @@ _GOOD_WINDOW = 64  # words. In shorter windows, starting each row's draw begins 
 _WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
 _ROWS_PER_COMMON_ROW = 4  # A group has so many rows for each of the common window's, which every group draws again.
 _GATES_PER_ROW = 10  # Drawing, transposing or counting a row takes as long as so many gates.
-_GATES_PER_WAIT = 2**21  # times lanes, that one core works out in the estimated microsecond of a GPU's wait
+_GATES_PER_WORD = 150  # An operation in machine integers takes as long as so many gates take on one lane.
+_WORK_PER_SECOND = 8e7  # on one core
 _TRIAL_COPIES = 65
+_TRIAL_LENGTH = STRIDE + 8  # The last positions show whether the memory passes from one window to the next.
 
 
 @dataclass(eq=False)
@@ -72,11 +73,28 @@ class TracedJob(CircuitJob):
 
     @property
     def is_narrow(self) -> bool:
-        """Whether a loop has too little work in each level of gates to be quicker on a GPU, which waits after each."""
-        return any(len(x.table.ops) * x.lanes * self.copies < _GATES_PER_WAIT * len(x.table.ends) for x in self._loops)
+        """Whether the CPU should be quicker than a GPU."""
+        return not self.is_worth_gpu(self.work(), threads=1)
 
     def is_worth_gpu(self, work: float, threads: int) -> bool:
-        return is_worth_gpu(work, threads) and not self.is_narrow
+        """`work` may be that of many runs like this one, and those share the cost of starting a GPU."""
+        return gpu_should_win(self.schedule, self.cpu_seconds(threads), work / self.work(), self.seconds_on)
+
+    def seconds_on(self, device: Backend) -> float:
+        return device_seconds(device, self.schedule, len(self.repeats), self.length, self.encoding)
+
+    def cpu_seconds(self, threads: int) -> float:
+        """Estimates the CPU's time. A loop of few lanes runs in machine integers, and can't keep many threads busy."""
+        work = self.work()
+        for loop in self._loops:
+            lanes = loop.lanes * self.copies
+            in_gates = len(loop.table.ops) * max(lanes, _LEAST_LANES)
+            if loop.in_words:
+                work -= max(0, in_gates - _GATES_PER_WORD * len(loop.in_words.words) * lanes) * self.length / BLOCK
+            threads = min(
+                threads, self.copies, -(-lanes // _LEAST_LANES) if lanes > _LEAST_LANES // _FEW_LANES_SHARE else lanes
+            )
+        return work / _WORK_PER_SECOND / threads
 
     @cached_property
     def warm_up(self) -> int | None:
@@ -116,12 +134,18 @@ class TracedJob(CircuitJob):
         size = min(size, shared_out)
         return [range(first, min(self.copies, first + size)) for first in range(0, self.copies, size)]
 
+    def most_copies(self, kernels: CircuitKernels) -> int:
+        """Gives the number of copies whose shortest window fits in a back end's memory."""
+        schedule = self.schedule
+        rows = schedule.rows + (schedule.common.rows if schedule.common else 0) // schedule.copies
+        return max(1, kernels.most_group_words // (rows * WINDOW_WORDS))
+
     def runner(self, backend: Backend, threads: int = 1) -> "TracedRunner":
         return TracedRunner(self, backend)
 
     def trial(self, backend: Backend) -> np.ndarray:
         copies = range(min(self.copies, _TRIAL_COPIES))
-        return self.runner(backend).count(0, min(self.length, STRIDE), copies, None).counts
+        return self.runner(backend).count(0, min(self.length, _TRIAL_LENGTH), copies, None).counts
 
     def nothing(self) -> Tally:
         """Each copy's counts lie together in memory, as they mostly do in the outputs' own arrays."""
@@ -182,7 +206,7 @@ class TracedRunner(AnyRunner):
     def __init__(self, job: TracedJob, backend: Backend) -> None:
         super().__init__(backend)
         self.job = job
-        self._ones = storage_on(backend).kernels.ones
+        self._kernels = backend.circuit_kernels()
         # Setting up a draw with an exact count takes passes over the whole length, so it is done only once.
         keeps_draws = job.encoding.has_exact_counts
         with backend.active():
@@ -191,16 +215,20 @@ class TracedRunner(AnyRunner):
     def _count(self, start: int, stop: int, copies: range, before: list[np.ndarray] | None) -> Part:
         """Counts from `start` to `stop`. The memory, before and after, is that at the multiple of STRIDE below each."""
         job, backend, windows = self.job, self.backend, self._windows
+        if len(copies) > job.most_copies(self._kernels):
+            return self._count_halves(start, stop, copies, before)
         outputs = job.schedule.outputs
         # Each output is counted over all the rows between its first and its last.
         blocks = [slice(x.rows.min(), x.rows.max() + 1) if x.rows.size else slice(0, 0) for x in outputs]
-        totals: list[np.ndarray | None] = [None] * len(outputs)
+        totals: list[Plane | None] = [None] * len(outputs)
 
         def add(first: int, last: int) -> None:
             for word, rows in windows.through(copies, fillers, first, last, kept):
                 for number, (block, part) in enumerate(zip(blocks, job.during, strict=True)):
-                    counted = range(max(start, part.start) - 64 * word, min(stop, part.stop) - 64 * word)
-                    totals[number] = self._with_ones(totals[number], rows[block], counted)
+                    begins = max(start, part.start, 64 * word) - 64 * word
+                    counted = range(begins, min(stop, part.stop, 64 * (word + rows.shape[-1])) - 64 * word)
+                    if counted and block.stop:
+                        totals[number] = self._kernels.with_ones(totals[number], rows[block], counted)
 
         with backend.active():
             fillers = windows.fillers(copies)  # before the clock starts, or a short range would seem slow
@@ -216,21 +244,21 @@ class TracedRunner(AnyRunner):
                 after = [backend.to_host(x).copy() for x in kept]
                 first = last_stride
             add(first, stop)
-        counts = [_of_rows(*each, len(copies)) for each in zip(totals, blocks, (x.rows for x in outputs), strict=True)]
+        found = [None if total is None else backend.to_host(total) for total in totals]
+        counts = [_of_rows(*each, len(copies)) for each in zip(found, blocks, (x.rows for x in outputs), strict=True)]
         together = counts[0] if len(counts) == 1 else np.concatenate(counts)
         return Part(together, time.perf_counter() - began, backend.name, after)
 
-    def _with_ones(self, total: np.ndarray | None, rows: Plane, positions: range) -> np.ndarray | None:
-        """Adds the ones at these positions to a total. They count from the window's first, and may lie outside it."""
-        words = range(max(0, positions.start // 64), min(rows.shape[-1], words_for(positions.stop)))
-        if not words or not positions or not rows.size:
-            return total
-        if positions.start > 0 or positions.stop < 64 * rows.shape[-1]:
-            places = 64 * np.arange(words.start, words.stop)
-            mask = low_bits(positions.stop - places) & ~low_bits(positions.start - places)
-            rows = rows[..., words.start : words.stop] & self.backend.arrays.asarray(mask)
-        ones = self._ones(rows)
-        return ones if total is None else np.add(total, ones, out=total)
+    def _count_halves(self, start: int, stop: int, copies: range, before: list[np.ndarray] | None) -> Part:
+        """Counts a group that is too large for the memory, which may have become short since the run began."""
+        schedule, middle = self.job.schedule, len(copies) // 2
+        halves = slice(0, middle), slice(middle, len(copies))
+        kept = [before and memory.part_of(schedule, before, len(copies), half) for half in halves]
+        first, second = (self._count(start, stop, copies[half], own) for half, own in zip(halves, kept, strict=True))
+        after = first.memory and memory.joined(
+            schedule, [(first.memory, middle), (second.memory, len(copies) - middle)]
+        )
+        return Part(np.hstack([first.counts, second.counts]), first.seconds + second.seconds, first.backend, after)
 
 
 def _of_rows(total: np.ndarray | None, block: slice, rows: np.ndarray, copies: int) -> np.ndarray:

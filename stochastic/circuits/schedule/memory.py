@@ -86,6 +86,31 @@ def _elements(register: Register, copies: range) -> np.ndarray:
     return (first[..., None] + register.placement.offsets(_numbers(copies))).reshape(len(first), -1)
 
 
+def _by_copy(step: Delay | Looped, kept: np.ndarray, copies: int) -> np.ndarray:
+    """Gives a step's memory with the copies along the last axis."""
+    if isinstance(step, Delay):
+        return kept.swapaxes(1, 2)
+    return unpacked(kept, step.loop.lanes * copies).reshape(len(kept), -1, copies)
+
+
+def _as_kept(step: Delay | Looped, by_copy: np.ndarray) -> np.ndarray:
+    kept = by_copy.swapaxes(1, 2) if isinstance(step, Delay) else packed(by_copy.reshape(len(by_copy), -1) > 0)
+    return np.ascontiguousarray(kept)
+
+
+def part_of(schedule: Schedule, kept: list[np.ndarray], copies: int, part: slice) -> list[np.ndarray]:
+    """Gives the memory of some of a group's copies."""
+    return [_as_kept(x, _by_copy(x, own, copies)[..., part]) for x, own in zip(schedule.memories, kept, strict=True)]
+
+
+def joined(schedule: Schedule, groups: list[tuple[list[np.ndarray], int]]) -> list[np.ndarray]:
+    """Gives the memory of one group that is made of these. Each comes with its number of copies."""
+    return [
+        _as_kept(step, np.concatenate([_by_copy(step, kept[number], copies) for kept, copies in groups], axis=-1))
+        for number, step in enumerate(schedule.memories)
+    ]
+
+
 def gathered(schedule: Schedule, groups: dict[range, list[np.ndarray]], repeats: int) -> list[np.ndarray]:
     """Gives a checkpoint's arrays, by flat element and digit, from the memory of every group."""
     found: list[np.ndarray] = []

@@ -10,6 +10,7 @@ from typing import Any
 from stochastic.core.engine import backends
 from stochastic.core.engine.runner import AnyRunner, Part
 from stochastic.core.errors import DeviceMemoryError
+from stochastic.core.program.backend import Backend
 
 
 class Workers(ABC):
@@ -17,6 +18,7 @@ class Workers(ABC):
 
     task_seconds: float  # how long a range should take
     least_blocks: int  # in a range, however long that takes
+    device: Backend | None = None  # the first of their GPUs, if they start on those of this machine
 
     @abstractmethod
     def capacity(self) -> int:
@@ -47,6 +49,7 @@ class LocalWorkers(Workers):
     def __init__(self, runners: list[AnyRunner]) -> None:
         self._runners, self.least_blocks = runners, runners[0].least_blocks
         self.is_on_device = runners[0].backend.is_device
+        self.device = runners[0].backend if self.is_on_device else None
         self._pool = ThreadPoolExecutor(len(runners))
         self._idle: SimpleQueue[AnyRunner] = SimpleQueue()
         for runner in runners:
@@ -85,6 +88,7 @@ class MovingWorkers(Workers):
         on_cpu: Callable[[BaseException], LocalWorkers],
     ) -> None:
         self.task_seconds, self.least_blocks = first.task_seconds, first.least_blocks
+        self.device = first.device
         self._all, self._on_gpu, self._on_cpu = [first], on_gpu, on_cpu
         self._moves_at = monotonic() + backends.SECONDS_BEFORE_MOVING
 

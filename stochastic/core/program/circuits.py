@@ -5,17 +5,18 @@ circuit: wires by copies by words. cpu_fallback/reference/circuits.py is the def
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.core.program.backend import Backend
+from stochastic.core.program.backend import Backend, low_bits
 from stochastic.core.program.memo import Memo
 from stochastic.core.program.products import ProductKernel, Products, plain_products
-from stochastic.core.program.streams import QUAD, Plane
+from stochastic.core.program.streams import QUAD, Kind, Plane, StreamKernels
 
 ZEROS, ONES, SPARE = FIXED_ROWS = range(3)  # every window has these rows; anything may be written to the spare one
 WINDOW_WORDS = QUAD  # a window's first word and its number of words are multiples of this
@@ -113,6 +114,19 @@ class Loop:
 LoopKernel = Callable[[Plane, Plane, int], None]
 
 
+class CircuitWork(NamedTuple):
+    """What a device needs to know to calculate a run's time. The rows are those of one copy."""
+
+    steps: Sequence[GateTable | Loop | Products]
+    kind: Kind  # of the sources' numbers
+    rows: int  # in a window
+    compared_rows: int  # that comparators fill
+    digit_rows: int  # that are filled with the digits of numbers
+    moved_rows: int  # the reads and writes of whole rows for counts and delays
+    copies: int
+    length: int
+
+
 class CircuitKernels(ABC):
     """Call them inside `backend.active()`. Several threads may run what they return at once.
 
@@ -121,6 +135,7 @@ class CircuitKernels(ABC):
     """
 
     window_words: int  # that all rows of a window should have together
+    most_group_words = 2**25  # in the shortest window of the copies that run together
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
@@ -136,3 +151,20 @@ class CircuitKernels(ABC):
     def products(self, step: Products) -> ProductKernel:
         """What runs a sum of products on a window's rows."""
         return plain_products(step, self.backend)
+
+    def with_ones(self, total: Plane | None, rows: Plane, positions: range) -> Plane:
+        """Adds each row's ones at some of a window's positions to an int64 total of the back end, or starts one."""
+        if len(positions) < 64 * rows.shape[-1]:
+            words = np.arange(positions.start // 64, -(-positions.stop // 64))
+            mask = low_bits(positions.stop - 64 * words) & ~low_bits(positions.start - 64 * words)
+            rows = rows[..., words[0] : words[-1] + 1] & mask
+        ones = self._stream_kernels.ones(rows)
+        return ones if total is None else np.add(total, ones, out=total)
+
+    @cached_property
+    def _stream_kernels(self) -> StreamKernels:
+        return self.backend.stream_kernels()
+
+    def calculated_seconds(self, work: CircuitWork) -> float:
+        """How long a device should take for this work. Only a device has to know."""
+        raise NotImplementedError

@@ -7,6 +7,7 @@ A slot holds a value on its way from one call to a later one.
 The reason is the size of the code. A decoder has 20,000 gates, but its elements are alike, so a handful of routines
 serve them all, and the values inside a routine stay in registers. Where the elements are not alike,
 `in_single_operations` makes a call of every operation. The calls come in an order that suits a processor's caches.
+For a GPU, the same calls are sorted into stages instead, within which they can all run at once.
 """
 
 from itertools import pairwise
@@ -46,6 +47,18 @@ class Layout(NamedTuple):
     slots: int
 
 
+class Stages(NamedTuple):
+    """Routines, and their calls in stages. A call fetches only what earlier stages have put, and no slot is reused."""
+
+    routines: tuple[Routine, ...]
+    routine_of_call: np.ndarray  # within a stage, the calls of one routine follow one another
+    first_arguments: np.ndarray  # where each call's arguments start
+    arguments: np.ndarray
+    ends: np.ndarray  # where each stage's calls end
+    slots: int
+    keeps_in_place: bool  # whether other calls read a flip-flop only in the stages before the one that keeps it
+
+
 class _Edges(NamedTuple):
     """Every reading of a value in a table, in the order of the readers."""
 
@@ -64,17 +77,9 @@ class _Items(NamedTuple):
 
 def in_single_operations(table: GateTable) -> Layout:
     """A call for each operation. The routines are the same for all tables."""
-    ops, count = table.ops, len(table.ops)
-    codes = ops[:, CODE]
-    is_write, is_value = np.isin(codes, _WRITES), value_operands(codes)
-    chunk, slot = _slots(table, _edges(ops), np.arange(count, dtype=np.int32), np.ones(count, bool))
-
-    # A call is its routine, then as many of a, b and c as that takes, and then the slot of its result.
-    routine = np.where(is_write & (ops[:, C] > 0), _INVERTED_STORE + (codes == Code.KEEP), codes)
-    calls = np.column_stack([routine, ops[:, _OPERANDS], slot])
-    calls[:, _OPERANDS][is_value] = slot[ops[:, _OPERANDS][is_value]]
-    last_column = _LAST_COLUMNS.take(codes, mode="clip")
-    is_used = np.column_stack([np.arange(C + 1) <= last_column[:, None], ~is_write])
+    count = len(table.ops)
+    chunk, slot = _slots(table, _edges(table.ops), np.arange(count, dtype=np.int32), np.ones(count, bool))
+    calls, is_used = _single_calls(table.ops, slot)
     order = np.argsort(chunk, kind="stable")
     return _layout(_SINGLES, calls[order][is_used[order]], slot)
 
@@ -85,20 +90,16 @@ def in_routines(table: GateTable) -> Layout | None:
     Each call has a root, which is the last of its operations. Reads belong to no call: each repeats those it needs.
     """
     edges = _edges(table.ops)
-    root = _roots(table, edges)
-    is_member = ~np.isin(table.ops[:, CODE], _READS)
-    is_root = is_member & (root == np.arange(len(root)))
-    distinct_sizes = np.unique(np.bincount(root[is_member]))
-    if distinct_sizes.sum() > _MOST_COMPILED:
+    root, is_member, is_root = _grouped(table, edges)
+    if _are_too_long(root, is_member):
         return None
     chunk, slot = _slots(table, edges, root, is_root)
     items = _items(table.ops, edges, root, is_member, is_root, slot)
-    _mark_own_flip_flops(items)
-    roots, firsts, sizes = np.unique(items.roots, return_index=True, return_counts=True)
-    found = _distinct_routines(items.rows, firsts, sizes)
+    found = _distinct_routines(items)
     if found is None:
         return None
     routines, routine_of_call = found
+    roots = np.flatnonzero(is_root)
 
     # The calls go by chunk, then by the level of their roots, and then by routine, so that like calls come in runs.
     level = np.searchsorted(table.ends, roots, "right")
@@ -110,8 +111,78 @@ def in_routines(table: GateTable) -> Layout | None:
     return _layout(routines, entries[np.argsort(call_of_entry, kind="stable")], slot)
 
 
+def routines_in_stages(table: GateTable) -> Stages | None:
+    """The calls of `in_routines` in as few stages as they allow, or None where that gives none."""
+    edges = _edges(table.ops)
+    root, is_member, is_root = _grouped(table, edges)
+    if _are_too_long(root, is_member):
+        return None
+    has_slot = is_root & ~np.isin(table.ops[:, CODE], _WRITES)
+    items = _items(table.ops, edges, root, is_member, is_root, np.cumsum(has_slot) - 1)
+    found = _distinct_routines(items)
+    if found is None:
+        return None
+    routines, routine_of_call = found
+    roots = np.flatnonzero(is_root)
+
+    stage = _stages_of_roots(table, edges, root, is_member)
+    order = np.lexsort([table.urgency[roots], routine_of_call, stage[roots]])
+    takes_argument = np.isin(items.rows[:, CODE], TAKE_ARGUMENTS)
+    arguments_before = np.cumsum(takes_argument) - takes_argument
+    return Stages(
+        routines,
+        routine_of_call[order],
+        arguments_before[np.searchsorted(items.roots, roots[order])],
+        items.arguments[takes_argument],
+        np.cumsum(np.bincount(stage[roots])),
+        int(has_slot.sum()),
+        _keeps_in_place(items, stage),
+    )
+
+
+def single_operations_in_stages(table: GateTable) -> Stages:
+    """The table's levels are the stages, and each value has the slot of its operation's number."""
+    calls, is_used = _single_calls(table.ops, np.arange(len(table.ops)))
+    is_argument = is_used[:, 1:]
+    counts = is_argument.sum(axis=1)
+    arguments = calls[:, 1:][is_argument]
+    return Stages(_SINGLES, calls[:, 0], np.cumsum(counts) - counts, arguments, table.ends, int(table.ends[-2]), True)
+
+
+def _stages_of_roots(table: GateTable, edges: _Edges, root: np.ndarray, is_member: np.ndarray) -> np.ndarray:
+    """For each root, the stage of its call: the one after the last stage from which the call fetches."""
+    stage = np.zeros(len(root), np.int64)
+    is_fetch = is_member[edges.operands] & (root[edges.operands] != root[edges.readers])
+    readers, fetched = edges.readers[is_fetch], edges.operands[is_fetch]
+    for start, stop in pairwise(np.searchsorted(readers, table.ends).tolist()):
+        np.maximum.at(stage, root[readers[start:stop]], stage[fetched[start:stop]] + 1)
+    return stage
+
+
+def _keeps_in_place(items: _Items, stage: np.ndarray) -> bool:
+    is_recall, is_keep = (items.rows[:, CODE] == code for code in (Code.RECALL, Code.KEEP))
+    keeper = np.zeros(items.arguments[is_keep].max(initial=0) + 1, np.int64)
+    keeper[items.arguments[is_keep]] = items.roots[is_keep]
+    readers, keepers = items.roots[is_recall], keeper[items.arguments[is_recall]]
+    return bool(np.all((readers == keepers) | (stage[readers] < stage[keepers])))
+
+
 def _layout(routines: tuple[Routine, ...], calls: np.ndarray, slot: np.ndarray) -> Layout:
     return Layout(routines, np.append(calls, len(routines)).astype(np.uint32), int(slot.max()) + 1)
+
+
+def _single_calls(ops: np.ndarray, slot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A row for each operation's call, and which entries of that row the call uses.
+
+    A call is its routine, then as many of a, b and c as that takes, and then the slot of its result.
+    """
+    codes = ops[:, CODE]
+    is_write, is_value = np.isin(codes, _WRITES), value_operands(codes)
+    routine = np.where(is_write & (ops[:, C] > 0), _INVERTED_STORE + (codes == Code.KEEP), codes)
+    calls = np.column_stack([routine, ops[:, _OPERANDS], slot])
+    calls[:, _OPERANDS][is_value] = slot[ops[:, _OPERANDS][is_value]]
+    last_column = _LAST_COLUMNS.take(codes, mode="clip")
+    return calls, np.column_stack([np.arange(C + 1) <= last_column[:, None], ~is_write])
 
 
 def _single(code: int, inverted: int = 0) -> Routine:
@@ -135,6 +206,18 @@ _LAST_COLUMNS = np.array([A, B, A, B, CODE, C, *[B] * TWO_INPUT_FORMS, C])
 def _edges(ops: np.ndarray) -> _Edges:
     readers, columns = np.nonzero(value_operands(ops[:, CODE]))
     return _Edges(readers, columns, ops[readers, A + columns])
+
+
+def _grouped(table: GateTable, edges: _Edges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each operation: the root of its call, whether it is a member of a call at all, and whether it is a root."""
+    root = _roots(table, edges)
+    is_member = ~np.isin(table.ops[:, CODE], _READS)
+    return root, is_member, is_member & (root == np.arange(len(root)))
+
+
+def _are_too_long(root: np.ndarray, is_member: np.ndarray) -> bool:
+    """A quick test before the routines are written out: calls of different sizes can't share one."""
+    return bool(np.unique(np.bincount(root[is_member])).sum() > _MOST_COMPILED)
 
 
 def _roots(table: GateTable, edges: _Edges) -> np.ndarray:
@@ -252,7 +335,9 @@ def _items(
     read_places = np.where(is_fetched, slot[taken], ops[taken, A])
     shifts_or_written_places = np.where(own[:, CODE] == Code.SHIFT, own[:, C], own[:, B])
     arguments = np.concatenate([read_places, shifts_or_written_places, slot[puts]])
-    return _Items(rows[order], arguments[order], roots[order])
+    items = _Items(rows[order], arguments[order], roots[order])
+    _mark_own_flip_flops(items)
+    return items
 
 
 def _mark_own_flip_flops(items: _Items) -> None:
@@ -267,14 +352,13 @@ def _mark_own_flip_flops(items: _Items) -> None:
     items.rows[keeps[~np.isin(kept, read_by_others)], CODE] = KEEP_OWN
 
 
-def _distinct_routines(
-    rows: np.ndarray, firsts: np.ndarray, sizes: np.ndarray
-) -> tuple[tuple[Routine, ...], np.ndarray] | None:
-    """The distinct routines of the calls whose items these are, and each call's routine. None if they are too long."""
+def _distinct_routines(items: _Items) -> tuple[tuple[Routine, ...], np.ndarray] | None:
+    """The distinct routines, and each call's routine in the order of the roots. None if the routines are too long."""
+    _, firsts, sizes = np.unique(items.roots, return_index=True, return_counts=True)
     routines: list[Routine] = []
     routine_of_call = np.empty(len(firsts), np.int64)
     for size in np.unique(sizes).tolist():
-        calls = rows[firsts[sizes == size, None] + np.arange(size)]
+        calls = items.rows[firsts[sizes == size, None] + np.arange(size)]
         as_bytes = calls.reshape(len(calls), -1).view(f"V{calls[0].nbytes}")
         _, examples, which = np.unique(as_bytes, return_index=True, return_inverse=True)
         if sum(map(len, routines)) + len(examples) * size > _MOST_COMPILED:

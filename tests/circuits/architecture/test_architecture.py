@@ -53,6 +53,7 @@ def test_one_repeat_equals_the_stored_streams(encoding, backend, length, request
     if backend == "gpu":
         request.getfixturevalue("standin")
     monkeypatch.setattr(circuit_job, "_FIRST_WORK", 1)  # so that it takes several rounds
+    monkeypatch.setattr(circuit_job, "_FIRST_DEVICE_SECONDS", 0)
     stored = everything(sc.Encoder(length, encoding, 5, backend="cpu"))
     result = sc.Architecture(everything).run(length, encoding=encoding, seed=5, backend=backend, bipolar=True)
     assert result.backend == backend

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from stochastic.backends.gpu.circuits import small_loop
 
 from cpu_fallback.vector.circuits import integers
 from stochastic.circuits.hardware.names import Names
@@ -57,7 +58,7 @@ def every_input(inputs):
 
 
 def test_every_record_is_tried_and_has_its_line_in_each_back_end():
-    assert CASES.keys() == WORD_OPERATIONS.keys() == integers.OPERATIONS.keys()
+    assert CASES.keys() == WORD_OPERATIONS.keys() == integers.OPERATIONS.keys() == small_loop.OPERATIONS.keys()
 
 
 def test_the_names_in_checkpoints_are_distinct_and_frozen():

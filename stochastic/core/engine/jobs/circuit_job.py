@@ -16,6 +16,7 @@ import numpy as np
 
 from stochastic.core.engine.guard import trusted
 from stochastic.core.engine.jobs.any_job import AnyJob
+from stochastic.core.engine.jobs.feed import parts
 from stochastic.core.engine.runner import Part
 from stochastic.core.engine.tally import POLL_SECONDS, Tally, next_size
 from stochastic.core.engine.workers import Workers
@@ -23,6 +24,7 @@ from stochastic.core.program.backend import Backend
 from stochastic.core.program.circuits import STRIDE
 
 _FIRST_WORK = 2e6  # of a group's first range: some tens of milliseconds
+_FIRST_DEVICE_SECONDS = 0.1  # the same on a GPU, by calculation
 _LONGER_TASKS = 4  # than those of other jobs, since each sets up its group's draws and memory again
 _ROUND_SECONDS = 2.0  # at most, since a stop loses the round under way
 
@@ -39,6 +41,15 @@ class CircuitJob(AnyJob):
     @property
     def end(self) -> int:
         return self.length
+
+    @property
+    @abstractmethod
+    def copies(self) -> int:
+        """Their number over all repeats."""
+
+    @abstractmethod
+    def seconds_on(self, device: Backend) -> float:
+        """The calculated time of the whole job on a GPU."""
 
     @property
     @abstractmethod
@@ -77,9 +88,16 @@ class CircuitJob(AnyJob):
         with np.load(io.BytesIO(base64.b64decode(record["arrays"])), allow_pickle=False) as archive:
             return self.restored([archive[f"arr_{i}"] for i in range(len(archive.files))], length)
 
+    def _first_round(self, workers: Workers) -> tuple[list[range], int]:
+        """Gives the groups, and the length of their first range. A GPU gets its whole share of the copies at once."""
+        if workers.device is None:
+            groups = self.groups(workers.capacity(), workers.least_blocks)
+            return groups, int(self.length * len(groups) * _FIRST_WORK / self.work())
+        groups = list(parts(range(self.copies), -(-self.copies // workers.capacity())))
+        return groups, int(self.length * _FIRST_DEVICE_SECONDS / self.seconds_on(workers.device))
+
     def tallies(self, workers: Workers, tally: Tally, looks: bool, backends: set[str]) -> Iterator[Tally]:
-        groups = self.groups(workers.capacity(), workers.least_blocks)
-        size = int(self.length * len(groups) * _FIRST_WORK / self.work())
+        groups, size = self._first_round(workers)
         while tally.length < self.length:
             # Without memory, a group's positions are shared out too.
             pieces = -(-2 * workers.capacity() // len(groups)) if self.stands_alone else 1
