@@ -40,6 +40,8 @@ class _Complaint(NamedTuple):
 class Source:
     """A parsed file. `where` gives the file and line that a line's number stands for."""
 
+    yosys: Yosys  # gives the advice for this file, in the language that it was parsed as
+
     def __init__(self, text: str, file: str) -> None:
         self.file = file
         self._text = VerilogText(text, file)

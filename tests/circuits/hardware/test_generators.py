@@ -40,6 +40,11 @@ def test_a_sobol_product_is_exact_in_every_period_and_for_every_input():
         assert arch.exact() == arch.run(2**20, seed=1).mean == arch.run(256, 3, encoding="lfsr").mean == true
 
 
+def test_the_gpu_path_gives_the_same_product(standin):
+    assert sc.Architecture(product).run(512, 2, backend="gpu").mean == 96 * 160 / 2**16
+    assert product(sc.Encoder(256, backend="gpu")).decode() == 96 * 160 / 2**16
+
+
 def test_sobol_numbers_and_inputs_take_no_source():
     def design(enc):
         return product(enc), enc.encode(0.5)
