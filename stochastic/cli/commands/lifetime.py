@@ -10,6 +10,6 @@ command = command_for(
     option("--max-lost", "M", "With --at: given that no component has lost more than M of its copies."),
     flag("--fatal-states", "Add the distribution of the state at failure."),
     option("--percentiles", "10,50", "Add the times by which these percentages have failed."),
-    option("--length", "L", "Lives to sample. Default: 2^24, fewer for a large model."),
+    option("--length", "L", "Lives to sample. Default: 2^24, fewer for a large model or under repair."),
     plot_with="plot_lifetime",
 )

@@ -11,12 +11,16 @@ from stochastic.core.progress import compile_limit
 from stochastic.core.solver.deadline import Deadline, OutOfTime, Unsolved
 from stochastic.core.values.options import one_of, real_number
 from stochastic.core.values.words import keyword
-from stochastic.reliability.model import dynamics
+from stochastic.reliability.model import causes, dynamics
 from stochastic.reliability.model.system import Model
 
 T = TypeVar("T")
 
 _SECONDS = {"auto": 20.0, "exact": 60.0, "sample": 0.0}
+
+
+class BeyondSampling(LimitError):
+    """A limit that no sample could get past either."""
 
 
 def seconds_for(method: Any, max_seconds: Any) -> float:
@@ -46,9 +50,31 @@ def solving(model: Model, deadline: Deadline, remedy: str) -> Iterator[None]:
         with paused_collector(), deadline:
             yield
     except Unsolved as error:
-        if dynamics.chain_only(model):  # `run` solves the same chains first
-            remedy = "ask for a part of the system with --top"
+        if dynamics.chain_only(model) or causes.sorted_out(model)[1]:  # bit streams need the same solution first
+            remedy = dynamics.USE_HISTORIES
         raise LimitError(f"{model.where}: {error}; {remedy}{or_more_time(error)}") from None
+
+
+def or_histories(method: Any, usual: Callable[[], T], histories: Callable[[], T]) -> T:
+    """The `usual` answer, or where that meets a limit, the one from `histories`. `method` may rule out either."""
+    method = one_of("method", method, tuple(_SECONDS))
+    if method == "sample":
+        return histories()
+    try:
+        return usual()
+    except LimitError as error:
+        if isinstance(error, BeyondSampling):
+            raise
+        limit = str(error)
+    if method == "exact":
+        raise LimitError(limit.replace(dynamics.USE_HISTORIES, "try --method sample"))
+    from stochastic.reliability.histories.system import NoHistories  # only here, so that other answers come sooner
+
+    try:
+        return histories()
+    except NoHistories as refusal:
+        cause = limit.rpartition("; ")[0] or limit  # its remedy was to sample
+        raise LimitError(f"{cause}. Sampling histories fails too: {refusal}") from None
 
 
 def or_more_time(error: Unsolved) -> str:

@@ -97,7 +97,8 @@ class SweepResult(Result):
             notes[_MOST_NOTES:] = [f"--json has {len(notes) - _MOST_NOTES:,} more notes."]
         times = {None if result.curve else vars(result).get("time") for result in solved}
         title = solved[0]._title(self._name) if len(times) == 1 and None not in times else self._name
-        return [Table(title, rows, (*answers[0][0], *headings), notes), *solved[-1]._facts()]
+        sampled = [result for result in solved if vars(result).get("seed") is not None]
+        return [Table(title, rows, (*answers[0][0], *headings), notes), *(sampled or solved)[-1]._facts()]
 
 
 class SweepPoints:

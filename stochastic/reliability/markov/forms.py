@@ -54,7 +54,7 @@ def _solved(model: Model, deadline: Deadline) -> Model:
         with suppress(TooLarge):
             return reduce(model, deadline).model
     with _with_remedy(model, can_be_sampled=not is_chain_only):
-        return without_plants(*_without_nets(model, deadline), deadline)
+        return without_plants(*_without_nets(model, _counted_standbys(model), deadline), deadline)
 
 
 def reduce(model: Model, deadline: Deadline) -> Reduction:
@@ -64,18 +64,13 @@ def reduce(model: Model, deadline: Deadline) -> Reduction:
 
 @contextmanager
 def _with_remedy(model: Model, can_be_sampled: bool = False) -> Iterator[None]:
-    """Under repair no caller can fall back on a sample, so a refusal is final."""
+    """Failure times can't follow repair, so a refusal must not make a caller fall back on them."""
     try:
         yield
     except NoChain as error:
         if can_be_sampled:
             raise
-        remedy = "give that part exponential or Erlang times and no copula or tests, or keep it out of the module"
-        if isinstance(error, TooLarge):
-            remedy = "give like units equal rates and list them side by side, or split the crew or the system"
-        if not dynamics.chain_only(model):
-            remedy += ". `availability` needs no such chain"
-        raise LimitError(f"{model.where}: {error}; {remedy}") from None
+        raise LimitError(f"{model.where}: {error}; {dynamics.USE_HISTORIES}") from None
 
 
 def _counted_standbys(model: Model) -> set[str]:
@@ -97,9 +92,20 @@ def _counted_standbys(model: Model) -> set[str]:
     return {gate.name for gate in counted}
 
 
-def _without_nets(model: Model, deadline: Deadline) -> tuple[Model, dict[str, tuple[str, ...]]]:
-    """The model with no dynamic parts but those that go into plants, and the wakers of those."""
-    counted, wakers = _counted_standbys(model), dynamics.wakers(model)
+def without_orders(model: Model) -> tuple[Model, dict[str, tuple[str, ...]]]:
+    """The model as histories take it, and its wakers. Raises NoChain.
+
+    Crews and plain standby gates stay. The modules with priority gates, dependencies or shared spares become chains.
+    """
+    plain = [gate for gate in model.gates if isinstance(gate, Standby)]
+    if dynamics.entanglement(model, plain):
+        plain = [gate for gate in plain if not dynamics.entanglement(model, [gate])]
+    return _without_nets(model, {gate.name for gate in plain}, NEVER)
+
+
+def _without_nets(model: Model, counted: set[str], deadline: Deadline) -> tuple[Model, dict[str, tuple[str, ...]]]:
+    """The model with no dynamic parts but its crews and the `counted` standby gates, and the wakers of those."""
+    wakers = dynamics.wakers(model)
     gates = [
         CountedStandby(gate.name, gate.inputs, gate.k, gate.switch_failure, where=gate.where)
         if isinstance(gate, Standby) and gate.name in counted
@@ -125,7 +131,8 @@ def first_failure_form(model: Model, deadline: Deadline = NEVER, levels: Sequenc
         with suppress(NoChain):  # a net takes fewer laws than a plant, but also merges the states of like subsystems
             return _first_failure_by_nets(model, deadline)
     with _with_remedy(model):
-        return until_first_falls(*_without_nets(model, deadline), levels or [model.level], deadline)
+        marked, wakers = _without_nets(model, _counted_standbys(model), deadline)
+        return until_first_falls(marked, wakers, levels or [model.level], deadline)
 
 
 def _first_failure_by_nets(original: Model, deadline: Deadline) -> Model:

@@ -12,6 +12,7 @@ from stochastic.core.limits import MAX_CHAIN_OUTCOMES
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.laws.stages import between_tails
 from stochastic.reliability.markov.nets.net import NoChain
+from stochastic.reliability.model.dynamics import USE_HISTORIES
 
 
 class ModuleLaw:
@@ -20,7 +21,7 @@ class ModuleLaw:
     timed = True
 
     def __init__(self, chain: Chain, label: str, where: str = "") -> None:
-        """With a place, a refusal is final: the module has repair, so no caller can sample it."""
+        """With a place, a refusal is final: the module has repair, so its failure times can't be sampled."""
         self.chain, self.label, self.where = chain, label, where
 
     @property
@@ -44,8 +45,7 @@ class ModuleLaw:
         except TooStiff as error:
             problem = f"the Markov chain of {self.label} {error}"
             if self.where:
-                remedy = "give like units equal rates, or split the crew or the system"
-                raise LimitError(f"{self.where}: {problem}; {remedy}") from None
+                raise LimitError(f"{self.where}: {problem}; {USE_HISTORIES}") from None
             raise NoChain(problem) from None
 
 

@@ -19,7 +19,9 @@ from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.model.system import Model
 
 # The remedy in any refusal of a model with repair that can't be solved.
-USE_HISTORIES = "`stochastic availability` samples such a model, and its --vary compares designs"
+USE_HISTORIES = (
+    "`stochastic availability` and `lifetime` sample such a model, and `availability --vary` compares designs"
+)
 
 _NO_MEANING = "Repair has no agreed meaning under priority gates, dependencies, shared spares or a switch that can fail"
 
@@ -121,8 +123,8 @@ def chain_only(model: Model) -> str:
 def require_independent_repair(model: Model, what: str) -> None:
     if part := chain_only(model):
         raise InputError(
-            f"{part} makes components depend on one another, and {what} can't follow that; use `availability`, with "
-            "--vary to see what a change is worth"
+            f"{part} makes components depend on one another, and {what} can't follow that; `availability --vary` "
+            "shows what a change is worth"
         )
 
 

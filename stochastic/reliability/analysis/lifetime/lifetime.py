@@ -1,7 +1,8 @@
 """How long does the system last, and in which state does it fail?
 
 The exact answer integrates the solver's survival function (exact.py). A dynamic or repaired model is first made static
-by Markov chains. Where that fails or takes too long, failure times are sampled on the engine (sampled.py).
+by Markov chains. Where that fails or takes too long, failure times are sampled on the engine, or under repair whole
+histories (sampled.py).
 """
 
 import math
@@ -36,7 +37,7 @@ from stochastic.reliability.analysis.lifetime.result import (
     Percentile,
     ResidualLife,
 )
-from stochastic.reliability.analysis.lifetime.sampled import sample_lifetime
+from stochastic.reliability.analysis.lifetime.sampled import sample_first_failure, sample_lifetime
 from stochastic.reliability.analysis.lifetime.structure import (
     WantedFigures,
     infinite_mean,
@@ -48,7 +49,14 @@ from stochastic.reliability.analysis.lifetime.structure import (
     require_joint_paths,
     require_lifetime,
 )
-from stochastic.reliability.analysis.method import compiling, or_more_time, solve_or_none
+from stochastic.reliability.analysis.method import (
+    BeyondSampling,
+    compiling,
+    or_histories,
+    or_more_time,
+    seconds_for,
+    solve_or_none,
+)
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.several import Question, SweepPoints, SweepResult
 from stochastic.reliability.analysis.sweep import Sweep
@@ -98,8 +106,10 @@ def lifetime(
         max_lost: With `at`, adds the condition that no entry has lost more than this many copies. Default: none.
         fatal_states: Whether to give the distribution of the components' states at failure. Default: False.
         percentiles: Percentages between 0 and 100, such as `[10, 50]` for the B10 life and the median. Default: none.
-        max_seconds: The limit on the exact method, in seconds. Default: 60, or 20 before "auto" samples.
-        length: How many lives to sample, such as `10**9` or "2^30". Default: 2^24, and fewer for a large model.
+        max_seconds: The limit on the exact method, in seconds. Default: 60, or 20 before "auto" samples. Under
+            repair it is 60, and it also limits the sample.
+        length: How many lives to sample, such as `10**9` or "2^30". Default: 2^24, and fewer for a large model or
+            under repair.
 
     Returns:
         A `LifetimeResult`, with `mttf`, `variance` and whatever else was asked for. Under `vary`, a `SweepResult` of
@@ -114,6 +124,7 @@ def lifetime(
         (1.5, 0.3801)
     """
     options = sampling_options(locals())
+    max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
     ages, percents = parse_times(at, "at") or [], _percents(percentiles)
     chosen: dict[str, Any] = {"top": top, "set": set, "phase": phase, "level": level, "demand": demand}
     points = SweepPoints(model, more, **chosen, time=None, vary=vary, needs_time=False, level_of=reachable_level)
@@ -125,11 +136,16 @@ def lifetime(
             problems = (_problem(each.model, asked[id(each)]) for each in points.all if checkpoint is not None)
             return stack.enter_context(Sampler(options, "".join(problems)))
 
+        def histories(loaded: Model, wanted: WantedFigures) -> LifetimeResult:
+            return sample_first_failure(loaded, wanted, sampler(), max_seconds)
+
         def answer(question: Question) -> LifetimeResult:
             loaded, wanted = question.model, asked[id(question)]
             whole = partial(_whole, loaded, wanted, at is not None and is_curve(at))
             if repaired_part(loaded):
-                return whole(_first_failure(loaded, wanted, method, max_seconds))
+                solve = partial(_first_failure, loaded, wanted, seconds_for("exact", max_seconds))
+                with on_interrupt(whole, of=LifetimeResult):
+                    return whole(or_histories(method, solve, partial(histories, loaded, wanted)))
             if result := solve_or_none(method, max_seconds, loaded.where, partial(_solve, loaded, wanted)):
                 return whole(result)
             with on_interrupt(whole, of=LifetimeResult), placed(loaded), compiling(loaded, max_seconds):
@@ -182,28 +198,18 @@ def _whole(model: Model, wanted: WantedFigures, is_a_curve: bool, result: Lifeti
     )
 
 
-def _first_failure(model: Model, wanted: WantedFigures, method: str, max_seconds: float | None) -> LifetimeResult:
-    """Under repair there is no sample to fall back on."""
-    if method == "sample" and (repaired := repaired_part(model)):
-        raise InputError(
-            f"{repaired.where}: '{repaired.name}' is repaired or has `markov` rates, and such failure times can't "
-            "be sampled; drop --method sample, or use `availability`"
-        )
-
-    def solve(seconds: float) -> LifetimeResult:
-        try:
+def _first_failure(model: Model, wanted: WantedFigures, seconds: float) -> LifetimeResult:
+    """Solves a model with repair, at all its levels if that can be done."""
+    try:
+        with Deadline(seconds):
             return _solve(model, wanted, seconds)
-        except Unsolved as error:
-            raise LimitError(f"{model.where}: {error}; use `availability`{or_more_time(error)}") from None
-        except LimitError:
-            if wanted.level == wanted.levels[0]:
-                raise
-        # A lower level is left later, so its chain is larger, and may pass a limit that the working level's doesn't.
-        return _first_failure(model, replace(wanted, levels=[wanted.level]), method, max_seconds)
-
-    result = solve_or_none("exact" if method == "auto" else method, max_seconds, model.where, solve)
-    assert result is not None
-    return result
+    except Unsolved as error:
+        raise LimitError(f"{model.where}: {error}; try --method sample{or_more_time(error)}") from None
+    except LimitError:
+        if wanted.level == wanted.levels[0]:
+            raise
+    # A lower level is left later, so its chain is larger, and may pass a limit that the working level's doesn't.
+    return _first_failure(model, replace(wanted, levels=[wanted.level]), seconds)
 
 
 def _solve(model: Model, wanted: WantedFigures, seconds: float) -> LifetimeResult:
@@ -217,7 +223,7 @@ def _solve(model: Model, wanted: WantedFigures, seconds: float) -> LifetimeResul
     never_fails = system.never_fails(column) if means[column] == math.inf else 0.0
     if means[column] == math.inf and not (never_fails and may_never_fail(model)):
         if never_fails and repaired_part(model):
-            raise LimitError(
+            raise BeyondSampling(
                 f"{model.where}: the mean time to the first failure is finite, but too long for a double to hold; "
                 "`availability` gives the other figures"
             )

@@ -25,9 +25,9 @@ from stochastic.reliability.failure_times.system import FailureTimes
 from stochastic.reliability.model.system import Model
 
 # The bits that a bin drops. The working level has 128 bins for each octave of time; a mean alone needs only 8.
-_FINE = 16
-_COARSE = 20
-_NARROW = 0.2  # of the median: where the quartiles are closer, the bins count from the median and not from 0
+FINE = 16
+COARSE = 20
+NARROW = 0.2  # of the median: where the quartiles are closer, the bins count from the median and not from 0
 _NEEDS_DOUBLE = 1e-3  # of the median: where they are closer still, single precision would blur the spread
 _CODE_SIZE = 2**22  # states are packed into whole numbers up to this, which single precision adds exactly
 
@@ -48,8 +48,8 @@ class LifeProgram:
         self._working, self._levels = nodes[wanted.column], len(wanted.levels)
         self.probes = Probes(self._graph, self._working, backend)
         origin, scale = self._frame()
-        self._records = [Record(node, _COARSE, 0.0, scale) for node in nodes]
-        self._records[wanted.column] = Record(self._working, _FINE, origin, scale)
+        self._records = [Record(node, COARSE, 0.0, scale) for node in nodes]
+        self._records[wanted.column] = Record(self._working, FINE, origin, scale)
         # A histogram can't tell a residual life of 0 from a very short one, nor "never" from a very long life.
         checks = [Count(node, 0.0) for node in nodes[self._levels :]] + [Count(self._working, np.finfo(float).max)]
         # The schedule follows this order, so each age's count comes while its residual life is in a slot.
@@ -71,7 +71,7 @@ class LifeProgram:
             return 0.0, 1.0
         first, median, third = np.quantile(pilot, [0.25, 0.5, 0.75], method="lower").tolist()
         self._graph.needs_double |= third - first < _NEEDS_DOUBLE * median
-        origin = median if third - first < _NARROW * median else 0.0
+        origin = median if third - first < NARROW * median else 0.0
         if not self._graph.needs_double:
             return float(np.float32(origin)), 1.0
         return origin, math.ldexp(1.0, -math.frexp(pilot.max())[1])
@@ -86,7 +86,7 @@ class LifeProgram:
             else:
                 found.residuals.append(histogram.without_zeros(int(outputs[place])))
                 place += 1
-            if record.shift == _FINE and histogram.counts.sum() != outputs[0]:
+            if record.shift == FINE and histogram.counts.sum() != outputs[0]:
                 raise LimitError("the lifetimes span over 38 orders of magnitude, too many to sample")
         return found
 

@@ -1,4 +1,4 @@
-"""The sampled answer of `lifetime`: every figure, with its interval, from one pass over failure times.
+"""The sampled answer of `lifetime`: every figure, with its interval, from one pass over failure times or histories.
 
 The engine adds up histograms (programs.py), and histogram.py reads them. Whether a mean or a variance is finite is
 asked of the distributions' tails, since no sample can show that.
@@ -7,6 +7,9 @@ asked of the distributions' tails, since no sample can show that.
 import math
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from stochastic.core.engine.intervals import Interval, binomial_interval
 from stochastic.core.engine.options import DEFAULT_LENGTH
@@ -27,8 +30,12 @@ from stochastic.reliability.analysis.lifetime.result import (
 )
 from stochastic.reliability.analysis.lifetime.structure import WantedFigures, infinite_mean, may_never_fail
 from stochastic.reliability.analysis.lifetime.tails import heaviest_index, tail_indices
+from stochastic.reliability.analysis.method import compiling
 from stochastic.reliability.laws.moments import has_moment
 from stochastic.reliability.model.system import Model
+
+if TYPE_CHECKING:
+    from stochastic.reliability.analysis.lifetime.histories import FirstFailures
 
 _DEFAULT_INSTRUCTIONS = 2**38  # a second or two of one core: a large model gets fewer samples than the default length
 _FEWEST_BY_DEFAULT = 2**12
@@ -53,18 +60,44 @@ def sample_lifetime(model: Model, wanted: WantedFigures, sampler: Sampler) -> Li
     with on_interrupt(lambda tally: reader.so_far(tally) if tally.length > 1 and len(ages) == 1 else None, of=Tally):
         tally = program.count(sampler, length, Watch(describe=reader.describe))
     with on_interrupt():
-        found = program.histograms(tally.counts[0, 0])
+        found = program.histograms(tally.counts.ravel())
         for more in ages[1:]:
             found.residuals.extend(residuals_at(model, wanted, more, sampler, length))
         result = reader.result(found)
         return replace(result, fatal_states=reader.fatal_states(length)) if wanted.fatal_states else result
 
 
+def sample_first_failure(
+    model: Model, wanted: WantedFigures, sampler: Sampler, max_seconds: float | None
+) -> LifetimeResult:
+    """The same under repair. A history ends below the working level, since a lower one may take far longer to reach."""
+    from stochastic.reliability.analysis.lifetime.histories import FirstFailures
+    from stochastic.reliability.histories.sampling import refuse_other_options
+
+    others = {"fatal-states": wanted.fatal_states, "max-lost": wanted.max_lost is not None}
+    refuse_other_options(sampler.options, model.where, **others)
+    _require_two(sampler.options.length)
+    wanted = replace(wanted, levels=wanted.levels[wanted.column :])
+    with compiling(model, max_seconds):
+        program = FirstFailures(model, wanted)
+    histories = program.histories
+    tails = np.where(histories.system.can_last_for_ever(), 0.0, math.inf).tolist()
+    reader = _Reader(model, wanted, sampler, tails, program)
+    with on_interrupt(reader.so_far, of=Tally):
+        tally = histories.count(sampler.options, Watch(max_seconds=max_seconds, describe=reader.describe))
+    result = reader.result(program.histograms(tally.counts))
+    return replace(result, backend="numpy", notes=tuple(histories.notes(tally)) or None)
+
+
+def _require_two(length: int | None) -> None:
+    if length == 1:
+        raise InputError("one sample gives no variance and no interval; use a length of at least 2")
+
+
 def _length(sampler: Sampler, program: LifeProgram) -> int:
     affordable = max(_DEFAULT_INSTRUCTIONS // program.assembled.program.instructions, _FEWEST_BY_DEFAULT)
     length = sampler.options.length or min(DEFAULT_LENGTH, 2 ** (affordable.bit_length() - 1))
-    if length < 2:
-        raise InputError("one sample gives no variance and no interval; use a length of at least 2")
+    _require_two(length)
     if length > MAX_LIFETIME_LENGTH:
         raise InputError("`lifetime` samples up to a length of 2^43, where its error is already 1e-6; lower the length")
     return length
@@ -74,22 +107,28 @@ class _Reader:
     """Turns histograms into a result, and warns where an interval may not hold."""
 
     def __init__(
-        self, model: Model, wanted: WantedFigures, sampler: Sampler, tails: list[float], program: LifeProgram
+        self,
+        model: Model,
+        wanted: WantedFigures,
+        sampler: Sampler,
+        tails: list[float],
+        program: "LifeProgram | FirstFailures",
     ) -> None:
         self._model, self._wanted, self._sampler = model, wanted, sampler
         self._tails, self._program = tails, program
         self._confidence = sampler.options.confidence
-        self._doubtful_tail = heaviest_index(model) if model.is_dynamic else math.inf
+        self._probes = program.probes if isinstance(program, LifeProgram) else None  # histories have none
+        self._doubtful_tail = heaviest_index(model) if model.is_dynamic or not self._probes else math.inf
 
     def describe(self, tally: Tally) -> tuple[str, None]:
-        life = self._program.histograms(tally.counts[0, 0]).lives[self._wanted.column]
+        life = self._program.histograms(tally.counts.ravel()).lives[self._wanted.column]
         if life.infinite or life.count < 2:
             return "", None
         return f"mean life {sampled(life.mean, life.mean_interval(self._confidence))}", None
 
     def so_far(self, tally: Tally) -> LifetimeResult | None:
         try:
-            return self.result(self._program.histograms(tally.counts[0, 0]))
+            return self.result(self._program.histograms(tally.counts.ravel()))
         except InputError:  # too few samples have met a condition yet
             return None
 
@@ -97,7 +136,7 @@ class _Reader:
         wanted, confidence = self._wanted, self._confidence
         tails = [0.0 if life.infinite else tail for life, tail in zip(found.lives, self._tails, strict=True)]
         life = found.lives[wanted.column]
-        if self._model.is_dynamic and not life.infinite and self._program.probes.can_last_for_ever():
+        if self._model.is_dynamic and not life.infinite and self._probes and self._probes.can_last_for_ever():
             tails[: wanted.column + 1] = [0.0] * (wanted.column + 1)
         tail = tails[wanted.column]
         levels = [
@@ -166,7 +205,7 @@ class _Reader:
 
     def _warn_of_tails(self, found: Histograms, tails: list[float]) -> None:
         where, column = self._model.where, self._wanted.column
-        remedy = "Use --method exact, or --percentiles, which hold for any tail"
+        remedy = f"Use {'--method exact, or ' if self._probes else ''}--percentiles, which hold for any tail"
         if not has_moment(self._doubtful_tail, 4):
             figures = "its variance" if has_moment(self._doubtful_tail, 2) else "its mean and its variance"
             warn(
@@ -183,7 +222,7 @@ class _Reader:
         means = [life for life, tail in zip(found.lives, tails, strict=True) if has_moment(tail, 1)]
         means += [sample for sample in found.residuals if sample.count >= _FEW_SAMPLES]
         life = found.lives[column]
-        unseen_mean, unseen_variance = self._program.probes.unseen_moments(life.longest, life.mean)
+        unseen_mean, unseen_variance = self._probes.unseen_moments(life.longest, life.mean) if self._probes else (0, 0)
         mean_margin = _HARMLESS_BIAS * (life.mean_interval(0.95)[1] - life.mean)
         variance_margin = _HARMLESS_BIAS * (life.variance_interval(0.95)[1] - life.variance)
         if unseen_mean > mean_margin or any(sample.is_too_skewed(1) for sample in means):

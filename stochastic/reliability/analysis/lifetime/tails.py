@@ -19,6 +19,7 @@ from stochastic.reliability.analysis.over_time import tails_at
 from stochastic.reliability.laws import moments
 from stochastic.reliability.laws.basic import Fixed, Law, Life
 from stochastic.reliability.laws.distributions import Exponential, Gamma, Normal, Uniform
+from stochastic.reliability.laws.repair import Repaired, Tested
 from stochastic.reliability.laws.stages import Stages, stays
 from stochastic.reliability.model.system import Model
 from stochastic.reliability.model.wiring import Wiring
@@ -43,6 +44,7 @@ def _heaviness(law: Law, trusted: float) -> np.ndarray:
 def heaviest_index(model: Model) -> float:
     """The least index among the lives that can affect the system."""
     laws = {part.law for part in parts_that_matter(model) if not isinstance(part.law, Fixed)}
+    laws = {Life(law.life) if isinstance(law, Repaired | Tested) else law for law in laws}
     trusted = smallest_trusted(model)
     heaviest = max((float(_heaviness(law, trusted).max()) for law in laws), default=0.0)
     return 1 / heaviest if heaviest else math.inf

@@ -38,6 +38,7 @@ class Counted:
     cannot_fail: Callable[[int], bool]  # whether failure is impossible at a point
     rel_error: float | None = None
     max_seconds: float | None = None
+    remedy: str = "Try --rare, or a greater --length."  # for too few failures
 
     @cached_property
     def target(self) -> Target:
@@ -105,7 +106,7 @@ class Counted:
             seen = f"No failure was seen{when}, so this is only a bound"
         else:
             seen = f"Few failures were seen ({most if most == fewest else f'{fewest} to {most}'}){when}"
-        return dict.fromkeys(doubtful, f"{seen}. Try --rare, or a greater --length.")
+        return dict.fromkeys(doubtful, f"{seen}. {self.remedy}")
 
     def _when(self, points: list[int]) -> str:
         if len(self.times) == 1:

@@ -2,10 +2,12 @@
 
 The model is compiled to logic with an output for "the system is below this level", for each level. The engine counts
 the ones in those outputs, and counted.py turns the counts into results. `--rare` goes through weighted.py instead.
-A dynamic model is sampled as failure times, whose counts have the same form.
+A dynamic model is sampled as failure times, whose counts have the same form. So have those of histories, which are
+sampled where repair leaves no other way.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -14,13 +16,13 @@ from stochastic.core.compiler.lower import lower
 from stochastic.core.engine.intervals import warn_if_registers_overlap
 from stochastic.core.engine.sampler import Sampler, Watch
 from stochastic.core.engine.tally import Tally, on_interrupt
-from stochastic.core.errors import InputError
+from stochastic.core.errors import InputError, LimitError
 from stochastic.core.files.collector import paused_collector
 from stochastic.core.files.text import FilePath
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
 from stochastic.core.values.options import real_number
 from stochastic.reliability.analysis.fingerprint import fingerprint
-from stochastic.reliability.analysis.method import compiling
+from stochastic.reliability.analysis.method import compiling, or_histories
 from stochastic.reliability.analysis.monotone import is_monotone
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.route import for_bits, is_static
@@ -34,6 +36,9 @@ from stochastic.reliability.analysis.variants import Request, count_variants
 from stochastic.reliability.formats.load import ModelSource, Settings
 from stochastic.reliability.model.system import Model
 from stochastic.reliability.model.wiring import Wiring
+
+_HISTORIES = "Each sample is a history of the system, followed from one failure or repair to the next."
+_FEW_HISTORIES = "Use a greater --length, or `availability` for the mean over the mission."
 
 
 @with_shared_arguments
@@ -69,7 +74,7 @@ def run(
         time: The mission time, in the model's unit. A list, or text such as "0:4000:500", gives a curve.
             Default: the model's.
         length: How many positions to sample in all, such as `10**9` or "2^30". Default: 2^24, or no limit
-            with `rel_error` or `max_seconds`.
+            with `rel_error` or `max_seconds`. Of histories, as many as take a few seconds.
         rel_error: Stop once the interval's half-width is at most this share of the unreliability. Default: none,
             but 0.01 for a `rare` run without any other limit.
         max_seconds: Stop after this many seconds. Default: none.
@@ -108,7 +113,9 @@ def run(
     is_plain = not rare and rel_error is None and max_seconds is None
     with Sampler(options, problem) as sampler:
         if is_plain and len(questions.all) > 1 and all(is_static(each.model) for each in questions.all):
-            return _in_one_pass(questions, sampler)
+            # Where a repaired part's law can't be solved, the points are answered one by one.
+            with suppress(LimitError) if questions.all[0].model.has_repair else nullcontext():
+                return _in_one_pass(questions, sampler)
         return questions.answer(partial(_answer, sampler, rare, rel_error, max_seconds))
 
 
@@ -139,15 +146,21 @@ def _from_tally(sampler: Sampler, question: Question, tally: Tally) -> RunResult
 def _answer(
     sampler: Sampler, rare: bool, rel_error: float | None, max_seconds: float | None, question: Question
 ) -> RunResult:
-    times, level = question.times, question.level
-    with compiling(question.model, max_seconds), on_interrupt(partial(_whole, question), of=list):
-        static = for_bits(question.model, rare=rare, encoding=sampler.options.encoding)
-        if static is None:
-            points = _sample_times(question.model, sampler, times, level, rel_error, max_seconds)
-        elif rare:
-            points = sample_rare(Wiring(static), sampler, times, level, rel_error, max_seconds)
-        else:
-            points = _sample(Wiring(static), sampler, times, level, rel_error, max_seconds)
+    model, asked = question.model, (sampler, question.times, question.level, rel_error, max_seconds)
+
+    def usual() -> list[RunResult]:
+        with compiling(model, max_seconds):
+            static = for_bits(model, rare=rare, encoding=sampler.options.encoding)
+            if static is None:
+                return _sample_times(model, *asked)
+            return sample_rare(Wiring(static), *asked) if rare else _sample(Wiring(static), *asked)
+
+    with on_interrupt(partial(_whole, question), of=list):
+        points = (
+            or_histories("auto", usual, partial(_sample_histories, model, rare, *asked))
+            if model.has_repair
+            else usual()
+        )
     return _whole(question, points)
 
 
@@ -186,6 +199,32 @@ def _sample_times(
     cannot_fail = cache(partial(counter.cannot_fail, levels.index(level)))
     counted = Counted(model, sampler, times, level, cannot_fail, rel_error, max_seconds)
     return counted.results(_watched(counted, partial(counter.count, sampler)))
+
+
+def _sample_histories(
+    model: Model,
+    rare: bool,
+    sampler: Sampler,
+    times: list[float],
+    level: int,
+    rel_error: float | None,
+    max_seconds: float | None,
+) -> list[RunResult]:
+    from stochastic.reliability.analysis.run.histories import HistoryCounter  # as above
+    from stochastic.reliability.histories.sampling import refuse_other_options
+
+    refuse_other_options(sampler.options, model.where, rare=rare)
+    levels = counted_levels(model, level)
+    with compiling(model, max_seconds), sampler.compiling():
+        counter = HistoryCounter(model, levels, times)
+    cannot_fail = cache(partial(counter.cannot_fail, levels.index(level)))
+    counted = Counted(model, sampler, times, level, cannot_fail, rel_error, max_seconds, _FEW_HISTORIES)
+
+    def results(tally: Tally) -> list[RunResult]:
+        notes = (_HISTORIES, *counter.histories.notes(tally))
+        return [replace(point, backend="numpy", notes=(*notes, *point.notes)) for point in counted.results(tally)]
+
+    return results(_watched(counted, partial(counter.count, sampler)))
 
 
 def _watched(counted: Counted, count: Callable[[Watch], Tally]) -> Tally:

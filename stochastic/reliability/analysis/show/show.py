@@ -72,7 +72,9 @@ class ShowResult(Result):
         types = ", ".join(f"{count} {name}" for name, count in self.gate_types.items())
         dependencies = f", {len(self._model.dependencies)} dependencies" if self._model.dependencies else ""
         dependencies += f", {len(self._model.crews)} crews" if self._model.crews else ""
-        sampled = "bit streams, once its chains are solved" if chain_only(self._model) else "failure times"
+        sampled = (
+            "bit streams once its chains are solved, or else histories" if chain_only(self._model) else "failure times"
+        )
         working = f"from {self.level} up" if self.demand is None else f"while it delivers {self.demand:.15g} or more"
         rows = [
             ("system", f"{self.system}, states 0 to {self.top_state}, working {working}"),

@@ -200,7 +200,7 @@ def test_bad_repair_keys_are_named(unit, message):
 
 def test_too_many_tests_are_refused():
     with pytest.raises(LimitError, match="100,000 times"):
-        sc.availability(system(life=exponential(1), test_interval=1), time=1e9)
+        sc.availability(system(life=exponential(1), test_interval=1), time=1e9, method="exact")
 
 
 def test_the_command_writes_json_csv_and_a_plot(tmp_path, capsys):

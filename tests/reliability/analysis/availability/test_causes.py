@@ -214,8 +214,25 @@ def overlapping():
     ],
 )
 def test_a_command_that_cannot_follow_the_causes_refuses_and_names_one_that_can(command, options):
-    with pytest.raises(sc.LimitError, match="limit is 3"):
+    with pytest.raises(sc.LimitError, match=r"limit is 3.*`availability --vary`"):
         command(overlapping(), **options)
+
+
+def test_causes_past_the_solvers_limit_still_recur_in_a_sample():
+    """Causes that were never mended would keep this series system down for good."""
+    rate, repair, _ = TRIO[0]
+    options = {"length": 4000, "seed": 1, "confidence": 1 - 1e-6}
+    model = overlapping()
+    model["components"] = {
+        name: {"life": exponential(rate / 100), "repair": exponential(repair)} for name in model["components"]
+    }
+    found = sc.availability(model, time=50, **options)
+    assert found.method == "sample"
+    # Each of the eight causes keeps the system down until twelve repairs have ended.
+    at_most = (33 * rate / 100 + 0.08 * sum(1 / n for n in range(1, 13))) / repair
+    assert 0.08 / repair / (1 + at_most) < found.steady_unavailability < at_most
+    low, high = sc.run(model, time=50, **options).unreliability_interval
+    assert low < found.steady_unavailability < high
 
 
 @pytest.mark.parametrize("count", [2, 9])

@@ -249,19 +249,17 @@ def test_what_has_no_meaning_under_repair_is_refused_by_name(change, message):
         sc.load(model)
 
 
-@pytest.mark.parametrize("command", [sc.exact, sc.run, sc.availability, sc.performance, sc.uncertainty])
+@pytest.mark.parametrize("command", [sc.exact, sc.performance, sc.uncertainty])
 def test_a_law_that_no_chain_can_hold_is_refused_by_name(command):
     model = crewed(3, 2, rate="$rate") | {"parameters": {"rate": {"dist": "uniform", "low": 1, "high": 2}}}
-    with pytest.raises(
-        LimitError, match=r"crew 'fitters'.*'unit.1' .* has a repair time .*exponential or Erlang times"
-    ):
+    with pytest.raises(LimitError, match=r"crew 'fitters'.*'unit.1' .* has a repair time .*`availability --vary`"):
         command(model, time=1, set={"unit.repair": WEIBULL})
 
 
 def test_a_chain_past_the_limit_and_a_mean_past_all_doubles_are_refused():
     units = {f"u{i}": unit(0.1 + i / 100) for i in range(30)}
     model = {"components": units, "gates": {"any": {"type": "parallel", "inputs": list(units)}}}
-    with pytest.raises(LimitError, match=r"crew 'crew 1' has more than 100,000 states.*split the crew"):
+    with pytest.raises(LimitError, match=r"crew 'crew 1' has more than 100,000 states.*`availability --vary`"):
         sc.exact(model | {"crews": [{"members": list(units)}]}, time=1)
     with pytest.raises(LimitError, match="too long for a double"):
         sc.lifetime(crewed(60, 1, kind="standby", rate=1e-9))
