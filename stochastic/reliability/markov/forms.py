@@ -1,4 +1,11 @@
-"""A dynamic or repairable model as a static one, in which each module is a component whose law is its chain."""
+"""Turns a dynamic or repairable model into a static one, in which each module is a component whose law is its chain.
+
+There are two such forms. `static_form` has the same system at any single time. `first_failure_form` has a system that
+works as long as the original has never failed.
+
+This file decides how each module is solved. A *net* (nets/) follows each part and the order of failures. A *plant*
+(plants/) counts like parts, and is needed for crews and repaired spares.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,26 +33,35 @@ from stochastic.reliability.markov.plumbing import CountedStandby, Digit, Rewrit
 from stochastic.reliability.model import dynamics
 from stochastic.reliability.model.system import Component, Model
 
-_MANY_UNITS = 120  # a net has rows for each unit, and passes its limit of work at about this many; a plant counts them
-_BEYOND_NETS = 27_000  # units times spares; each such pair costs a net 3,000 steps of work or more
+# A net has rows for each unit of a standby gate, and passes its limit of work at about this many units.
+_MANY_UNITS = 120
+# No net is tried where a gate's units times its spares reach this. Each such pair costs a net 3,000 steps or more.
+_BEYOND_NETS = 27_000
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """A static form, and how the original model's parts are found in it."""
+    """A static form, and what tells where the original model's parts are in it."""
 
     model: Model
-    builders: dict[str, NetBuilder]  # by the name of the component that stands for the module
-    own_names: dict[str, str]  # of the parts outside modules whose name went to a gate that adds their triggers
+    builders: dict[str, NetBuilder]  # Each goes by the name of the component that stands for its module.
+    # This has the new name of each part whose own name went to a gate that adds its triggers.
+    own_names: dict[str, str]
 
 
 def static_form(model: Model, deadline: Deadline = NEVER) -> Model:
-    """A model with the same state probabilities at any one time, and no dynamic part. Raises NoChain."""
+    """Gives a model without dynamic parts, whose system has the same distribution at any single time.
+
+    Raises `NoChain` where a module can't be solved.
+    """
     return without_wide_causes(_solved(model, deadline) if model.is_dynamic else model, deadline)
 
 
 def _solved(model: Model, deadline: Deadline) -> Model:
-    """Nets go first where they may do, since the names of their modules key the random bits of a released run."""
+    """Replaces the dynamic modules by nets or by plants.
+
+    Nets are tried first where they may do, since the names of their modules are part of what seeds a run's bits.
+    """
     has_plants, is_chain_only = model.crews or _counted_standbys(model), dynamics.chain_only(model)
     sizes = [len(gate.inputs) * (len(gate.inputs) - gate.k) for gate in model.gates if isinstance(gate, Standby)]
     if not has_plants:
@@ -58,13 +74,13 @@ def _solved(model: Model, deadline: Deadline) -> Model:
 
 
 def reduce(model: Model, deadline: Deadline) -> Reduction:
-    """For a model without crews and repaired spares."""
+    """Replaces every dynamic module by a net. The model must have no crews and no repaired spares."""
     return _reduce(model, model, (), deadline)
 
 
 @contextmanager
 def _with_remedy(model: Model, can_be_sampled: bool = False) -> Iterator[None]:
-    """Failure times can't follow repair, so a refusal must not make a caller fall back on them."""
+    """Turns `NoChain` into a refusal that points to histories, unless the caller can sample failure times."""
     try:
         yield
     except NoChain as error:
@@ -74,9 +90,10 @@ def _with_remedy(model: Model, can_be_sampled: bool = False) -> Iterator[None]:
 
 
 def _counted_standbys(model: Model) -> set[str]:
-    """The standby gates that go into plants: those with repair, and some that need nothing more of a net.
+    """Gives the standby gates that go into plants.
 
-    Those are the large ones, and the ones that a recurring cause may tie to a plant.
+    Those with repair always do. So do the large ones, and those that a recurring cause may tie to a plant, unless they
+    need something that only a net can follow.
     """
     standbys = [gate for gate in model.gates if isinstance(gate, Standby)]
     counted = dynamics.mended_standbys(model)
@@ -93,9 +110,10 @@ def _counted_standbys(model: Model) -> set[str]:
 
 
 def without_orders(model: Model) -> tuple[Model, dict[str, tuple[str, ...]]]:
-    """The model as histories take it, and its wakers. Raises NoChain.
+    """Gives the model in the form that histories take, and its wakers.
 
-    Crews and plain standby gates stay. The modules with priority gates, dependencies or shared spares become chains.
+    Crews and plain standby gates stay. The modules with priority gates, dependencies or shared spares become chains,
+    and `NoChain` is raised where one can't.
     """
     plain = [gate for gate in model.gates if isinstance(gate, Standby)]
     if dynamics.entanglement(model, plain):
@@ -104,7 +122,7 @@ def without_orders(model: Model) -> tuple[Model, dict[str, tuple[str, ...]]]:
 
 
 def _without_nets(model: Model, counted: set[str], deadline: Deadline) -> tuple[Model, dict[str, tuple[str, ...]]]:
-    """The model with no dynamic parts but its crews and the `counted` standby gates, and the wakers of those."""
+    """Solves every module as a net, except for crews and the `counted` standby gates. Also gives their wakers."""
     wakers = dynamics.wakers(model)
     gates = [
         CountedStandby(gate.name, gate.inputs, gate.k, gate.switch_failure, where=gate.where)
@@ -121,14 +139,15 @@ def _without_nets(model: Model, counted: set[str], deadline: Deadline) -> tuple[
 
 
 def first_failure_form(model: Model, deadline: Deadline = NEVER, levels: Sequence[int] = ()) -> Model:
-    """A static model without repair, which is at a level if this one has not yet been below it.
+    """Gives a static model without repair that is at a level as long as this model has never been below it.
 
-    That holds at the given rising levels, and by default at the model's own.
+    That holds for each of `levels`, which must rise. The default is the model's own level.
     """
     if not model.has_repair:
         return static_form(model, deadline)
     if model.top == 1 and not dynamics.chain_only(model):
-        with suppress(NoChain):  # a net takes fewer laws than a plant, but also merges the states of like subsystems
+        # A net takes fewer laws than a plant does, but it also merges the states of like subsystems.
+        with suppress(NoChain):
             return _first_failure_by_nets(model, deadline)
     with _with_remedy(model):
         marked, wakers = _without_nets(model, _counted_standbys(model), deadline)
@@ -136,7 +155,10 @@ def first_failure_form(model: Model, deadline: Deadline = NEVER, levels: Sequenc
 
 
 def _first_failure_by_nets(original: Model, deadline: Deadline) -> Model:
-    """A system fails first when the first of its parts in series does, so each such part with repair gets a chain."""
+    """Gives each group of parts in series that has repair a net of its own, which ends at its first failure.
+
+    That is enough, since a system first fails when the first of its parts in series does.
+    """
     terms = _in_series(original)
     model = without_late_repairs(original, terms)
     parts, links = Rewriter(model), dynamics.causes(model)
@@ -157,7 +179,7 @@ def _first_failure_by_nets(original: Model, deadline: Deadline) -> Model:
 
 
 def _in_series(model: Model) -> set[str]:
-    """The gates and copies whose failure is at once the system's, found by opening series gates from the top down."""
+    """Gives the gates and copies whose failure fails the system at once, by opening series gates from the top."""
     tied = {name for each in model.dependencies for name in each.members}
     tied |= {name for each in model.restrictions for name in each.members}
     feeds = {gate.name: gate.inputs for gate in model.gates if isinstance(gate, Series) and gate.name not in tied}
@@ -166,13 +188,17 @@ def _in_series(model: Model) -> set[str]:
 
 def _add_series(parts: Rewriter, name: str, inputs: Iterable[str]) -> str:
     gate = Series(parts.new_name(name), tuple(inputs), where=parts.model.where)
-    return parts.add(gate, parts.model.top)  # states above the system's top make no difference to it
+    return parts.add(gate, parts.model.top)  # States above the system's top make no difference to it.
 
 
 def _reduce(
     model: Model, original: Model, whole: Iterable[str], deadline: Deadline, until_failure: bool = False
 ) -> Reduction:
-    """`model` is the original but for some added series gates, which must not change what sleeps."""
+    """Cuts the model into modules, and puts a component in the place of each.
+
+    `model` is the `original`, perhaps with some added series gates, which must not change what sleeps. The gates in
+    `whole` go into modules with all that they read. With `until_failure`, an output that has failed stays failed.
+    """
     counted = {unit for gate in model.gates if isinstance(gate, CountedStandby) for unit in gate.inputs}
     wakers = dynamics.wakers(original)
     in_plants = {name for name, units in wakers.items() if units[0] in counted}
@@ -183,7 +209,7 @@ def _reduce(
     in_plants |= {member for crew in model.crews for member in crew.members}
     for module in found.modules:
         _check(model, module, in_plants)
-    # Refusals come before work.
+    # All nets are built before any is explored, so that a refusal comes before the long work.
     builders = [NetBuilder(module, found.parts.tops, wakers, until_failure) for module in found.modules]
     parts, digits, by_name = found.parts, list[Gate](), {}
     for builder in builders:
@@ -208,6 +234,7 @@ def _fits_without_repair(law: Law) -> bool:
 
 
 def _check(model: Model, module: Module, in_plants: set[str]) -> None:
+    """Raises `NoChain` for a module that has something that a net can't follow."""
     if 2 ** len(module.outputs) > MAX_STATES:
         raise NoChain(
             f"{module.label} has {len(module.outputs)} outputs ({listed(module.outputs, 3)}), and the limit for a "

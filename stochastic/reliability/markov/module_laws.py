@@ -1,4 +1,8 @@
-"""The laws of the components that stand for modules in a static form."""
+"""The laws of the components that stand for modules in a static model.
+
+Such a component's state is the outcome of the module's Markov chain. These classes ask the chain for its probabilities,
+and name the module where the chain is too stiff to answer.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,12 +20,12 @@ from stochastic.reliability.model.dynamics import USE_HISTORIES
 
 
 class ModuleLaw:
-    """The outcome of a module's chain. Modules with the same chain are equal, so that it is evaluated once."""
+    """The law of a module's outcome. Laws with the same chain are equal, so that chain is evaluated only once."""
 
     timed = True
 
     def __init__(self, chain: Chain, label: str, where: str = "") -> None:
-        """With a place, a refusal is final: the module has repair, so its failure times can't be sampled."""
+        """`where` is the module's place in its file. It is given for a module with repair, whose refusal is final."""
         self.chain, self.label, self.where = chain, label, where
 
     @property
@@ -50,7 +54,7 @@ class ModuleLaw:
 
 
 class MendedModule(ModuleLaw, Mended):
-    """That of a module with repair."""
+    """The law of a module with repair, which also has a long run."""
 
     def steady(self) -> tuple[float, ...]:
         with self._named():
@@ -58,11 +62,12 @@ class MendedModule(ModuleLaw, Mended):
 
     def flows(self) -> np.ndarray | None:
         with self._named():
-            return self.chain.flows() if self.top < MAX_CHAIN_OUTCOMES else None  # they are a dense matrix
+            # The flows are a dense matrix, with a row and a column for each outcome.
+            return self.chain.flows() if self.top < MAX_CHAIN_OUTCOMES else None
 
 
 class LowestSoFar:
-    """The lowest state that a module has been in. `kept[j]` works until it first falls to state j or below."""
+    """The law of the lowest state that a module has been in. `kept[j]` works until it first falls to j or below."""
 
     def __init__(self, kept: Sequence[ModuleLaw]) -> None:
         self.kept, self.top, self.timed = kept, len(kept), True
