@@ -8,6 +8,7 @@ import sys as _sys
 
 import lazy_loader
 
+from stochastic.core import locks as _locks  # noqa: F401  (from here on, a fork waits for our imports)
 from stochastic.moved import MovedModules as _MovedModules
 
 __version__ = "0.3.0"

@@ -2,16 +2,26 @@
 
 A fork copies every lock as it is, but only the forking thread. So a lock that another thread held would stay locked
 in the child for ever. Use `ForkSafeLock` wherever `threading.Lock` or `threading.RLock` would stand.
+
+Python's own lock on a module that is being imported has the same fault, and we import much on first use. So a fork
+waits until no other thread is importing for us.
 """
 
+import logging  # noqa: F401  (so that its hook runs after ours; an import that we wait for may need its lock)
 import os
 import sys
 import threading
+import time
+import traceback
 import weakref
 from functools import cached_property
+from types import FrameType
 
 _OUR_PACKAGES = ("stochastic", "cpu_fallback", "gpu")
 _locks: "weakref.WeakSet[ForkSafeLock]" = weakref.WeakSet()
+_delaying: list["ForkSafeLock"] = []
+_forking = threading.local()  # `held` has the delaying locks that this thread took for its fork
+_MOST_IMPORT_SECONDS = 30  # the import may itself be waiting for the thread that forks
 
 
 class ForkSafeLock:
@@ -24,11 +34,10 @@ class ForkSafeLock:
 
     def __init__(self, delays_fork: bool = False) -> None:
         self._lock = threading.RLock()
-        if not delays_fork:
+        if delays_fork:
+            _delaying.append(self)
+        else:
             _locks.add(self)
-        elif hasattr(os, "register_at_fork"):
-            release = self._lock.release
-            os.register_at_fork(before=self._lock.acquire, after_in_parent=release, after_in_child=release)
 
     def __enter__(self) -> None:
         self._lock.acquire()
@@ -43,7 +52,34 @@ class ForkSafeLock:
             self._lock = threading.RLock()
 
 
+def _prepare_fork() -> None:
+    """Takes the locks that delay a fork, and waits for the imports. An import may make a further such lock."""
+    _forking.held, end = [], time.monotonic() + _MOST_IMPORT_SECONDS
+    while True:
+        for lock in _delaying[len(_forking.held) :]:
+            lock.__enter__()
+            _forking.held.append(lock)
+        others = [frame for thread, frame in sys._current_frames().items() if thread != threading.get_ident()]
+        if any(map(_is_importing, others)) and time.monotonic() < end:
+            time.sleep(0.01)
+        elif len(_forking.held) == len(_delaying):
+            return
+
+
+def _is_importing(innermost: FrameType) -> bool:
+    """Whether a thread is inside an import that our code began."""
+    packages = [str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in traceback.walk_stack(innermost)]
+    callers = packages[packages.index("importlib") :] if "importlib" in packages else []
+    return any(package in (*_OUR_PACKAGES, "lazy_loader") for package in callers)
+
+
+def _release_after_fork() -> None:
+    for lock in vars(_forking).pop("held", ()):
+        lock.__exit__()
+
+
 def _free_all_in_child() -> None:
+    _release_after_fork()
     for lock in _locks:
         lock._free_in_child()
     if sys.version_info < (3, 12):
@@ -60,4 +96,4 @@ def _free_cached_properties() -> None:
 
 
 if hasattr(os, "register_at_fork"):  # Windows has no fork
-    os.register_at_fork(after_in_child=_free_all_in_child)
+    os.register_at_fork(before=_prepare_fork, after_in_parent=_release_after_fork, after_in_child=_free_all_in_child)

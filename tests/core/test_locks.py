@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -78,6 +79,18 @@ def test_a_child_computes_a_cached_property_though_another_thread_was_doing_so()
     name, found = next(item for item in vars(Model).items() if isinstance(item[1], cached_property))
     with held_by_another_thread(getattr(found, "lock", threading.Lock())):
         assert ends_in_a_child(lambda: getattr(sc.load({"components": {"a": {"p": 0.5}}}), name))
+
+
+@needs_fork
+def test_a_child_imports_a_module_that_another_thread_was_importing_for_us(tmp_path, monkeypatch):
+    (tmp_path / "slow_to_import.py").write_text("import time\ntime.sleep(0.3)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    thread = threading.Thread(target=exec, args=("import slow_to_import", {"__name__": "stochastic.lazy"}))
+    thread.start()
+    while "slow_to_import" not in sys.modules:
+        thread.join(0.001)
+    assert ends_in_a_child(lambda: __import__("slow_to_import"))
+    thread.join()
 
 
 def test_the_source_makes_no_lock_of_another_kind():

@@ -43,7 +43,9 @@ def plot_importance(
     offered = [name for name in ALL_MEASURES if all(each[name] is not None for each in result.components.values())]
     usual = "birnbaum" if "birnbaum" in offered and not result.unreliability else "criticality"
     measure = one_of("measure", measure or usual, offered)
-    ranked = sorted(result._ranked(), key=lambda entry: -np.nan_to_num(entry[1][measure], posinf=math.inf))
+    ranked = result._ranked()
+    if measure != "criticality":  # they are in that order already, with equals in file order
+        ranked.sort(key=lambda entry: -np.nan_to_num(entry[1][measure], posinf=math.inf))
     shown = ranked[:_MOST_BARS]
     ax = axes(ax, (6.4, 1.6 + 0.26 * len(shown)))
     values = np.array([measures[measure] for _, measures in shown])
