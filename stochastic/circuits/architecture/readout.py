@@ -31,12 +31,12 @@ class Readout:
         scale: What a mean's distance from another is multiplied by when both are decoded.
     """
 
-    def __init__(self, node: Node, decoding_span: Span, bipolar: bool) -> None:
+    def __init__(self, node: Node, bipolar: bool) -> None:
         self.node = node
         self.scale = 2 if bipolar else 1
         self._low, high = (self._flat(end) for end in node.span.ends)
         self.size = (high - self._low).view(np.uint64).astype(float)  # The distance may need all 64 bits.
-        offset = decoding_span.bipolar_offset if bipolar else 0
+        offset = node.span.bipolar_offset if bipolar else 0
         self._offset: Any = np.broadcast_to(offset, node.shape).ravel() if np.ndim(offset) else offset
 
     def _flat(self, values: np.ndarray | int) -> np.ndarray:
@@ -64,7 +64,7 @@ class Readout:
 
 
 def readouts_of(traced: TracedFunction, bipolar: bool) -> list[Readout]:
-    return [Readout(node, node.span, bipolar) for node in traced.nodes]
+    return [Readout(node, bipolar) for node in traced.nodes]
 
 
 def counts_of(nodes: Sequence[Node]) -> int:

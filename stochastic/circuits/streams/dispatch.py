@@ -46,7 +46,7 @@ def traced(data: StreamData) -> StreamData:
     if data not in trace.stored:
         planes = np.stack([data.storage.backend.to_host(plane) for plane in data.planes])
         given = Given(data.length, planes, data.weights, data.top)
-        trace.stored[data] = Node("source", (), data.shape, data.span, given)
+        trace.stored[data] = trace.failing(Node("source", (), data.shape, data.span, given), None)
     return stream_of(trace.stored[data], data.depends_on)
 
 

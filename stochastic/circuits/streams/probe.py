@@ -1,7 +1,7 @@
 """`probe` gives a signal a name, by which it can be recorded, made to fail, and found in the Verilog.
 
 A probe is no node of the graph. The trace only notes which signal has which name, so a probe can change no bit, no
-cost and no checkpoint. Only a probe that is to fail leaves a mark in the graph, where its faults then go.
+cost and no checkpoint. Only a probe that is to fail returns another signal, which has the faults.
 """
 
 from dataclasses import replace
@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.streams import dispatch
 from stochastic.circuits.streams.stream import Stream, operand_of
-from stochastic.circuits.tracing.graph import Node, Probe, Traced, Wiring, tracing, users_line
+from stochastic.circuits.tracing.graph import Node, Probe, Traced, tracing, users_line
 from stochastic.core.errors import InputError
 
 Signal = TypeVar("Signal")
@@ -45,8 +45,11 @@ def probe(x: Signal, name: str) -> Signal:
         raise InputError(f"the probe {name!r} takes one stream or array, not a {type(x).__name__}; probe each member")
     given = operand_of(x)
     if name not in trace.probes:
-        fails = name in trace.failing_probes
-        trace.probes[name] = Probe(given, marked(as_traced(given)) if fails else given, users_line())
+        returned = given
+        if name in trace.failing_probes:
+            returned = as_traced(given)
+            returned = with_node(returned, trace.failing(dispatch.node_of(returned), name))
+        trace.probes[name] = Probe(given, returned, users_line())
     earlier = trace.probes[name]
     if not (_is_same(given, earlier.given) or _is_same(given, earlier.returned)):
         raise InputError(f"the probe {name!r} already names another signal, at {earlier.place}; give each its own name")
@@ -58,12 +61,11 @@ def as_traced(signal: dispatch.Operand) -> StreamData:
     return dispatch.as_streams([signal])[0]
 
 
-def marked(data: StreamData) -> StreamData:
-    """The same stream behind a node of its own, so that its readers can be told from those of the original."""
-    planes = data.planes
-    assert isinstance(planes, Traced)
-    node = Node("wiring", (planes.node,), data.shape, planes.node.span, Wiring(data.shape, lambda same: same))
-    return replace(data, planes=Traced(node, planes.during))
+def with_node(data: StreamData, node: Node) -> StreamData:
+    """Puts a node with faults in the place of a traced stream's own. Further streams can still be nested with it."""
+    assert isinstance(data.planes, Traced)
+    faulty = dispatch.stream_of(node, data.depends_on, data.planes.during)
+    return replace(faulty, source=data.source, weights=data.weights and faulty.weights)
 
 
 def _is_same(a: Any, b: Any) -> bool:

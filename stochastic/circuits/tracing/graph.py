@@ -180,6 +180,8 @@ class Trace:
     inputs: dict[str, Node] = field(default_factory=dict)  # the node of each `enc.input`, by its name
     probes: dict[str, Probe] = field(default_factory=dict)
     failing_probes: frozenset[str] = frozenset()  # The names of the probes at which faults are to be put in.
+    # This gives a node with its faults. It takes the name of the node's probe too, or None for a source.
+    failing: Callable[[Node, str | None], Node] = field(default=lambda node, probe: node)
     operations: int = 0
 
 
