@@ -29,7 +29,7 @@ from stochastic.reliability.laws import strikes
 from stochastic.reliability.laws.basic import Law
 from stochastic.reliability.laws.repair import Mended, long_run_states
 from stochastic.reliability.laws.stages import between_tails
-from stochastic.reliability.markov.plumbing import Rewriter
+from stochastic.reliability.markov.rewriter import Rewriter
 from stochastic.reliability.model import causes
 from stochastic.reliability.model.system import Component, Model
 from stochastic.reliability.model.wiring import Wiring

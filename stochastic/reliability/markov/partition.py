@@ -17,7 +17,7 @@ from stochastic.core import ordering
 from stochastic.core.gates.base import Gate
 from stochastic.core.gates.order import Parallel, Series
 from stochastic.reliability.laws.basic import Law
-from stochastic.reliability.markov.plumbing import CountedStandby, Rewriter
+from stochastic.reliability.markov.rewriter import CountedStandby, Rewriter
 from stochastic.reliability.model.system import CommonCause, Component, Dependency, Model, Restriction
 
 T = TypeVar("T", bound=Component | Gate | CommonCause)

@@ -29,7 +29,7 @@ from stochastic.reliability.markov.parts import own_chain, rises, until_first_fa
 from stochastic.reliability.markov.plants.counts import PlantExplorer
 from stochastic.reliability.markov.plants.gauges import StaticLogic, all_true
 from stochastic.reliability.markov.plants.kinds import Plant
-from stochastic.reliability.markov.plumbing import Lookup, Rewriter
+from stochastic.reliability.markov.rewriter import Lookup, Rewriter
 from stochastic.reliability.model import dynamics
 from stochastic.reliability.model.system import Component, Model
 
