@@ -9,6 +9,6 @@ module's states are listed in one of two ways:
 """
 
 from stochastic.reliability.markov.forms import first_failure_form, static_form
-from stochastic.reliability.markov.nets.net import NoChain
+from stochastic.reliability.markov.refusals import NoChain
 
 __all__ = ["NoChain", "first_failure_form", "static_form"]

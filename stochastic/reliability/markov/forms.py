@@ -26,9 +26,9 @@ from stochastic.reliability.markov.enclose import without_wide_causes
 from stochastic.reliability.markov.module_laws import MendedModule, ModuleLaw
 from stochastic.reliability.markov.nets.build import NetBuilder, as_event
 from stochastic.reliability.markov.nets.explore import chain_of
-from stochastic.reliability.markov.nets.net import NoChain, TooLarge
 from stochastic.reliability.markov.partition import Module, partition
 from stochastic.reliability.markov.plants.mended import until_first_falls, without_late_repairs, without_plants
+from stochastic.reliability.markov.refusals import NoChain, TooLarge
 from stochastic.reliability.markov.rewriter import CountedStandby, Digit, Rewriter
 from stochastic.reliability.model import dynamics
 from stochastic.reliability.model.system import Component, Model

@@ -15,7 +15,7 @@ from stochastic.core.errors import LimitError
 from stochastic.core.limits import MAX_CHAIN_OUTCOMES
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.laws.stages import between_tails
-from stochastic.reliability.markov.nets.net import NoChain
+from stochastic.reliability.markov.refusals import NoChain
 from stochastic.reliability.model.dynamics import USE_HISTORIES
 
 

@@ -16,9 +16,10 @@ from stochastic.core.logic import FALSE, Kind, Logic
 from stochastic.reliability.laws.basic import Fixed, Law, Life
 from stochastic.reliability.laws.distributions import Exponential, erlang_phases
 from stochastic.reliability.laws.repair import Repaired
-from stochastic.reliability.markov.nets.net import Event, Net, NoChain, Node, Priority, Spare, Threshold, Trigger
+from stochastic.reliability.markov.nets.net import Event, Net, Node, Priority, Spare, Threshold, Trigger
 from stochastic.reliability.markov.partition import Module
 from stochastic.reliability.markov.parts import MOST_PHASES, obstacle, own_chain
+from stochastic.reliability.markov.refusals import NoChain
 
 
 def as_event(law: Law) -> Event | None:

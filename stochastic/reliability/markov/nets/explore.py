@@ -15,9 +15,10 @@ from stochastic.core.progress import report_progress
 from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.markov.nets.forget import Forgetter
 from stochastic.reliability.markov.nets.moves import MoveBatch, Moves
-from stochastic.reliability.markov.nets.net import FAILED, Net, TooLarge
+from stochastic.reliability.markov.nets.net import FAILED, Net
 from stochastic.reliability.markov.nets.races import dependents_race
 from stochastic.reliability.markov.nets.symmetry import Symmetries
+from stochastic.reliability.markov.refusals import TooLarge
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -12,17 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from stochastic.core.solver.deadline import Unsolved
-
 WORKING, FAILED, SAFE = 0, 1, 2  # A safe node works, and can never fail any more.
-
-
-class NoChain(Unsolved):
-    """A dynamic module can't be solved as a Markov chain. Its caller adds the place and the remedy."""
-
-
-class TooLarge(NoChain):
-    """A dynamic module has a Markov chain, but that chain is past a limit."""
 
 
 @dataclass(frozen=True)

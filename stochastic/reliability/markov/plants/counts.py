@@ -18,10 +18,10 @@ import numpy as np
 
 from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.markov.nets.explore import Explorer, Transitions
-from stochastic.reliability.markov.nets.net import TooLarge
 from stochastic.reliability.markov.plants.gauges import Gauge, Meter, StaticLogic, all_true
 from stochastic.reliability.markov.plants.kinds import CopyKind, Plant, kinds_of
 from stochastic.reliability.markov.plants.rows import PlantRows, StandbyRows
+from stochastic.reliability.markov.refusals import TooLarge
 from stochastic.reliability.model.causes import strike_rate
 
 _BATCH_OVERHEAD = 8000  # Python's own work on a batch takes as long as NumPy's on this many numbers.

@@ -12,8 +12,8 @@ import numpy as np
 
 from stochastic.core.chains.continuous import Chain
 from stochastic.core.gates.dynamic import Standby
-from stochastic.reliability.markov.nets.net import NoChain
 from stochastic.reliability.markov.parts import obstacle, own_chain
+from stochastic.reliability.markov.refusals import NoChain
 from stochastic.reliability.model.system import CommonCause, Component, Crew
 
 

@@ -23,12 +23,12 @@ from stochastic.core.solver.deadline import Deadline
 from stochastic.reliability.laws.basic import Fixed, Law
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.markov.module_laws import LowestSoFar, MendedModule, ModuleLaw
-from stochastic.reliability.markov.nets.net import NoChain, TooLarge
 from stochastic.reliability.markov.partition import by_home
 from stochastic.reliability.markov.parts import own_chain, rises, until_first_failure
 from stochastic.reliability.markov.plants.counts import PlantExplorer
 from stochastic.reliability.markov.plants.gauges import StaticLogic, all_true
 from stochastic.reliability.markov.plants.kinds import Plant
+from stochastic.reliability.markov.refusals import NoChain, TooLarge
 from stochastic.reliability.markov.rewriter import Lookup, Rewriter
 from stochastic.reliability.model import dynamics
 from stochastic.reliability.model.system import Component, Model
