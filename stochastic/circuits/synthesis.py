@@ -205,7 +205,8 @@ def _best_coefficients(circuit: Synthesized, x: np.ndarray, y: np.ndarray, weigh
     chances = np.column_stack(list(circuit._count_weights(x)))
     chances /= chances.sum(axis=1, keepdims=True)
     # The triangle of a QR decomposition poses the same problem with only one row for each coefficient.
-    triangle = np.linalg.qr(np.sqrt(weights)[:, None] * np.column_stack([chances, y]), mode="r")
+    weighted = np.sqrt(weights)[:, None] * np.column_stack([chances, y])
+    triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
     matrix, target = triangle[:-1, :-1], triangle[:-1, -1]
     fit = lsq_linear(matrix, target, bounds=(0, 1), method="bvls", tol=_FIT_TOLERANCE, max_iter=len(target) ** 2)
     # The solver can leave a coefficient a rounding error away from the bound that it has reached.
