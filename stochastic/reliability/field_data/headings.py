@@ -112,7 +112,7 @@ def names_unit(heading: str) -> bool:
 
 def status_word(text: str) -> str:
     number = without_zero_decimals(text)
-    return number if re.fullmatch(r"-?\d+", number) else keyword(text)
+    return number if re.fullmatch(r"-?\d+", number) else keyword(text.rstrip("."))
 
 
 def without_zero_decimals(text: str) -> str:

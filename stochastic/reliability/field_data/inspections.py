@@ -36,7 +36,7 @@ def read_inspections(
     refuse(has_no_time & ~survived, "the status says that the system failed, but the row has no time; fill it in")
     refuse(
         np.isnan(last) & ~survived,
-        f"column {heading} is empty; write 0 if the system was never seen working, or the row's own time if it is "
+        f"column {heading} has no time; write 0 if the system was never seen working, or the row's own time if it is "
         "known to have failed just then",
     )
     refuse(last > times, f"{heading} comes after the row's time; check --last-working-column and --time-column")

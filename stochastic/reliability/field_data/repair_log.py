@@ -16,7 +16,7 @@ def starts_of_lives(columns: Columns, index: int, times: np.ndarray, working: np
     """The time of the row before each, in its unit's order, and a note. Column `index` names the units."""
     places = [row.where for row in columns.table.rows]
     units = rows_by_name(columns.table.column(index, _unit_name))
-    starts, early_survivors, open_ended = np.zeros(len(times)), [], 0
+    starts, early_survivors, open_ended = np.zeros(len(times)), [], []
     for name, rows in units.items():
         rows = rows[np.lexsort((working[rows], times[rows]))]  # at one time, a failure comes before the log's end
         starts[rows[1:]] = times[rows[:-1]]
@@ -26,7 +26,8 @@ def starts_of_lives(columns: Columns, index: int, times: np.ndarray, working: np
                 "the times more digits"
             )
         early_survivors += [row for row in rows[:-1] if working[row]]
-        open_ended += not working[rows[-1]]
+        if not working[rows[-1]]:
+            open_ended.append(name)
     if early_survivors:
         warn(
             f"{places[min(early_survivors)]}: this row is no failure, and its unit has later rows, so it is read as a "
@@ -36,7 +37,7 @@ def starts_of_lives(columns: Columns, index: int, times: np.ndarray, working: np
     _warn_of_like_names(columns, list(units))
     note = f"The gaps between the rows of each of {len(units):,} units are read as lives, from time 0."
     if open_ended:
-        note += f" The log of {open_ended:,} ends in a failure; add a row for any time that they worked after it."
+        note += f" The log of {listed(open_ended, 4)} ends in a failure; add a row for any time worked after that."
     return starts, note
 
 
@@ -54,7 +55,7 @@ def _unit_name(text: str) -> str:
 
 
 def _warn_of_like_names(columns: Columns, names: list[str]) -> None:
-    for rows in rows_by_name([name.casefold().replace(" ", "") for name in names]).values():
+    for rows in rows_by_name(["".join(filter(str.isalnum, name.casefold())) for name in names]).values():
         if len(rows) > 1:
             alike = listed([names[row] for row in rows])
             warn(f"{columns.where}: {alike} count as different units; if they are one, spell them alike")

@@ -115,7 +115,7 @@ def test_a_log_of_inspections_begins_each_life_when_the_last_was_found_over(fit)
         ("pump,time,entry\nA,2,1\n", {"unit_column": "pump"}, "--entry-column none"),
         ("pump,u\nA,0\n", {"unit_column": "pump"}, "has no time"),
         ("seen,time\n3,2\n", {"last_working_column": "seen"}, "csv:2: 'seen' comes after"),
-        ("seen,time\n1,2\n,3\n", {"last_working_column": "seen"}, "csv:3: column 'seen' is empty; write 0"),
+        ("seen,time\n1,2\n,3\n", {"last_working_column": "seen"}, "csv:3: column 'seen' has no time; write 0"),
         ("seen,time\n0,2\n0,3\n", {"last_working_column": "seen"}, "no system was ever seen working"),
         ("seen,time,status\n1,2,F\n1,,F\n", {"last_working_column": "seen"}, "csv:3: the status says"),
         ("seen,time,u\n1,2,0\n", {"last_working_column": "seen"}, "takes no states"),
@@ -146,6 +146,17 @@ def test_a_table_that_may_mean_something_else_gets_a_warning_whose_advice_works(
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*every row counts as a failure")
             assert fit(text, **options).rate > 0
+
+
+@pytest.mark.parametrize("spelling", ["p-1", "P1", "P\t1"])
+def test_a_unit_that_is_spelt_in_two_ways_gets_a_warning(fit, spelling):
+    with pytest.warns(sc.StochasticWarning, match="count as different units"):
+        found = fit(f"pump,time,status\n{spelling},4,F\nP-1,6,F\nP-1,10,S\n", unit_column="pump")
+    assert "ends in a failure" in " ".join(found.notes)
+
+
+def test_a_full_stop_after_a_status_changes_nothing(fit):
+    assert fit("time,event\n1,failure.\n2,failure\n3,end\n", failed_value="failure").failures == 2
 
 
 def test_a_covariate_gets_no_warning(fit):
