@@ -52,6 +52,7 @@ class Value:
     __add__, __sub__, __mul__ = _operator("add"), _operator("sub"), _operator("mul")
     __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
     __lshift__, __rshift__ = _operator("shl"), _operator("lshr")
+    __floordiv__ = _operator("udiv")
     __lt__, __gt__ = _comparison("<"), _comparison(">")
     equals, differs = _comparison("=="), _comparison("!=")
 
@@ -64,6 +65,9 @@ class Value:
     def below(self, other: "Operand") -> "Value":
         """The unsigned comparison."""
         return Value(self.function, self.function.builder.icmp_unsigned("<", *self.function.matched(self, other)))
+
+    def least(self, other: "Operand") -> "Value":
+        return (self < other).choose(self, other)
 
     def choose(self, if_true: "Operand", if_false: "Operand") -> "Value":
         lanes = max(self.function.value(x).lanes for x in (self, if_true, if_false))
@@ -81,6 +85,22 @@ class Value:
         result = WORD if "reduce" in name else self.raw.type
         return Value(self.function, self.function.intrinsic(full, result, self.raw, *more))
 
+    def combined(self, formula: Callable[[Any, Any, Any], Any], b: "Value", c: "Value") -> "Value":
+        """Applies a bitwise formula to this value and two more of its width.
+
+        AVX-512 has one instruction for any such formula, which LLVM finds by itself only for the shortest.
+        """
+        f = self.function
+        if not f.module.has_ternary_logic or self.lanes < 4:
+            return formula(self, b, c)
+        if self.lanes > LINE_WORDS:
+            half = self.lanes // 2
+            low, high = ([x.part(first, half) for x in (self, b, c)] for first in (0, half))
+            return low[0].combined(formula, *low[1:]).followed_by(high[0].combined(formula, *high[1:]))
+        truth_table = HALF(formula(0xF0, 0xCC, 0xAA) & 0xFF)
+        name = f"x86.avx512.pternlog.q.{64 * self.lanes}"
+        return Value(f, f.intrinsic(name, self.raw.type, self.raw, b.raw, c.raw, truth_table))
+
     def least_halves(self, other: "Value") -> "Value":
         """The unsigned minimum of each 32-bit half, which is one instruction at every vector width."""
         builder, halves = self.function.builder, vector(2 * self.lanes, HALF)
@@ -94,6 +114,10 @@ class Value:
         if len(chosen) == 1:
             return Value(self.function, self.function.builder.extract_element(self.raw, ir.Constant(HALF, first)))
         return Value(self.function, self.function.shuffled(self.raw, chosen))
+
+    def part(self, first: int, lanes: int) -> "Value":
+        """So many neighbouring lanes as a shorter vector."""
+        return Value(self.function, self.function.shuffled(self.raw, range(first, first + lanes)))
 
     def followed_by(self, other: "Value") -> "Value":
         """The lanes of this value, then those of another of the same width."""
@@ -246,11 +270,17 @@ class Function:
         self.builder.position_at_end(after)
 
     @contextmanager
-    def loop(self, start: Operand, stop: Operand, step: int = 1) -> Iterator[Value]:
+    def loop(self, start: Operand, stop: Operand, step: Operand = 1) -> Iterator[Value]:
         counter = self.variable(start)
         with self.as_long_as(lambda: counter.get() < stop):
             yield counter.get()
             counter.set(counter.get() + step)
+
+    @contextmanager
+    def stretches(self, total: Value, size: Operand) -> Iterator[tuple[Value, Value]]:
+        """Loops from 0 to `total` in stretches of this size, and gives the start and the stop of each."""
+        with self.loop(0, total, size) as start:
+            yield start, (start + size).least(total)
 
     @contextmanager
     def each_row(self, table: Value, rows: Value, columns: int) -> Iterator[list[Value]]:
@@ -284,9 +314,11 @@ class Function:
         self.builder.position_at_end(after)
 
 
-def source_of(write: Callable[..., object], arguments: str, *settings: object) -> str:
+def source_of(write: Callable[..., object], arguments: str, *settings: object, has_ternary_logic: bool = False) -> str:
     """The source of a module whose public function has the body that `write(function, *settings)` writes."""
-    function = Function(ir.Module(), ENTRY, arguments)
+    module = ir.Module()
+    module.has_ternary_logic = has_ternary_logic
+    function = Function(module, ENTRY, arguments)
     write(function, *settings)
     if not function.builder.block.is_terminated:
         function.finish()

@@ -30,7 +30,8 @@ class Code:
 
     def __init__(self, vector_bits: int, write: Callable[..., object], arguments: str, *settings: Hashable) -> None:
         machine = _target_machine(vector_bits)
-        self._engine = llvm.create_mcjit_compiler(optimised(source_of(write, arguments, *settings), machine), machine)
+        source = source_of(write, arguments, *settings, has_ternary_logic=vector_bits == 512)
+        self._engine = llvm.create_mcjit_compiler(optimised(source, machine), machine)
         self._engine.finalize_object()
         self.vector_bits, self.arguments = vector_bits, arguments.split()
         self.address: int = self._engine.get_function_address(ENTRY)
@@ -92,14 +93,21 @@ def _spare_memory(words: int) -> np.ndarray:
 
 
 class WorkArea(threading.local):
-    """Aligned scratch memory that each thread keeps from call to call. It starts as zeros."""
+    """Aligned scratch memory that each thread keeps from call to call.
+
+    It starts as zeros, unless it `is_recycled`. Every run has threads of its own, so recycling saves it new pages.
+    """
 
     _words = _address = 0
 
+    def __init__(self, is_recycled: bool = False) -> None:
+        self._is_recycled = is_recycled
+
     def address(self, words: int) -> int:
         if words > self._words:
-            self._memory = aligned(words, np.zeros)
-            self._words, self._address = words, self._memory.ctypes.data
+            fewest_recycled = _RECYCLED_BYTES.start // 8
+            self._memory = recycled((max(words, fewest_recycled),)) if self._is_recycled else aligned(words, np.zeros)
+            self._words, self._address = len(self._memory), self._memory.ctypes.data
         return self._address
 
 

@@ -5,23 +5,29 @@ from functools import cache, partial
 
 import numpy as np
 
-from stochastic.core.program.circuits import SPARE, WINDOW_WORDS, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
+from stochastic.core.program.circuits import SPARE, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
 from stochastic.core.program.layout import Layout, in_routines, in_single_operations
+from stochastic.core.program.products import ProductKernel, Products
+from stochastic.core.program.streams import QUAD
 
 from ..backend import VectorBackend
 from ..ir import LINE_WORDS
-from ..jit import Code, WorkArea, compiled
-from . import integers, tables
+from ..jit import Code, WorkArea, address, compiled
+from . import integers, products, tables, turning
 
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
-_MOST_WIDTH = 32  # words of a value; beyond this, looking an operation up no longer shows
-_CACHED_WORDS = 2**16  # of slots: half of a second-level cache
-_MOST_TRANSPOSED_WORDS = 2**21  # of a loop's inputs and outputs; past this, it reads two words of a row, not four
-_GATES_PER_WORD = 2.5  # in the time of one gate on a single word, so many operations run in machine integers
-_GATES_FOR_COMPILE = 10**7  # gates on a single word, in the time that compiling a loop takes
-_WORDS_FOR_CODE = 2**27  # operations times words, in the time that finding and compiling routines takes
-_WORDS_FOR_LAYOUT = 2**11  # of each operation, likewise
-_work = WorkArea()
+_MOST_WIDTH = 32  # words of a value. Beyond this, the time of looking an operation up no longer shows.
+_CACHED_WORDS = 2**16  # Slots should take no more than this, which is half of a second-level cache.
+_MOST_TRANSPOSED_WORDS = 2**21  # A loop whose inputs and outputs would take more turns two words at a time, not four.
+_GATES_PER_WORD = 2.5  # So many operations run in machine integers in the time of one gate on a single word.
+_GATES_FOR_COMPILE = 10**7  # So many gates run on a single word in the time that compiling for integers takes.
+_WORDS_FOR_LAYOUT = 2**9  # Routines are looked for only if each operation will run on more words than this.
+_WORDS_FOR_CODE = 2**17  # Routines are compiled only if each of their items will stand for so many words of work.
+_FEWEST_ITEMS = 32  # Shorter routines take no less time to compile.
+_SHARE_OF_EARLIER_RUNS = 1 / 16  # With a greater share, a second run might compile what the first did not.
+_PANEL_WORDS = 2**15  # of the packed left lines of a sum of products: a quarter of a second-level cache
+_MOST_SIDE_BY_SIDE = 2  # right lines of a sum of products. The counts of more don't fit in the registers.
+_work = WorkArea(is_recycled=True)
 
 
 class VectorCircuits(CircuitKernels):
@@ -32,11 +38,20 @@ class VectorCircuits(CircuitKernels):
         self._bits, self._lanes = backend.vector_bits, backend.vector_bits // 64
 
     def _layout(self, table: GateTable, words: float, flip_flops: int = 0) -> tuple[Layout, int]:
-        """For a table that will run on so many words of each value; and the most words that it should take at once."""
-        is_long = words > _WORDS_FOR_LAYOUT and words * len(table.ops) > _WORDS_FOR_CODE
-        if is_long and (layout := in_routines(table)):
-            return layout, LINE_WORDS if len(layout.calls) > len(table.ops) else self._lanes
-        layout, width = in_single_operations(table), _MOST_WIDTH
+        """Lays out a table that will run on so many words of each value, and says how many it should take at once.
+
+        Earlier runs count a little too, so that many short runs get routines in the end.
+        """
+        earlier_words = table.memo.get("words", 0)
+        table.memo["words"] = earlier_words + words
+        words += _SHARE_OF_EARLIER_RUNS * earlier_words
+        work = words * len(table.ops)
+        if words > _WORDS_FOR_LAYOUT and work > _WORDS_FOR_CODE * _FEWEST_ITEMS:
+            layout = table.memo.made("routines", partial(in_routines, table))
+            if layout and work > _WORDS_FOR_CODE * sum(map(len, layout.routines)):
+                return layout, self._lanes * (2 if len(layout.calls) > len(table.ops) // 2 else 1)
+        layout = table.memo.made("single operations", partial(in_single_operations, table))
+        width = _MOST_WIDTH
         while width > LINE_WORDS and (layout.slots + 2 * flip_flops) * width > _CACHED_WORDS:
             width //= 2
         return layout, width
@@ -54,6 +69,23 @@ class VectorCircuits(CircuitKernels):
 
         return run
 
+    def products(self, step: Products) -> ProductKernel:
+        batches, left_lines, right_lines = step.outputs.shape
+        in_vector = max(1, self._lanes // QUAD)
+        side_by_side = min(right_lines, _MOST_SIDE_BY_SIDE)
+        planes = len(step.left), len(step.right)
+        shape = products.Shape(tuple(step.term.steps), step.terms, *planes, in_vector, side_by_side)
+        code = compiled(self._bits, products.products, products.ARGUMENTS, shape)
+        panel_lines = in_vector * max(1, _PANEL_WORDS // max(1, shape.left_words * in_vector))
+        given = (step.left, step.right, step.outputs, batches, left_lines, right_lines, panel_lines)
+
+        def run(rows: np.ndarray, right_rows: np.ndarray, columns: np.ndarray) -> None:
+            runs = np.searchsorted(columns, np.arange(right_rows.shape[1] + 1))
+            work = _work.address(panel_lines * shape.left_words + right_lines * shape.right_words)
+            code(rows, rows.shape[1], right_rows, *right_rows.shape[1:], runs, work, *given)
+
+        return run
+
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
         step, gates, elements = loop.in_words, len(loop.table.ops), loop.outputs.shape[1]
         is_long = gates * length > _GATES_FOR_COMPILE
@@ -63,24 +95,26 @@ class VectorCircuits(CircuitKernels):
         return partial(self._in_lanes, loop, *self._layout(loop.table, words, loop.flip_flops))
 
     def _in_lanes(self, loop: Loop, layout: Layout, widest: int, copies: int) -> LoopKernel:
-        lane_rows = loop.lane_rows(copies)
-        (wires, lanes), flip_flops = lane_rows.shape, loop.flip_flops
-        vectors = -(-lanes // (64 * LINE_WORDS))  # the width divides their words, so that none is wasted
-        needed = LINE_WORDS * (vectors & -vectors) if vectors > 1 else 1 << ((lanes - 1) // 64).bit_length()
-        width = min(widest, needed)
-        together = WINDOW_WORDS if tables.loop_words(wires, width, WINDOW_WORDS) <= _MOST_TRANSPOSED_WORDS else 2
-        column = min(width, self._lanes)
-        code = compiled(self._bits, tables.loop, tables.LOOP_ARGUMENTS, layout.routines, width, column, together)
-        lane_rows = np.pad(lane_rows, [(0, 0), (0, -lanes % (64 * width))], constant_values=SPARE * copies)
-        parts = np.ascontiguousarray(lane_rows.reshape(wires, -1, width // column, column, 64).transpose(1, 0, 2, 4, 3))
-        counts = len(loop.inputs), len(loop.outputs)
-        slot_words = (layout.slots + 2 * flip_flops) * max(width, LINE_WORDS)
+        width = min(widest, _fitting_width(loop.lanes * copies))
+        lanes = min(width, self._lanes)
+        wires = len(loop.inputs) + len(loop.outputs)
+        together = QUAD if turning.scratch_words(wires, width, QUAD) <= _MOST_TRANSPOSED_WORDS else QUAD // 2
+        steps_code = compiled(self._bits, tables.steps, tables.STEPS_ARGUMENTS, layout.routines, width)
+        code = compiled(self._bits, turning.loop, turning.ARGUMENTS, lanes, together)
+        parts = loop.memo.made(
+            ("lane rows", copies, width, lanes),
+            lambda: turning.in_reading_order(loop.lane_rows(copies), width, lanes, SPARE * copies),
+        )
+        slot_words = (layout.slots + 2 * loop.flip_flops) * max(width, LINE_WORDS)
+        sizes = len(loop.inputs), len(loop.outputs), loop.flip_flops
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
-            work, stride = _work.address(slot_words + tables.loop_words(wires, width, together)), memory.shape[1]
-            given = (layout.calls, work, work + 8 * slot_words, rows, rows.shape[-1])
+            slots = _work.address(slot_words + turning.scratch_words(wires, width, together))
+            squares = slots + 8 * slot_words
+            given = (steps_code.address, address(layout.calls), slots, squares, width, address(rows), rows.shape[-1])
+            first_memory, stride = address(memory), memory.shape[1]
             for first, part in zip(range(0, stride, width), parts, strict=True):
-                code(*given, part, *counts, memory[:, first:], flip_flops, stride, min(width, stride - first), steps)
+                code(*given, part, *sizes, first_memory + 8 * first, stride, min(width, stride - first), steps)
 
         return run
 
@@ -100,3 +134,12 @@ class VectorCircuits(CircuitKernels):
             memory.view(np.uint8)[:, : made.shape[1]] = made
 
         return run
+
+
+def _fitting_width(lanes: int) -> int:
+    """Gives the most words of lanes, a power of two, that a call can take without working on many empty ones."""
+    words = -(-lanes // 64)
+    if words <= LINE_WORDS:
+        return 1 << (words - 1).bit_length()
+    lines = -(-words // LINE_WORDS)
+    return LINE_WORDS * (lines & -lines)  # This is the greatest power of two that divides the lines.

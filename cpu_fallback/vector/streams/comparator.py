@@ -27,10 +27,14 @@ WORK_WORDS = digits.WORK_WORDS + 64 * _DIGIT_WORDS + (2**MOST_DEPTH + 2) * (MOST
 
 
 def _next_digit(less: Value, tied: Value, rest: Value, digit: Value) -> tuple[Value, Value]:
-    """The positions that are below the threshold, and those still tied, after the digit at the top of `rest`."""
-    theirs = -(rest >> 63)
-    settled = tied & (digit ^ theirs)
-    return less | (settled & theirs), tied ^ settled
+    """Goes on with the threshold's digit at the top of `rest`. It gives `less`, and the positions that are still tied.
+
+    A number is below the threshold if it has a 0 where the two first differ. So `less` takes the complement of each
+    digit for as long as a position is tied, and means something only once the tie has ended.
+    """
+    theirs = digit.function.value(-(rest >> 63), digit.lanes)
+    less = tied.combined(lambda tied, less, digit: (tied & ~digit) | (less & ~tied), less, digit)
+    return less, tied.combined(lambda tied, digit, theirs: tied & ~(digit ^ theirs), digit, theirs)
 
 
 def _compare(
@@ -51,7 +55,7 @@ def _compare(
             equal.set(still_tied)
         left.set(left.get() << 1)
         r.set(r.get() + 1)
-    return [variable.get() for variable in found]
+    return [below.get() & ~equal.get() for below, equal in zip(found, open_, strict=True)]
 
 
 @contextmanager

@@ -26,7 +26,7 @@ _STEPS_PER_LANE = 32  # longer logic is slower than the table
 _WORDS_FOR_CODE = 2**13  # NumPy counts so many in the 10 microseconds that the call of a kernel takes
 _ONES = np.ones(_WORDS_FOR_CODE)
 _PASS_ON = planes_plan(1)
-_work = WorkArea()
+_work = WorkArea(is_recycled=True)
 
 
 class VectorKernels(StreamKernels):

@@ -1,8 +1,11 @@
 """Moves words between the lanes of vectors. The number of values is always a power of two."""
 
-from ..ir import Function, Value
+from itertools import chain
+
+from ..ir import BYTE, HALF, QUARTER, Function, Value, vector
 
 SQUARE = 65  # rows that a square of 64 takes; the padding keeps squares out of one another's cache sets
+_FIELDS = {8: BYTE, 16: QUARTER, 32: HALF}
 
 
 def joined(values: list[Value]) -> Value:
@@ -39,10 +42,21 @@ def transposer(caller: Function, lanes: int) -> Function:
             rows = [given.at(first * given_stride).load(f.value(unit * k) * given_stride, lanes) for k in range(8)]
             for apart in (1, 2, 4):
                 shift = unit * apart
-                low = sum(1 << column for column in range(64) if not column & shift)
                 for k in (k for k in range(8) if not k & apart):
-                    a, b = rows[k], rows[k + apart]
-                    rows[k], rows[k + apart] = a ^ ((a ^ (b << shift)) & ~low), b ^ ((b ^ (a >> shift)) & low)
+                    rows[k], rows[k + apart] = _swapped(rows[k], rows[k + apart], shift)
             for k, row in enumerate(rows):
                 made.at(first * made_stride).store(f.value(unit * k) * made_stride, row)
     return f.finish()
+
+
+def _swapped(a: Value, b: Value, size: int) -> tuple[Value, Value]:
+    """Sees each word as fields of `size` bits, and swaps the odd fields of `a` with the even fields of `b`."""
+    f = a.function
+    if size < 8 or a.lanes == 1:
+        even = sum(1 << column for column in range(64) if not column & size)
+        return a ^ ((a ^ (b << size)) & ~even), b ^ ((b ^ (a >> size)) & even)
+    fields = 64 // size * a.lanes  # Whole bytes are moved by a shuffle, which takes fewer instructions.
+    own, other = (f.builder.bitcast(x.raw, vector(fields, _FIELDS[size])) for x in (a, b))
+    pairs = [(field, fields + field) for field in range(fields)]
+    evens, odds = (f.shuffled(own, chain.from_iterable(pairs[first::2]), other) for first in (0, 1))
+    return Value(f, f.builder.bitcast(evens, a.raw.type)), Value(f, f.builder.bitcast(odds, a.raw.type))

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from stochastic.core.program.plan import Plan, evaluate
 
-from ..ir import DOUBLE, Function, Operand, Value, Variable, vector
+from ..ir import DOUBLE, Function, Operand, Value, vector
+from .counter import count_rows
 from .lanes import joined
 
 THRESHOLD_ARGUMENTS = "out values count"
 ARGUMENTS = "out layout axes outer inner words"
-_TREE_DIGITS = 4  # the lowest digits of a count
 _TWO_TO_52 = 0x433 << 52  # as a double, whose last place is 1
 
 # For each of a plan's planes: its source and level, whether it is `Tabled`, and the bytes from row to row where the
@@ -44,7 +44,7 @@ def _line(f: Function, plan: Plan, names: Names, index: Value) -> _Line:
     firsts, rest = [f.variable(layout.load(p)) for p in range(1, columns)], f.variable(index)
     with f.loop(3, axes + 3) as axis:
         strides = layout.at(axis * columns)
-        whole = Value(f, f.builder.udiv(rest.get().raw, strides.load().raw))
+        whole = rest.get() // strides.load()
         for p, first in enumerate(firsts, 1):
             first.set(first.get() + (rest.get() - whole * strides.load()) * strides.load(p))
         rest.set(whole)
@@ -116,38 +116,13 @@ def ones(f: Function, plan: Plan, names: Names, lanes: int, fixed_words: int, as
 
 
 def add(f: Function, plan: Plan, names: Names, lanes: int, depth: int) -> None:
-    """The `depth` binary digits of the count along the inner axis, by Harley and Seal's method.
-
-    A tree of full adders leaves one carry for 16 inputs, and only that carry ripples through the higher digits.
-    """
+    """Stores the `depth` binary digits of the count along the inner axis."""
     out, _, _, outer, inner, words = f.arguments
-    batch = 2**_TREE_DIGITS
-
-    def ripple(carry: Value, digits: list[Variable]) -> None:
-        for digit in digits:
-            before = digit.get()
-            digit.set(before ^ carry)
-            carry = before & carry
-
     with f.loop(0, outer) as i:
         line = _line(f, plan, names, i)
         with f.loop(0, words, lanes) as start:
-            first = (start + lanes > words).choose(words - lanes, start)  # the last vector overlaps the one before
+            first = start.least(words - lanes)  # The last vector overlaps the one before.
             digits = [f.variable(0, lanes) for _ in range(depth)]
-            if depth > _TREE_DIGITS:
-                with f.loop(0, inner & -batch, batch) as row:
-                    ripple(_carry(line, row, first, digits[:_TREE_DIGITS]), digits[_TREE_DIGITS:])
-            with f.loop(inner & -batch, inner) as row:
-                ripple(line.outputs(row, first, lanes)[0], digits)
+            count_rows(f, lambda row: line.outputs(row, first, lanes)[:1], inner, [digits])
             for place, digit in enumerate(digits):
                 out.store((outer * place + i) * words + first, digit.get())
-
-
-def _carry(line: _Line, row: Value, word: Value, digits: list[Variable]) -> Value:
-    """Adds 2^len(digits) rows to these digits, and gives what the highest carries out."""
-    *lower, highest = digits
-    halves = row, row + 2 ** len(lower)
-    a, b = (_carry(line, half, word, lower) if lower else line.outputs(half, word, highest.lanes)[0] for half in halves)
-    before = highest.get()
-    highest.set(before ^ (a ^ b))
-    return (a & b) | (before & (a ^ b))
