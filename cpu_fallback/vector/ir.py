@@ -91,7 +91,7 @@ class Value:
         AVX-512 has one instruction for any such formula, which LLVM finds by itself only for the shortest.
         """
         f = self.function
-        if not f.module.has_ternary_logic or self.lanes < 4:
+        if not f.module.has_ternary_logic or self.lanes == 1:
             return formula(self, b, c)
         if self.lanes > LINE_WORDS:
             half = self.lanes // 2

@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from stochastic.core.program.circuits import SPARE, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
+from stochastic.core.program.circuits import SPARE, STRIDE, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
 from stochastic.core.program.layout import Layout, in_routines, in_single_operations
 from stochastic.core.program.products import ProductKernel, Products
 from stochastic.core.program.streams import QUAD
@@ -18,7 +18,7 @@ from . import integers, products, tables, turning
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
 _MOST_WIDTH = 32  # words of a value. Beyond this, the time of looking an operation up no longer shows.
 _CACHED_WORDS = 2**16  # Slots should take no more than this, which is half of a second-level cache.
-_MOST_TRANSPOSED_WORDS = 2**21  # A loop whose inputs and outputs would take more turns two words at a time, not four.
+_MOST_TRANSPOSED_WORDS = 2**21  # A loop whose inputs and outputs would take more turns half as many steps at once.
 _GATES_PER_WORD = 2.5  # So many operations run in machine integers in the time of one gate on a single word.
 _GATES_FOR_COMPILE = 10**7  # So many gates run on a single word in the time that compiling for integers takes.
 _WORDS_FOR_LAYOUT = 2**9  # Routines are looked for only if each operation will run on more words than this.
@@ -96,22 +96,19 @@ class VectorCircuits(CircuitKernels):
 
     def _in_lanes(self, loop: Loop, layout: Layout, widest: int, copies: int) -> LoopKernel:
         width = min(widest, _fitting_width(loop.lanes * copies))
-        lanes = min(width, self._lanes)
-        wires = len(loop.inputs) + len(loop.outputs)
-        together = QUAD if turning.scratch_words(wires, width, QUAD) <= _MOST_TRANSPOSED_WORDS else QUAD // 2
         steps_code = compiled(self._bits, tables.steps, tables.STEPS_ARGUMENTS, layout.routines, width)
-        code = compiled(self._bits, turning.loop, turning.ARGUMENTS, lanes, together)
-        parts = loop.memo.made(
-            ("lane rows", copies, width, lanes),
-            lambda: turning.in_reading_order(loop.lane_rows(copies), width, lanes, SPARE * copies),
-        )
+        code = compiled(self._bits, turning.loop, turning.ARGUMENTS, self._lanes)
+        listed = partial(_listed_rows, loop, copies, width, self._lanes)
+        parts, input_words = loop.memo.made(("listed rows", copies, width, self._lanes), listed)
+        step_words = parts.shape[1] // 64
+        at_once = STRIDE if STRIDE * step_words <= _MOST_TRANSPOSED_WORDS else turning.SIDE
         slot_words = (layout.slots + 2 * loop.flip_flops) * max(width, LINE_WORDS)
-        sizes = len(loop.inputs), len(loop.outputs), loop.flip_flops
+        sizes = input_words, step_words - input_words, len(loop.inputs), loop.flip_flops
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
-            slots = _work.address(slot_words + turning.scratch_words(wires, width, together))
-            squares = slots + 8 * slot_words
-            given = (steps_code.address, address(layout.calls), slots, squares, width, address(rows), rows.shape[-1])
+            slots = _work.address(slot_words + turning.scratch_words(step_words, at_once))
+            scratch = slots + 8 * slot_words
+            given = (steps_code.address, address(layout.calls), slots, scratch, width, at_once, address(rows), rows.shape[-1])
             first_memory, stride = address(memory), memory.shape[1]
             for first, part in zip(range(0, stride, width), parts, strict=True):
                 code(*given, part, *sizes, first_memory + 8 * first, stride, min(width, stride - first), steps)
@@ -134,6 +131,13 @@ class VectorCircuits(CircuitKernels):
             memory.view(np.uint8)[:, : made.shape[1]] = made
 
         return run
+
+
+def _listed_rows(loop: Loop, copies: int, width: int, vector_words: int) -> tuple[np.ndarray, int]:
+    """Lists, for each call, the rows of its lanes' inputs and outputs. It also gives the words that the inputs fill."""
+    both = np.split(loop.lane_rows(copies), [len(loop.inputs)])
+    inputs, outputs = (turning.in_reading_order(own, width, vector_words, SPARE * copies) for own in both)
+    return np.concatenate([inputs, outputs], axis=1), inputs.shape[1] // 64
 
 
 def _fitting_width(lanes: int) -> int:

@@ -16,7 +16,7 @@ from stochastic.core.program.ops import FORMS
 from ..ir import Function, Operand, Value
 
 GATES_ARGUMENTS = "calls slots rows words"
-STEPS_ARGUMENTS = "calls slots memory_words by_step step_words count"
+STEPS_ARGUMENTS = "calls slots memory_words loaded stored step_words count"
 _ENTRY = 4  # bytes of each entry of a call
 _WRITES = (PUT, KEEP_OWN, Code.STORE, Code.KEEP)
 # For each code that takes a place as its argument: the address of place 0, and the words from one place to the next.
@@ -98,18 +98,20 @@ def gates(f: Function, routines: Sequence[Routine], width: int) -> None:
 
 
 def steps(f: Function, routines: Sequence[Routine], width: int) -> None:
-    """Takes 64 * width lanes through `count` steps of a loop. `by_step` has each step's inputs and outputs.
+    """Takes 64 * width lanes through `count` steps of a loop.
 
-    The first slots hold the flip-flops twice, for even and for odd steps. Each half has `memory_words`.
+    `loaded` and `stored` are the addresses of wire 0 in the first step, for inputs and for outputs. The first slots
+    hold the flip-flops twice, for even and for odd steps. Each half has `memory_words`.
     """
-    calls, slots, memory_words, by_step, step_words, count = f.arguments
+    calls, slots, memory_words, loaded, stored, step_words, count = f.arguments
     with f.loop(0, count) as step:
         read_half = (step & 1) * memory_words
         places: Places = {
+            Code.LOAD: (loaded.at(step * step_words), width),
+            Code.STORE: (stored.at(step * step_words), width),
             Code.RECALL: (slots.at(read_half), width),
             Code.KEEP: (slots.at(memory_words - read_half), width),
         }
         places |= dict.fromkeys([RECALL_OWN, KEEP_OWN], (slots, width))
         places |= dict.fromkeys([FETCH, PUT], (slots.at(memory_words * 2), width))
-        places |= dict.fromkeys([Code.LOAD, Code.STORE], (by_step.at(step * step_words), width))
         _table(calls, routines, places, width)

@@ -1,8 +1,11 @@
 """LLVM source that takes the lanes of a loop through a window. It is the same code for every loop.
 
 A window's row has one lane's time along its bits, but a step works on all lanes at one time. So this turns each
-input, by transposing squares of 64 by 64 bits, calls the loop's own code (`steps` in tables.py), and turns the
-outputs back. It does so for `together` words of time at once, and for `lanes` squares side by side in a vector.
+input, calls the loop's own code (`steps` in tables.py), and turns the outputs back. A turn transposes squares of 128
+lanes by 128 steps, one in each pair of a vector's words. Its first pass moves bytes, and its second moves bits.
+
+The words of one step lie end to end: those of each input, and then those of each output. So a vector may hold the
+lanes of several wires, and a loop with few lanes is turned in whole vectors too.
 """
 
 from collections.abc import Iterator
@@ -11,65 +14,97 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..ir import LINE_WORDS, Function, Value
-from ..streams.lanes import SQUARE, transposed, transposer
+from ..streams.lanes import bytes_transposed, fields_transposed, joined
 
-# In `memory` each flip-flop has `used` words, and the next one's come `stride` words later.
-ARGUMENTS = "code calls slots squares width rows words lane_rows inputs outputs flip_flops memory stride used steps"
+# `at_once` steps are turned together, and each has `input_words` and `output_words`, which are whole vectors. In
+# `memory` each flip-flop has `used` words, and they lie `stride` words apart.
+ARGUMENTS = (
+    "code calls slots scratch width at_once rows words lane_rows input_words output_words inputs "
+    "flip_flops memory stride used steps"
+)
+_PAIR = 2  # words along each side of a square
+SIDE = 64 * _PAIR
+_BYTES = SIDE // 8
 _ENTRY = 4  # bytes of an entry in `lane_rows`
 
 
-def scratch_words(wires: int, width: int, together: int) -> int:
-    """Gives the size of the scratch memory at `squares`, for a loop with so many inputs and outputs."""
-    return together * (SQUARE * width + 64 * (wires * width + 2 * LINE_WORDS))
+def scratch_words(step_words: int, at_once: int) -> int:
+    """Gives the size of the scratch memory, for a loop whose inputs and outputs take so many words in each step."""
+    return SIDE * LINE_WORDS + at_once * (step_words + 2 * LINE_WORDS)
 
 
-def in_reading_order(lane_rows: np.ndarray, width: int, lanes: int, spare_row: int) -> np.ndarray:
-    """Cuts a table of rows by wire and lane into one part for each call, ordered as the code reads them."""
-    padded = np.pad(lane_rows, [(0, 0), (0, -lane_rows.shape[1] % (64 * width))], constant_values=spare_row)
-    by_square = padded.reshape(len(padded), -1, width // lanes, lanes, 64)
-    return np.ascontiguousarray(by_square.transpose(1, 0, 2, 4, 3))
+def in_reading_order(lane_rows: np.ndarray, width: int, vector_words: int, spare_row: int) -> np.ndarray:
+    """Takes the rows of some wires, by wire and lane. It gives a list for each call, ordered as the code reads it."""
+
+    def padded(table: np.ndarray, words: int) -> np.ndarray:
+        return np.pad(table, [(0, 0), (0, -table.shape[1] % (64 * words))], constant_values=spare_row)
+
+    whole = padded(lane_rows, width)
+    calls = whole.shape[1] // (64 * width)
+    by_call = whole.reshape(len(whole), calls, 64 * width).swapaxes(0, 1).reshape(calls, -1)
+    by_place = padded(by_call, vector_words).reshape(calls, -1, vector_words // _PAIR, _BYTES, 8)
+    call, vector, square, byte, bit = range(by_place.ndim)
+    return by_place.transpose(call, vector, bit, byte, square).reshape(calls, -1)
 
 
-def loop(f: Function, lanes: int, together: int) -> None:
-    code, calls, slots, squares, width, rows, words, lane_rows, inputs, outputs, *more = f.arguments
-    flip_flops, memory, stride, used, steps = more
-    transpose = transposer(f, lanes)
-    by_step = squares.at(together * SQUARE * lanes)
+def loop(f: Function, vector_words: int) -> None:
+    code, calls, slots, scratch, width, at_once, rows, words, lane_rows, *more = f.arguments
+    input_words, output_words, inputs, flip_flops, memory, stride, used, steps = more
+    squares = vector_words // _PAIR
+    by_step = scratch.at(SIDE * LINE_WORDS)
+    outputs_by_step = by_step.at(input_words - inputs * width)  # The outputs are numbered on from the inputs.
     # An odd number of cache lines for each step keeps the steps out of one another's cache sets.
-    step_words = ((inputs + outputs) * width + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS
+    step_words = (input_words + output_words + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS
 
-    def square(word: int | Value) -> Value:
-        """Gives the squares for one word of time. Their row i has that word of the lanes i, 64 + i and so on."""
-        return squares.at(word * (SQUARE * lanes))
-
-    def first_step(column: Value, word: Value) -> Value:
-        return by_step.at(word * 64 * step_words + column)
+    def between(bit: Value | int, byte: Value | int) -> Value:
+        """Between the passes, a vector has one byte of time for the lanes whose numbers end in the same three bits."""
+        return scratch.at((f.value(byte) * 8 + bit) * vector_words)
 
     @contextmanager
-    def square_rows(column: Value, step: Value) -> Iterator[tuple[Value, list[Value]]]:
-        """Loops over the rows of the squares, and gives each row's number and its lanes' addresses in the window."""
-        with f.loop(0, 64) as i:
-            listed = lane_rows + (column * 64 + i * lanes) * _ENTRY
-            yield i, [rows.at(listed.load_half(lane) * words + (step >> 6)) for lane in range(lanes)]
+    def each_bit(column: Value, step: Value) -> Iterator[tuple[Value, list[list[Value]]]]:
+        """Loops over the last three bits of a lane's number. It gives those lanes' addresses, by byte and square."""
+        window = rows.at(step >> 6)
+        with f.loop(0, 8) as bit:
+            listed = lane_rows + (column * 64 + bit * (_BYTES * squares)) * _ENTRY
+            addresses = [window.at(listed.load_half(i) * words) for i in range(_BYTES * squares)]
+            yield bit, [addresses[byte * squares : (byte + 1) * squares] for byte in range(_BYTES)]
+
+    @contextmanager
+    def each_byte(column: Value, step: Value) -> Iterator[tuple[Value, list[Value]]]:
+        """Loops over the bytes of time, and gives the addresses of a byte's eight steps."""
+        with f.loop(0, _BYTES) as byte:
+            first = by_step.at((step + byte * 8) * step_words + column)
+            yield byte, [first.at(step_words * bit) for bit in range(8)]
+
+    def turn_in(column: Value, first: Value, step: Value) -> None:
+        with each_bit(column, first + step) as (bit, addresses):
+            given = [joined([address.load(0, _PAIR) for address in own]) for own in addresses]
+            for byte, vector in enumerate(bytes_transposed(given)):
+                between(bit, byte).store(0, vector)
+        with each_byte(column, step) as (time, targets):
+            given = [between(bit, time).load(0, vector_words) for bit in range(8)]
+            for target, vector in zip(targets, fields_transposed(given, 1), strict=True):
+                target.store(0, vector)
+
+    def turn_out(column: Value, first: Value, step: Value) -> None:
+        with each_byte(column, step) as (time, sources):
+            given = [source.load(0, vector_words) for source in sources]
+            for place, vector in enumerate(fields_transposed(given, 1)):
+                between(place, time).store(0, vector)
+        with each_bit(column, first + step) as (bit, addresses):
+            given = [between(bit, byte).load(0, vector_words) for byte in range(_BYTES)]
+            for own, vector in zip(addresses, bytes_transposed(given), strict=True):
+                for square, address in enumerate(own):
+                    address.store(0, vector.part(_PAIR * square, _PAIR))
 
     with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
         slots.store(i * width + place, memory.load(i * stride + place))
-    with f.stretches(steps, 64 * together) as (first, stop):
-        with f.loop(0, inputs * width, lanes) as column:
-            with square_rows(column, first) as (i, addresses):
-                for word, vector in enumerate(transposed([address.load(0, together) for address in addresses])):
-                    square(word).store(i * lanes, vector)
-            with f.loop(0, together) as now:
-                f.call(transpose, square(now), lanes, square(now), first_step(column, now), step_words)
-
-        f.call_at(code, calls, slots, flip_flops * width, by_step, step_words, stop - first)
-
-        with f.loop(inputs * width, (inputs + outputs) * width, lanes) as column:
-            with f.loop(0, together) as now:
-                f.call(transpose, first_step(column, now), step_words, square(now), square(now), lanes)
-            with square_rows(column, first) as (i, addresses):
-                made = [square(word).load(i * lanes, lanes) for word in range(together)]
-                for address, vector in zip(addresses, transposed(made), strict=True):
-                    address.store(0, vector)
+    with f.stretches(steps, at_once) as (first, stop):
+        with f.loop(0, input_words, vector_words) as column, f.loop(0, stop - first, SIDE) as step:
+            turn_in(column, first, step)
+        f.call_at(code, calls, slots, flip_flops * width, by_step, outputs_by_step, step_words, stop - first)
+        output_columns = f.loop(input_words, input_words + output_words, vector_words)
+        with output_columns as column, f.loop(0, stop - first, SIDE) as step:
+            turn_out(column, first, step)
     with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
         memory.store(i * stride + place, slots.load(i * width + place))

@@ -1,11 +1,8 @@
 """Moves words between the lanes of vectors. The number of values is always a power of two."""
 
-from itertools import chain
-
-from ..ir import BYTE, HALF, QUARTER, Function, Value, vector
+from ..ir import BYTE, Function, Value, vector
 
 SQUARE = 65  # rows that a square of 64 takes; the padding keeps squares out of one another's cache sets
-_FIELDS = {8: BYTE, 16: QUARTER, 32: HALF}
 
 
 def joined(values: list[Value]) -> Value:
@@ -25,11 +22,46 @@ def any_lane(condition: Value) -> Value:
     return condition.bits().differs(0) if condition.lanes > 1 else condition
 
 
+def fields_transposed(rows: list[Value], size: int) -> list[Value]:
+    """Transposes each square of 8 by 8 fields of `size` bits, where a square has 8 neighbouring fields of each row.
+
+    Stage s swaps the fields whose row number and column number differ in bit s (Warren, Hacker's Delight, section 7-3).
+    """
+    rows = list(rows)
+    for apart in (1, 2, 4):
+        shift = size * apart
+        low = sum(1 << column for column in range(64) if not column & shift)
+        for k in (k for k in range(8) if not k & apart):
+            a, b = rows[k], rows[k + apart]
+            if a.function.module.has_ternary_logic:
+                rows[k], rows[k + apart] = a ^ ((a ^ (b << shift)) & ~low), b ^ ((b ^ (a >> shift)) & low)
+            else:
+                differences = ((a >> shift) ^ b) & low
+                rows[k], rows[k + apart] = a ^ (differences << shift), b ^ differences
+    return rows
+
+
+def bytes_transposed(rows: list[Value]) -> list[Value]:
+    """Transposes each square of 16 by 16 bytes, where a square has the same pair of words of each row.
+
+    Interleaving the first eight rows with the last eight turns the eight bits of a byte's place in the square by one
+    bit. Four such rounds therefore swap its row and its column. Processors interleave in one instruction.
+    """
+    f, kind = rows[0].function, rows[0].raw.type
+    size = 8 * rows[0].lanes
+    raws = [f.builder.bitcast(row.raw, vector(size, BYTE)) for row in rows]
+    halves = [[byte for byte in range(size) if byte % 16 // 8 == half] for half in (0, 1)]
+    interleavings = [[index for byte in half for index in (byte, size + byte)] for half in halves]
+    for _ in range(4):
+        raws = [f.shuffled(a, own, b) for a, b in zip(raws[:8], raws[8:], strict=True) for own in interleavings]
+    return [Value(f, f.builder.bitcast(raw, kind)) for raw in raws]
+
+
 def transposer(caller: Function, lanes: int) -> Function:
     """Adds the function that transposes 64 by 64 bits in each lane, from the rows of `source` to those of `target`.
 
-    Stage s swaps the bits whose row number and column number differ in bit s (Warren, Hacker's Delight, section 7-3).
-    Three stages run on eight vectors in registers, so the rows pass through `square` once. All three may be one.
+    It transposes bits within bytes and then whole bytes, eight rows at a time. Between those two passes the rows are
+    kept in `square`. The three addresses may be the same.
     """
     f = Function(caller.builder.module, "transpose", "source source_stride square target target_stride")
     source, source_stride, square, target, target_stride = f.arguments
@@ -40,23 +72,6 @@ def transposer(caller: Function, lanes: int) -> Function:
     for unit, starts, given, given_stride, made, made_stride in passes:
         with f.loop(starts.start, starts.stop, starts.step) as first:
             rows = [given.at(first * given_stride).load(f.value(unit * k) * given_stride, lanes) for k in range(8)]
-            for apart in (1, 2, 4):
-                shift = unit * apart
-                for k in (k for k in range(8) if not k & apart):
-                    rows[k], rows[k + apart] = _swapped(rows[k], rows[k + apart], shift)
-            for k, row in enumerate(rows):
+            for k, row in enumerate(fields_transposed(rows, unit)):
                 made.at(first * made_stride).store(f.value(unit * k) * made_stride, row)
     return f.finish()
-
-
-def _swapped(a: Value, b: Value, size: int) -> tuple[Value, Value]:
-    """Sees each word as fields of `size` bits, and swaps the odd fields of `a` with the even fields of `b`."""
-    f = a.function
-    if size < 8 or a.lanes == 1:
-        even = sum(1 << column for column in range(64) if not column & size)
-        return a ^ ((a ^ (b << size)) & ~even), b ^ ((b ^ (a >> size)) & even)
-    fields = 64 // size * a.lanes  # Whole bytes are moved by a shuffle, which takes fewer instructions.
-    own, other = (f.builder.bitcast(x.raw, vector(fields, _FIELDS[size])) for x in (a, b))
-    pairs = [(field, fields + field) for field in range(fields)]
-    evens, odds = (f.shuffled(own, chain.from_iterable(pairs[first::2]), other) for first in (0, 1))
-    return Value(f, f.builder.bitcast(evens, a.raw.type)), Value(f, f.builder.bitcast(odds, a.raw.type))
