@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochastic.circuits.tracing.graph import Node, nodes_behind
-from stochastic.core.engine.intervals import binomial_interval, student_quantile
+from stochastic.core.engine.intervals import binomial_interval, expanded_beta_quantile, student_quantile
 
 _FEW_COUNTS = 256  # Up to so many distinct counts, it is quick enough to work out their intervals one at a time.
+_LARGE_COUNT = 30_000  # From here on, an expansion has about ten digits right, and is far quicker than SciPy.
 _MOST_FOR_SCIPY = 10**9  # With more trials than this, SciPy's inverse of the beta distribution loses digits.
 _UNSEEN_REPEATS = 2  # Repeats that nearly tie understate their spread, so this many more are taken to be one step off.
 
@@ -56,9 +57,15 @@ def _binomial(ones: np.ndarray, trials: int, level: float) -> np.ndarray:
         return np.reshape([binomial_interval(count, trials, level) for count in counts.tolist()], (-1, 2))[which]
     from scipy.special import betainccinv, betaincinv
 
-    low = np.where(counts > 0, betaincinv(counts, trials - counts + 1, (1 - level) / 2), 0)
-    high = np.where(counts < trials, betainccinv(counts + 1, trials - counts, (1 - level) / 2), 1)
-    return np.stack([low, high], axis=-1)[which]
+    tail = (1 - level) / 2
+    ends = np.empty((len(counts), 2))
+    is_large = np.minimum(counts, trials - counts) >= _LARGE_COUNT
+    large, small = counts[is_large], counts[~is_large]
+    ends[is_large, 0] = expanded_beta_quantile(large, trials - large + 1, tail, upper=False)
+    ends[is_large, 1] = expanded_beta_quantile(large + 1, trials - large, tail, upper=True)
+    ends[~is_large, 0] = np.where(small > 0, betaincinv(small, trials - small + 1, tail), 0)
+    ends[~is_large, 1] = np.where(small < trials, betainccinv(small + 1, trials - small, tail), 1)
+    return ends[which]
 
 
 @dataclass

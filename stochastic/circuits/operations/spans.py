@@ -66,6 +66,14 @@ class Span(NamedTuple):
         return self.bottom >= 0 and self.top <= 1
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether every element is known to have the whole range."""
+        if not self.each:
+            return True
+        low, high = self.each
+        return type(low) is type(high) is int and (low, high) == (self.bottom, self.top)
+
+    @property
     def is_constant(self) -> bool:
         return self.bottom == self.top
 
@@ -104,12 +112,12 @@ def span_between(low: Any, high: Any) -> Span:
 
 def least(*values: Any) -> Any:
     """Gives the least of some ends, element by element. Plain ints stay ints, which can't overflow."""
-    return reduce(np.minimum, values) if any(isinstance(x, np.ndarray) for x in values) else min(values)
+    return reduce(np.minimum, values) if np.ndarray in map(type, values) else min(values)
 
 
 def most(*values: Any) -> Any:
     """Gives the greatest of some ends, element by element. Plain ints stay ints, which can't overflow."""
-    return reduce(np.maximum, values) if any(isinstance(x, np.ndarray) for x in values) else max(values)
+    return reduce(np.maximum, values) if np.ndarray in map(type, values) else max(values)
 
 
 def rearranged_span(span: Span, shape: tuple[int, ...], change: Callable[[Any], Any]) -> Span:

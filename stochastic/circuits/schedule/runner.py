@@ -24,6 +24,8 @@ from stochastic.core.program.streams import Plane
 _MOST_KEPT_ROWS = 2**15  # of sources, over all copies; a Sobol row takes a kilobyte
 _CALLS_PER_WINDOW = 16  # A window grows once its draws and steps take more calls than this.
 _MOST_GROWTH = 8  # times its usual size
+_LINE_WORDS = 8  # in a cache line
+_LONG_ROW = 16  # words
 
 # Runs one step on a window. It takes the rows, the step's memory or else the common window, and the positions.
 StepKernel = Callable[[Plane, Any, int], None]
@@ -138,8 +140,10 @@ class Windows:
         """Gives the length of a window with so many rows in all its copies."""
         calls = len(self._schedule.sources) + len(self._schedule.steps)
         growth = min(_MOST_GROWTH, -(-calls // _CALLS_PER_WINDOW))
-        quads = self._kernels.window_words * growth // rows // WINDOW_WORDS
-        return (quads | 1) * WINDOW_WORDS  # An odd number of quads keeps the rows out of one another's cache sets.
+        words = self._kernels.window_words * growth // rows
+        # Long rows are whole cache lines. An odd number of those keeps the rows out of one another's cache sets.
+        unit = _LINE_WORDS if words >= _LONG_ROW else WINDOW_WORDS
+        return (words // unit | 1) * unit
 
     def _draw(self, rows: Plane, fillers: list[Filler], first_word: int) -> None:
         rows[ZEROS] = 0

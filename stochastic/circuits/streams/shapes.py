@@ -5,7 +5,6 @@ of an array but the last, which is time. `dispatch.rearranged` applies it to sto
 """
 
 import math
-import operator
 from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.stored.storage import on_host
 from stochastic.circuits.streams.dispatch import rearranged
+from stochastic.circuits.tracing.indexing import Indexing
 from stochastic.core.errors import InputError
 
 Axes = int | tuple[int, ...] | None
@@ -36,15 +36,14 @@ def axes_of(axis: Any, count: int, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def indexed(data: StreamData, parts: Sequence[Any]) -> StreamData:
     """Applies an index, which is given as the parts between its commas."""
-    change = operator.itemgetter((*map(_copied, parts), slice(None)))
     try:
-        chosen = change(_outline(data)[..., None])
+        change = Indexing(data.shape, list(map(_copied, parts)))
     except IndexError as error:
         cause = "too many indices" if "too many" in str(error) else error
         raise StreamIndexError(
             f"{cause}. These streams have the shape {data.shape}; time is not an index, so use during or to_numpy"
         ) from None
-    return rearranged(data, change, chosen.shape[:-1], copies=chosen.size > data.size)
+    return rearranged(data, change, change.shape, copies=math.prod(change.shape) > data.size)
 
 
 def _copied(part: Any) -> Any:

@@ -67,7 +67,8 @@ class TracingEncoder(Encoder):
         # A group of correlated streams may draw a single stream again, and must then get the same node.
         meaning = draw if draw.shape else draw.meaning()
         if meaning not in self._nodes:  # The draw is copied, since it may hold an array that the user changes later.
-            self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), copy.deepcopy(draw))
+            own = copy.deepcopy(draw, {id(self._settings): self._settings})  # The settings never change.
+            self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), own)
         data = stream_of(self._nodes[meaning], depends_on)
         data.weights, data.source = draw.weights, source
         return data

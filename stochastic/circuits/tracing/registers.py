@@ -1,6 +1,6 @@
 """Works out the shapes and ranges of a traced step's registers, each as a fixed point on the graph."""
 
-from typing import Any
+from functools import cache
 
 from stochastic.circuits.operations.spans import BIT, Span
 from stochastic.circuits.operations.structure import Register
@@ -44,25 +44,38 @@ def register_spans(nodes: list[Node]) -> dict[Node, Span]:
     moving = [node for node in nodes if node.feedback and node not in starts]
 
     def image(registers: dict[Node, Span]) -> dict[Node, Span]:
-        spans: dict[Any, Span] = dict(registers)
+        """Gives the ranges that hold the starts and the next values, if the registers have these ranges now."""
+        return image_of(*(registers[x] for x in starts))
+
+    @cache
+    def image_of(*ranges: Span) -> dict[Node, Span]:
+        spans = {x: span for x, span in zip(starts, ranges, strict=True) if span != x.span}
         for node in moving:
+            given = [spans.get(x, x.span) for x in node.inputs]
+            if all(span is x.span for span, x in zip(given, node.inputs, strict=True)) and node.span.fits:
+                continue  # The trace has worked this range out already.
             try:
-                spans[node] = _within(span_of(node.name, node.setting, [spans.get(x, x.span) for x in node.inputs]))
+                spans[node] = _within(span_of(node.name, node.setting, given))
             except (InputError, LimitError):  # the last trace reports it, if it holds for the true ranges
                 spans[node] = BIT
         return {x: start.hull(spans.get(x.operands[0], x.operands[0].span)) for x, start in starts.items()}
 
-    spans, bounds = starts, dict.fromkeys(starts, _VAST)
-    for _ in range(min(len(starts), _PLAIN_PASSES)):
-        bounds = image(bounds)
+    def bounds() -> dict[Node, Span]:
+        """Gives ranges that the registers keep to after a few steps, whatever they held before."""
+        found = dict.fromkeys(starts, _VAST)
+        for _ in range(min(len(starts), _PLAIN_PASSES)):
+            found = image(found)
+        return found
+
+    spans = starts
     for done in range(2 * _PATIENT_PASSES + 2 * len(starts)):
         grown = {x: spans[x].hull(span) for x, span in image(spans).items()}
         if grown == spans:
             break
-        is_hurried = done >= _PATIENT_PASSES + len(starts)
-        spans = (
-            {x: _widened(spans[x], grown[x], bounds[x], is_hurried) for x in spans} if done >= _PLAIN_PASSES else grown
-        )
+        if done >= _PLAIN_PASSES:
+            is_hurried = done >= _PATIENT_PASSES + len(starts)
+            grown = {x: _widened(spans[x], grown[x], bound, is_hurried) for x, bound in bounds().items()}
+        spans = grown
     else:
         return {x: span if span == grown[x] else _VAST for x, span in spans.items()}
     for _ in range(len(starts) + _PATIENT_PASSES + _NARROWING_STEPS // len(nodes)):  # a loose bound comes down again

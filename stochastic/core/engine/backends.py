@@ -4,6 +4,7 @@ Everything else asks a `Backend` what it needs to know, and never tests its name
 """
 
 import importlib
+from collections import deque
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -30,9 +31,11 @@ BACKENDS = (AUTO, *REGISTRY)
 LANGUAGES = {entry.language: name for name, entry in REGISTRY.items() if entry.language}
 _loaded: dict[str, type[Backend]] = {}
 _missing: set[str] = set()  # `auto` looks only once for these, since a failed import takes longer than a small job
+_work_of_small_jobs: deque[float] = deque(maxlen=100)
 
 # Work is counted in operations times blocks. NumPy does about this much while the vector code compiles.
 _WORK_FOR_VECTOR_CODE = 8_000
+_WORK_OF_A_CALL = 100  # However small a job is, NumPy takes as long as for this much.
 # One core does about this much in the seconds that a CUDA context and a compile are expected to take.
 _WORK_FOR_GPU = 30_000_000
 # A run that may stop at any moment starts on the CPU, as if it had this much work. If it is still going after these
@@ -98,7 +101,12 @@ def choose_backend(
         return open_backend(name)
     if is_worth_gpu(work, threads):
         return first_usable(GPU, CPU)
-    return first_usable(CPU) if work > _WORK_FOR_VECTOR_CODE or CPU in _loaded else open_backend(REFERENCE)
+    if CPU not in _loaded:
+        # Small jobs add up. Once NumPy has spent as long on them as compiling takes, more are likely to follow.
+        _work_of_small_jobs.append(max(work, _WORK_OF_A_CALL))
+        if sum(_work_of_small_jobs) <= _WORK_FOR_VECTOR_CODE:
+            return open_backend(REFERENCE)
+    return first_usable(CPU)
 
 
 def may_be_gpu(name: str) -> bool:

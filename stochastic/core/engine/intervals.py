@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -50,19 +51,24 @@ def _beta_quantile(a: float, b: float, tail: float, upper: bool) -> float:
     SciPy's inverse grows slow and loses digits at large counts, where two expansions are good to about
     ten digits. The first also spares most runs a quarter of a second for importing it.
     """
-    if a >= _MANY_ONES:  # Cornish-Fisher, to second order
-        z = NormalDist().inv_cdf(tail) * (-1 if upper else 1)
-        n = a + b
-        skew = 2 * (b - a) * math.sqrt(n + 1) / ((n + 2) * math.sqrt(a * b))
-        kurtosis = 6 * ((a - b) ** 2 * (n + 1) - a * b * (n + 2)) / (a * b * (n + 2) * (n + 3))
-        z += skew * (z**2 - 1) / 6 + kurtosis * (z**3 - 3 * z) / 24 - skew**2 * (2 * z**3 - 5 * z) / 36
-        return a / n + z * math.sqrt(a * b / (n + 1)) / n
+    if a >= _MANY_ONES:
+        return float(expanded_beta_quantile(a, b, tail, upper))
     from scipy import special
 
     if b >= _MANY_ZEROS:  # Bol'shev's gamma limit, with a relative error below (a / b)^2 / 10
         gamma = float((special.gammainccinv if upper else special.gammaincinv)(a, tail))
         return gamma / (b + (a - 1) / 2 + gamma / 2)
     return float((special.betainccinv if upper else special.betaincinv)(a, b, tail))
+
+
+def expanded_beta_quantile(a: Any, b: Any, tail: float, upper: bool) -> Any:
+    """Gives such a point by Cornish and Fisher's expansion to second order, for large numbers or arrays of them."""
+    z = NormalDist().inv_cdf(tail) * (-1 if upper else 1)
+    n = a + b
+    skew = 2 * (b - a) * np.sqrt(1.0 * (n + 1)) / ((n + 2) * np.sqrt(1.0 * (a * b)))
+    kurtosis = 6 * ((a - b) ** 2 * (n + 1) - a * b * (n + 2)) / (a * b * (n + 2) * (n + 3))
+    z += skew * (z**2 - 1) / 6 + kurtosis * (z**3 - 3 * z) / 24 - skew**2 * (2 * z**3 - 5 * z) / 36
+    return a / n + z * np.sqrt(a * b / (n + 1)) / n
 
 
 def sequential_confidence(confidence: float, encoding: Encoding) -> float:
