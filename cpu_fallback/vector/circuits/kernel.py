@@ -108,7 +108,16 @@ class VectorCircuits(CircuitKernels):
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
             slots = _work.address(slot_words + turning.scratch_words(step_words, at_once))
             scratch = slots + 8 * slot_words
-            given = (steps_code.address, address(layout.calls), slots, scratch, width, at_once, address(rows), rows.shape[-1])
+            given = (
+                steps_code.address,
+                address(layout.calls),
+                slots,
+                scratch,
+                width,
+                at_once,
+                address(rows),
+                rows.shape[-1],
+            )
             first_memory, stride = address(memory), memory.shape[1]
             for first, part in zip(range(0, stride, width), parts, strict=True):
                 code(*given, part, *sizes, first_memory + 8 * first, stride, min(width, stride - first), steps)

@@ -75,6 +75,7 @@ def test_a_sum_of_products_is_one_step_with_the_bits_of_stored_streams(circuit, 
     assert np.array_equal(arch.run(333, seed=1, backend=backend).mean, stored.mean(-1))
 
 
+@pytest.mark.filterwarnings("ignore:these streams are correlated")
 @pytest.mark.parametrize("encoding", ["bernoulli", "sobol", "lfsr"])
 @pytest.mark.parametrize("circuit", [dense, shared_bipolar])
 def test_repeats_and_threads_give_what_single_gates_give(circuit, encoding, monkeypatch):
@@ -90,10 +91,10 @@ def test_repeats_and_threads_give_what_single_gates_give(circuit, encoding, monk
 
 def test_a_layer_takes_rows_for_its_factors_and_not_for_its_products():
     def layer(enc):
-        return (enc.encode_each(np.zeros((50, 1, 784))) & enc.encode_each(np.zeros((128, 784)))).sum(-1)
+        return (enc.encode_each(np.zeros((500, 1, 784))) & enc.encode_each(np.zeros((128, 784)))).sum(-1)
 
     built = scheduled(sc.Architecture(layer)._traced(256).nodes, 256)
-    assert built.copies == 50 and built.rows == len(FIXED_ROWS) + 784 + 128 * 10
+    assert built.copies == 500 and built.rows == len(FIXED_ROWS) + 784 + 128 * 10
 
 
 @settings(max_examples=8)
@@ -118,5 +119,7 @@ def test_the_vector_kernel_counts_as_a_loop_over_bits_does(bits, terms, shape, r
     wanted = bits_of(rows[left[0]][:, :, None] & ~common[:, columns][right[0]][:, None]).sum(axis=3)
     for backend in VectorBackend(bits), open_backend("numpy"):
         window = rows.copy()
-        backend.circuit_kernels().products(Products(Plan(steps, 1), left, right, outputs, True))(window, common, columns)
+        backend.circuit_kernels().products(Products(Plan(steps, 1), left, right, outputs, True))(
+            window, common, columns
+        )
         assert np.array_equal(sum(bits_of(window[outputs + place]) << place for place in range(digits)), wanted)

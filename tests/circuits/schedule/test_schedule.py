@@ -57,7 +57,7 @@ def test_a_register_s_start_is_not_kept(builds):
         lambda x, array: x.delay(int(array[0])),
         lambda x, array: x * int(array[0]),
         lambda x, array: (x * 7 + array) % (int(array[0]) + 1),
-        lambda x, array: sc.voter(int(array[0]), *x),
+        lambda x, array: sc.voter(x, int(array[0])),
     ],
     ids=["factors", "index", "table", "roll", "delay", "scale", "remainder", "voter"],
 )
@@ -69,10 +69,10 @@ def test_an_array_that_has_changed_in_place_is_never_served_from_what_was_kept(u
 
 
 def test_a_function_that_has_changed_is_traced_anew():
-    gates = [sc.series]
+    gates = [sc.minimum]
     arch = sc.Architecture(lambda enc: gates[0](enc.encode(1.0), enc.encode(0.0)))
     assert arch.run(64).mean == 0
-    gates[0] = sc.parallel
+    gates[0] = sc.maximum
     assert arch.run(64).mean == 1
 
 

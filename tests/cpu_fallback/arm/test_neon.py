@@ -129,6 +129,13 @@ def feedback(backend):
         return [architecture.run(length=600, seed=1, backend=backend, threads=1).mean for architecture in architectures]
 
 
+def layer(backend):
+    def circuit(enc):
+        return (enc.encode_each(np.full((20, 1, 37), 0.4)) & enc.encode_each(np.full((3, 37), 0.7))).sum(-1)
+
+    return sc.Architecture(circuit).run(length=300, seed=1, backend=backend, threads=1).mean
+
+
 def machines(backend):
     streams = sc.Encoder(420, seed=1, backend=backend).encode_each(np.linspace(0, 1, 200))
     by_table = sc.stanh(streams, 8).to_numpy()
@@ -155,7 +162,8 @@ WORKS = {
     shortcuts: {"single/gather.py"},
     coupled_draws: {"single/uniform.py"},
     stream_arrays: {"streams/comparator.py", "streams/digits.py", "streams/planes.py", "streams/ranks.py"},
-    feedback: {"circuits/tables.py", "circuits/integers.py", "streams/lanes.py"},
+    feedback: {"circuits/tables.py", "circuits/turning.py", "circuits/integers.py", "streams/lanes.py"},
+    layer: {"circuits/products.py", "streams/counter.py"},
     machines: {"streams/machine.py", "streams/sliced.py"},
     failure_times: {"times/render.py"},
 }
