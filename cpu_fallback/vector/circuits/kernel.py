@@ -12,7 +12,7 @@ from stochastic.core.program.streams import QUAD
 
 from ..backend import VectorBackend
 from ..ir import LINE_WORDS
-from ..jit import Code, WorkArea, address, compiled
+from ..jit import Code, WorkArea, compiled
 from . import integers, products, tables, turning
 
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
@@ -108,19 +108,8 @@ class VectorCircuits(CircuitKernels):
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
             slots = _work.address(slot_words + turning.scratch_words(step_words, at_once))
             scratch = slots + 8 * slot_words
-            given = (
-                steps_code.address,
-                address(layout.calls),
-                slots,
-                scratch,
-                width,
-                at_once,
-                address(rows),
-                rows.shape[-1],
-            )
-            first_memory, stride = address(memory), memory.shape[1]
-            for first, part in zip(range(0, stride, width), parts, strict=True):
-                code(*given, part, *sizes, first_memory + 8 * first, stride, min(width, stride - first), steps)
+            given = (steps_code.address, layout.calls, slots, scratch, width, at_once, rows, rows.shape[-1], parts)
+            code(*given, *sizes, memory, memory.shape[1], steps)
 
         return run
 
@@ -143,10 +132,10 @@ class VectorCircuits(CircuitKernels):
 
 
 def _listed_rows(loop: Loop, copies: int, width: int, vector_words: int) -> tuple[np.ndarray, int]:
-    """Lists, for each call, the rows of its lanes' inputs and outputs. It also gives the words that the inputs fill."""
+    """Lists, for each part, the rows of its lanes' inputs and outputs. It also gives the words that the inputs fill."""
     both = np.split(loop.lane_rows(copies), [len(loop.inputs)])
     inputs, outputs = (turning.in_reading_order(own, width, vector_words, SPARE * copies) for own in both)
-    return np.concatenate([inputs, outputs], axis=1), inputs.shape[1] // 64
+    return np.ascontiguousarray(np.hstack([inputs, outputs])), inputs.shape[1] // 64
 
 
 def _fitting_width(lanes: int) -> int:

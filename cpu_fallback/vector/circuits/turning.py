@@ -17,10 +17,10 @@ from ..ir import LINE_WORDS, Function, Value
 from ..streams.lanes import bytes_transposed, fields_transposed, joined
 
 # `at_once` steps are turned together, and each has `input_words` and `output_words`, which are whole vectors. In
-# `memory` each flip-flop has `used` words, and they lie `stride` words apart.
+# `memory` each flip-flop has `stride` words. A *part* is `width` words of lanes, which go through time together.
 ARGUMENTS = (
     "code calls slots scratch width at_once rows words lane_rows input_words output_words inputs "
-    "flip_flops memory stride used steps"
+    "flip_flops memory stride steps"
 )
 _PAIR = 2  # words along each side of a square
 SIDE = 64 * _PAIR
@@ -34,27 +34,28 @@ def scratch_words(step_words: int, at_once: int) -> int:
 
 
 def in_reading_order(lane_rows: np.ndarray, width: int, vector_words: int, spare_row: int) -> np.ndarray:
-    """Takes the rows of some wires, by wire and lane. It gives a list for each call, ordered as the code reads it."""
+    """Takes the rows of some wires, by wire and lane. It gives a list for each part, ordered as the code reads it."""
 
     def padded(table: np.ndarray, words: int) -> np.ndarray:
         return np.pad(table, [(0, 0), (0, -table.shape[1] % (64 * words))], constant_values=spare_row)
 
     whole = padded(lane_rows, width)
-    calls = whole.shape[1] // (64 * width)
-    by_call = whole.reshape(len(whole), calls, 64 * width).swapaxes(0, 1).reshape(calls, -1)
-    by_place = padded(by_call, vector_words).reshape(calls, -1, vector_words // _PAIR, _BYTES, 8)
-    call, vector, square, byte, bit = range(by_place.ndim)
-    return by_place.transpose(call, vector, bit, byte, square).reshape(calls, -1)
+    parts = whole.shape[1] // (64 * width)
+    by_part = whole.reshape(len(whole), parts, 64 * width).swapaxes(0, 1).reshape(parts, -1)
+    by_place = padded(by_part, vector_words).reshape(parts, -1, vector_words // _PAIR, _BYTES, 8)
+    part, vector, square, byte, bit = range(by_place.ndim)
+    return by_place.transpose(part, vector, bit, byte, square).reshape(parts, -1)
 
 
 def loop(f: Function, vector_words: int) -> None:
     code, calls, slots, scratch, width, at_once, rows, words, lane_rows, *more = f.arguments
-    input_words, output_words, inputs, flip_flops, memory, stride, used, steps = more
+    input_words, output_words, inputs, flip_flops, memory, stride, steps = more
     squares = vector_words // _PAIR
     by_step = scratch.at(SIDE * LINE_WORDS)
     outputs_by_step = by_step.at(input_words - inputs * width)  # The outputs are numbered on from the inputs.
     # An odd number of cache lines for each step keeps the steps out of one another's cache sets.
     step_words = (input_words + output_words + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS
+    part_rows = f.variable(lane_rows)
 
     def between(bit: Value | int, byte: Value | int) -> Value:
         """Between the passes, a vector has one byte of time for the lanes whose numbers end in the same three bits."""
@@ -65,7 +66,7 @@ def loop(f: Function, vector_words: int) -> None:
         """Loops over the last three bits of a lane's number. It gives those lanes' addresses, by byte and square."""
         window = rows.at(step >> 6)
         with f.loop(0, 8) as bit:
-            listed = lane_rows + (column * 64 + bit * (_BYTES * squares)) * _ENTRY
+            listed = part_rows.get() + (column * 64 + bit * (_BYTES * squares)) * _ENTRY
             addresses = [window.at(listed.load_half(i) * words) for i in range(_BYTES * squares)]
             yield bit, [addresses[byte * squares : (byte + 1) * squares] for byte in range(_BYTES)]
 
@@ -97,14 +98,19 @@ def loop(f: Function, vector_words: int) -> None:
                 for square, address in enumerate(own):
                     address.store(0, vector.part(_PAIR * square, _PAIR))
 
-    with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
-        slots.store(i * width + place, memory.load(i * stride + place))
-    with f.stretches(steps, at_once) as (first, stop):
+    def take_through(first: Value, stop: Value) -> None:
         with f.loop(0, input_words, vector_words) as column, f.loop(0, stop - first, SIDE) as step:
             turn_in(column, first, step)
         f.call_at(code, calls, slots, flip_flops * width, by_step, outputs_by_step, step_words, stop - first)
         output_columns = f.loop(input_words, input_words + output_words, vector_words)
         with output_columns as column, f.loop(0, stop - first, SIDE) as step:
             turn_out(column, first, step)
-    with f.loop(0, flip_flops) as i, f.loop(0, used) as place:
-        memory.store(i * stride + place, slots.load(i * width + place))
+
+    with f.stretches(stride, width) as (first_word, stop_word):
+        with f.loop(0, flip_flops) as i, f.loop(first_word, stop_word) as word:
+            slots.store(i * width + word - first_word, memory.load(i * stride + word))
+        with f.stretches(steps, at_once) as (first, stop):
+            take_through(first, stop)
+        with f.loop(0, flip_flops) as i, f.loop(first_word, stop_word) as word:
+            memory.store(i * stride + word, slots.load(i * width + word - first_word))
+        part_rows.set(part_rows.get() + (input_words + output_words) * (64 * _ENTRY))

@@ -5,6 +5,7 @@ value of its own element, since that keeps its digits where the element is a lar
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,17 +28,23 @@ class Readout:
     """Reads one output. The last axis of every array is that of the output's flat elements.
 
     Attributes:
-        size: For each element, the distance from its least value to its greatest.
         scale: What a mean's distance from another is multiplied by when both are decoded.
     """
 
     def __init__(self, node: Node, bipolar: bool) -> None:
         self.node = node
         self.scale = 2 if bipolar else 1
-        self._low, high = (self._flat(end) for end in node.span.ends)
-        self.size = (high - self._low).view(np.uint64).astype(float)  # The distance may need all 64 bits.
         offset = node.span.bipolar_offset if bipolar else 0
         self._offset: Any = np.broadcast_to(offset, node.shape).ravel() if np.ndim(offset) else offset
+
+    @cached_property
+    def _low(self) -> np.ndarray:
+        return self._flat(self.node.span.ends.low)
+
+    @cached_property
+    def size(self) -> np.ndarray:
+        """For each element, the distance from its least value to its greatest. It may need all 64 bits."""
+        return (self._flat(self.node.span.ends.high) - self._low).view(np.uint64).astype(float)
 
     def _flat(self, values: np.ndarray | int) -> np.ndarray:
         return np.broadcast_to(np.asarray(values, np.int64), self.node.shape).ravel()
@@ -45,8 +52,11 @@ class Readout:
     def means(self, ones: np.ndarray, positions: int) -> np.ndarray:
         """Gives the decoded means. The steps are those of `Stream.mean`, so that the two round alike."""
         total = weighted_count(ones, self.node.span.weights, positions)
+        if self.scale != 1:
+            total *= self.scale
+            total -= np.asarray(self._offset * positions, float)
         with np.errstate(invalid="ignore"):
-            return (self.scale * total - np.asarray(self._offset * positions, float)) / np.float64(positions)
+            return np.divide(total, np.float64(positions), out=total)
 
     def totals_above_least(self, ones: np.ndarray, positions: int) -> np.ndarray:
         """Adds up, over the positions, how far each state lies above its element's least value."""

@@ -87,6 +87,11 @@ def _check_read_at(read_at: Sequence[int], length: int) -> None:
         )
 
 
+def _in_all_repeats(ones: np.ndarray) -> np.ndarray:
+    """Adds up counts that go by digit, repeat and element. Those of a single repeat are not copied."""
+    return ones[:, 0] if ones.shape[1] == 1 else ones.sum(axis=1)
+
+
 class _Run:
     """Builds the job of one run, and later turns its counts into a result."""
 
@@ -185,7 +190,7 @@ class _Run:
         readout, repeats = self._readouts[output], self._request.repeats
         shape, during = readout.node.shape, self.traced.during[output]
         part = range(during.start, min(during.stop, length))
-        mean = readout.means(ones[output].sum(axis=1), len(part) * repeats)
+        mean = readout.means(_in_all_repeats(ones[output]), len(part) * repeats)
         means = readout.means(ones[output], len(part)).reshape(repeats, *shape) if self._request.keep_repeats else None
 
         chance = None
@@ -206,7 +211,7 @@ class _Run:
 
     def _from_positions(self, output: int, ones: list[np.ndarray], trials: int) -> tuple[np.ndarray, str]:
         readout = self._readouts[output]
-        totals = readout.totals_above_least(ones[output].sum(axis=1), trials)
+        totals = readout.totals_above_least(_in_all_repeats(ones[output]), trials)
         variance = self._variance(output, ones, trials) if output in self._squares else None
         return from_positions(totals, variance, trials, readout.size, self._options.confidence)
 
@@ -214,7 +219,7 @@ class _Run:
         """Gives the states' sample variance. It may be a small difference of huge sums, so those are exact ints."""
 
         def total(number: int) -> np.ndarray:
-            return whole_totals(ones[number].sum(axis=1), self._counted[number].span, trials).astype(object)
+            return whole_totals(_in_all_repeats(ones[number]), self._counted[number].span, trials).astype(object)
 
         above_bottom = total(output) - self._counted[output].span.bottom * trials
         scatter = trials * total(self._squares[output]) - above_bottom**2

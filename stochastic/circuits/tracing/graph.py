@@ -18,6 +18,7 @@ from stochastic.circuits.operations.base import Operation
 from stochastic.circuits.operations.spans import Span
 from stochastic.circuits.operations.table import OPERATIONS
 from stochastic.circuits.stored.storage import Storage
+from stochastic.circuits.tracing.indexing import Indexing
 from stochastic.core.errors import InputError, LimitError, StochasticError
 from stochastic.core.limits import MAX_TRACED_OPERATIONS
 
@@ -117,21 +118,27 @@ class Wiring:
 
         The table has the size 1 along each axis that a stride can describe, so it is small for most wirings.
         """
+        table, strides = self._any_pattern()
+        for axis in range(table.ndim):
+            along = np.moveaxis(table, axis, 0)
+            if len(along) > 1 and along.size:
+                step = int(along[1].flat[0] - along[0].flat[0])
+                parts = zip(np.array_split(along[1:], _PARTS), np.array_split(along[:-1], _PARTS), strict=True)
+                if all((later - earlier == step).all() for later, earlier in parts):
+                    table, strides[axis] = table.take([0], axis), step
+        return table.astype(np.int64), tuple(strides)
+
+    def _any_pattern(self) -> tuple[np.ndarray, list[int]]:
+        """Gives a table and strides in the quickest way. The table may still have axes that a stride could describe."""
+        if isinstance(self.change, Indexing) and self.change.has_arrays and 0 not in self.change.shape:
+            return self.change.table_and_strides()
         untouched = np.empty((*self.before, 1), np.uint8)
         view = self.change(untouched)[..., 0]
         if np.may_share_memory(view, untouched):
-            strides = tuple(stride * (size > 1) for stride, size in zip(view.strides, view.shape, strict=True))
+            strides = [stride * (size > 1) for stride, size in zip(view.strides, view.shape, strict=True)]
             return np.full((1,) * view.ndim, view.ctypes.data - untouched.ctypes.data), strides
         kind = np.int32 if untouched.size < 2**31 else np.int64
-        table, found = self.change(np.arange(untouched.size, dtype=kind).reshape(untouched.shape))[..., 0], []
-        for axis in range(table.ndim):
-            along = np.moveaxis(table, axis, 0)
-            step = int(along[1].flat[0] - along[0].flat[0]) if len(along) > 1 and along.size else None
-            parts = zip(np.array_split(along[1:], _PARTS), np.array_split(along[:-1], _PARTS), strict=True)
-            is_even = step is not None and all((later - earlier == step).all() for later, earlier in parts)
-            found.append(step if is_even and step else 0)
-            table = table[(slice(None),) * axis + (slice(1),)] if is_even else table
-        return table.astype(np.int64), tuple(found)
+        return self.change(np.arange(untouched.size, dtype=kind).reshape(untouched.shape))[..., 0], [0] * view.ndim
 
     def indices(self, shape: tuple[int, ...]) -> np.ndarray:
         """The flat index for each element of this shape, which may be 1 along any axis that has a stride."""

@@ -23,7 +23,8 @@ class Indexing:
         self._parts = (*parts, slice(None))
         self._cut: list[Any] = list(self._parts)  # The same index, where each slice that is in `_sliced` is cut.
         self._sliced: dict[int, tuple[int, range]] = {}  # By the result's axis: the sliced axis, and what is taken.
-        if any(isinstance(part, np.ndarray) for part in parts):
+        self.has_arrays = any(isinstance(part, np.ndarray) for part in parts)
+        if self.has_arrays:
             self._cut_slices()
         sizes = self._shape_under(self._cut)
         self.shape = tuple(len(self._sliced[i][1]) if i in self._sliced else size for i, size in enumerate(sizes))

@@ -15,13 +15,16 @@ import numpy as np
 
 from stochastic.core.program.backend import Backend, low_bits
 from stochastic.core.program.memo import Memo
+from stochastic.core.program.ops import Form, Op
+from stochastic.core.program.plan import PLANE, Plan
 from stochastic.core.program.products import ProductKernel, Products, plain_products
-from stochastic.core.program.streams import QUAD, Kind, Plane, StreamKernels
+from stochastic.core.program.streams import QUAD, Gated, Kind, Plane, StreamKernels
 
 ZEROS, ONES, SPARE = FIXED_ROWS = range(3)  # every window has these rows; anything may be written to the spare one
 WINDOW_WORDS = QUAD  # a window's first word and its number of words are multiples of this
 TWO_INPUT_FORMS = 4  # the first so many of FORMS; in a table their c is 0
 STRIDE = 64 * WINDOW_WORDS  # the same in positions
+_BOTH = Plan([(PLANE, 0, 0, 0), (PLANE, 1, 0, 0), (Op.GATE + Form.AND, 0, 1, 0), (Op.OUTPUT, 2, 0, 0)], outputs=1)
 
 
 class Code(IntEnum):
@@ -157,7 +160,9 @@ class CircuitKernels(ABC):
         if len(positions) < 64 * rows.shape[-1]:
             words = np.arange(positions.start // 64, -(-positions.stop // 64))
             mask = low_bits(positions.stop - 64 * words) & ~low_bits(positions.start - 64 * words)
-            rows = rows[..., words[0] : words[-1] + 1] & mask
+            rows = rows[..., words[0] : words[-1] + 1]
+            masked = Gated(_BOTH, {(0, 0): rows, (1, 0): mask}, rows.shape)
+            rows = masked if self._stream_kernels.defers(masked) else rows & mask
         ones = self._stream_kernels.ones(rows)
         return ones if total is None else np.add(total, ones, out=total)
 

@@ -8,9 +8,11 @@ import base64
 import io
 from abc import abstractmethod
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
+from contextlib import suppress
 from itertools import pairwise
-from typing import Any
+from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,15 @@ _FIRST_WORK = 2e6  # of a group's first range: some tens of milliseconds
 _FIRST_DEVICE_SECONDS = 0.1  # the same on a GPU, by calculation
 _LONGER_TASKS = 4  # than those of other jobs, since each sets up its group's draws and memory again
 _ROUND_SECONDS = 2.0  # at most, since a stop loses the round under way
+
+
+class _Task(NamedTuple):
+    """The arguments of a runner's `count`."""
+
+    start: int
+    stop: int
+    group: range
+    memory: Any
 
 
 class CircuitJob(AnyJob):
@@ -104,21 +115,17 @@ class CircuitJob(AnyJob):
             size = max(1, size // STRIDE) * STRIDE
             first = tally.length // STRIDE * STRIDE
             ends = sorted({tally.length, *(min(self.length, first + size * i) for i in range(1, pieces + 1))})
-            tasks = [(*span, group, self.memory_of(tally, group)) for span in pairwise(ends) for group in groups]
-            running: dict[Future[Part], Any] = {workers.submit(*task): task for task in tasks}
-            counts, memory, seconds = tally.counts.copy(order="K"), {}, 0.0
-            while running:
-                for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
-                    task = _, _, group, _ = running.pop(future)
-                    if workers.was_lost(future):
-                        running[workers.submit(*task)] = task
-                        continue
-                    part = future.result()
-                    backends.add(part.backend)
-                    counts[:, group.start : group.stop] += part.counts
-                    memory[group], seconds = part.memory, seconds + part.seconds
-                if running:
+            tasks = [_Task(*span, group, self.memory_of(tally, group)) for span in pairwise(ends) for group in groups]
+            counts = tally.counts.copy(order="K") if tally.length else self.nothing().counts
+            memory, seconds = {}, 0.0
+            for group, part in _counted(workers, tasks):
+                if part is None:
                     yield tally
+                    continue
+                backends.add(part.backend)
+                counts[:, group.start : group.stop] += part.counts
+                memory[group] = part.memory
+                seconds += part.seconds
             share = max(
                 seconds / len(tasks) / (_LONGER_TASKS * workers.task_seconds),
                 seconds / workers.capacity() / _ROUND_SECONDS,
@@ -126,3 +133,27 @@ class CircuitJob(AnyJob):
             size = next_size(size, size, share)
             tally = Tally(counts, ends[-1], None if self.stands_alone else memory)
             yield tally
+
+
+def _counted(workers: Workers, tasks: list[_Task]) -> Iterator[tuple[range, Part | None]]:
+    """Gives each task's group and counts as they come in. In between it gives None, so that the caller can stop."""
+    finished: SimpleQueue[Future[Part]] = SimpleQueue()
+    running: dict[Future[Part], _Task] = {}
+
+    def submit(task: _Task) -> None:
+        future = workers.submit(*task)
+        running[future] = task
+        future.add_done_callback(finished.put)
+
+    for task in tasks:
+        submit(task)
+    while running:
+        with suppress(Empty):
+            future = finished.get(timeout=POLL_SECONDS)
+            task = running.pop(future)
+            if workers.was_lost(future):
+                submit(task)
+            else:
+                yield task.group, future.result()
+        if running:
+            yield range(0), None
