@@ -40,21 +40,14 @@ def count_rows(f: Function, rows: Rows, total: Operand, counts: list[list[Variab
 
 
 def _carries(rows: Rows, first: Value, counts: list[list[Variable]], tree_digits: int) -> list[Value]:
-    """Adds 2^tree_digits rows to so many of each count's lowest digits, and gives what the highest carries out.
-
-    A digit takes its two inputs one after the other, and carries where either step turns it from 1 to 0. In this
-    form, AVX-512 can work a product of two bits out in the same instruction that adds it.
-    """
+    """Adds 2^tree_digits rows to so many of each count's lowest digits, and gives what the highest carries out."""
     if not tree_digits:
         return rows(first)
     place = tree_digits - 1
-    before = [digits[place].get() for digits in counts]
-    between = [x ^ row for x, row in zip(before, _carries(rows, first, counts, place), strict=True)]
-    after = [x ^ row for x, row in zip(between, _carries(rows, first + 2**place, counts, place), strict=True)]
-    for digits, x in zip(counts, after, strict=True):
-        digits[place].set(x)
-    return [a.combined(_has_fallen, b, c) for a, b, c in zip(before, between, after, strict=True)]
-
-
-def _has_fallen(before: Value, between: Value, after: Value) -> Value:
-    return (before & ~between) | (between & ~after)
+    halves = [_carries(rows, half, counts, place) for half in (first, first + 2**place)]
+    carries = []
+    for digits, a, b in zip(counts, *halves, strict=True):
+        before = digits[place].get()
+        digits[place].set(before.combined(lambda x, a, b: x ^ (a ^ b), a, b))
+        carries.append(before.combined(lambda x, a, b: (a & b) | (x & (a ^ b)), a, b))
+    return carries
