@@ -141,6 +141,11 @@ class Value:
     def load(self, index: "Operand" = 0, lanes: int = 1) -> "Value":
         return Value(self.function, self.function.builder.load(self.at(index)._pointer(vector(lanes)), align=8))
 
+    def prefetch(self) -> None:
+        """Asks for the cache line at this address, which needn't be valid."""
+        for_reading, second_level, data = HALF(0), HALF(2), HALF(1)
+        self.function.intrinsic("prefetch.p0", ir.VoidType(), self._pointer(BYTE), for_reading, second_level, data)
+
     def load_bytes(self, offset: "Operand", lanes: int = 1, element: Any = BYTE) -> "Value":
         """The bytes from this address plus `offset` on, an `element` of them in each lane."""
         builder = self.function.builder

@@ -24,6 +24,7 @@ _GATES_FOR_COMPILE = 10**7  # So many gates run on a single word in the time tha
 _WORDS_FOR_LAYOUT = 2**9  # Routines are looked for only if each operation will run on more words than this.
 _WORDS_FOR_CODE = 2**17  # Routines are compiled only if each of their items will stand for so many words of work.
 _FEWEST_ITEMS = 32  # Shorter routines take no less time to compile.
+_MOST_ITEMS = 1024  # Longer routines count as so many, since so much work will be run again or made longer.
 _SHARE_OF_EARLIER_RUNS = 1 / 16  # With a greater share, a second run might compile what the first did not.
 _PANEL_WORDS = 2**15  # of the packed left lines of a sum of products: a quarter of a second-level cache
 _MOST_SIDE_BY_SIDE = 2  # right lines of a sum of products. The counts of more don't fit in the registers.
@@ -48,7 +49,7 @@ class VectorCircuits(CircuitKernels):
         work = words * len(table.ops)
         if words > _WORDS_FOR_LAYOUT and work > _WORDS_FOR_CODE * _FEWEST_ITEMS:
             layout = table.memo.made("routines", partial(in_routines, table))
-            if layout and work > _WORDS_FOR_CODE * sum(map(len, layout.routines)):
+            if layout and work > _WORDS_FOR_CODE * min(_MOST_ITEMS, sum(map(len, layout.routines))):
                 return layout, self._lanes * (2 if len(layout.calls) > len(table.ops) // 2 else 1)
         layout = table.memo.made("single operations", partial(in_single_operations, table))
         width = _MOST_WIDTH

@@ -25,6 +25,7 @@ ARGUMENTS = (
 _PAIR = 2  # words along each side of a square
 SIDE = 64 * _PAIR
 _BYTES = SIDE // 8
+_AHEAD = LINE_WORDS  # A step's words are fetched so far before they are turned.
 _ENTRY = 4  # bytes of an entry in `lane_rows`
 
 
@@ -75,7 +76,10 @@ def loop(f: Function, vector_words: int) -> None:
         """Loops over the bytes of time, and gives the addresses of a byte's eight steps."""
         with f.loop(0, _BYTES) as byte:
             first = by_step.at((step + byte * 8) * step_words + column)
-            yield byte, [first.at(step_words * bit) for bit in range(8)]
+            addresses = [first.at(step_words * bit) for bit in range(8)]
+            for address in addresses:  # A processor can't follow so many streams of addresses by itself.
+                address.at(_AHEAD).prefetch()
+            yield byte, addresses
 
     def turn_in(column: Value, first: Value, step: Value) -> None:
         with each_bit(column, first + step) as (bit, addresses):

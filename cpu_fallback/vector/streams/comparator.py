@@ -60,19 +60,39 @@ def _compare(
 
 @contextmanager
 def _each_quad(numbers: Digits) -> Iterator[tuple[list[Value], list[Value]]]:
-    """Loops over the quads of all sources, so rows of any length fill the lanes. Gives each lane's source and word."""
+    """Loops over the quads of all sources, and starts their numbers. It gives each lane's source and first word."""
     f = numbers.f
-    records, count, stride, *_, first_quad, _, _, words, _ = f.arguments[: len(DIGIT_ARGUMENTS.split())]
+    records, count, *_, first_quad, _, _, words, _ = f.arguments[: len(DIGIT_ARGUMENTS.split())]
+    with (_across_sources if numbers.are_neighbours else _along_rows)(f, numbers.lanes, count, words) as (
+        sources,
+        firsts,
+    ):
+        numbers.start(
+            [records.at(i * numbers.stride) for i in sources], [first_quad + (i >> _QUAD_BITS) for i in firsts]
+        )
+        yield sources, firsts
+
+
+@contextmanager
+def _across_sources(f: Function, lanes: int, count: Value, words: Value) -> Iterator[tuple[list[Value], list[Value]]]:
+    """The lanes are neighbouring sources at one time, so what they start from is loaded as whole vectors."""
+    with f.loop(0, count, lanes) as start, f.loop(0, words, QUAD) as word:
+        first = start.least(count - lanes)  # The last vector overlaps the one before.
+        yield [first + lane for lane in range(lanes)], [word] * lanes
+
+
+@contextmanager
+def _along_rows(f: Function, lanes: int, count: Value, words: Value) -> Iterator[tuple[list[Value], list[Value]]]:
+    """The lanes go along one row and on into the next, so that even a single source fills them."""
     source, word = f.variable(0), f.variable(0)
     with f.as_long_as(lambda: source.get() < count):
         sources, firsts = [], []
-        for _ in range(numbers.lanes):
-            sources.append((source.get() < count).choose(source.get(), count - 1))  # spare lanes repeat the last source
+        for _ in range(lanes):
+            sources.append(source.get().least(count - 1))  # Spare lanes repeat the last source.
             firsts.append(word.get())
             goes_on = word.get() + QUAD < words
             source.set(goes_on.choose(source.get(), source.get() + 1))
             word.set(goes_on.choose(word.get() + QUAD, 0))
-        numbers.start([records.at(i * stride) for i in sources], [first_quad + (i >> _QUAD_BITS) for i in firsts])
         yield sources, firsts
 
 
@@ -86,17 +106,17 @@ def _store(out: Value, words: Value, rows: list[Value], firsts: list[Value], mad
             out.store(row * words + (first + j < words).choose(first + j, words - 1), quad.every(QUAD, j))
 
 
-def own_digits(f: Function, kind: Kind, lanes: int, is_cut: bool) -> None:
+def own_digits(f: Function, kind: Kind, lanes: int, is_cut: bool, has_many_sources: bool) -> None:
     _, count, *_, out, words, each = f.arguments
-    numbers = digits.BY_KIND[kind](f, lanes)
+    numbers = digits.BY_KIND[kind](f, lanes, has_many_sources)
     with _each_quad(numbers) as (sources, firsts), f.loop(0, each) as r:
         _store(out.at((each - 1 - r) * count * words), words, sources, firsts, numbers.digit(r), is_cut)
 
 
-def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_places: bool) -> None:
+def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_many_sources: bool, has_places: bool) -> None:
     """With places, a source has several thresholds, and the digits that one of them needed are kept for the next."""
     *_, work, out, words, each, thresholds, places = f.arguments
-    numbers, kept = digits.BY_KIND[kind](f, lanes), work.at(digits.WORK_WORDS)
+    numbers, kept = digits.BY_KIND[kind](f, lanes, has_many_sources), work.at(digits.WORK_WORDS)
 
     def kept_digit(r: Value) -> list[Value]:
         with f.when(r.equals(drawn.get())):
@@ -105,8 +125,7 @@ def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_places: bool)
             drawn.set(r + 1)
         return [kept.load(r * _DIGIT_WORDS + j * lanes, lanes) for j in range(QUAD)]
 
-    def compare(entries: list[Value], rows: list[Value], digit: Callable[[Value], list[Value]]) -> None:
-        threshold = joined([thresholds.load(entry) for entry in entries])
+    def compare(threshold: Value, rows: list[Value], digit: Callable[[Value], list[Value]]) -> None:
         always = -(threshold >> DIGITS)
         made = _compare([always] * QUAD, [~always] * QUAD, threshold << (64 - DIGITS), f.value(0), digit)
         _store(out, words, rows, firsts, made, is_cut)
@@ -116,9 +135,10 @@ def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_places: bool)
             drawn = f.variable(0)
             with f.loop(0, each) as i:
                 entries = [source * each + i for source in sources]
-                compare(entries, [places.load(entry) for entry in entries], kept_digit)
+                threshold = joined([thresholds.load(entry) for entry in entries])
+                compare(threshold, [places.load(entry) for entry in entries], kept_digit)
         else:
-            compare(sources, sources, numbers.digit)
+            compare(numbers.loaded([thresholds.at(source) for source in sources]), sources, numbers.digit)
 
 
 def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:

@@ -24,9 +24,14 @@ WORK_WORDS = 64 * QUAD * MOST_LANES
 class Digits(ABC):
     """The function's first arguments are ARGUMENTS. This uses the first WORK_WORDS of the work area."""
 
-    def __init__(self, f: Function, lanes: int) -> None:
+    def __init__(self, f: Function, lanes: int, are_neighbours: bool = False) -> None:
         self.f, self.lanes = f, lanes
+        self.are_neighbours = are_neighbours  # whether the lanes are neighbouring sources, all at the same quad
         _, _, self.stride, self.key, self.identity, self.table, _, _, self.work, *_ = f.arguments
+
+    def loaded(self, addresses: list[Value]) -> Value:
+        """Loads each lane's entry of an array that has one word for each source."""
+        return addresses[0].load(0, self.lanes) if self.are_neighbours else joined([x.load() for x in addresses])
 
     @abstractmethod
     def start(self, records: list[Value], quads: list[Value]) -> None: ...
@@ -36,12 +41,13 @@ class Digits(ABC):
 
 
 class _Random(Digits):
-    def __init__(self, f: Function, lanes: int) -> None:
-        super().__init__(f, lanes)
+    def __init__(self, f: Function, lanes: int, are_neighbours: bool = False) -> None:
+        super().__init__(f, lanes, are_neighbours)
         store_round_keys(self.work, self.key)
 
     def start(self, records: list[Value], quads: list[Value]) -> None:
-        counter = self.identity + joined(quads), self.f.value(0), joined([record.load() for record in records])
+        quad = quads[0] if self.are_neighbours else joined(quads)
+        counter = self.identity + quad, self.f.value(0), self.loaded(records)
         seeds = [word for i in range(2) for word in philox(self.work, *counter, Round.UNIFORM + i)]
         self._state = [self.f.variable(seed) for seed in seeds]
 
@@ -82,8 +88,8 @@ class _Sobol(Digits):
 class _Register(Digits):
     """A jump to a block takes as long as several digits, so the last one is remembered."""
 
-    def __init__(self, f: Function, lanes: int) -> None:
-        super().__init__(f, lanes)
+    def __init__(self, f: Function, lanes: int, are_neighbours: bool = False) -> None:
+        super().__init__(f, lanes, are_neighbours)
         self._state_at = lfsr_state(f.module)
         self._record, self._block, self._state = f.variable(0), f.variable(0), f.variable(0)
 

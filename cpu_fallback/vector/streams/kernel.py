@@ -15,6 +15,7 @@ from ..jit import WorkArea, address, aligned, compiled, recycled
 from . import comparator, machine, planes, ranks, sliced
 
 _ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way
+_MANY_SOURCES = 128  # From here on, a last vector that is only partly new wastes little.
 _ROWS_FOR_CODE = 2**12  # below this, NumPy takes microseconds, and a compile would never pay
 _PAIRS_PER_ROW = 16  # ranking a source's numbers compares all pairs, and so many take as long as one stream does
 _SHORT_ROW = 16  # words; NumPy works on longer rows at the speed of memory
@@ -59,13 +60,13 @@ class VectorKernels(StreamKernels):
         if places is None and each > 1:
             places = np.arange(thresholds.size)
         lanes = self._quads(numbers) if places is None else self._lanes
-        layout = (numbers.kind, lanes, words % QUAD > 0, places is not None)
+        layout = (numbers.kind, lanes, words % QUAD > 0, _has_many_sources(numbers), places is not None)
         code = compiled(self._bits, comparator.by_quad, comparator.ARGUMENTS, *layout)
         code(*arguments, 0 if places is None else places)
 
     def digits(self, numbers: Numbers, out: np.ndarray, first_word: int = 0) -> None:
         count, _, words = out.shape
-        settings = (numbers.kind, self._quads(numbers), words % QUAD > 0)
+        settings = (numbers.kind, self._quads(numbers), words % QUAD > 0, _has_many_sources(numbers))
         code = compiled(self._bits, comparator.own_digits, comparator.DIGIT_ARGUMENTS, *settings)
         code(*self._arguments(numbers, first_word), out, words, count)
 
@@ -179,6 +180,11 @@ class VectorKernels(StreamKernels):
         """The machine's logic, if that is the quicker way to run so many words."""
         logic = table.logic() if words >= _WORDS_FOR_LOGIC else None
         return logic if logic and len(logic.steps) <= _STEPS_PER_LANE * self._lanes else None
+
+
+def _has_many_sources(numbers: Numbers) -> bool:
+    """Says whether a vector's lanes should be sources. A register is quicker along its row, which saves it jumps."""
+    return len(numbers.records) >= _MANY_SOURCES and numbers.kind != Kind.LFSR
 
 
 def _passed_on(plane: np.ndarray) -> Gated:

@@ -14,7 +14,16 @@ def joined(values: list[Value]) -> Value:
 
 def transposed(vectors: list[Value]) -> list[Value]:
     """The transpose of a matrix of words: result j has lane j of each vector."""
-    width, matrix = vectors[0].lanes, joined(vectors)
+    width, count = vectors[0].lanes, len(vectors)
+    if width > count > 1:  # Interleaving whole vectors first takes far fewer instructions.
+        f, pairs = vectors[0].function, [index for lane in range(width) for index in (lane, width + lane)]
+        for _ in range(count.bit_length() - 1):
+            halves = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
+            vectors = [
+                Value(f, f.shuffled(a.raw, own, b.raw)) for a, b in halves for own in (pairs[:width], pairs[width:])
+            ]
+        return [vector.part(first, count) for vector in vectors for first in range(0, width, count)]
+    matrix = joined(vectors)
     return [matrix.every(width, lane) for lane in range(width)] if width > 1 else [matrix]
 
 
