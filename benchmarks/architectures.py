@@ -1,160 +1,113 @@
-"""The gallery's circuits beside NumPy by hand: one thread, with encoding and decoding. --avx2 holds both to AVX2.
+"""Architectures beside the NumPy and Numba baselines in peers/, on one thread.
 
-The NumPy versions are the best plain ones that we know: packed words or small integers across the copies, and the raw
-bytes of SFC64 as random numbers. Each side has a process of its own, in which glibc keeps freed pages, and both are
-checked against the true values. Our speeds include tracing. "Set-up" is that, and compiling in a new process.
+    python benchmarks/architectures.py [--avx2] [--release FOLDER] [WORK ...]
+
+Every side has a process of its own, and the sides take turns, so that a busy moment of the machine hits them alike.
+Each keeps its best time for a whole call. Ours has a new seed each time, and includes tracing and decoding. A
+baseline's first call, which compiles it, is left out. FOLDER is a copy of another release, to be timed beside this one.
 """
 
+import argparse
 import json
 import os
 import resource
-import runpy
 import shutil
 import subprocess
 import sys
 import tempfile
-from functools import partial
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-from stochastic.backends.cpu_fallback.vector import backend
-from timing import KEEP_PAGES, NO_AVX512, ROOT, print_header, print_row, processor_seconds
+import workloads
 
 import stochastic as sc
 
-if "--avx2" in sys.argv:
-    backend.host_vector_bits = lambda: 256
-COPIES, FRAMES, BITS, GENES, SAMPLES = 4096, 1024, 1008, 100, 1024
-raw = np.random.SFC64(1).random_raw
+TURNS = 7
+BASELINES = {"layer": "layer", "dividers": "divider", "filter": "fir", "decoder": "ldpc", "network": "network"}
+SMALL_REPEATS, SMALL_LENGTH = 64, 1024
+ONE_DIVIDER_LENGTH = 2**26
+# glibc keeps freed pages for the baselines, which suits them. With --avx2, neither they nor NumPy use AVX-512.
+KEEP_PAGES = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**30)}
+ONLY_AVX2 = {
+    "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    "NUMBA_CPU_NAME": "x86-64-v3",
+    "NUMBA_CPU_FEATURES": "",
+}
 
 
-def gallery(name: str) -> dict:
-    return runpy.run_path(str(ROOT / "examples" / "gallery" / f"{name}.py"))
+def small_call_in_numpy() -> np.ndarray:
+    """One divider as a plain loop over the positions, with the repeats as an array."""
+    rng, shape = np.random.default_rng(), (SMALL_LENGTH, SMALL_REPEATS)
+    count, ones = np.zeros(SMALL_REPEATS, int), np.zeros(SMALL_REPEATS, int)
+    for x, y, r in zip(rng.random(shape) < 0.2, rng.random(shape) < 0.8, rng.integers(0, 4096, shape), strict=True):
+        z = r < count
+        count = np.minimum(np.maximum(count + x - (z & y), 0), 4095)
+        ones += z
+    return ones.mean() / SMALL_LENGTH
 
 
-def random_bytes(*shape: int) -> np.ndarray:
-    return raw(np.prod(shape) // 8).view(np.uint8).reshape(shape)
+def periodic(enc: sc.Encoder) -> sc.Stream:
+    return (enc.lfsr([8, 6, 5, 4]) < 100) & (enc.counter(8) < 200)
 
 
-def levels(shares: np.ndarray) -> np.ndarray:
-    return np.minimum(np.rint(256 * shares), 255).astype(np.uint8)
+def ours(name: str) -> Callable[[], object]:
+    if name == "small call":  # A sweep makes a new architecture for each value.
+        values = iter(np.linspace(0.199, 0.201, 1000))
+        return lambda: workloads.Workload(
+            sc.Architecture(workloads.divider, next(values), 0.8), SMALL_LENGTH, SMALL_REPEATS
+        ).run(threads=1)
+    further = {
+        "periodic sources": lambda: workloads.Workload(sc.Architecture(periodic), 2**28),
+        "one divider": lambda: workloads.Workload(sc.Architecture(workloads.divider, 0.2, 0.8), ONE_DIVIDER_LENGTH),
+        "10,000 images": lambda: workloads.layer(10_000),
+    }
+    workload = (workloads.WORKLOADS | further)[name]()
+    return lambda: workload.run(threads=1)
 
 
-def pack(bits: np.ndarray) -> np.ndarray:
-    return np.packbits(bits, bitorder="little").view(np.uint64).reshape(*bits.shape[:-1], -1)
+def work_of(name: str, side: str) -> Callable[[], object] | None:
+    if side == "NumPy":
+        return small_call_in_numpy if name == "small call" else getattr(workloads.given, BASELINES.get(name, "-"), None)
+    if side == "Numba":
+        import compiled_peers
+
+        return getattr(compiled_peers, BASELINES.get(name, "-"), None)
+    return ours(name)
 
 
-def numpy_divider(a: np.ndarray, b: np.ndarray, length: int, block: int = 32) -> np.ndarray:
-    count, ones, z = np.zeros(COPIES, np.int16), np.zeros(COPIES), np.empty((block, COPIES), bool)
-    a, b = levels(a), levels(b)
-    for _ in range(length // block):
-        x, y = (random_bytes(block, COPIES) < a).view(np.int8), random_bytes(block, COPIES) < b
-        r = random_bytes(block, 2 * COPIES).view(np.int16) & 4095
-        for t in range(block):
-            np.less(r[t], count, out=z[t])
-            count += x[t] - (z[t] & y[t]).view(np.int8)
-            np.minimum(count, 4095, out=count)
-        ones += z.view(np.uint8).sum(axis=0, dtype=np.uint8)
-    return ones / length
+def serve(name: str, side: str) -> None:
+    """Answers each line with the time of one call, the mean of its results and the peak memory so far."""
+    if "NUMBA_CPU_NAME" in os.environ and side not in ("NumPy", "Numba"):
+        from stochastic.backends.cpu_fallback.vector import backend
+
+        backend.host_vector_bits = lambda: 256
+    work = work_of(name, side)
+    for _ in sys.stdin:
+        began = time.process_time()
+        result = work() if work else np.nan
+        seconds = time.process_time() - began if work else np.nan
+        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+        print(json.dumps([seconds, float(np.mean(result)), megabytes]), flush=True)
 
 
-def numpy_decoder(p: np.ndarray, sockets: np.ndarray, length: int) -> np.ndarray:
-    """Frames lie along the word, and the trackers and the counts of ones are binary digits."""
-    edges, checks, channel_levels = (
-        np.argsort(sockets.T, axis=None).reshape(-1, 6).T,
-        sockets.T // 6,
-        levels(p.T).copy(),
-    )
-    sent = np.stack([pack(p.T.copy() > 0.5)] * 3)
-    tracker = [np.stack([pack(np.rint(16 * p.T).astype(np.uint8, order="C") >> i & 1)] * 3) for i in range(5)]
-    ones = [np.zeros_like(sent[0]) for _ in range(length.bit_length())]
-    for t in range(length):
-        channel = pack(random_bytes(BITS, FRAMES) < channel_levels)
-        r = np.tile(raw((4, 16, FRAMES // 64)), (1, BITS // 16, 1))
-        heard = np.bitwise_xor.reduce(sent.reshape(3 * BITS, -1).take(edges, axis=0)).take(checks, axis=0) ^ sent
-        drawn = r[0] & tracker[0]  # r holds the complement of the random number
-        for digit, own in zip(r[1:], tracker[1:4], strict=True):
-            drawn = (digit & own) | (drawn & (digit | own))
-        drawn |= tracker[4]
-        differs = heard ^ channel
-        moves = ~(differs[[1, 2, 0]] | differs[[2, 0, 1]]) & (drawn ^ channel)
-        sent = drawn ^ moves
-        for own in tracker:  # up where it sends a 1 and drew a 0, and down the other way round
-            own ^= moves
-            moves &= own ^ sent
-        carry = (heard[0] & heard[1]) | (heard[2] & (heard[0] | heard[1]))
-        for own in ones if t >= length * 3 // 4 else ():
-            own ^= carry
-            carry &= ~own
-    total = sum(np.unpackbits(own.view(np.uint8), axis=-1, bitorder="little") * 2.0**i for i, own in enumerate(ones))
-    return total.T / (length - length * 3 // 4)
-
-
-def numpy_network(parents: np.ndarray, tables: np.ndarray, chances: np.ndarray, length: int) -> np.ndarray:
-    """Repeats lie along the word, and each gene's tables are a tree of multiplexers."""
-    on, ones = np.zeros((GENES, COPIES // 64), np.uint64), np.zeros(GENES)
-    first, second = np.repeat(-tables.transpose(1, 2, 0)[..., None].astype(np.uint64), on.shape[1], axis=-1)
-    change, chance_levels = first ^ second, levels(chances)[:, None]
-    for _ in range(length):
-        ones += np.bitwise_count(on).sum(axis=1, dtype=np.uint16)
-        level = first ^ (change & pack(random_bytes(GENES, COPIES) < chance_levels))
-        for parent in parents.T[::-1]:
-            low, high = np.split(level, 2)
-            level = low ^ ((low ^ high) & on.take(parent, axis=0))
-        on = level[0] ^ pack(random_bytes(GENES, COPIES) < 3)
-    return ones / (length * COPIES)
-
-
-def numpy_filter(signal: np.ndarray, taps: np.ndarray, length: int, block: int = 4096) -> np.ndarray:
-    """Time lies along the word. Each tap passes its sample at the positions that the multiplexer gives it."""
-    signal_levels, ones = levels((1 + signal) / 2)[:, None], np.zeros(SAMPLES)
-    choices = np.searchsorted(np.cumsum(abs(taps)), (np.arange(2**16) + 0.5) / 2**16).astype(np.uint8)
-    for _ in range(length // block):
-        samples = np.concatenate([pack(random_bytes(len(x), block) < x) for x in np.array_split(signal_levels, 16)])
-        chosen = choices.take(random_bytes(2 * block).view(np.uint16))
-        masks, out = pack(chosen == np.arange(len(taps), dtype=np.uint8)[:, None]), np.zeros_like(samples[:SAMPLES])
-        for tap, mask in enumerate(masks[::-1]):
-            out |= samples[tap : tap + SAMPLES] & mask
-        ones += np.bitwise_count(out ^ np.bitwise_or.reduce(masks[taps < 0])).sum(axis=1, dtype=np.uint16)
-    return 2 * ones / length - 1
-
-
-def work(name: str) -> tuple:
-    """Our run and NumPy's, each with its number of steps, and the true means, if they are known."""
-    rng, one = np.random.default_rng(1), {"seed": 1, "threads": 1, "backend": "cpu"}
-    if name == "decoder":
-        code = gallery("ldpc")
-        likelihoods, sockets = code["received"](FRAMES, BITS, 2.5), code["make_code"](BITS)
-        p = 1 / (1 + np.exp(-code["STRENGTH"] * likelihoods / abs(likelihoods).mean(axis=-1, keepdims=True)))
-        arch = sc.Architecture(code["decoder"], likelihoods, sockets)
-        return partial(arch.run, 8192, **one), 8192, partial(numpy_decoder, p, sockets, 512), 512, 0.0
-    if name == "network":
-        rules = gallery("network")["random_rules"](GENES)
-        arch = sc.Architecture(gallery("network")["network"], *rules, noise=3 / 256)
-        theirs = partial(numpy_network, *rules, 1024)
-        return partial(arch.run, 8192, COPIES, **one), 8192, theirs, 1024, arch.run(4096, 512, **one).mean
-    if name == "filter":
-        code = gallery("fir")
-        signal, taps = code["two_tones"](SAMPLES + 63), code["low_pass"]()
-        ours = partial(sc.Architecture(code["fir"], signal, taps).run, 2**22, bipolar=True, **one)
-        return ours, 2**22, partial(numpy_filter, signal, taps, 2**18), 2**18, np.convolve(signal, taps, "valid")
-    b = rng.uniform(0.7, 0.9, COPIES)
-    theirs, divider = partial(numpy_divider, b / 4, b, 2**16), gallery("divider")["divider"]
-    if name == "dividers":
-        return partial(sc.Architecture(divider, b / 4, b).run, 2**18, **one), 2**18, theirs, 2**16, 0.25
-    return partial(sc.Architecture(divider, 0.2, 0.8).run, 2**28, **one), 2**28, theirs, 2**16 * COPIES, 0.25
-
-
-def measure(name: str, side: str) -> None:
-    ours, our_steps, theirs, their_steps, truth = work(name)
-    run, steps = (lambda: ours().mean, our_steps) if side == "ours" else (theirs, their_steps)
-    first = processor_seconds(run)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    assert np.mean(abs(run() - truth)) < 0.03, (name, side)
-    best = min(processor_seconds(run) for _ in range(3))
-    if side == "ours":
-        first += ours.func(256, *ours.args[1:], **ours.keywords).compile_seconds
-    print(json.dumps([steps / best, first - best, megabytes]))
+def measured(name: str, settings: dict[str, dict[str, str]]) -> dict[str, np.ndarray]:
+    """Gives each side's answers, with a row for each turn."""
+    answers: dict[str, list[list[float]]] = {side: [] for side in settings}
+    with ExitStack() as stack:
+        processes = {}
+        for side, own in settings.items():
+            command = [sys.executable, __file__, "--serve", side, name]
+            started = subprocess.Popen(command, stdin=-1, stdout=-1, text=True, bufsize=1, env=os.environ | own)
+            processes[side] = stack.enter_context(started)
+        for turn in range(TURNS * (5 if name == "small call" else 1)):
+            for side, process in processes.items():
+                if turn < 2 or side != "release" or answers[side][-1][0] < 1:  # A slow release gets two turns.
+                    print(file=process.stdin)
+                    answers[side].append(json.loads(process.stdout.readline()))
+    return {side: np.array(rows) for side, rows in answers.items()}
 
 
 HARNESS = """#include "Vdivider.h"
@@ -194,20 +147,36 @@ def verilator_rate() -> float:
 
 
 def main() -> None:
-    settings = os.environ | KEEP_PAGES | (NO_AVX512 if "--avx2" in sys.argv else {})
-    flags, chosen = ([x for x in sys.argv[1:] if x.startswith("--") == is_flag] for is_flag in (True, False))
-    print_header(["circuit", "steps a second", "NumPy", "ratio", "set-up, seconds", "peak, MB"])
-    for name in chosen or ("decoder", "dividers", "network", "filter", "one divider"):
-        (ours, first, megabytes), (theirs, _, _) = (
-            json.loads(subprocess.check_output([sys.executable, __file__, "--measure", name, side, *flags], env=own))
-            for side, own in (("ours", None), ("theirs", settings))
-        )
-        print_row([name, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2f}x", f"{first:.1f}", f"{megabytes:.0f}"])
+    parser = argparse.ArgumentParser()
+    parser.add_argument("work", nargs="*")
+    parser.add_argument("--avx2", action="store_true")
+    parser.add_argument("--release")
+    parser.add_argument("--serve", help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.serve:
+        return serve(*options.work, options.serve)
+    from timing import print_header, print_row
+
+    common = ONLY_AVX2 if options.avx2 else {}
+    names = options.work or [*workloads.WORKLOADS, "small call", "periodic sources", "one divider", "10,000 images"]
+    times = ["first call, s", "later call, s", "NumPy", "Numba"]
+    print_header(["work", *times, "over the quicker", "peak, MB", "over the release, first call", "later call"])
+    for name in names:
+        settings = {"ours": common, "NumPy": common | KEEP_PAGES, "Numba": common | KEEP_PAGES}
+        if options.release and name != "10,000 images":
+            settings["release"] = common | {"PYTHONPATH": options.release}
+        found = measured(name, settings)
+        first = {side: rows[0, 0] for side, rows in found.items()}
+        later = {side: rows[1:, 0].min() for side, rows in found.items()}
+        means = [rows[:, 1].mean() for rows in found.values()]
+        assert np.nanmax(means) - np.nanmin(means) < 0.02, f"the sides disagree on {name}: {means}"
+        figures = [first["ours"], later["ours"], later["NumPy"], later["Numba"]]
+        figures += [np.fmin(later["NumPy"], later["Numba"]) / later["ours"], found["ours"][-1, 2]]
+        figures += [own.get("release", np.nan) / own["ours"] for own in (first, later)]
+        print_row([name, *("" if np.isnan(x) else f"{x:.3g}" for x in figures)])
         if name == "one divider" and shutil.which("verilator"):
-            print_row(
-                ["the same in Verilator", f"{(rate := verilator_rate()):.3g}", "", f"{rate / theirs:.2f}x", "", ""]
-            )
+            print_row(["the same in Verilator", "", f"{ONE_DIVIDER_LENGTH / verilator_rate():.3g}", *[""] * 6])
 
 
 if __name__ == "__main__":
-    measure(*sys.argv[2:4]) if "--measure" in sys.argv else main()
+    main()

@@ -27,7 +27,7 @@ def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: f
     *source, out, table, values, count, length = f.arguments
     digits = source[-1].at(comparator.WORK_WORDS)
     numbers, draw = digits.at(_DIGIT_WORDS), Function(f.module, "own_digits", comparator.DIGIT_ARGUMENTS)
-    comparator.own_digits(draw, kind, quads, words % QUAD > 0)
+    comparator.own_digits(draw, kind, quads, words % QUAD > 0, has_many_sources=False)
     f.call(draw.finish(), *source, digits, words, DIGITS)
     bucket_bits = (64 * words - 1).bit_length() + _SPARE_BUCKET_BITS * (kind != Kind.SOBOL)  # those are spread evenly
     buckets, low_bits = numbers.at(MOST_LENGTH + 2 * _BATCH), DIGITS - bucket_bits

@@ -284,7 +284,8 @@ def _steps_behind(tape: Tape, output: int, planes: Sequence[tuple[int, int]]) ->
     for wire in step_of:
         code, a, b, c = operations[wire]
         if code == Code.LOAD:
-            steps.append((PLANE, *planes[a], 0))
+            factor, digit = planes[a]
+            steps.append((PLANE, factor, digit, 0))
         else:
             form = code - Code.GATE
             steps.append((OR + form, step_of[a], step_of[b], step_of[c if form >= TWO_INPUT_FORMS else a]))
