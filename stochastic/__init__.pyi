@@ -3,6 +3,7 @@
 from .circuits.architecture.architecture import Architecture as Architecture
 from .circuits.architecture.result import ArchitectureResult as ArchitectureResult
 from .circuits.architecture.result import ArchitectureStudyResult as ArchitectureStudyResult
+from .circuits.architecture.vcd import write_vcd as write_vcd
 from .circuits.draws.numbers import counter as counter
 from .circuits.draws.numbers import halton as halton
 from .circuits.draws.numbers import lfsr as lfsr
@@ -19,6 +20,8 @@ from .circuits.machines.ready_made import stanh as stanh
 from .circuits.machines.ready_made import synchronize as synchronize
 from .circuits.plots.architecture import plot_architecture as plot_architecture
 from .circuits.plots.circuit import plot_circuit as plot_circuit
+from .circuits.plots.waves import plot_waves as plot_waves
+from .circuits.plots.wiring import plot_wiring as plot_wiring
 from .circuits.streams.encoder import Encoder as Encoder
 from .circuits.streams.functions import bitwise_and as bitwise_and
 from .circuits.streams.functions import bitwise_or as bitwise_or

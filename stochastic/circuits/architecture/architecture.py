@@ -1,7 +1,8 @@
 """The public face of a user's own circuit."""
 
+import copy
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,8 @@ from stochastic.circuits.architecture.record import recorded
 from stochastic.circuits.architecture.result import ArchitectureResult, ArchitectureStudyResult
 from stochastic.circuits.architecture.run import RunRequest, run_architecture
 from stochastic.circuits.architecture.study import StudyRequest, study_architecture
+from stochastic.circuits.faults.faulty import faulty_function
+from stochastic.circuits.faults.sites import Faults, checked_faults
 from stochastic.circuits.hardware.export import CostResult, cost_of, write_verilog
 from stochastic.circuits.stored.checks import call_error
 from stochastic.circuits.streams.encoder import Encoder
@@ -49,6 +52,8 @@ class Architecture:
         0.2
     """
 
+    _faults: Faults | None = None
+
     def __init__(self, function: Callable[..., Any], /, *arguments: Any, **values: Any) -> None:
         if not callable(function):
             raise InputError(f"an architecture is a function of an encoder, not {type(function).__name__}")
@@ -60,13 +65,62 @@ class Architecture:
             )
 
     def __repr__(self) -> str:
-        return f"Architecture({', '.join([self.name, *(f'{name}=...' for name in self.values)])})"
+        written = f"Architecture({', '.join([self.name, *(f'{name}=...' for name in self.values)])})"
+        return f"{written}.with_faults(...)" if self._faults else written
 
     def _traced(self, length: int, encoding: Encoding = BERNOULLI, seed: int = 0) -> TracedFunction:
+        if self._faults:
+            return faulty_function(self._called, self._faults, length, encoding, seed)
         return traced_function(self._called, length, encoding, seed)
+
+    def _with(self, faults: Faults | None) -> "Architecture":
+        other = copy.copy(self)
+        other._faults = faults
+        return other
+
+    def _refuse_faults(self, what: str) -> None:
+        if self._faults:
+            raise InputError(
+                f"`{what}` takes an architecture without faults; use the one that `with_faults` was called on"
+            )
 
     def _called(self, encoder: Encoder) -> Any:
         return self.function(encoder, *self.arguments, **self.values)
+
+    def with_faults(
+        self,
+        *,
+        gates: float = 0,
+        flip_flops: float = 0,
+        sources: float = 0,
+        probes: Mapping[str, float] | None = None,
+        fault: str = "flip",
+    ) -> "Architecture":
+        """Gives the same circuit with faults, to `run`, `study`, `record` or solve with `exact`.
+
+        Each rate is the chance of a fault for each bit at each position, independently. The circuit's own sources keep
+        the bits that they have without faults.
+
+        Args:
+            gates: The rate at the output of each gate that `cost` counts. Default: 0.
+            flip_flops: The rate in each bit of a register or a delay. The wrong bit is read, and stays until the
+                circuit overwrites it. Default: 0.
+            sources: The rate in each binary digit that the encoder or a stored stream gives. An `enc.input` doesn't
+                fail. Default: 0.
+            probes: A rate for some probes, by name. It holds for each binary digit of each element. Default: none.
+            fault: What a fault does, at that position only: "flip", "stuck-0" or "stuck-1". Default: "flip".
+
+        Returns:
+            A new `Architecture`. Its bipolar values and its default `truth` are those of the faultless circuit.
+
+        Examples:
+            >>> import stochastic as sc
+            >>> product = sc.Architecture(lambda enc: enc.encode(0.5) & enc.encode(0.4))
+            >>> round(product.with_faults(gates=0.1).exact(), 4)
+            0.26
+        """
+        self._refuse_faults("with_faults")
+        return self._with(checked_faults(gates, flip_flops, sources, probes, fault))
 
     @with_shared_arguments
     def run(
@@ -146,8 +200,8 @@ class Architecture:
         """Repeats a run at each length and encoding, and measures the error of its means, or your own metric of them.
 
         Args:
-            truth: The values that the outputs should have, in their form. Default: what `exact` gives in the limit,
-                or none if there is a `metric`.
+            truth: The values that the outputs should have, in their form. Default: what `exact` gives in the limit
+                for the circuit without faults, or none if there is a `metric`.
             metric: A function that takes one repeat's means, in the outputs' form, and returns a number or a dict of
                 numbers. Default: none.
             lengths: The positions in one run: a list, or text such as "100,1e3" or the doubling range "2^8..2^20",
@@ -178,12 +232,9 @@ class Architecture:
         if callable(truth):
             raise InputError("truth must be the outputs' true values, not a function; give a function as `metric=`")
         if truth is None and metric is None:
-            truth = self._default_truth(bipolar)
+            truth = self._with(None).exact(bipolar=bipolar)
         request = StudyRequest(cases=cases, repeats=repeats, truth=truth, metric=metric, bipolar=bipolar)
         return study_architecture(self._traced, self.name, options, request)
-
-    def _default_truth(self, bipolar: bool) -> Any:
-        return self.exact(bipolar=bipolar)
 
     @with_shared_arguments
     def record(
@@ -257,6 +308,7 @@ class Architecture:
             >>> square.cost().to_dict()
             {'gates': {'and': 1}, 'total_gates': 1, 'flip_flops': 1, 'sources': 1, 'depth': 1}
         """
+        self._refuse_faults("cost")
         options = Sampling(length=length, encoding="lfsr" if generators else "bernoulli", lfsr_width=lfsr_width)
         # A register's period and its start matter to the bits, and not to the count.
         with without_warnings() if generators else nullcontext():
@@ -294,6 +346,7 @@ class Architecture:
             ...     "assign out = source_1 & source_2;" in product.to_verilog(folder, "product")[0].read_text()
             True
         """
+        self._refuse_faults("to_verilog")
         encoding = "lfsr" if generators else "bernoulli"
         options = Sampling(length=length, seed=seed, encoding=encoding, lfsr_width=lfsr_width)
         seed = fresh_seed() if options.seed is None else options.seed

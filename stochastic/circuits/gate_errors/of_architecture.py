@@ -14,6 +14,7 @@ from stochastic.core.limits import MAX_COMPONENTS, too_many
 
 def architecture_subject(architecture: Any, gate_error: object, cycles: int | None, default_cycles: int) -> Subject:
     """Traces the architecture with a position for each cycle, or at the default length if it needs more than that."""
+    architecture._refuse_faults("circuit")
     try:
         function = architecture._traced(cycles or DEFAULT_LENGTH)
     except InputError:

@@ -4,6 +4,7 @@
 and only the nodes after it become gates.
 """
 
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from stochastic.circuits.draws.fixed import Input
@@ -24,20 +25,26 @@ class Design(NamedTuple):
 
 def design_of(function: TracedFunction, with_encoder: bool = False) -> Design:
     """Cuts the graph. `with_encoder` puts the encoder's own gates among the operations, so all inputs are sources."""
+    design = design_behind(function.nodes, () if with_encoder else function.trace.encoded)
+    check_size(sum(node.size for node in (*design.inputs, *design.nodes) if node.name not in _WITHOUT_HARDWARE))
+    return design
+
+
+def design_behind(outputs: Iterable[Node], encoded: Collection[Node]) -> Design:
+    """Follows these outputs back to the sources, or to the `encoded` streams, whatever the size."""
     inputs: list[Node] = []
     nodes: list[Node] = []
-    needed = set(function.nodes)
+    needed = set(outputs)
     waiting = list(needed)
     while waiting:
         node = waiting.pop()
-        if node.name == "source" or (node in function.trace.encoded and not with_encoder):
+        if node.name == "source" or node in encoded:
             inputs.append(node)
             continue
         nodes.append(node)
         new = set(node.operands) - needed
         needed |= new
         waiting += new
-    check_size(sum(node.size for node in needed if node.name not in _WITHOUT_HARDWARE))
     return Design(*(sorted(part, key=lambda node: node.serial) for part in (inputs, nodes)))
 
 

@@ -12,13 +12,14 @@ Equal gates are never merged, since a user who writes a part three times means t
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochastic.circuits.hardware.boundary import check_size, design_of
+from stochastic.circuits.hardware.boundary import Design, check_size, design_of
 from stochastic.circuits.hardware.mapping import real_gates
 from stochastic.circuits.hardware.netlist_inputs import Sources
 from stochastic.circuits.netlists.netlist import FlipFlop, Netlist, NetlistGate
@@ -29,7 +30,7 @@ from stochastic.circuits.stored.data import StreamData
 from stochastic.circuits.streams.traced_function import TracedFunction
 from stochastic.circuits.tracing.graph import Node
 from stochastic.core import ordering
-from stochastic.core.compiler.adders import Cell
+from stochastic.core.compiler.adders import Cell, Cells
 from stochastic.core.errors import InputError
 from stochastic.core.program.circuits import TWO_INPUT_FORMS, Code
 from stochastic.core.program.ops import FORMS, Form
@@ -48,6 +49,9 @@ def _fewest_gates(form: Form) -> int:
 _PARTS = np.array([1] * Code.GATE + [_fewest_gates(form) for form in Form])
 
 
+Lines = Mapping[tuple[int, int], int]  # the length of each shift register, by the literal that it loads and its start
+
+
 class _Load(NamedTuple):
     """What a stored wire holds: the tape's `literal`, `delay` cycles late, and until then `start`."""
 
@@ -60,23 +64,26 @@ class Gates:
     """Builds `netlist`, which has the user's circuit alone. Its inputs are the bits that the encoder gives."""
 
     with_encoder = False  # Whether the gates by which the encoder nests its streams are part of the netlist.
+    copies = Copies()  # Along these axes, only the first element is spelled.
 
     def __init__(self, function: TracedFunction, name: str) -> None:
-        self.design, self._tape = design_of(function, self.with_encoder), _LimitedTape()
+        self.design, self._tape = self._design(function), _LimitedTape()
         self._streams: dict[Node, StreamData] = {}
         self._loads: dict[int, _Load] = {}  # by the stored wire
         self._readers: dict[Node, list[Node]] = defaultdict(list)
-        for node in self.design.nodes:
-            for x in node.operands:
-                self._readers[x].append(node)
         self._inputs: dict[Node, np.ndarray] = {}  # the wires of each node that comes from outside
-        for node in self.design.inputs:
-            self._streams[node] = self._input_stream(node)
-        self._spell()
+        self._add_design(self.design)
         outputs = self._outputs(function)
         # The names of our own wires begin with more underscores than any output's name does.
         self._prefix = next("_" * n for n in count(1) if not any(key.startswith("_" * n) for key in outputs))
         self.netlist = self._netlist(name, outputs)
+
+    def _design(self, function: TracedFunction) -> Design:
+        return design_of(function, self.with_encoder)
+
+    def _node_wires(self, node: Node) -> np.ndarray:
+        """Gives a new wire for each digit of a node."""
+        return self._new_wires(self.copies.shape(node), node.span.width)
 
     def _new_wires(self, shape: tuple[int, ...], digits: int) -> np.ndarray:
         """Gives wires that no gate drives, for an array of numbers. They are inputs, unless they get a load."""
@@ -85,21 +92,26 @@ class Gates:
 
     def _input_stream(self, node: Node) -> StreamData:
         """Gives what comes from the encoder. A stream of several states is a binary number, as in the Verilog."""
-        wires = self._inputs[node] = self._new_wires(node.shape, node.span.width)
+        wires = self._inputs[node] = self._node_wires(node)
         return self._tape.stream(wires, node.span.weights, node.span)
 
     def _gate_stream(self, node: Node) -> StreamData:
         """Spells a node that has no memory."""
-        return self._tape.spell(node, self._streams, Copies(), self._readers[node])
+        return self._tape.spell(node, self._streams, self.copies, self._readers[node])
 
-    def _spell(self) -> None:
+    def _add_design(self, design: Design) -> None:
         """Spells all nodes in order. The registers are loaded last, since they read later nodes."""
+        for node in design.nodes:
+            for x in node.operands:
+                self._readers[x].append(node)
+        for node in design.inputs:
+            self._streams[node] = self._input_stream(node)
         registers = {}
-        for node in self.design.nodes:
+        for node in design.nodes:
             if node.name not in ("register", "delay"):
                 self._streams[node] = self._gate_stream(node)
                 continue
-            wires = self._new_wires(node.shape, node.span.width)
+            wires = self._node_wires(node)
             if node.name == "register":
                 registers[node] = wires
             else:
@@ -108,13 +120,14 @@ class Gates:
                 wires = np.where(given == 0, 0, wires)  # A digit that is always 0 needs no flip-flop.
             self._streams[node] = self._tape.stream(wires, node.span.weights, node.span)
         for node, wires in registers.items():
-            starts = np.asarray(node.setting)[..., None] >> np.arange(wires.shape[-1]) & 1
+            first_copy = np.broadcast_to(node.setting, node.shape)[(*map(slice, self.copies.shape(node)), None)]
+            starts = first_copy >> np.arange(wires.shape[-1]) & 1
             self._add_loads(wires, self._digits(node.following, node), starts, 1)
 
     def _digits(self, node: Any, like: Node) -> np.ndarray:
         """Gives a node's literals, with the shape and the number of digits that `like` has."""
-        digits = digits_of(self._streams[node], like.span).reshape(*node.shape, len(like.span.weights))
-        return np.broadcast_to(digits, (*like.shape, digits.shape[-1]))
+        digits = digits_of(self._streams[node], like.span).reshape(*self.copies.shape(node), like.span.width)
+        return np.broadcast_to(digits, (*self.copies.shape(like), like.span.width))
 
     def _add_loads(self, wires: np.ndarray, literals: np.ndarray, starts: Any, delay: int) -> None:
         columns = (np.broadcast_to(x, wires.shape).ravel().tolist() for x in (wires, literals, starts))
@@ -158,14 +171,11 @@ class Gates:
             else:
                 self._literals[wire] = cells.add(Cell.PLANE)
 
-        def converted(literal: int) -> int:
-            return self._literals[max(literal, ~literal)] ^ (literal < 0)
-
-        gates = real_gates(cells, map(converted, [*outputs.values(), *(x for x, _ in lines)]), self._name)
+        gates = self._real_gates(cells, outputs.values(), lines)
         check_size(len(gates) + sum(lines.values()))
 
         def tap(literal: int, start: int, delay: int) -> str:
-            first = self._name(converted(literal))
+            first = self._name(self._converted(literal))
             return f"{first} from {start}, {delay} later" if delay else first
 
         flip_flops = [
@@ -174,10 +184,18 @@ class Gates:
             for delay in range(length)
         ]
         taps = [_wire(self._name(self._literals[wire]), tap(*load)) for wire, load in loads.items()]
-        ends = [_wire(key, self._name(converted(literal))) for key, literal in outputs.items()]
+        ends = [_wire(key, self._name(self._converted(literal))) for key, literal in outputs.items()]
         inputs = tuple(self._name(self._literals[wire]) for wire in live if wire not in feeds)
         constants = (self._name(0), 0), (self._name(1), 1)
         return Netlist(name, inputs, tuple(outputs), (*taps, *gates, *ends), constants, tuple(flip_flops))
+
+    def _converted(self, literal: int) -> int:
+        """Turns a literal of the tape into one among the cells."""
+        return self._literals[max(literal, ~literal)] ^ (literal < 0)
+
+    def _real_gates(self, cells: Cells, outputs: Iterable[int], lines: Lines) -> list[NetlistGate]:
+        """Gives the gates that drive the outputs and the shift registers."""
+        return real_gates(cells, map(self._converted, [*outputs, *(x for x, _ in lines)]), self._name)
 
     def driven(self, cycles: int) -> tuple[Netlist, dict[str, float]]:
         """Gives the netlist with its sources in front, for so many cycles, and the chance that each input is 1."""
