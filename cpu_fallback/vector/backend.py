@@ -40,12 +40,12 @@ class VectorBackend(Backend):
     def circuit_kernels(self) -> CircuitKernels:
         from .circuits.kernel import VectorCircuits
 
-        return VectorCircuits(self)
+        return VectorCircuits(self, self.vector_bits)
 
     def stream_kernels(self) -> StreamKernels:
         from .streams.kernel import VectorKernels
 
-        return VectorKernels(self)
+        return VectorKernels(self, self.vector_bits)
 
     def least_blocks_for(self, cycles: int) -> int:
         return -(-self.least_blocks // cycles)  # it takes blocks one at a time, so a few long ones are work enough

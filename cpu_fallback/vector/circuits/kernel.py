@@ -5,12 +5,12 @@ from functools import cache, partial
 
 import numpy as np
 
+from stochastic.core.program.backend import Backend
 from stochastic.core.program.circuits import SPARE, STRIDE, CircuitKernels, GateTable, Loop, LoopKernel, WordLoop
 from stochastic.core.program.layout import Layout, in_routines, in_single_operations
 from stochastic.core.program.products import ProductKernel, Products
 from stochastic.core.program.streams import QUAD
 
-from ..backend import VectorBackend
 from ..ir import LINE_WORDS
 from ..jit import Code, WorkArea, compiled
 from . import integers, products, tables, turning
@@ -34,9 +34,9 @@ _work = WorkArea(is_recycled=True)
 class VectorCircuits(CircuitKernels):
     window_words = 2**19
 
-    def __init__(self, backend: VectorBackend) -> None:
+    def __init__(self, backend: Backend, vector_bits: int) -> None:
         super().__init__(backend)
-        self._bits, self._lanes = backend.vector_bits, backend.vector_bits // 64
+        self._bits, self._lanes = vector_bits, vector_bits // 64
 
     def _layout(self, table: GateTable, words: float, flip_flops: int = 0) -> tuple[Layout, int]:
         """Lays out a table that will run on so many words of each value, and says how many it should take at once.

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from stochastic.core.program.backend import Backend
 from stochastic.core.program.plan import Plan, planes_plan
 from stochastic.core.program.streams import QUAD, Gated, Kind, Numbers, StepTable, StreamKernels, Tabled
 
-from ..backend import VectorBackend
 from ..jit import WorkArea, address, aligned, compiled, recycled
 from . import comparator, machine, planes, ranks, sliced
 
@@ -31,10 +31,10 @@ _work = WorkArea(is_recycled=True)
 
 
 class VectorKernels(StreamKernels):
-    def __init__(self, backend: VectorBackend) -> None:
+    def __init__(self, backend: Backend, vector_bits: int) -> None:
         super().__init__(backend)
-        self._bits = backend.vector_bits
-        self._lanes = backend.vector_bits // 64
+        self._bits = vector_bits
+        self._lanes = vector_bits // 64
 
     empty = staticmethod(recycled)
 
