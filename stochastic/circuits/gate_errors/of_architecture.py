@@ -24,7 +24,9 @@ def architecture_subject(architecture: Any, gate_error: object, cycles: int | No
     with paused_collector():
         gates = Gates(function, architecture.name)
         counted, errors = gates.netlist, None
-        if isinstance(gate_error, Mapping) and not gate_error.keys() <= set(counted.gate_names):
+        # A key may also be one of the netlist's own names, such as "_12", unless a probe has that name.
+        own_names = set(counted.gate_names) - function.trace.probes.keys()
+        if isinstance(gate_error, Mapping) and not gate_error.keys() <= own_names:
             gates = SignalGates(function, architecture.name, gate_error)
             errors = gates.errors
         netlist, ones = gates.driven(cycles or default_cycles)

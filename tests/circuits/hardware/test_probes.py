@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import stochastic as sc
+from stochastic.circuits.hardware.single_gates import Gates
 from tests.circuits.hardware.designs import divider
 from tests.circuits.hardware.tools import icarus, run_tool
 from tests.support import is_plausible
@@ -114,6 +115,13 @@ def test_a_key_of_gate_error_stands_for_a_signals_last_gates(function, errors, f
 def test_a_key_without_a_gate_of_its_own_is_refused(function, errors, message):
     with pytest.raises(sc.InputError, match=message):
         sc.circuit(of_three(function), gate_error=errors, length=64)
+
+
+def test_a_probe_wins_over_a_gate_of_the_same_name():
+    last_gate = Gates(of_three(lambda a, b, c: a & b & c)._traced(1), "plain").netlist.gate_names[-1]
+    arch = of_three(lambda a, b, c: sc.probe(a & b, last_gate) & c)
+    result = sc.circuit(arch, gate_error={last_gate: E}, length=2**15, seed=1)
+    assert is_plausible(result.failures, result.length, E * 0.3)
 
 
 def test_bits_without_a_gate_get_a_warning():
