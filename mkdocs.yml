@@ -38,4 +38,4 @@ nav:
       - design.md
       - fit.md
   - Running it: [python.md, api.md, long-runs.md, gpu.md, limits.md]
-  - Background: [performance.md, stream-definition.md, papers.md, architecture.md]
+  - Background: [performance.md, stream-definition.md, papers.md, code-map.md]
