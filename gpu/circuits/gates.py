@@ -7,6 +7,7 @@ and circuits whose own code would take too long to compile.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -24,18 +25,17 @@ _THREAD_BITS = 8  # a block has 2^8 threads
 _WARP_BITS = 5
 _TURNS = 16  # calls for each thread; neighbouring calls mostly read the same rows, and find them in the block's cache
 _LONGEST_FOR_PAIRS = 256  # items of a routine; a longer one takes one word at a time, to need half the registers
-_WORTH_A_COMPILE = 2**27  # operations times words; the table kernel takes some milliseconds for so many
 _WAITS_PER_CALL = 3  # for the call, for its arguments, and for what they name
 _CALL_INSTRUCTIONS = 20
 _ARGUMENT_INSTRUCTIONS = 4  # to load it, work out an address, and load or store there
 
 
 class Gates:
-    """The kernel of one table, which will run on so many words of each row in all."""
+    """The kernel of one table: its own, or for a short job the table kernel."""
 
-    def __init__(self, table: GateTable, all_words: float) -> None:
+    def __init__(self, table: GateTable, is_short: bool) -> None:
         self._memo = table.memo
-        self._is_short = all_words * len(table.ops) < _WORTH_A_COMPILE
+        self._is_short = is_short
         self._stages = stages = routines.stages_of(table, self._is_short)
         self._value_words = 2 if max(map(len, stages.routines)) <= _LONGEST_FOR_PAIRS else 1
         calls = np.bincount(stages.routine_of_call, minlength=len(stages.routines))
@@ -52,6 +52,7 @@ class Gates:
         stages = len(self._stages.ends)
         return Effort(self._instructions * words, 8 * self._moved_words * words, waits=_WAITS_PER_CALL * stages)
 
+    @cached_property
     def source(self) -> str:
         stages, constants = self._stages, {"Value": "Cell" if self._value_words == 2 else "u64"}
         numbers = np.flatnonzero(routines.counts(stages, Code.RECALL, Code.KEEP) == 0).tolist()
@@ -69,7 +70,7 @@ class Gates:
         return found
 
     def on(self, device: CudaDevice) -> Callable[[Plane], None]:
-        stages, kernel = self._stages, device.function(self.source(), "run_gates")
+        stages, kernel = self._stages, device.function(self.source, "run_gates")
         calls = device.kept(self._memo, ("calls", self._is_short), lambda: routines.listed_calls(stages))
         in_time = self.effort(1).side_by_side().per_launch(device.multiprocessors, WINDOW_WORDS)
         # A warp has one call to itself, unless the words are too few. With few calls, the warps take further words.

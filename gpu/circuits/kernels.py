@@ -18,8 +18,15 @@ from .products import TiledProducts
 from .small_loop import SmallLoop
 
 _WINDOWS_IN_GROUP = 8  # The shortest window of a group of copies may be so many times the usual size: 4 GiB at first.
+_WORTH_A_COMPILE = 2**27  # operations times words; the table kernel takes some milliseconds for so many
 _COUNTED_QUADS = 16  # by one thread
 _USUAL_DIGITS = 8  # of a source whose numbers are read as they are
+
+
+def gates_for(table: GateTable, all_words: float) -> Gates:
+    """Gives the kernel for a table that will run on so many words of each row."""
+    is_short = all_words * len(table.ops) < _WORTH_A_COMPILE
+    return table.memo.made(("on a GPU", is_short), lambda: Gates(table, is_short))
 
 
 def quickest(loop: Loop, copies: int) -> SmallLoop | LargeLoop:
@@ -32,7 +39,7 @@ def quickest(loop: Loop, copies: int) -> SmallLoop | LargeLoop:
         choices: list[SmallLoop | LargeLoop] = [small, *large] if small else [*large]
         return min(choices, key=lambda kernel: sum(effort.seconds() for effort in kernel.efforts(lanes)))
 
-    return loop.memo.made(("quickest on a GPU", lanes), chosen)
+    return loop.memo.made(("on a GPU", lanes), chosen)
 
 
 class CudaCircuits(CircuitKernels):
@@ -48,13 +55,13 @@ class CudaCircuits(CircuitKernels):
         return _WINDOWS_IN_GROUP * self.window_words
 
     def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
-        return Gates(table, all_words).on(self.backend)
+        return gates_for(table, all_words).on(self.backend)
 
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
         return quickest(loop, copies).on(self.backend)
 
     def products(self, step: Products) -> ProductKernel:
-        return TiledProducts(step).on(self.backend)
+        return step.memo.made("on a GPU", lambda: TiledProducts(step)).on(self.backend)
 
     def with_ones(self, total: Plane | None, rows: Plane, positions: range) -> Plane:
         """The total stays on the device, so the host needn't wait for a window before it launches the next."""
@@ -80,6 +87,6 @@ class CudaCircuits(CircuitKernels):
             if isinstance(step, Loop):
                 efforts += [x.times(positions) for x in quickest(step, work.copies).efforts(step.lanes * work.copies)]
             else:
-                kernel = Gates(step, all_words) if isinstance(step, GateTable) else TiledProducts(step)
+                kernel = gates_for(step, all_words) if isinstance(step, GateTable) else TiledProducts(step)
                 efforts.append(kernel.effort(words))
         return sum(LAUNCH_SECONDS + effort.seconds(multiprocessors) for effort in efforts) * work.length / positions

@@ -5,30 +5,33 @@
 
 typedef u32 Value;
 
-// Where one thread's word lies in each kind of row, at one step.
-struct Places {
-    const u32* given;
-    u32 *made, *state;
-    u32 now;  // the row at which this step's copy of the flip-flops starts
+const int ROW_BYTES = 4 * ACROSS;
 
-    __device__ __forceinline__ u32& cell(u32 i) const { return state[i * ACROSS]; }
-    __device__ __forceinline__ u32 load(u32 i) const { return given[i * ACROSS]; }
-    __device__ __forceinline__ u32 recall(u32 i) const { return cell(now + i); }
+// Where each kind of row starts, at one step. A call's arguments count bytes from there.
+struct Places {
+    const char* given;
+    char *made, *state;
+    u32 now;  // the byte at which this step's copy of the flip-flops starts
+
+    __device__ __forceinline__ u32& cell(u32 i, u32 first = 0) const { return *(u32*)(state + first + i); }
+    __device__ __forceinline__ u32 load(u32 i) const { return *(const u32*)(given + i); }
+    __device__ __forceinline__ u32 recall(u32 i) const { return cell(i, now); }
     __device__ __forceinline__ u32 recall_own(u32 i) const { return cell(i); }
-    __device__ __forceinline__ u32 fetch(u32 i) const { return cell(FLIP_FLOPS + SECOND_COPY + i); }
-    __device__ __forceinline__ void store(u32 i, u32 value) const { made[(i - INPUTS) * ACROSS] = value; }
-    __device__ __forceinline__ void keep(u32 i, u32 value) const { cell(SECOND_COPY - now + i) = value; }
+    __device__ __forceinline__ u32 fetch(u32 i) const { return cell(i, FIRST_SLOT * ROW_BYTES); }
+    __device__ __forceinline__ void store(u32 i, u32 value) const { *(u32*)(made - INPUTS * ROW_BYTES + i) = value; }
+    __device__ __forceinline__ void keep(u32 i, u32 value) const { cell(i, SECOND_COPY * ROW_BYTES - now) = value; }
     __device__ __forceinline__ void keep_own(u32 i, u32 value) const { cell(i) = value; }
-    __device__ __forceinline__ void put(u32 i, u32 value) const { cell(FLIP_FLOPS + SECOND_COPY + i) = value; }
+    __device__ __forceinline__ void put(u32 i, u32 value) const { cell(i, FIRST_SLOT * ROW_BYTES) = value; }
+    __device__ __forceinline__ void next_step() { made += 4 * MADE, now = SECOND_COPY * ROW_BYTES - now; }
 };
 
-// The arguments that a thread of a resident loop holds, two in each register, from the `first` on.
+// The numbers that a thread of a resident loop holds in its registers, from the `first` on.
 struct Held {
-    const u32* pairs;
+    const u32* registers;
     int first;
 
     __device__ __forceinline__ u32 operator[](int i) const {
-        return pairs[(first + i) / 2] >> 16 * ((first + i) % 2) & 0xffff;
+        return IS_PAIRED ? registers[(first + i) / 2] >> 16 * ((first + i) % 2) & 0xffff : registers[first + i];
     }
 };
 
@@ -49,35 +52,39 @@ large_loop(const u32* __restrict__ given, u32* made, u32* state, u64* memory, co
 #else
     state += (u64)blockIdx.x * CELLS * ACROSS;
 #endif
-    Places at = {given + column, made + column, state + column, 0};
-    u32* flip_flops = (u32*)memory + word;
-    const bool has_lanes = word < 2 * memory_words;
-    for (u32 i = helper; i < FLIP_FLOPS; i += helpers) at.cell(i) = has_lanes ? flip_flops[2 * memory_words * i] : 0;
+    u32 *flip_flops = (u32*)memory + word, *own_state = state + column;
+    const u32 own_rows = word < 2 * memory_words ? FLIP_FLOPS : 0;
+    for (u32 i = helper; i < FLIP_FLOPS; i += helpers) own_state[i * ACROSS] = own_rows ? flip_flops[2 * memory_words * i] : 0;
 
 #if IS_RESIDENT
     // Each step's inputs pass through shared memory. They are loaded a step ahead, so that nobody waits for them.
     const int AHEAD = (GIVEN + BLOCK_THREADS - 1) / BLOCK_THREADS;
-    u32 held[HELD], ahead[AHEAD + 1], *inputs = shared + CELLS * ACROSS;
-    at.given = inputs + column;
+    u32 held[HELD], ahead[AHEAD + 1], *inputs = shared + CELLS * ACROSS + threadIdx.x;
+    Places at = {(char*)(shared + CELLS * ACROSS), (char*)made, (char*)shared, 0};
+    given += threadIdx.x;
 #pragma unroll
-    for (int i = 0; i < HELD; i++) held[i] = arguments[i * helpers + helper];
+    for (int i = 0; i < HELD; i++) held[i] = arguments[i * BLOCK_THREADS + threadIdx.x];
 #pragma unroll
-    for (int i = 0, own = threadIdx.x; i < AHEAD; i++, own += BLOCK_THREADS) ahead[i] = own < GIVEN ? given[own] : 0;
+    for (int i = 0; i < AHEAD; i++) ahead[i] = threadIdx.x < GIVEN - i * BLOCK_THREADS ? given[i * BLOCK_THREADS] : 0;
 #pragma unroll 1
-    for (u32 step = 0; step < steps; step++, at.made += MADE, at.now = SECOND_COPY - at.now) {
+    for (u32 step = 0; step < steps; step++, at.next_step()) {
         if (step + 1 < steps) given += GIVEN;
 #pragma unroll
-        for (int i = 0, own = threadIdx.x; i < AHEAD; i++, own += BLOCK_THREADS)
-            if (own < GIVEN) inputs[own] = ahead[i], ahead[i] = given[own];
+        for (int i = 0; i < AHEAD; i++)
+            if ((i + 1) * BLOCK_THREADS <= GIVEN || threadIdx.x < GIVEN % BLOCK_THREADS) {
+                inputs[i * BLOCK_THREADS] = ahead[i];
+                ahead[i] = given[i * BLOCK_THREADS];
+            }
 #pragma unroll
         for (int i = 0; i < HELD; i++) held[i] = pinned(held[i]);
         __syncthreads();
         TURNS
     }
 #else
+    Places at = {(const char*)(given + column), (char*)(made + column), (char*)own_state, 0};
     __syncthreads();
 #pragma unroll 1
-    for (u32 step = 0; step < steps; step++, at.given += GIVEN, at.made += MADE, at.now = SECOND_COPY - at.now)
+    for (u32 step = 0; step < steps; step++, at.given += 4 * GIVEN, at.next_step())
 #pragma unroll 1
         for (u32 stage = 0; stage < STAGES; stage++) {
 #pragma unroll 1
@@ -90,5 +97,5 @@ large_loop(const u32* __restrict__ given, u32* made, u32* state, u64* memory, co
             __syncthreads();
         }
 #endif
-    for (u32 i = helper; i < FLIP_FLOPS && has_lanes; i += helpers) flip_flops[2 * memory_words * i] = at.cell(i);
+    for (u32 i = helper; i < own_rows; i += helpers) flip_flops[2 * memory_words * i] = own_state[i * ACROSS];
 }

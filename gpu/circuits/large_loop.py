@@ -9,6 +9,7 @@ Its steps then wait for no load from device memory.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +20,7 @@ from stochastic.core.program.streams import Plane
 
 from ..device import CudaDevice
 from ..library import filled_in, library
-from ..timing import Effort
+from ..timing import INSTRUCTION_SECONDS, WAIT_SECONDS, Effort
 from . import routines
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)  # the choices for `across`
@@ -28,11 +29,12 @@ _LONGEST_FOR_MOST_THREADS = 400  # items of a routine; with a longer one, a quar
 _SHARED_WORDS = 12 * 1024  # 48 KB, which every card gives a block
 _HELD_REGISTERS = 40  # for arguments and the next step's inputs, of the 64 that a thread of the largest block has
 _MOST_RESIDENT_ITEMS = 6000  # a resident loop has a routine's code once for each turn that calls it
-_IDLE = 0xFFFF  # a held argument has 16 bits, and this number is no routine's
+_IDLE = 0xFFFF  # This number is no routine's, and two such fit in a register.
 _TILE = 8  # words of one step that the transposing kernels move together: a whole sector of device memory
+_TRANSPOSED_WORDS = 4  # of 32 bits, for each word of a window of the usual size: twice its memory
 _TRANSPOSING_INSTRUCTIONS = 40  # for each word
 _CALL_INSTRUCTIONS = 10
-_ARGUMENT_INSTRUCTIONS = 3
+_ARGUMENT_INSTRUCTIONS = (4, 1.5, 2.5)  # by the numbers that a register holds
 
 
 class LargeLoop:
@@ -50,8 +52,8 @@ class LargeLoop:
         self._given, self._made = (-(-len(wires) * across // _TILE) * _TILE for wires in (loop.inputs, loop.outputs))
         self._cells = loop.flip_flops * (1 if stages.keeps_in_place else 2) + stages.slots
         self._is_shared = self._cells * across <= _SHARED_WORDS
-        self._turn_count = int((-(-self._sizes // self._helpers)).sum())
-        self._is_resident = self._fits_resident()
+        self._per_register = self._numbers_per_register()
+        self._is_resident = self._per_register > 0
 
     def _turns(self) -> list[list[slice]]:
         """For each stage, the calls of each of its turns."""
@@ -64,14 +66,20 @@ class LargeLoop:
         """How many numbers a helper holds for a turn: its routine, and the most arguments that any call there takes."""
         return 1 + int(self._argument_counts[self._stages.routine_of_call[turn]].max())
 
-    def _fits_resident(self) -> bool:
+    def _numbers_per_register(self) -> int:
+        """Gives 1 or 2, whichever lets the loop be resident, or else 0. A number of its own is quicker to use."""
         stages = self._stages
-        if self._cells * self._across + self._given > _SHARED_WORDS or self._turn_count > _HELD_REGISTERS:
-            return False
+        turn_count = (-(-self._sizes // self._helpers)).sum()
+        if self._cells * self._across + self._given > _SHARED_WORDS or turn_count > _HELD_REGISTERS:
+            return 0
         turns = [turn for stage in self._turns() for turn in stage]
-        registers = sum(map(self._held, turns)) / 2 + -(-self._given // self._threads)
         items = sum(len(stages.routines[n]) for turn in turns for n in np.unique(stages.routine_of_call[turn]))
-        return registers <= _HELD_REGISTERS and items <= _MOST_RESIDENT_ITEMS and stages.arguments.max() < _IDLE
+        if items > _MOST_RESIDENT_ITEMS:
+            return 0
+        numbers, registers = sum(map(self._held, turns)), _HELD_REGISTERS - -(-self._given // self._threads)
+        if numbers <= registers:
+            return 1
+        return 2 if numbers <= 2 * registers and (stages.arguments.max() + 1) * 4 * self._across <= 2**16 else 0
 
     def efforts(self, lanes: int) -> list[Effort]:
         """An estimate for one step: that of the loop's own kernel, and that of the transposing."""
@@ -81,11 +89,12 @@ class LargeLoop:
         # A warp runs its calls of one routine together, and those of different routines one after the other.
         per_warp = max(1, 32 // self._across)
         starts_run = (place % per_warp == 0) | (np.diff(stages.routine_of_call, prepend=-1) != 0)
-        each = routines.gate_counts(stages) + _ARGUMENT_INSTRUCTIONS * self._argument_counts + _CALL_INSTRUCTIONS
+        reaching = _ARGUMENT_INSTRUCTIONS[self._per_register] * self._argument_counts
+        each = reaching + routines.gate_counts(stages) + _CALL_INSTRUCTIONS
         issued = each[stages.routine_of_call] * starts_run
         warp = 32 * stage + place % self._helpers // per_warp
         longest = np.bincount(warp, issued, 32 * len(self._sizes)).reshape(-1, 32).max(axis=1).sum()
-        waits = 0.0
+        waits = max(0.0, 1 - longest * INSTRUCTION_SECONDS / WAIT_SECONDS)  # for the inputs, in a very short step
         if not self._is_resident:  # for the call, for its arguments, and for what they name
             waits = 3 * np.bincount(warp, starts_run, 32 * len(self._sizes)).reshape(-1, 32).max(axis=1).sum()
 
@@ -95,6 +104,7 @@ class LargeLoop:
         own = Effort(block * blocks, 4 * (words + state_words), block, longest, len(self._sizes), waits)
         return [own, Effort(_TRANSPOSING_INSTRUCTIONS * words, 8 * words)]
 
+    @cached_property
     def source(self) -> str:
         stages, loop = self._stages, self._loop
         constants = {
@@ -104,10 +114,12 @@ class LargeLoop:
             "MADE": self._made,
             "FLIP_FLOPS": loop.flip_flops,
             "SECOND_COPY": 0 if stages.keeps_in_place else loop.flip_flops,
+            "FIRST_SLOT": self._cells - stages.slots,
             "CELLS": self._cells,
             "STAGES": len(stages.ends),
             "IS_SHARED": int(self._is_shared),
             "IS_RESIDENT": int(self._is_resident),
+            "IS_PAIRED": int(self._per_register == 2),
         }
         turns, held = [], 0
         for stage in self._turns() if self._is_resident else ():
@@ -119,28 +131,31 @@ class LargeLoop:
         called = np.unique(stages.routine_of_call).tolist()
         cases = [] if self._is_resident else routines.cases(called, "arguments + call.y")
         parts = {"ROUTINES": routines.functions(stages, called), "TURNS": turns, "CASES": cases}
-        source = filled_in("circuits/large_loop.cuh", constants | {"HELD": -(-held // 2)}, **parts)
+        source = filled_in(
+            "circuits/large_loop.cuh", constants | {"HELD": -(-held // max(1, self._per_register))}, **parts
+        )
         return source.replace("BLOCK_THREADS", str(self._threads))
 
-    def _held_arguments(self) -> np.ndarray:
-        """What each helper holds, by pair of numbers and helper."""
+    def _held_numbers(self) -> np.ndarray:
+        """Gives what the threads of a resident loop hold, by register and thread."""
         stages, columns = self._stages, []
+        own_bytes = 4 * np.arange(self._across)[:, None]
         for turn in (turn for stage in self._turns() for turn in stage):
-            own = np.full((self._helpers, self._held(turn)), _IDLE, np.uint16)
-            places = stages.first_arguments[turn, None] + np.arange(own.shape[1] - 1)
-            own[: len(places), 0] = stages.routine_of_call[turn]
-            own[: len(places), 1:] = stages.arguments.take(places, mode="clip")
-            columns.append(own)
+            own = np.full((self._helpers, self._across, self._held(turn)), _IDLE, f"u{4 // self._per_register}")
+            places = stages.first_arguments[turn, None, None] + np.arange(self._held(turn) - 1)
+            own[: len(places), :, 0] = stages.routine_of_call[turn, None]
+            own[: len(places), :, 1:] = 4 * self._across * stages.arguments.take(places, mode="clip") + own_bytes
+            columns.append(own.reshape(self._threads, -1))
         held = np.hstack(columns)
-        return np.pad(held, [(0, 0), (0, held.shape[1] % 2)]).view(np.uint32).T
+        return np.pad(held, [(0, 0), (0, held.shape[1] % self._per_register)]).view(np.uint32).T
 
     def _wiring(self) -> dict[str, np.ndarray]:
-        calls = routines.listed_calls(self._stages)
-        return calls | {"arguments": self._held_arguments()} if self._is_resident else calls
+        arguments = self._held_numbers() if self._is_resident else 4 * self._across * self._stages.arguments
+        return routines.listed_calls(self._stages) | {"arguments": arguments}
 
     def on(self, device: CudaDevice) -> Callable[[int], LoopKernel]:
         loop, across, arrays = self._loop, self._across, device.arrays
-        kernel = device.function(self.source(), "large_loop")
+        kernel = device.function(self.source, "large_loop")
         calls = device.kept(loop.memo, ("calls", across), self._wiring)
         wires = device.kept(loop.memo, "wires by kind", lambda: {"inputs": loop.inputs, "outputs": loop.outputs})
         to_steps = _transposer(device, "to_steps", wires["inputs"], across)
@@ -154,7 +169,7 @@ class LargeLoop:
 
             def run(rows: Plane, memory: Plane, steps: int) -> None:
                 # Few lanes take far more memory by step than in the rows, so a window is transposed in pieces.
-                in_memory = 2 * device.memory_words // (blocks * (self._given + self._made))
+                in_memory = _TRANSPOSED_WORDS * device.memory_words // (blocks * (self._given + self._made))
                 piece = max(1, in_memory // STRIDE) * STRIDE
                 places = {"state": arrays.empty(blocks * state_words, np.uint32), "memory": memory, **calls}
                 for start in range(0, steps, piece):

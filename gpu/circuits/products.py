@@ -1,6 +1,6 @@
 """Renders and launches a sum of products: a thread counts a small tile of outputs on one word, as products.cuh says."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class TiledProducts:
         rows = step.left.size + step.outputs.size * step.digits + (0 if step.is_common else step.right.size)
         return thread._replace(instructions=thread.instructions * threads, bytes=8 * rows * words)
 
+    @cached_property
     def source(self) -> str:
         step, lines = self._step, []
         for number, (code, a, b, c) in enumerate(step.term.steps):
@@ -87,7 +88,7 @@ class TiledProducts:
         return {"left": left, "right": right, "outputs": self._step.outputs}
 
     def on(self, device: CudaDevice) -> ProductKernel:
-        kernel = device.function(self.source(), "products")
+        kernel = device.function(self.source, "products")
         wiring = device.kept(self._step.memo, "products", self._wiring)
         for_columns = LastUpload(device, partial(self._for_columns, device))
         at_once = self._thread().side_by_side().per_launch(device.multiprocessors, _THREADS)

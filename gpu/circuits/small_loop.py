@@ -4,6 +4,7 @@ A `WordLoop` goes in. Its step comes out as straight-line code, which small_loop
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -103,6 +104,7 @@ class SmallLoop:
         waits = 1 / (32 * self._parts)
         return [Effort(each * threads, wires * lanes / 8, each * min(threads, _THREADS), each, waits=waits)]
 
+    @cached_property
     def source(self) -> str:
         step, loop = self._step, self._loop
         constants = {
@@ -149,7 +151,7 @@ class SmallLoop:
         return OPERATIONS[word.name](setting, *(f"v{number}" for number in word.operands))
 
     def on(self, device: CudaDevice) -> Callable[[int], LoopKernel]:
-        loop, kernel = self._loop, device.function(self.source(), "small_loop")
+        loop, kernel = self._loop, device.function(self.source, "small_loop")
         wires = device.kept(loop.memo, "wires", lambda: {"wires": np.concatenate([loop.inputs, loop.outputs])})
         entries = np.concatenate([np.zeros(0, np.int64), *(table.entries for table in self._tables)], dtype=np.int64)
         fixed = {"entries": loop.memo.made((device, "entries"), lambda: device.upload(entries)), **wires}

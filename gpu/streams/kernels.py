@@ -58,6 +58,7 @@ def source(file: str, **more: object) -> str:
     return "".join(f"#define {name} {value}\n" for name, value in constants.items()) + library(f"streams/{file}")
 
 
+@cache
 def _source_for(kind: Kind) -> str:
     fields = {f"SHUFFLE_{field.name}": field.value for field in shuffle.Field}
     return source("kernels.cuh", DIGITS_OF=f"{kind.name.title()}Digits", SHUFFLE_ROUNDS=shuffle.ROUNDS, **fields)

@@ -73,14 +73,22 @@ static const unsigned long long* exchange(unsigned mask, unsigned long long valu
     return exchanged + current / 32 * 32;
 }
 
-// Lets go on the threads whose partners have all arrived or finished. Returns whether there were any.
-static bool release(unsigned threads) {
-    bool any = false, all_at_block = true;
-    for (unsigned i = 0; i < threads; i++) all_at_block &= fibers[i].state >= AT_BLOCK;
-    for (unsigned i = 0; i < threads; i++) {
-        if (all_at_block && fibers[i].state == AT_BLOCK) fibers[i].state = RUNNING, any = true;
+// Lets a block's threads go on if they have all reached a barrier or finished. Returns whether there were any.
+static bool release_block(unsigned threads) {
+    bool any = false;
+    for (unsigned i = 0; i < threads; i++)
+        if (fibers[i].state < AT_BLOCK) return false;
+    for (unsigned i = 0; i < threads; i++)
+        if (fibers[i].state == AT_BLOCK) fibers[i].state = RUNNING, any = true;
+    return any;
+}
+
+// The same for the lanes whose partners have all arrived or finished, in the warp that starts at this thread.
+static bool release_lanes(unsigned warp) {
+    bool any = false;
+    for (unsigned i = warp; i < warp + 32; i++) {
         if (fibers[i].state != AT_WARP) continue;
-        unsigned mask = fibers[i].mask, warp = i / 32 * 32;
+        unsigned mask = fibers[i].mask;
         bool arrived = mask >> i % 32 & 1;
         for (unsigned lane = 0; lane < 32; lane++) {
             const Fiber& other = fibers[warp + lane];
@@ -121,8 +129,10 @@ struct alignas(16) uint4 { unsigned x, y, z, w; };
 struct alignas(16) float4 { float x, y, z, w; };
 struct alignas(16) ulonglong2 { unsigned long long x, y; };
 
-// Returns false if some threads wait for others that never come, which would hang a device.
-static bool run_grid(unsigned grid, unsigned threads, void (*body)(void**), void** values) {
+// Returns false if some threads wait for others that never come, which would hang a device. Blocks take their turns
+// `stride` apart, and so do a block's warps and a warp's lanes. The stride must share no factor with their numbers.
+// A warp runs all the way to the next barrier before another starts, so that it gets as far ahead as it could on a device.
+static bool run_grid(unsigned grid, unsigned threads, long stride, void (*body)(void**), void** values) {
     using namespace host;
     kernel = body, arguments = values;
     gridDim.x = grid;
@@ -131,14 +141,23 @@ static bool run_grid(unsigned grid, unsigned threads, void (*body)(void**), void
         fibers = (Fiber*)calloc(threads, sizeof(Fiber));
         for (current = 0; current < threads; current++) resume();
     }
-    for (blockIdx.x = 0; blockIdx.x < grid; blockIdx.x++) {
+    auto in_turn = [=](long turn, long count) { return ((turn * stride - (stride < 0)) % count + count) % count; };
+    unsigned lanes[32];
+    for (unsigned turn = 0; turn < 32; turn++) lanes[turn] = in_turn(turn, 32);
+    for (unsigned block = 0; block < grid; block++) {
+        blockIdx.x = in_turn(block, grid);
         for (unsigned i = 0; i < threads; i++) fibers[i].state = RUNNING;
         do {
-            for (current = 0; current < threads; current++) {
-                threadIdx.x = current;
-                if (fibers[current].state == RUNNING) resume();
+            for (unsigned turn = 0; turn < threads / 32; turn++) {
+                const unsigned warp = 32 * in_turn(turn, threads / 32);
+                do {
+                    for (unsigned lane = 0; lane < 32; lane++) {
+                        threadIdx.x = current = warp + lanes[lane];
+                        if (fibers[current].state == RUNNING) resume();
+                    }
+                } while (release_lanes(warp));
             }
-        } while (release(threads));
+        } while (release_block(threads));
         for (unsigned i = 0; i < threads; i++)
             if (fibers[i].state != FINISHED) return fibers = nullptr, false;
     }

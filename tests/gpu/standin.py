@@ -172,12 +172,12 @@ class Log:
 
 
 @contextmanager
-def standing_in(build):
-    """Puts the stand-in in CuPy's place, and gives its log."""
+def standing_in(build, cupy=None):
+    """Puts the stand-in in CuPy's place, and gives its log. `cupy` is another module to put there."""
     log = Log()
     vars(_thread).clear()
     real = {name: sys.modules.pop(name) for name in ("cupy", "cupyx") if name in sys.modules}  # cupyx loads lazily
-    sys.modules["cupy"] = make_cupy(build, log)
+    sys.modules["cupy"] = cupy or make_cupy(build, log)
     forget_backends()
     try:
         yield log

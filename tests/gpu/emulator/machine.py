@@ -50,15 +50,15 @@ class EmulatedKernel:
 
     def run(self, blocks, block_threads, arguments):
         """An argument is the array that a pointer points to, or the bytes of a value."""
-        banks = self.code.banks | {0: self._launch_constants(blocks, block_threads, arguments)}
+        banks = self.code.banks | {0: self.launch_constants(blocks, block_threads, arguments)}
         arrays = [argument for argument in arguments if isinstance(argument, np.ndarray)]
         step = _THREADS_AT_ONCE // block_threads
         for first in range(0, blocks, step):
             threads = Threads(self.code, banks, range(first, min(blocks, first + step)), block_threads)
             with np.errstate(all="ignore"):
-                _Execution(threads, memory.Memory(threads, arrays), self.executed).run()
+                Execution(threads, memory.Memory(threads, arrays), self.executed).run()
 
-    def _launch_constants(self, blocks, block_threads, arguments):
+    def launch_constants(self, blocks, block_threads, arguments):
         windows = (memory.SHARED_WINDOW, memory.LOCAL_WINDOW)
         bank = struct.pack("<6I2QI", block_threads, 1, 1, blocks, 1, 1, *windows, self.code.stack_bytes)
         for (offset, size), argument in zip(self.code.parameters, arguments, strict=True):
@@ -69,7 +69,7 @@ class EmulatedKernel:
         return bank + bytes(-len(bank) % 8)
 
 
-class _Execution:
+class Execution:
     """Where each thread is, and which are waiting."""
 
     def __init__(self, threads, memory, executed):
@@ -103,7 +103,11 @@ class _Execution:
             if place in self.labelled:
                 self.place[active] = place
                 break
-        self.executed[start:place] += np.count_nonzero(np.packbits(active).view(np.uint32))
+        self._note_run(start, place, np.packbits(active).view(np.uint32) != 0)
+
+    def _note_run(self, start, stop, warps):
+        """`warps` says which of them have just run these instructions."""
+        self.executed[start:stop] += np.count_nonzero(warps)
 
     def _execute(self, instruction):
         threads, name = self.threads, instruction.name
