@@ -98,17 +98,11 @@ def test_a_random_circuit_gives_numpy_s_means(standin, monkeypatch, seed, kind):
 @pytest.mark.parametrize(
     ("architecture", "kind", "circuit"), [(75, "small", layer), (89, "resident", ring), (75, "shared", ring)]
 )
-def test_the_machine_code_gives_numpy_s_means_and_compiles_for_later_cards(monkeypatch, architecture, kind, circuit):
+def test_the_machine_code_gives_numpy_s_means(monkeypatch, architecture, kind, circuit):
     if reason := missing_tools():
         pytest.skip(reason)
     take_kernels(monkeypatch, kind)
-
-    def build(source, name):
-        if name not in ("below", "to_rows"):  # The draws have tests of their own, and `to_steps` has the same source.
-            assert compile_for(source, {"small": 120, "resident": 90, "shared": 80}[kind]).spilled_bytes == 0
-        return emulate(architecture, source, name)
-
-    with standing_in(build):
+    with standing_in(partial(emulate, architecture)):
         assert agrees(sc.Architecture(circuit), 8)
 
 
@@ -194,7 +188,7 @@ def test_short_memory_halves_the_copies_and_short_launches_lose_nothing(standin,
     assert open_backend("gpu").room < 40_000
 
 
-def test_the_selftest_takes_every_kind_of_kernel_for_a_circuit(monkeypatch):
+def test_the_selftest_takes_every_kind_of_kernel_and_each_compiles_for_later_cards(monkeypatch):
     sources = []
     monkeypatch.setattr(
         CudaBackend, "function", lambda self, source, name: sources.append(source) or (lambda *a, **k: 0)
@@ -207,3 +201,7 @@ def test_the_selftest_takes_every_kind_of_kernel_for_a_circuit(monkeypatch):
     assert len({source for source in sources if "run_gates(" in source}) > 1
     for sign in ("small_loop(", "products(", "IS_RESIDENT 1", "IS_SHARED 1\n#define IS_RESIDENT 0", "IS_SHARED 0"):
         assert any(sign in source for source in sources), sign
+    if reason := missing_tools():
+        pytest.skip(reason)
+    for source in {source for source in sources if "DIGITS_OF" not in source}:
+        assert all(compile_for(source, architecture).spilled_bytes == 0 for architecture in (80, 90, 120))

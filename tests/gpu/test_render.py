@@ -1,5 +1,4 @@
 import pytest
-from stochastic.backends.gpu.circuits import kernels as circuits
 
 import stochastic as sc
 from tests.gpu.nvrtc import compile_for, missing_tools
@@ -27,12 +26,6 @@ def test_the_table_kernel_with_every_kind_of_draw_compiles(nvrtc, architecture):
     source = sc.show(voter(0.1, 3000, 1500), kernel="cuda").source
     assert "switch (op[0])" in source
     assert nvrtc(source, architecture).cubin.startswith(b"\x7fELF")
-
-
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_the_kernels_of_traced_circuits_compile_without_spills(nvrtc, architecture):
-    compiled = nvrtc(circuits.source(), architecture)
-    assert compiled.cubin.startswith(b"\x7fELF") and compiled.spilled_bytes == 0
 
 
 def test_a_tree_that_keeps_42_values_alive_compiles_without_spills(nvrtc, shared):
