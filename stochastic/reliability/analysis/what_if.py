@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -77,8 +78,15 @@ def interchangeable(model: Model, names: Iterable[str]) -> list[list[str]]:
     for cause in model.common_causes:
         for name in cause.members:
             places[name].append(cause.name)
-    is_plain = not model.is_dynamic and not model.copulas
+    is_plain = not replace(model, crews=()).is_dynamic and not model.copulas
     entries = {copy: entry.name for entry in model.components for copy in entry.copies if is_plain}
+    # In a crew's list only neighbours can change places. A copy that a cause strikes joins the queue even if it is
+    # sound, so its own place in the list matters.
+    for crew in model.crews:
+        for _, neighbours in groupby(crew.members, entries.get):
+            names_in_a_row = list(neighbours)
+            for name in names_in_a_row:
+                places[name].append(name if name in model.struck_by else names_in_a_row[0])
     groups = defaultdict(list)
     for name in names:
         groups[entries.get(name, name), name == model.system, *places[name]].append(name)

@@ -94,6 +94,16 @@ def test_under_a_crew_a_perfect_unit_leaves_the_fitter_to_the_others():
         sc.plot_importance(result, measure="raw")
 
 
+def test_copies_share_their_measures_only_where_they_are_neighbours_in_the_crews_list():
+    crews = [{"members": ["a.1", "a.2", "b", "a.3"]}]
+    model = joined("k_out_of_n", {"a": repaired(0.3, 2, count=3), "b": repaired(0.5, 1)}, crews=crews)
+    model["gates"]["g"]["k"] = 2
+    apart = model | {"components": {f"a.{i}": repaired(0.3, 2) for i in (1, 2, 3)} | {"b": repaired(0.5, 1)}}
+    apart["gates"] = {"g": model["gates"]["g"] | {"inputs": [*apart["components"]]}}
+    found, expected = ({name: x.rrw for name, x in sc.importance(m).components.items()} for m in (model, apart))
+    assert found == pytest.approx(expected, rel=1e-9) and abs(found["a.1"] / found["a.3"] - 1) > 0.001
+
+
 @pytest.mark.parametrize("figure", ["instant", "mean", "steady"])
 def test_q0_under_repaired_spares_and_a_cause_is_that_of_a_part_that_hardly_ever_fails(figure):
     parts = {"a": repaired(0.3, 2), "b": repaired(0.5, 1, dormancy=0.5), "c": repaired(0.2, 1.5)}

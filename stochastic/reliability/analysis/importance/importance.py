@@ -91,6 +91,7 @@ def importance(
     loaded = load_for(model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand)
     figure, times = checked_figure(figure), one_time(time, "ask for each time in turn")
     asked = Figure.of(loaded, figure, times, loaded.working_level(level))
+    result: ImportanceResult | None
     with paused_collector():
         if chain_only(loaded) or asked.name != INSTANT:
             result = _only_solved(loaded, asked, method, max_seconds)
@@ -196,7 +197,8 @@ def _averaged(
             terms |= dict(parts.inside_modules(moment, sensitivity))
         fails += weight * float(sensitivity.unchanged[0])
         totals = totals + weight * np.array(list(terms.values()))
-    return fails, {name: Terms(*row).measures(fails) for name, row in zip(terms, totals.tolist(), strict=True)}
+    rows: list[Any] = totals.tolist()
+    return fails, {name: Terms(*row).measures(fails) for name, row in zip(terms, rows, strict=True)}
 
 
 def _terms(wiring: Wiring, per_source: list[np.ndarray], sensitivity: Sensitivity) -> dict[str, Terms]:

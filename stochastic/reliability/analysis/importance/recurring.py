@@ -70,12 +70,13 @@ def by_solving_again(
 
 def under_crews(model: Model, figure: Figure, deadline: Deadline) -> ImportanceResult:
     """The measures that need only Q0. Q1 has no one meaning, as a part that stays down may hold a fitter or not."""
-    fails, names, found = figure.value(model, deadline), event_names(model), {}
-    for number, name in enumerate(names):
-        report_progress(f"importance of '{name}'", number / len(names))
-        perfect = figure.value(with_states(model, {name: None}), deadline)
+    fails, by_role = figure.value(model, deadline), interchangeable(model, event_names(model))
+    found: dict[str, Measures] = {}
+    for number, alike in enumerate(by_role):
+        report_progress(f"importance of '{alike[0]}'", number / len(by_role))
+        perfect = figure.value(with_states(model, {alike[0]: None}), deadline)
         saved = 0.0 if math.isclose(fails, perfect, rel_tol=_SAME) else fails - perfect
-        found[name] = Measures(criticality=share(saved, fails), rrw=quotient(fails, perfect))
+        found |= dict.fromkeys(alike, Measures(criticality=share(saved, fails), rrw=quotient(fails, perfect)))
     return ImportanceResult(components=found, unreliability=fails, method="exact", level=figure.level, notes=(_CREWS,))
 
 

@@ -43,6 +43,7 @@ class Trials:
     def __init__(self, model: Model, figure_of: Callable[[Model], Figure], seconds: float) -> None:
         self._model, self._figure_of, self._seconds = model, figure_of, seconds
         self.figure = figure_of(model)
+        self._is_mean = self.figure.name == MEAN
         tested, self._recurring = causes.sorted_out(model)
         self._laws = parameters.entry_laws(model) | tested
         self._parameters = [each for each in model.uncertain_parameters if parameters.effective_uses(each)]
@@ -55,13 +56,11 @@ class Trials:
         self.uncertain = len(self._parameters)  # how many values a trial draws
         self.clipped = 0  # trials in which a drawn value was moved into its range
 
-    @property
-    def _is_mean(self) -> bool:
-        return self.figure.name == MEAN
-
     def run(self, count: int, rng: np.random.Generator) -> np.ndarray:
         rereads = self._needs_rereading()
         batch = _REREAD_BATCH if rereads else min(self._columns, _LARGEST_BATCH)
+        if self._edges is not None:
+            batch = min(batch, _PANELS // len(self._edges) + 1)
         values = np.empty(count)
         for start in range(0, count, batch):
             report_progress(f"trial {start + 1:,} of {count:,}", start / count)
@@ -78,8 +77,7 @@ class Trials:
         curves, trials = partial(self._failing, self._deviates(rng, size), self._draw(rng, size)), np.arange(size)
         if self._edges is None:
             return curves(trials, np.array([self.figure.time]))
-        groups = np.array_split(trials, min(size * len(self._edges) // _PANELS + 1, size))
-        return np.concatenate([_means(curves, group, self._edges, self._columns) for group in groups])
+        return _means(curves, trials, self._edges, self._columns)
 
     def _needs_rereading(self) -> bool:
         for parameter in self._parameters:
