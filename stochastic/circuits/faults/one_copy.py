@@ -155,7 +155,8 @@ class OneCopy(Gates):
         for wire, node in self._axes.items():
             if wire in self._literals:
                 axes |= dict.fromkeys(self._names(self._literals[wire]), self._has(node))
-        ends = {x: [_end(x, bit) for bit in range(self.copies.size(x) * x.span.width)] for x in nodes if x.size}
+        built = [node for node in nodes if node.size and not self._is_constant(node)]
+        ends = {x: [_end(x, bit) for bit in range(self.copies.size(x) * x.span.width)] for x in built}
         self._levels.run(parts, axes, [name for own in ends.values() for name in own])
         for node, names in ends.items():
             order, width = self._copies_first(node), node.span.width
@@ -163,6 +164,10 @@ class OneCopy(Gates):
             number = number_of(digits, node.span.weights).reshape([node.shape[place] for place in order])
             self._results[node] = node_of(number.transpose(np.argsort(order).tolist())._data)
         return [self._results.get(node, node) for node in nodes]
+
+    def _is_constant(self, node: Node) -> bool:
+        """Says whether a node is one number that no fault can reach. It then keeps its own range."""
+        return node.span.is_constant and bool(np.isin(self._digits(node, node), (FALSE, TRUE)).all())
 
     def _copies_first(self, node: Node) -> list[int]:
         """Orders a node's axes so that those of the copies come first."""

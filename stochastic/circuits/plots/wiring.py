@@ -25,7 +25,9 @@ _HALF_BOX = 0.48  # of its width
 _HALF_HEIGHT = 0.24
 _ROW = 0.66
 _RETURN_GAP = 0.08  # between two wires that lead back to registers
+_LARGEST_FIGURE = 50  # A larger picture is scaled down, since its pixels would fill the memory.
 _FONT_SIZE = 7
+_ROOM_FOR_FULL_FONT = 0.7  # On axes with less than this share of the picture's own size, the letters shrink too.
 _LONGEST_LINE = 16  # letters in a box
 
 _COLOURS = {"source": "#dcefd9", "constant": "white", "register": "#fde3c0", "delay": "#fde3c0"}
@@ -64,9 +66,11 @@ def plot_wiring(
     """
     layout = _Layout(architecture._with(None)._traced(Sampling(length=length).length or DEFAULT_LENGTH))
     size = layout.right + _COLUMN, layout.top - layout.bottom + _ROW
-    ax = axes(ax, size)
+    shrink = min(1.0, _LARGEST_FIGURE / max(size))
+    ax = axes(ax, (shrink * size[0], shrink * size[1]))
     box, dpi = ax.get_window_extent(), ax.figure.dpi
-    layout.draw(ax, _FONT_SIZE * min(1.0, 1.25 * box.width / dpi / size[0], 1.5 * box.height / dpi / size[1]))
+    room = min(box.width / dpi / size[0], box.height / dpi / size[1])
+    layout.draw(ax, _FONT_SIZE * min(1.0, room / _ROOM_FOR_FULL_FONT))
     ax.set(xlim=(-_COLUMN / 2, layout.right + _COLUMN / 2), ylim=(layout.bottom - _RETURN_GAP, layout.top))
     ax.set_title(plain(label or architecture.name))
     ax.set_axis_off()

@@ -144,6 +144,11 @@ def test_copies_fail_on_their_own_and_share_the_faults_of_what_they_share(always
     assert is_plausible(differences["own"], 4000, 0.375) and is_plausible(differences["spread"], 4000, 0.375)
 
 
+def test_a_constant_output_keeps_its_bipolar_value():
+    arch = sc.Architecture(lambda enc: (enc.encode(0.5) * 0, enc.encode(0.5) * 0 + 1))
+    assert arch.with_faults(gates=0.1).exact(bipolar=True) == arch.exact(bipolar=True)
+
+
 def test_a_batch_is_spelled_once():
     def neurons(enc):
         x, w = enc.encode_each(np.full((500, 1, 64), 0.5)), enc.encode_each(np.full((10, 64), 0.5))
