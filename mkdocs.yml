@@ -24,7 +24,7 @@ plugins:
             docstring_options: {warn_missing_types: false}
 nav:
   - index.md
-  - Circuits: [tutorial-streams.md, streams.md, architectures.md, hardware.md, circuits.md]
+  - Circuits: [tutorial-streams.md, streams.md, architectures.md, studies.md, hardware.md, circuits.md]
   - Reliability: [tutorial-reliability.md, recipes.md, model-file.md, gates.md, fault-trees.md, dynamic.md]
   - Commands:
       - commands.md
