@@ -65,13 +65,13 @@ class Batch:
         self._history = np.arange(count)
         self._now = np.zeros(count)
         self._was_below = np.zeros((len(system.levels), count), bool)
-        self._phase = np.empty((parts, count), np.intp)
+        self._phase = np.empty((parts, count), np.min_scalar_type(len(system.phases.states)))
         self._due = np.empty((parts, count), np.int64)  # the bits of the time at which the phase ends
         self._state = np.ones((rows, count), np.uint8)
         self._activity = np.empty((parts * self._can_slow, count), np.uint8)
         self._is_slowed = np.zeros(self._activity.shape, bool)
-        self._is_served = np.zeros(self._activity.shape, bool)
         self._ticket = np.full((parts * any(crew.by_arrival for crew in system.crews), count), _NOT_QUEUED)
+        self._is_served, self._is_queued = np.zeros((2, *self._ticket.shape), bool)
         self._at_work = np.zeros((len(system.units), count), bool)
         self._is_stuck = np.zeros((len(system.standbys), count), bool)
         self._is_awake = np.ones((rows, count), bool)
@@ -145,7 +145,7 @@ class Batch:
         system, width = self.system, len(parts)
         self._step += 1
         cells = parts * width + np.arange(width)
-        ended = self._phase.take(cells)
+        ended = self._phase.take(cells).astype(np.intp)
         phases = system.phases.after(ended, self._rng)
         if system.has_sleeping_chains:
             phases = self._spared_while_asleep(cells, ended, phases)
@@ -229,16 +229,17 @@ class Batch:
 
     def _served_by_arrival(self, crew: CrewRows, in_repair: np.ndarray) -> np.ndarray:
         """A repair that has begun goes on. A free fitter takes the lowest ticket, and an earlier arrival's is lower."""
-        served, tickets = self._is_served[crew.members], self._ticket[crew.members]
+        served, queued, tickets = (each[crew.members] for each in (self._is_served, self._is_queued, self._ticket))
         members, width = tickets.shape
         served &= in_repair
-        waiting = in_repair & ~served
-        changed = np.flatnonzero(waiting != (tickets != _NOT_QUEUED))
+        waiting = in_repair ^ served
+        changed = np.flatnonzero(waiting != queued)
+        queued[:] = waiting
         new_tickets = self._step * members + changed // width
         tickets.ravel()[changed] = np.where(waiting.take(changed), new_tickets, _NOT_QUEUED)
-        while len(columns := np.flatnonzero((_count(served) < crew.size) & waiting.any(axis=0))):
+        while len(columns := np.flatnonzero((_count(served) < crew.size) & queued.any(axis=0))):
             cells = tickets.min(axis=0)[columns] % members * width + columns
-            served.ravel()[cells], waiting.ravel()[cells], tickets.ravel()[cells] = True, False, _NOT_QUEUED
+            served.ravel()[cells], queued.ravel()[cells], tickets.ravel()[cells] = True, False, _NOT_QUEUED
         return served
 
     def _change_speeds(self, slowed: np.ndarray) -> None:

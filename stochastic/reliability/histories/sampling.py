@@ -34,12 +34,14 @@ _LEAST_SECONDS = 2.0
 # It is given up early if at its pace it would take this many times the time limit.
 _HOPELESS = 10
 # Each batch is this many times larger than the one before, until it meets one of the limits below.
-_GROWTH = 4
+_GROWTH = 16
 _LARGEST_BATCH = 2**14
 # A later batch has no more cells than this, so that its arrays stay near the processor.
 _MOST_CELLS = 2**20
 # The first batch has no more cells than this, which bounds the memory.
 _MOST_FIRST_CELLS = 2**22
+# A gate's value is one bit, so this many take about as much memory as a cell.
+_GATES_A_CELL = 128
 # A batch takes no more events than this, so that a time limit wastes little work.
 _MOST_EVENTS = 2**23
 # A thread has this many batches waiting or under way.
@@ -120,7 +122,9 @@ class Histories:
 
     @property
     def _cells(self) -> int:
-        return len(self.system.row_of) + len(self.system.levels) + self.width
+        """Roughly the memory of one history."""
+        system = self.system
+        return len(system.row_of) + len(system.levels) + system.gates.size // _GATES_A_CELL + self.width
 
     def _size_up(self, first_size: int, events_each: float) -> int:
         """Settles a default length, and returns the size of the largest batch."""

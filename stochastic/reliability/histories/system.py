@@ -37,7 +37,14 @@ class Gates:
         planes = [(row_of[static.leaves[leaf]], j) for code, leaf, j, _ in plan.steps if code == PLANE]
         self._rows, limits = np.array(planes, dtype=int).reshape(-1, 2).T
         self._limits = limits.astype(np.uint8)[:, None]
-        self._steps, self._outputs = plan.steps, plan.outputs
+        # Each step of the plan has a value, at the step's own number. A step that is none of these three kinds is 0.
+        steps = list(enumerate(plan.steps))
+        self._planes = [number for number, (code, *_) in steps if code == PLANE]
+        self._gates = [(number, FORMS[code - Op.GATE], *reads) for number, (code, *reads) in steps if code >= Op.GATE]
+        self._outputs = sorted(
+            (output, read, inverts) for code, read, inverts, output in plan.steps if code == Op.OUTPUT
+        )
+        self.size = len(steps)
 
     def highest_limit(self, row: int) -> int:
         """The highest state of this row that the gates tell from the one above it."""
@@ -46,19 +53,12 @@ class Gates:
     def below(self, states: np.ndarray) -> np.ndarray:
         """From the states as [row, history], truth values as [signal, history]. Eight histories share a byte."""
         planes = np.packbits(states[self._rows] <= self._limits, axis=1)
-        outputs = np.empty((self._outputs, planes.shape[1]), np.uint8)
-        values: list = []
-        next_plane = iter(planes)
-        for code, a, b, c in self._steps:
-            if code >= Op.GATE:
-                values.append(FORMS[code - Op.GATE](values[a], values[b], values[c]))
-            elif code == PLANE:
-                values.append(next(next_plane))
-            elif code == Op.OUTPUT:
-                outputs[c] = ~values[a] if b else values[a]
-                values.append(None)
-            else:
-                values.append(np.zeros(planes.shape[1], np.uint8))
+        values = [np.zeros(planes.shape[1], np.uint8)] * self.size
+        for number, plane in zip(self._planes, planes, strict=True):
+            values[number] = plane
+        for number, form, a, b, c in self._gates:
+            values[number] = form(values[a], values[b], values[c])
+        outputs = np.array([~values[read] if inverts else values[read] for _, read, inverts in self._outputs])
         return np.unpackbits(outputs, axis=1, count=states.shape[1]).view(bool)
 
 

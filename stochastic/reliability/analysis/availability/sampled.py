@@ -35,6 +35,10 @@ _PLOTTED = np.linspace(0, 1, 201)
 _LONG_RUN = np.array([2.0, 4.0, 6.0])
 # A history for the long run is cut short if it would take more events than this.
 _MOST_EVENTS_EACH = 2**16
+# Under a given length, the long run takes as many events as the mission did, up to this many.
+_EQUAL_WORK = 2**21
+# Beyond that, it takes this share of the mission's events.
+_LONG_RUN_SHARE = 1 / 4
 # The two halves disagree if they are this many standard errors apart, which chance does once in 16,000 samples.
 _DISAGREEMENT = 4
 # A history's clock is rounded to this share of its time, for each of the system's parts.
@@ -65,9 +69,10 @@ def sample_availability(question: Question, options: Sampling, max_seconds: floa
         with on_interrupt(lambda tally: whole(mission.figures(tally), {}), of=Tally):
             tally = mission.histories.count(options, Watch(max_seconds=seconds, describe=mission.describe))
         points = mission.figures(tally)
-        if options.length and long_run:  # the length was the mission's, and the long run takes as many events
-            long_run.histories.default_events, options = mission.histories.events, copy(options)
-            options.length = None
+        if options.length and long_run:
+            events, options = mission.histories.events, copy(options)
+            options.length = None  # that was the mission's
+            long_run.histories.default_events = max(min(events, _EQUAL_WORK), events * _LONG_RUN_SHARE)
     if not long_run:
         return whole(points, {"notes": [NO_LIMIT]})
 
