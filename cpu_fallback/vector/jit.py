@@ -18,10 +18,11 @@ from stochastic.core.locks import ForkSafeLock
 from .ir import ENTRY, LINE_WORDS, source_of
 
 _MOST_KEPT = 256  # compiled functions; the stream arrays have one for each gate expression, so they have no bound
-# The bytes of an array that is recycled. From the first size on, glibc by default takes new pages from the system for
-# each array (see mallopt(3)). The second, times the number of spare arrays, bounds the memory that lies idle.
-_RECYCLED_BYTES = range(2**17, 2**23 + 1)
-_spare: deque[np.ndarray] = deque(maxlen=8)
+# These are the bytes of an array that is recycled. For each array from the first size on, glibc by default takes new
+# pages from the system (see mallopt(3)).
+_RECYCLED_BYTES = range(2**17, 2**26 + 1)
+_MOST_IDLE_BYTES = 2**27
+_spare: deque[np.ndarray] = deque(maxlen=12)
 _compiling = ForkSafeLock(delays_fork=True)  # LLVM has a lock of its own, which must be free at a fork too
 
 
@@ -77,8 +78,16 @@ def recycled(shape: tuple[int, ...], dtype: type = np.uint64) -> np.ndarray:
     memory = _spare_memory(-(-size // 8))
     # Every view refers to this array, since its own base is a memoryview. So it dies only after the last of them.
     owner: np.ndarray = np.frombuffer(memory.data, dtype, math.prod(shape))
-    weakref.finalize(owner, _spare.append, memory).atexit = False
+    weakref.finalize(owner, _set_aside, memory).atexit = False
     return owner.reshape(shape)
+
+
+def _set_aside(memory: np.ndarray) -> None:
+    """Keeps memory for a later array, and lets the oldest go if too much lies idle."""
+    _spare.append(memory)
+    with suppress(IndexError):
+        while sum(own.nbytes for own in _spare.copy()) > _MOST_IDLE_BYTES:
+            _spare.popleft()
 
 
 def _spare_memory(words: int) -> np.ndarray:

@@ -37,6 +37,7 @@ _READS = (Code.LOAD, Code.RECALL, Code.ZERO)
 # Both sizes were measured with benchmarks/architectures.py, by halving and doubling each.
 _CHUNK = 128  # so many calls in a row share scratch slots, whose values then stay in the first-level cache
 _MOST_COMPILED = 3000  # items in all of a table's routines; so many take a second to compile
+_LONG_CALL = 256  # A call of more operations is taken apart, unless such calls are most of the table.
 
 
 class Layout(NamedTuple):
@@ -212,6 +213,10 @@ def _grouped(table: GateTable, edges: _Edges) -> tuple[np.ndarray, np.ndarray, n
     """For each operation: the root of its call, whether it is a member of a call at all, and whether it is a root."""
     root = _roots(table, edges)
     is_member = ~np.isin(table.ops[:, CODE], _READS)
+    # One long call, such as the sum over a whole lattice, must not cost all the like elements their routines.
+    is_in_long_call = is_member & (np.bincount(root[is_member], minlength=len(root))[root] > _LONG_CALL)
+    if 2 * is_in_long_call.sum() < is_member.sum():
+        root[is_in_long_call] = np.flatnonzero(is_in_long_call)
     return root, is_member, is_member & (root == np.arange(len(root)))
 
 

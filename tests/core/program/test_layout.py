@@ -68,3 +68,14 @@ def test_single_operations_reuse_the_slot_of_an_operand_that_is_spent():
 def test_a_table_whose_routines_would_be_too_long_has_none():
     chain = [[(XOR, level, 0, 0, 0)] for level in range(4000)]
     assert in_routines(table([(Code.LOAD, 3, 0, 0, 0)], *chain, [(Code.STORE, 4000, 4, 0, 0)])) is None
+
+
+def test_one_long_call_is_taken_apart_so_that_like_elements_keep_their_routine():
+    """5,000 elements store the XOR of two loads, and one more stores the end of a chain of 4,000 gates."""
+    loads = [(Code.LOAD, 3, 0, 0, 0), (Code.LOAD, 4, 0, 0, 0)]
+    like = [(XOR, 0, 1, 0, element) for element in range(1, 5001)]
+    chain = [[(AND, 5001 + level, 0, 0, 5001)] for level in range(4000)]
+    stores = [(Code.STORE, 1 + element, 5 + element, 0, element) for element in range(1, 5001)]
+    layout = in_routines(table(loads, like, *chain, [*stores, (Code.STORE, 9001, 5, 0, 5001)]))
+    assert ((Code.LOAD, 0, 0, 0), (Code.LOAD, 0, 0, 0), (XOR, 0, 1, 0), (Code.STORE, 2, 0, 0)) in layout.routines
+    assert max(map(len, layout.routines)) == 4
