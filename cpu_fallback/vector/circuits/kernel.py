@@ -18,7 +18,7 @@ from . import integers, products, tables, turning
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
 _MOST_WIDTH = 32  # words of a value. Beyond this, the time of looking an operation up no longer shows.
 _CACHED_WORDS = 2**16  # Slots should take no more than this, which is half of a second-level cache.
-_MOST_TRANSPOSED_WORDS = 2**21  # A loop whose inputs and outputs would take more turns half as many steps at once.
+_MOST_TRANSPOSED_WORDS = 2**23  # A loop whose inputs and outputs would take more turns half as many steps at once.
 _GATES_PER_WORD = 2.5  # So many operations run in machine integers in the time of one gate on a single word.
 _GATES_FOR_COMPILE = 10**7  # So many gates run on a single word in the time that compiling for integers takes.
 _WORDS_FOR_LAYOUT = 2**9  # Routines are looked for only if each operation will run on more words than this.
