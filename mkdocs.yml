@@ -24,18 +24,23 @@ plugins:
             docstring_options: {warn_missing_types: false}
 nav:
   - index.md
-  - Circuits: [tutorial-streams.md, streams.md, architectures.md, studies.md, hardware.md, circuits.md]
-  - Reliability: [tutorial-reliability.md, recipes.md, model-file.md, gates.md, fault-trees.md, dynamic.md]
-  - Commands:
-      - commands.md
-      - exact.md
-      - rare-events.md
-      - lifetime.md
-      - availability.md
-      - cuts.md
-      - importance.md
-      - uncertainty.md
-      - design.md
-      - fit.md
-  - Running it: [python.md, api.md, long-runs.md, gpu.md, limits.md]
+  - Circuits:
+      - tutorial-streams.md
+      - Tasks: [architectures.md, studies.md, hardware.md, circuits.md]
+      - Reference: [streams.md]
+  - Reliability:
+      - tutorial-reliability.md
+      - Tasks:
+          - recipes.md
+          - exact.md
+          - rare-events.md
+          - lifetime.md
+          - availability.md
+          - cuts.md
+          - importance.md
+          - uncertainty.md
+          - design.md
+          - fit.md
+      - Reference: [model-file.md, gates.md, dynamic.md, fault-trees.md, commands.md]
+  - For both: [python.md, api.md, long-runs.md, gpu.md, limits.md]
   - Background: [performance.md, stream-definition.md, papers.md, code-map.md]
