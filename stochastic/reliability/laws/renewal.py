@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochastic.core.solver.deadline import Unsolved
+from stochastic.core.errors import LimitError
 from stochastic.reliability.laws import quadrature
 from stochastic.reliability.laws.convolution import tabulate
 from stochastic.reliability.laws.distributions import Distribution
+from stochastic.reliability.laws.repair import USE_HISTORIES
 
 # The relative error that is aimed at. The manual promises 1e-4.
 _TOLERANCE = 1e-5
@@ -26,7 +27,8 @@ _NEGLIGIBLE = 1e-7
 # The FFT's rounding errors are about this share of the largest value that a lattice could hold.
 _NOISE = 1e-11
 _FEWEST_STEPS = 2**9
-_MOST_STEPS = 2**17
+_FINE_STEPS = 2**17
+_MOST_STEPS = 2**19
 # Times within a factor of 4 share their lattices. Those below this share of a typical repair time all do.
 _EARLIEST = 2.0**-20
 # The FFT is this many times longer than the lattice.
@@ -62,7 +64,7 @@ class Renewal:
     subject: str
 
     def down(self, times: np.ndarray) -> np.ndarray:
-        """The probability that it is in repair at each time. Raises Unsolved where no lattice is fine enough."""
+        """The probability that it is in repair at each time. Raises LimitError where no lattice is fine enough."""
         failed, mended = self.life.tails(times)[0], self.repair.tails(times)[0]
         if self.starts_failed:
             down, later_at_most = self.repair.tails(times)[1], mended * failed
@@ -83,7 +85,7 @@ class Renewal:
         Durations with little spread make the unavailability a row of narrow peaks, which a quadrature could miss.
         """
         cycle, spread = self._cycle
-        count = min(until / cycle + 1, (cycle / spread / _WAVE_MARKS[-1]) ** 2, _MOST_STEPS)
+        count = min(until / cycle + 1, (cycle / spread / _WAVE_MARKS[-1]) ** 2, _FINE_STEPS)
         numbers = np.arange(1, count)[:, None]
         repairs = (numbers * cycle + np.sqrt(numbers) * spread * _WAVE_MARKS).ravel()
         return np.concatenate([repairs, repairs - _table(self.repair).axis.scale])
@@ -120,14 +122,14 @@ class Renewal:
             # Where the curve is smooth, the corrected values settle long before the correction is small.
             error = np.minimum(np.abs(correction), np.abs(values + correction - found))
             found[is_open] = (values + correction)[is_open]
-            # Beside a corner of the curve the error falls slowly, so the last lattice is judged by the peak too.
-            floor = noise + (_TOLERANCE * peak if steps == _MOST_STEPS else 0)
+            # Beside a corner of the curve the error falls slowly, so a fine lattice is judged by the peak too.
+            floor = noise + (_TOLERANCE * peak if steps >= _FINE_STEPS else 0)
             is_open &= error > _TOLERANCE * (first + values) + floor
             if not is_open.any():
                 return found
-        raise Unsolved(
-            f"the life and the repair time of {self.subject.rpartition(': ')[2]} are too regular or too uneven "
-            f"for the renewal equation to be solved at time {times[is_open][0]:g}"
+        raise LimitError(
+            f"{self.subject} has a life and a repair time that are too regular or too uneven for the renewal "
+            f"equation to be solved at time {times[is_open][0]:g}; {USE_HISTORIES}"
         )
 
     def _fewest_steps(self, horizon: float) -> int:

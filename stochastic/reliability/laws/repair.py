@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from stochastic.reliability.laws.renewal import Renewal
 
 ROUGH_TOLERANCE = 1e-6  # a quadrature over a solution of the renewal equation would only chase its noise below this
+# The remedy in any refusal of a model with repair that can't be solved.
+USE_HISTORIES = (
+    "`stochastic availability` and `lifetime` sample such a model, and `availability --vary` compares designs"
+)
 
 _MOST_PHASES = 100  # an Erlang life or repair time with more phases goes to the renewal equation
 _FORGOTTEN = 1e-14  # a difference between two probabilities that is left out
@@ -165,7 +169,7 @@ class Tested(Mended):
         if tests.max(initial=0) > MAX_RENEWALS:
             raise LimitError(
                 f"{self.subject} is tested more than {MAX_RENEWALS:,} times by time {times.max():g}, which is the "
-                "limit unless its life and its repair time are exponential; give an earlier time"
+                f"limit unless its life and its repair time are exponential; {USE_HISTORIES}"
             )
         starts = self.interval * np.arange(int(tests.max(initial=0)) + 1)
         first = self._between_failures if starts_found else self.life

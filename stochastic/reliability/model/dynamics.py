@@ -15,13 +15,9 @@ from stochastic.core.gates.base import repeated
 from stochastic.core.gates.dynamic import Standby
 from stochastic.core.values.words import listed
 from stochastic.reliability.laws.basic import Fixed
+from stochastic.reliability.laws.repair import USE_HISTORIES as USE_HISTORIES
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.model.system import Model
-
-# The remedy in any refusal of a model with repair that can't be solved.
-USE_HISTORIES = (
-    "`stochastic availability` and `lifetime` sample such a model, and `availability --vary` compares designs"
-)
 
 _NO_MEANING = "Repair has no agreed meaning under priority gates, dependencies, shared spares or a switch that can fail"
 

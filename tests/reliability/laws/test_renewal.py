@@ -47,6 +47,16 @@ def test_the_mean_misses_no_brief_wave_of_repairs():
     assert sc.availability(model, time=10_000).mean_unavailability == pytest.approx(3 * 2 / 10_000, rel=1e-5)
 
 
+def test_a_regular_life_is_solved_after_hundreds_of_repairs():
+    """The n-th repair is under way if n lives and n - 1 repairs have ended, and n of each have not."""
+    model, n = (
+        unit({"dist": "normal", "mean": 1000, "sd": 30}, {"dist": "normal", "mean": 20, "sd": 1}),
+        np.arange(1, 300),
+    )
+    began, ended = (stats.norm.cdf(1e5, 1000 * n + 20 * m, np.sqrt(900 * n + m)) for m in (n - 1, n))
+    assert sc.exact(model, time=1e5).unreliability == pytest.approx((began - ended).sum(), rel=1e-5)
+
+
 def test_a_unit_that_is_tested_and_then_repaired_takes_any_laws():
     life, repair, rng = stats.weibull_min(2, scale=3), stats.lognorm(0.8), np.random.default_rng(1)
     new_at, is_down = np.zeros(200_000), np.zeros(200_000, dtype=bool)
