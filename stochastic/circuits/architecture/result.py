@@ -187,7 +187,8 @@ class ArchitectureStudyResult(Result):
 
     def _csv_rows(self) -> list[dict[str, Any]]:
         """A row has no column for single elements, which may be millions, or for a figure that is None."""
-        rows = tuple(replace(row, **dict.fromkeys(_FOR_EACH_ELEMENT)) for row in self.rows)
+        left_out: dict[str, Any] = dict.fromkeys(_FOR_EACH_ELEMENT)
+        rows = tuple(replace(row, **left_out) for row in self.rows)
         plain_rows = replace(self, rows=rows).to_dict()["rows"]
         for row in plain_rows:
             if isinstance(row.get("metric"), dict):

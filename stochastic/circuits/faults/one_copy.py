@@ -13,7 +13,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from stochastic.circuits.faults.levels import FLIP_FLOP, Levels, Part, Site
+from stochastic.circuits.faults.levels import FLIP_FLOP, Axes, Levels, Part, Site
 from stochastic.circuits.faults.sites import FLIP_FLOPS, GATES, FaultSources, number_of, stream_at
 from stochastic.circuits.hardware.boundary import Design, design_behind
 from stochastic.circuits.hardware.mapping import real_gates
@@ -81,7 +81,7 @@ class OneCopy(Gates):
             cuts = np.where(np.isin(digits, (FALSE, TRUE)), digits, cuts)
         return self._tape.stream(cuts, node.span.weights, node.span)
 
-    def _has(self, node: Node) -> tuple[bool, ...]:
+    def _has(self, node: Node) -> Axes:
         """Says which axes of copies a node has."""
         return tuple(node in axis for axis in self.copies.axes)
 
@@ -151,7 +151,7 @@ class OneCopy(Gates):
                     bits = Stream(apply("bit", [stream_at(node)._data], digit)).transpose(self._copies_first(node))
                     names = [self._name(self._literals[wire]) if wire in self._literals else "" for wire in own]
                     self._levels.add(names, bits.reshape(self._levels.shape(self._has(node), len(own))))
-        axes = {}
+        axes: dict[str, Axes] = {}
         for wire, node in self._axes.items():
             if wire in self._literals:
                 axes |= dict.fromkeys(self._names(self._literals[wire]), self._has(node))

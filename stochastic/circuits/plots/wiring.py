@@ -33,7 +33,7 @@ _LONGEST_LINE = 16  # letters in a box
 _COLOURS = {"source": "#dcefd9", "constant": "white", "register": "#fde3c0", "delay": "#fde3c0"}
 _OPERATION_COLOUR = "#dfe9f5"
 # These give the user's word for what has another name inside.
-_SOURCES = {Single: "encode", Compared: "encode_each", Register: "lfsr", Given: "stored stream"}
+_SOURCES: dict[type, str] = {Single: "encode", Compared: "encode_each", Register: "lfsr", Given: "stored stream"}
 _GATES = {"series": "and", "parallel": "or"}
 _OPERATIONS = {"wiring": "index", "lookup": "table", "less": "less than"}
 

@@ -144,6 +144,18 @@ def test_copies_fail_on_their_own_and_share_the_faults_of_what_they_share(always
     assert is_plausible(differences["own"], 4000, 0.375) and is_plausible(differences["spread"], 4000, 0.375)
 
 
+@pytest.mark.parametrize("fault", STRUCK)
+def test_one_copy_has_the_means_of_the_whole_netlist(fault, monkeypatch):
+    def circuit(enc):
+        x, w = enc.encode_each([[0.2, 0.9], [0.5, 0.6], [0.7, 0.1]]), ~enc.encode_each([0.3, 0.8])
+        return (sc.probe(x, "x") & w).sum(-1).delay(1)
+
+    faulty = sc.Architecture(circuit).with_faults(gates=0.1, flip_flops=0.05, probes={"x": 0.2}, fault=fault)
+    whole = faulty.exact()
+    monkeypatch.setattr(one_copy, "_FEWEST_BITS_TO_SPLIT", 0)
+    assert faulty._traced(1).gates.copies.sizes == (3,) and faulty.exact() == pytest.approx(whole)
+
+
 def test_a_constant_output_keeps_its_bipolar_value():
     arch = sc.Architecture(lambda enc: (enc.encode(0.5) * 0, enc.encode(0.5) * 0 + 1))
     assert arch.with_faults(gates=0.1).exact(bipolar=True) == arch.exact(bipolar=True)
