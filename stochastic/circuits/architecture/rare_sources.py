@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stochastic.circuits.draws.draws import RandomDraw, Uniform
+from stochastic.circuits.faults.sites import FaultDraw
 from stochastic.circuits.schedule.copies import Copies, axes_of_copies
 from stochastic.circuits.tracing.graph import Node
 
@@ -55,6 +56,9 @@ def rare_chance(
 
 def _chances(node: Node) -> np.ndarray | None:
     """Gives the chance of the rarest state of each element of a source. For other nodes it gives None."""
+    if isinstance(node.setting, FaultDraw):  # These may be too many to list.
+        rate = node.setting.rate
+        return np.broadcast_to(min(rate, 1 - rate) or 1, node.shape)
     if isinstance(node.setting, RandomDraw) and not isinstance(node.setting, Uniform):
         masses = -np.diff(node.setting.probabilities(), axis=0, prepend=1, append=0)
         return np.where(masses > 0, masses, 1).min(axis=0)
@@ -77,4 +81,4 @@ def _with_its_neighbours(chances: np.ndarray, copy_shape: tuple[int, ...]) -> np
     if math.prod(copy_shape) < _MANY_ALIKE:
         return chances
     axes = tuple(axis for axis, size in enumerate(copy_shape) if size > 1)
-    return np.where(chances < 1, chances, 0).sum(axis=axes, keepdims=True)
+    return chances.sum(axis=axes, keepdims=True, where=chances < 1)

@@ -52,6 +52,14 @@ def checked_faults(gates: object, flip_flops: object, sources: object, probes: o
     return Faults(kind, {label: rate for label, rate in rates.items() if rate}, tuple(probes))
 
 
+class FaultDraw(Compared):
+    """Streams that each have a source of their own, and are all 1 at the same rate."""
+
+    def __init__(self, sources: Sources, rate: float) -> None:
+        super().__init__(sources, [np.broadcast_to(rate, sources.shape)])
+        self.rate = rate
+
+
 class FaultSources:
     """Makes the sources of one trace's faults. `labels` has each one's node, with the label of its rate."""
 
@@ -66,7 +74,7 @@ class FaultSources:
         if count > MAX_STREAM_ELEMENTS:
             raise LimitError(f"{label} has {count:,} places for a fault, past the limit of 2^32; run a smaller batch")
         sources = Sources(self._settings, _FIRST_SOURCE + len(self.labels), shape, count)
-        node = Node("source", (), shape, BIT, Compared(sources, [np.broadcast_to(self.faults.rates[label], shape)]))
+        node = Node("source", (), shape, BIT, FaultDraw(sources, self.faults.rates[label]))
         self.labels[node] = label
         return stream_at(node)
 
