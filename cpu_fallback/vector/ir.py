@@ -5,6 +5,7 @@ Every value is a 64-bit word or a vector of them, and addresses are words too. C
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from typing import Any
 
 from llvmlite import ir
@@ -28,6 +29,12 @@ class _Repeated(ir.Constant):
 
     def get_reference(self) -> str:
         return f"splat (i64 {self.constant})"
+
+
+@lru_cache(maxsize=256)
+def _listed(*indices: int) -> Any:
+    """Gives a shuffle's list of lanes. A kernel uses few lists many times, and each takes long to write out."""
+    return vector(len(indices), HALF)(list(indices))
 
 
 def _operator(name: str) -> Callable[["Value", "Operand"], "Value"]:
@@ -217,8 +224,7 @@ class Function:
 
     def shuffled(self, raw: Any, indices: Iterable[int], following: Any = None) -> Any:
         """The listed lanes of a raw vector. Indices past its end are lanes of `following`."""
-        indices = list(indices)
-        return self.builder.shuffle_vector(raw, following or raw, vector(len(indices), HALF)(indices))
+        return self.builder.shuffle_vector(raw, following or raw, _listed(*indices))
 
     def intrinsic(self, name: str, result: Any, *raws: Any) -> Any:
         """Calls `llvm.<name>`, which returns the type `result`."""

@@ -51,7 +51,7 @@ def in_reading_order(lane_rows: np.ndarray, width: int, vector_words: int, spare
 def loop(f: Function, vector_words: int) -> None:
     code, calls, slots, scratch, width, at_once, rows, words, lane_rows, *more = f.arguments
     input_words, output_words, inputs, flip_flops, memory, stride, steps = more
-    squares = vector_words // _PAIR
+    squares, row_bytes = vector_words // _PAIR, words * 8
     by_step = scratch.at(SIDE * LINE_WORDS)
     outputs_by_step = by_step.at(input_words - inputs * width)  # The outputs are numbered on from the inputs.
     # An odd number of cache lines for each step keeps the steps out of one another's cache sets.
@@ -68,7 +68,7 @@ def loop(f: Function, vector_words: int) -> None:
         window = rows.at(step >> 6)
         with f.loop(0, 8) as bit:
             listed = part_rows.get() + (column * 64 + bit * (_BYTES * squares)) * _ENTRY
-            addresses = [window.at(listed.load_half(i) * words) for i in range(_BYTES * squares)]
+            addresses = [window + listed.load_half(i) * row_bytes for i in range(_BYTES * squares)]
             yield bit, [addresses[byte * squares : (byte + 1) * squares] for byte in range(_BYTES)]
 
     @contextmanager

@@ -1,6 +1,6 @@
 """Moves words between the lanes of vectors. The number of values is always a power of two."""
 
-from ..ir import BYTE, Function, Value, vector
+from ..ir import BYTE, HALF, QUARTER, WORD, Function, Value, vector
 
 SQUARE = 65  # rows that a square of 64 takes; the padding keeps squares out of one another's cache sets
 
@@ -53,17 +53,20 @@ def fields_transposed(rows: list[Value], size: int) -> list[Value]:
 def bytes_transposed(rows: list[Value]) -> list[Value]:
     """Transposes each square of 16 by 16 bytes, where a square has the same pair of words of each row.
 
-    Interleaving the first eight rows with the last eight turns the eight bits of a byte's place in the square by one
-    bit. Four such rounds therefore swap its row and its column. Processors interleave in one instruction.
+    Each round interleaves neighbouring rows, in fields of 1, 2, 4 and then 8 bytes, which takes one instruction for
+    each row. A round moves one bit of a byte's row number into its column number, and one bit the other way.
     """
     f, kind = rows[0].function, rows[0].raw.type
-    size = 8 * rows[0].lanes
-    raws = [f.builder.bitcast(row.raw, vector(size, BYTE)) for row in rows]
-    halves = [[byte for byte in range(size) if byte % 16 // 8 == half] for half in (0, 1)]
-    interleavings = [[index for byte in half for index in (byte, size + byte)] for half in halves]
-    for _ in range(4):
-        raws = [f.shuffled(a, own, b) for a, b in zip(raws[:8], raws[8:], strict=True) for own in interleavings]
-    return [Value(f, f.builder.bitcast(raw, kind)) for raw in raws]
+    raws = [row.raw for row in rows]
+    for field in BYTE, QUARTER, HALF, WORD:
+        in_word = 64 // field.width
+        count = in_word * rows[0].lanes
+        raws = [f.builder.bitcast(raw, vector(count, field)) for raw in raws]
+        in_first_words, in_second_words = ([i for i in range(count) if i // in_word % 2 == word] for word in (0, 1))
+        orders = [[x for i in own for x in (i, count + i)] for own in (in_first_words, in_second_words)]
+        raws = [f.shuffled(a, order, b) for order in orders for a, b in zip(raws[::2], raws[1::2], strict=True)]
+    # The rounds leave the four bits of a row's number in reverse order.
+    return [Value(f, f.builder.bitcast(raws[int(f"{row:04b}"[::-1], 2)], kind)) for row in range(16)]
 
 
 def transposer(caller: Function, lanes: int) -> Function:
