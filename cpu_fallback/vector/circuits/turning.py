@@ -2,7 +2,7 @@
 
 A window's row has one lane's time along its bits, but a step works on all lanes at one time. So this turns each
 input, calls the loop's own code (`steps` in tables.py), and turns the outputs back. A turn transposes squares of 128
-lanes by 128 steps, one in each pair of a vector's words. Its first pass moves bytes, and its second moves bits.
+lanes by 128 steps, one in each pair of a vector's words. It copies them to scratch memory, moves bytes, and then bits.
 
 The words of one step lie end to end: those of each input, and then those of each output. So a vector may hold the
 lanes of several wires, and a loop with few lanes is turned in whole vectors too.
@@ -26,6 +26,7 @@ _PAIR = 2  # words along each side of a square
 SIDE = 64 * _PAIR
 _BYTES = SIDE // 8
 _AHEAD = LINE_WORDS  # A step's words are fetched so far before they are turned.
+_UNROLLED = 2  # rows of the squares that are copied together
 _ENTRY = 4  # bytes of an entry in `lane_rows`
 
 
@@ -43,9 +44,8 @@ def in_reading_order(lane_rows: np.ndarray, width: int, vector_words: int, spare
     whole = padded(lane_rows, width)
     parts = whole.shape[1] // (64 * width)
     by_part = whole.reshape(len(whole), parts, 64 * width).swapaxes(0, 1).reshape(parts, -1)
-    by_place = padded(by_part, vector_words).reshape(parts, -1, vector_words // _PAIR, _BYTES, 8)
-    part, vector, square, byte, bit = range(by_place.ndim)
-    return by_place.transpose(part, vector, bit, byte, square).reshape(parts, -1)
+    by_square = padded(by_part, vector_words).reshape(parts, -1, vector_words // _PAIR, SIDE)
+    return by_square.swapaxes(-1, -2).reshape(parts, -1)  # The squares of one vector are read side by side.
 
 
 def loop(f: Function, vector_words: int) -> None:
@@ -58,18 +58,24 @@ def loop(f: Function, vector_words: int) -> None:
     step_words = (input_words + output_words + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS
     part_rows = f.variable(lane_rows)
 
-    def between(bit: Value | int, byte: Value | int) -> Value:
-        """Between the passes, a vector has one byte of time for the lanes whose numbers end in the same three bits."""
-        return scratch.at((f.value(byte) * 8 + bit) * vector_words)
+    def square_row(number: Value) -> Value:
+        return scratch.at(number * vector_words)
 
     @contextmanager
-    def each_bit(column: Value, step: Value) -> Iterator[tuple[Value, list[list[Value]]]]:
-        """Loops over the last three bits of a lane's number. It gives those lanes' addresses, by byte and square."""
-        window = rows.at(step >> 6)
+    def each_square_row(column: Value, step: Value) -> Iterator[tuple[Value, list[Value]]]:
+        """Loops over the squares' rows, a few at a time. It gives their address, and their lanes' in the window."""
+        window, listed = rows.at(step >> 6), part_rows.get() + column * (64 * _ENTRY)
+        with f.loop(0, SIDE, _UNROLLED) as first:
+            own = listed + first * (squares * _ENTRY)
+            yield square_row(first), [window + own.load_half(i) * row_bytes for i in range(_UNROLLED * squares)]
+
+    def move_bytes() -> None:
+        """Transposes the bytes of every eighth row. Moving the bits of eight neighbouring rows does the rest."""
         with f.loop(0, 8) as bit:
-            listed = part_rows.get() + (column * 64 + bit * (_BYTES * squares)) * _ENTRY
-            addresses = [window + listed.load_half(i) * row_bytes for i in range(_BYTES * squares)]
-            yield bit, [addresses[byte * squares : (byte + 1) * squares] for byte in range(_BYTES)]
+            addresses = [square_row(bit + 8 * byte) for byte in range(_BYTES)]
+            given = [address.load(0, vector_words) for address in addresses]
+            for address, vector in zip(addresses, bytes_transposed(given), strict=True):
+                address.store(0, vector)
 
     @contextmanager
     def each_byte(column: Value, step: Value) -> Iterator[tuple[Value, list[Value]]]:
@@ -82,12 +88,11 @@ def loop(f: Function, vector_words: int) -> None:
             yield byte, addresses
 
     def turn_in(column: Value, first: Value, step: Value) -> None:
-        with each_bit(column, first + step) as (bit, addresses):
-            given = [joined([address.load(0, _PAIR) for address in own]) for own in addresses]
-            for byte, vector in enumerate(bytes_transposed(given)):
-                between(bit, byte).store(0, vector)
+        with each_square_row(column, first + step) as (row, addresses):
+            row.store(0, joined([address.load(0, _PAIR) for address in addresses]))
+        move_bytes()
         with each_byte(column, step) as (time, targets):
-            given = [between(bit, time).load(0, vector_words) for bit in range(8)]
+            given = [square_row(time * 8 + bit).load(0, vector_words) for bit in range(8)]
             for target, vector in zip(targets, fields_transposed(given, 1), strict=True):
                 target.store(0, vector)
 
@@ -95,12 +100,11 @@ def loop(f: Function, vector_words: int) -> None:
         with each_byte(column, step) as (time, sources):
             given = [source.load(0, vector_words) for source in sources]
             for place, vector in enumerate(fields_transposed(given, 1)):
-                between(place, time).store(0, vector)
-        with each_bit(column, first + step) as (bit, addresses):
-            given = [between(bit, byte).load(0, vector_words) for byte in range(_BYTES)]
-            for own, vector in zip(addresses, bytes_transposed(given), strict=True):
-                for square, address in enumerate(own):
-                    address.store(0, vector.part(_PAIR * square, _PAIR))
+                square_row(time * 8 + place).store(0, vector)
+        move_bytes()
+        with each_square_row(column, first + step) as (row, addresses):
+            for i, address in enumerate(addresses):
+                address.store(0, row.load(i * _PAIR, _PAIR))
 
     def take_through(first: Value, stop: Value) -> None:
         with f.loop(0, input_words, vector_words) as column, f.loop(0, stop - first, SIDE) as step:
