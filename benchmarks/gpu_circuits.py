@@ -7,6 +7,7 @@ compiles nothing. A job named `gallery` compiles the circuits of examples/galler
 """
 
 import argparse
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,7 +25,7 @@ WIDE = "2^20 dividers"  # This job keeps its length, since its width is the poin
 JOBS = workloads.WITH_BASELINES | {WIDE: partial(workloads.dividers, 2**20)}
 OTHERS = {name: make for name, make in workloads.WORKLOADS.items() if name not in JOBS}  # only if they are named
 OPTIONS = {"seed": 1, "threads": 1}
-_PROBE_SHARE = 20  # A run of this part of the wanted seconds is enough to scale the length from.
+_MOST_GROWTH = 16  # of the length, from one try to the next
 _HOST_TRIES = 3
 _GALLERY_LENGTH = 2**22
 _LEAST_SHARE = 0.005  # Work with less of a job's time gets no row in its table.
@@ -39,25 +40,21 @@ class Outcome(NamedTuple):
     compiling: float
 
 
-def sized(job: Workload, seconds: float) -> Workload:
-    """Gives the job at a length that takes the CPU a little over so many seconds."""
-
-    def taken(length: int) -> float:
-        run = partial(job._replace(length=length).run, backend="cpu", **OPTIONS)
-        return min(processor_seconds(run), processor_seconds(run))
-
-    length = job.length
-    while (first := taken(length)) < seconds / _PROBE_SHARE:
-        length *= 2
-    each = max(taken(2 * length) - first, first / 2) / length
-    return job._replace(length=max(job.length, int(1.1 * seconds / each)))
+def on_cpu(job: Workload, seconds: float) -> tuple[Workload, np.ndarray, float]:
+    """Lengthens a job until it takes the CPU at least so many seconds. Gives that job, its means and its time."""
+    job._replace(length=job.length * (_MOST_GROWTH if seconds else 1)).run(backend="cpu", **OPTIONS)  # It compiles.
+    while True:
+        began = time.process_time()
+        means = job.run(backend="cpu", **OPTIONS)
+        taken = time.process_time() - began
+        if taken >= seconds:
+            return job, means, taken
+        job = job._replace(length=int(job.length * min(_MOST_GROWTH, 1.15 * seconds / taken)))
 
 
-def calculated(name: str, job: Workload) -> Outcome:
+def calculated(name: str, job: Workload, seconds: float) -> Outcome:
     """Times the job on the CPU, calculates it for the GPU, and prints a table of its kernels."""
-    means: list[np.ndarray] = []
-    job._replace(length=min(job.length, 1024)).run(backend="cpu", **OPTIONS)
-    cpu = processor_seconds(lambda: means.append(job.run(backend="cpu", **OPTIONS)))
+    job, means, cpu = on_cpu(job, seconds)
     with device.calculating():
         run, hosts = partial(job.run, backend="gpu", **OPTIONS), []
         for _ in range(1 + _HOST_TRIES):  # The first call compiles and emulates.
@@ -79,7 +76,7 @@ def calculated(name: str, job: Workload) -> Outcome:
             ]
         if own.seconds >= _LEAST_SHARE * device.device_seconds():
             print_row([*cells, f"{1e3 * own.seconds:.1f}"])
-    return Outcome(job, means[0], cpu, device.device_seconds(), min(hosts[1:]), compile_seconds())
+    return Outcome(job, means, cpu, device.device_seconds(), min(hosts[1:]), compile_seconds())
 
 
 def compile_seconds() -> float:
@@ -125,7 +122,7 @@ def main() -> None:
         parser.error(f"there is no job {unknown.pop()!r}")
     outcomes = {}
     for name in filter(makers.__contains__, names):
-        outcomes[name] = calculated(name, makers[name]() if name == WIDE else sized(makers[name](), options.seconds))
+        outcomes[name] = calculated(name, makers[name](), 0 if name == WIDE else options.seconds)
     if "gallery" in names:
         print_gallery()
 

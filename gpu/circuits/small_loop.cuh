@@ -88,13 +88,13 @@ struct __align__(4 * PARTS) Piece {
 // `wires` has the window's row of each input and output, by element. The steps are rounded up to whole pieces.
 extern "C" __global__ void __launch_bounds__(128)
 small_loop(u64* rows, u64* memory, const u32* wires, const i64* entries, u32 elements, u32 copies, u32 words,
-           u64 memory_words, u64 first_step, u32 steps) {
+           u64 memory_words, u32 first_lane, u64 first_step, u32 steps) {
     __shared__ Number tables[ENTRIES + 1];
     for (int i = threadIdx.x; i < ENTRIES; i += blockDim.x) tables[i] = entries[i];
     if (ENTRIES) __syncthreads();
 
     // The last warp's spare threads repeat the last lane, and store nothing.
-    u32 thread = blockIdx.x * blockDim.x + threadIdx.x, lanes = elements * copies;
+    u32 thread = first_lane + blockIdx.x * blockDim.x + threadIdx.x, lanes = elements * copies;
     if (thread / 32 * 32 >= lanes) return;
     u32 lane = thread < lanes ? thread : lanes - 1, element = lane / copies, row[INPUTS + OUTPUTS];
 #pragma unroll

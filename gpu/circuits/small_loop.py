@@ -5,6 +5,7 @@ A `WordLoop` goes in. Its step comes out as straight-line code, which small_loop
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -155,21 +156,19 @@ class SmallLoop:
         wires = device.kept(loop.memo, "wires", lambda: {"wires": np.concatenate([loop.inputs, loop.outputs])})
         entries = np.concatenate([np.zeros(0, np.int64), *(table.entries for table in self._tables)], dtype=np.int64)
         fixed = {"entries": loop.memo.made((device, "entries"), lambda: device.upload(entries)), **wires}
+        most_blocks = self.efforts(_THREADS)[0].times(STRIDE).side_by_side().per_launch(device.multiprocessors)
 
         def for_group(copies: int) -> LoopKernel:
             lanes = loop.lanes * copies
-            span = self.efforts(lanes)[0].per_launch(device.multiprocessors, STRIDE)
+            at_once = min(lanes, most_blocks * _THREADS)
+            span = self.efforts(at_once)[0].per_launch(device.multiprocessors, STRIDE)
 
             def run(rows: Plane, memory: Plane, steps: int) -> None:
-                sizes = {
-                    "elements": loop.lanes,
-                    "copies": copies,
-                    "words": rows.shape[-1],
-                    "memory_words": memory.shape[1],
-                }
-                for first in range(0, steps, span):
-                    times = {"first_step": first, "steps": min(span, steps - first)}
-                    kernel(lanes, rows=rows, memory=memory, **sizes, **times, **fixed)
+                sizes = {"elements": loop.lanes, "copies": copies, "words": rows.shape[-1]}
+                sizes["memory_words"] = memory.shape[1]
+                for lane, first in product(range(0, lanes, at_once), range(0, steps, span)):
+                    part = {"first_lane": lane, "first_step": first, "steps": min(span, steps - first)}
+                    kernel(min(at_once, lanes - lane), rows=rows, memory=memory, **sizes, **part, **fixed)
 
             return run
 

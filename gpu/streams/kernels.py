@@ -29,10 +29,10 @@ _MOST_THREADS = 2**31  # A launch numbers its threads in 32 bits.
 COMPARED_DIGITS = 14  # On average, so many settle all the comparisons of a warp's 8,192 positions.
 # The instructions to start on a quad, and those for each digit of its numbers. The emulator counted them.
 _QUAD_INSTRUCTIONS = {
-    Kind.RANDOM: (200, 85),
-    Kind.SOBOL: (100, 200),
-    Kind.LFSR: (1000, 400),
-    Kind.SHUFFLED: (60_000, 2500),
+    Kind.RANDOM: (200, 115),
+    Kind.SOBOL: (100, 300),
+    Kind.LFSR: (950, 600),
+    Kind.SHUFFLED: (54_000, 3000),
 }
 
 

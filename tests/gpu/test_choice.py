@@ -21,6 +21,11 @@ def divider(enc):
     return sc.scan(step, 0, enc.encode_each(0.2), enc.encode_each(0.8), enc.uniform(12))
 
 
+def dividers(repeats, length):
+    traced = traced_function(divider, length, BERNOULLI, 1)
+    return TracedJob(scheduled(traced.nodes, length), length, traced.during, BERNOULLI, range(repeats))
+
+
 @pytest.mark.parametrize(
     ("repeats", "length", "threads", "multiprocessors", "wanted"),
     [
@@ -35,11 +40,19 @@ def divider(enc):
 )
 def test_auto_weighs_the_job_the_card_and_the_threads(monkeypatch, repeats, length, threads, multiprocessors, wanted):
     monkeypatch.setitem(fake.PROPERTIES, "multiProcessorCount", multiprocessors)
-    traced = traced_function(divider, length, BERNOULLI, 1)
-    job = TracedJob(scheduled(traced.nodes, length), length, traced.during, BERNOULLI, range(repeats))
+    job = dividers(repeats, length)
     with fake.standing_in(None) as log:
         assert choose_backend("auto", job.work(), threads, job.is_worth_gpu).name == wanted
     assert log.compiles == 0
+
+
+def test_many_runs_share_the_start_of_a_gpu_unless_each_is_tiny(monkeypatch):
+    monkeypatch.setitem(fake.PROPERTIES, "multiProcessorCount", 128)
+    medium, tiny = dividers(2**16, 2**15), dividers(2**12, 2**10)
+    with fake.standing_in(None):
+        assert not medium.is_worth_gpu(medium.work(), 1)
+        assert medium.is_worth_gpu(100 * medium.work(), 1)
+        assert not tiny.is_worth_gpu(10**6 * tiny.work(), 1)
 
 
 def test_a_launch_takes_as_long_as_its_slowest_resource():
