@@ -21,8 +21,9 @@ from workloads import Workload
 import stochastic as sc
 from stochastic.core.engine.backends import open_backend
 
-WIDE = "2^20 dividers"  # This job keeps its length, since its width is the point.
-JOBS = workloads.WITH_BASELINES | {WIDE: partial(workloads.dividers, 2**20)}
+# These keep their lengths, since their width is the point.
+WIDE = {"2^20 dividers": partial(workloads.dividers, 2**20), "20,000 images": partial(workloads.layer, 20_000)}
+JOBS = workloads.WITH_BASELINES | WIDE
 OTHERS = {name: make for name, make in workloads.WORKLOADS.items() if name not in JOBS}  # only if they are named
 OPTIONS = {"seed": 1, "threads": 1}
 _MOST_GROWTH = 16  # of the length, from one try to the next
@@ -122,7 +123,7 @@ def main() -> None:
         parser.error(f"there is no job {unknown.pop()!r}")
     outcomes = {}
     for name in filter(makers.__contains__, names):
-        outcomes[name] = calculated(name, makers[name](), 0 if name == WIDE else options.seconds)
+        outcomes[name] = calculated(name, makers[name](), 0 if name in WIDE else options.seconds)
     if "gallery" in names:
         print_gallery()
 

@@ -25,7 +25,6 @@ _THREAD_BITS = 8  # a block has 2^8 threads
 _WARP_BITS = 5
 _TURNS = 16  # calls for each thread; neighbouring calls mostly read the same rows, and find them in the block's cache
 _LONGEST_FOR_PAIRS = 256  # items of a routine; a longer one takes one word at a time, to need half the registers
-_WAITS_PER_CALL = 3  # for the call, for its arguments, and for what they name
 _CALL_INSTRUCTIONS = 20
 _ARGUMENT_INSTRUCTIONS = 4  # to load it, work out an address, and load or store there
 
@@ -49,8 +48,8 @@ class Gates:
 
     def effort(self, words: float) -> Effort:
         """An estimate for so many words of each row."""
-        stages = len(self._stages.ends)
-        return Effort(self._instructions * words, 8 * self._moved_words * words, waits=_WAITS_PER_CALL * stages)
+        waits = routines.WAITS_PER_CALL * len(self._stages.ends)
+        return Effort(self._instructions * words, 8 * self._moved_words * words, waits=waits)
 
     @cached_property
     def source(self) -> str:
@@ -62,7 +61,8 @@ class Gates:
     def _launches(self, helpers: int) -> list[tuple[range, int]]:
         """Each launch's stages, and the blocks that share their calls, where a block makes so many calls at once."""
         shares = (-(-np.diff(self._stages.ends, prepend=0) // (helpers * _TURNS))).tolist()
-        found, first = [], 0
+        found: list[tuple[range, int]] = []
+        first = 0
         for blocks, alike in groupby(shares):
             stages = range(first, first + len(list(alike)))
             found += [(stages, 1)] if blocks == 1 else [(range(stage, stage + 1), blocks) for stage in stages]

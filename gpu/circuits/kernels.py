@@ -19,6 +19,7 @@ from .small_loop import SmallLoop
 
 _WINDOWS_IN_GROUP = 8  # The shortest window of a group of copies may be so many times the usual size: 4 GiB at first.
 _WORTH_A_COMPILE = 2**27  # operations times words; the table kernel takes some milliseconds for so many
+_MOST_BLOCK_WORDS = 2**28  # of a large loop's state, whose bytes are numbered in 31 bits
 _COUNTED_QUADS = 16  # by one thread
 _USUAL_DIGITS = 8  # of a source whose numbers are read as they are
 
@@ -35,7 +36,8 @@ def quickest(loop: Loop, copies: int) -> SmallLoop | LargeLoop:
 
     def chosen() -> SmallLoop | LargeLoop:
         small = SmallLoop.of(loop)
-        large = [LargeLoop(loop, across) for across in WIDTHS if 32 * across < 2 * lanes or across == 1]
+        widest = max(1, min(2 * lanes // 32, _MOST_BLOCK_WORDS // len(loop.table.ops)))
+        large = [LargeLoop(loop, across) for across in WIDTHS if across <= widest]
         choices: list[SmallLoop | LargeLoop] = [small, *large] if small else [*large]
         return min(choices, key=lambda kernel: sum(effort.seconds() for effort in kernel.efforts(lanes)))
 

@@ -25,6 +25,7 @@ from . import routines
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)  # the choices for `across`
 _MOST_THREADS = 1024
+_MOST_WARPS = _MOST_THREADS // 32
 _LONGEST_FOR_MOST_THREADS = 400  # items of a routine; with a longer one, a quarter as many threads get more registers
 _SHARED_WORDS = 12 * 1024  # 48 KB, which every card gives a block
 _HELD_REGISTERS = 40  # for arguments and the next step's inputs, of the 64 that a thread of the largest block has
@@ -92,11 +93,17 @@ class LargeLoop:
         reaching = _ARGUMENT_INSTRUCTIONS[self._per_register] * self._argument_counts
         each = reaching + routines.gate_counts(stages) + _CALL_INSTRUCTIONS
         issued = each[stages.routine_of_call] * starts_run
-        warp = 32 * stage + place % self._helpers // per_warp
-        longest = np.bincount(warp, issued, 32 * len(self._sizes)).reshape(-1, 32).max(axis=1).sum()
+        warp = _MOST_WARPS * stage + place % self._helpers // per_warp
+
+        def slowest(by_call: np.ndarray) -> float:
+            """Adds up, over the stages, the most that any one warp has."""
+            by_warp = np.bincount(warp, by_call, _MOST_WARPS * len(self._sizes))
+            return float(by_warp.reshape(-1, _MOST_WARPS).max(axis=1).sum())
+
+        longest = slowest(issued)
         waits = max(0.0, 1 - longest * INSTRUCTION_SECONDS / WAIT_SECONDS)  # for the inputs, in a very short step
-        if not self._is_resident:  # for the call, for its arguments, and for what they name
-            waits = 3 * np.bincount(warp, starts_run, 32 * len(self._sizes)).reshape(-1, 32).max(axis=1).sum()
+        if not self._is_resident:
+            waits = routines.WAITS_PER_CALL * slowest(starts_run)
 
         block = float(issued.sum()) * max(32, self._across) + _CALL_INSTRUCTIONS * self._threads
         words = blocks * (self._given + self._made)
@@ -131,10 +138,8 @@ class LargeLoop:
         called = np.unique(stages.routine_of_call).tolist()
         cases = [] if self._is_resident else routines.cases(called, "arguments + call.y")
         parts = {"ROUTINES": routines.functions(stages, called), "TURNS": turns, "CASES": cases}
-        source = filled_in(
-            "circuits/large_loop.cuh", constants | {"HELD": -(-held // max(1, self._per_register))}, **parts
-        )
-        return source.replace("BLOCK_THREADS", str(self._threads))
+        constants["HELD"] = -(-held // max(1, self._per_register))
+        return filled_in("circuits/large_loop.cuh", constants, **parts).replace("BLOCK_THREADS", str(self._threads))
 
     def _held_numbers(self) -> np.ndarray:
         """Gives what the threads of a resident loop hold, by register and thread."""

@@ -23,6 +23,7 @@ from stochastic.core.program.ops import FORMS
 
 from ..render import Expression
 
+WAITS_PER_CALL = 3  # A thread loads a listed call, then its arguments, and then what those name.
 # The method of `at` for each item that reads or writes.
 _READS = {Code.LOAD: "load", Code.RECALL: "recall", RECALL_OWN: "recall_own", FETCH: "fetch"}
 _WRITES = {Code.STORE: "store", Code.KEEP: "keep", KEEP_OWN: "keep_own", PUT: "put"}

@@ -93,8 +93,8 @@ class CudaKernels(StreamKernels):
 
     def _on_device(self, numbers: Numbers) -> _DeviceNumbers:
         if numbers not in self._uploaded:
-            arrays = map(self.backend.upload, (numbers.records, numbers.table))
-            self._uploaded[numbers] = _DeviceNumbers(*arrays, LastUpload(self.backend), LastUpload(self.backend))
+            records, table = map(self.backend.upload, (numbers.records, numbers.table))
+            self._uploaded[numbers] = _DeviceNumbers(records, table, LastUpload(self.backend), LastUpload(self.backend))
         kept: _DeviceNumbers = self._uploaded[numbers]
         return kept
 

@@ -129,7 +129,7 @@ def routines_in_stages(table: GateTable) -> Stages | None:
     stage = _stages_of_roots(table, edges, root, is_member)
     order = np.lexsort([table.urgency[roots], routine_of_call, stage[roots]])
     takes_argument = np.isin(items.rows[:, CODE], TAKE_ARGUMENTS)
-    arguments_before = np.cumsum(takes_argument) - takes_argument
+    arguments_before: np.ndarray = np.cumsum(takes_argument) - takes_argument
     return Stages(
         routines,
         routine_of_call[order],
