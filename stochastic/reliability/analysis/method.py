@@ -17,6 +17,7 @@ from stochastic.reliability.model.system import Model
 T = TypeVar("T")
 
 _SECONDS = {"auto": 20.0, "exact": 60.0, "sample": 0.0}
+_TRY_SAMPLING = "try --method sample"
 
 
 class BeyondSampling(LimitError):
@@ -39,7 +40,7 @@ def solve_or_none(method: Any, max_seconds: Any, where: str, solve: Callable[[fl
             return solve(seconds)
     except Unsolved as error:
         if keyword(method) == "exact":
-            raise LimitError(f"{where}: {error}; try --method sample") from None
+            raise LimitError(f"{where}: {error}; {_TRY_SAMPLING}") from None
         return None
 
 
@@ -67,14 +68,15 @@ def or_histories(method: Any, usual: Callable[[], T], histories: Callable[[], T]
             raise
         limit = str(error)
     if method == "exact":
-        raise LimitError(limit.replace(dynamics.USE_HISTORIES, "try --method sample"))
+        raise LimitError(limit.replace(dynamics.USE_HISTORIES, _TRY_SAMPLING))
     from stochastic.reliability.histories.system import NoHistories  # only here, so that other answers come sooner
 
     try:
         return histories()
     except NoHistories as refusal:
-        cause = limit.rpartition("; ")[0] or limit  # its remedy was to sample
-        raise LimitError(f"{cause}. Sampling histories fails too: {refusal}") from None
+        for remedy in (dynamics.USE_HISTORIES, _TRY_SAMPLING):
+            limit = limit.partition(f"; {remedy}")[0]
+        raise LimitError(f"{limit}. Sampling histories fails too: {refusal}") from None
 
 
 def or_more_time(error: Unsolved) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 
 from stochastic.reliability.histories.durations import INSTANT
 from stochastic.reliability.histories.phases import AGEING, IN_REPAIR, STEADY
-from stochastic.reliability.histories.system import CrewRows, StandbyRows, System
+from stochastic.reliability.histories.system import CrewRows, StandbyPlaces, System
 
 # Nothing happens at this time or later. A phase that never ends is due far beyond it, and so is a stopped clock.
 HORIZON = 1e70
@@ -46,7 +46,7 @@ def first_time_after(times: np.ndarray, events: np.ndarray) -> np.ndarray:
     return np.searchsorted(np.maximum(times * (1 - _SAME_INSTANT), 1 / HORIZON), events, side="right")
 
 
-class Batch:
+class HistoryBatch:
     """So many histories of a system, at time 0. Setting `stop` from another thread abandons them.
 
     Histories for the long run have a `stagger`. The first move of each repaired part is then put off by a random time
@@ -113,7 +113,7 @@ class Batch:
             # A finished history stays at the end, and its further events there go unseen until it is dropped.
             self._was_below, self._now = below, np.minimum(np.maximum(coming, self._now), until)
             is_alive = self._now < until
-            alive = np.count_nonzero(is_alive)
+            alive = int(np.count_nonzero(is_alive))
             if not alive:
                 return
             if alive < _LEAST_ALIVE * len(is_alive):
@@ -132,7 +132,7 @@ class Batch:
         """For each history, whether it has fallen below every level that it ever can."""
         if self._step % _STEPS_BETWEEN_CHECKS == 0:
             below = below | self.system.cannot_fall(self.system.phases.floors.take(self._phase), self._at_work)
-        return below.all(axis=0)
+        return np.logical_and.reduce(below)
 
     def _keep(self, columns: np.ndarray) -> None:
         """Drops all the other histories from every array."""
@@ -201,7 +201,7 @@ class Batch:
             slowed[crew.members] |= in_repair & ~served
         self._change_speeds(slowed)
 
-    def _replace_units(self, standby: StandbyRows, is_stuck: np.ndarray) -> None:
+    def _replace_units(self, standby: StandbyPlaces, is_stuck: np.ndarray) -> None:
         """The gate lets go of the units that are down, and takes the first that wait until it has enough."""
         gate, at_work = standby.gate, self._at_work[standby.units]
         sound = ~(standby.unit_gates.below(self._state) | is_stuck)

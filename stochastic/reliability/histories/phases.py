@@ -1,4 +1,4 @@
-"""Each law as a small machine: a part stays in a phase for a random time, and then moves on to another.
+"""Each law as a *course*: a part stays in a phase for a random time, and then moves on to another.
 
 A repaired part has the phases "works" and "in repair", and a tested one also "failed unseen". `Phases` numbers the
 phases of all of a system's laws together, so that one array operation moves parts of any kinds.
@@ -42,7 +42,7 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Machine:
+class Course:
     """The phases of one law."""
 
     phases: Sequence[Phase]
@@ -51,30 +51,30 @@ class Machine:
     comes_to_rest: bool = False  # whether it ends in a phase that it never leaves, as any part without repair does
 
 
-def machine_of(law: Law) -> Machine | None:
+def course_of(law: Law) -> Course | None:
     """None for a law that gives a probability at each time, but no course from one time to the next."""
     if isinstance(law, Fixed):
         phases = [Phase(state, floor=state if share else 0) for state, share in enumerate(law.states)]
-        return Machine(phases, list(enumerate(law.states)), struck=0, comes_to_rest=True)
+        return Course(phases, list(enumerate(law.states)), struck=0, comes_to_rest=True)
     if isinstance(law, Life | Stages):
         phases = [Phase(law.top - i, stay, [(i + 1, 1)], AGEING) for i, stay in enumerate(stays(law))]
-        return Machine([*phases, Phase(0)], [(0, 1)], struck=law.top, comes_to_rest=True)
+        return Course([*phases, Phase(0)], [(0, 1)], struck=law.top, comes_to_rest=True)
     if isinstance(law, Repaired):
         phases = [Phase(1, law.life, [(1, 1)], AGEING), Phase(0, law.repair, [(0, 1)], IN_REPAIR)]
-        return Machine(phases, [(0, 1 - law.failed_at_start), (1, law.failed_at_start)], struck=1)
+        return Course(phases, [(0, 1 - law.failed_at_start), (1, law.failed_at_start)], struck=1)
     if isinstance(law, Tested):
         unseen = Phase(0, None, [(2 if law.repair else 0, 1)], test_interval=law.interval)
         repair = [Phase(0, law.repair, [(0, 1)], IN_REPAIR)] if law.repair else []
-        return Machine([Phase(1, law.life, [(1, 1)], AGEING), unseen, *repair], [(0, 1)], struck=1)
-    return _machine_of_chain(law.chain, not rises(law)) if isinstance(law, Markov | ModuleLaw) else None
+        return Course([Phase(1, law.life, [(1, 1)], AGEING), unseen, *repair], [(0, 1)], struck=1)
+    return _course_of_chain(law.chain, not rises(law)) if isinstance(law, Markov | ModuleLaw) else None
 
 
-def striker(rate: float) -> Machine:
-    """The machine of a recurring common cause, which strikes each time that its one phase ends."""
-    return Machine([Phase(1, Exponential(rate), [(0, 1)])], [(0, 1)], struck=0)
+def striker(rate: float) -> Course:
+    """The course of a recurring common cause, which strikes each time that its one phase ends."""
+    return Course([Phase(1, Exponential(rate), [(0, 1)])], [(0, 1)], struck=0)
 
 
-def _machine_of_chain(chain: Chain, comes_to_rest: bool) -> Machine:
+def _course_of_chain(chain: Chain, comes_to_rest: bool) -> Course:
     """Each state is a phase. One in a set that is never left has that set's lowest outcome as its floor."""
     from scipy.sparse import csgraph
 
@@ -89,25 +89,25 @@ def _machine_of_chain(chain: Chain, comes_to_rest: bool) -> Machine:
         moves = list(zip(targets[first:stop], rates[first:stop], strict=True))
         stay = Exponential(leaving[number]) if moves else None
         phases.append(Phase(int(chain.outcomes[number]), stay, moves, floor=floors[number]))
-    return Machine(phases, list(enumerate(chain.start.tolist())), struck=0, comes_to_rest=comes_to_rest)
+    return Course(phases, list(enumerate(chain.start.tolist())), struck=0, comes_to_rest=comes_to_rest)
 
 
 class Phases:
-    """The phases of several machines as arrays, with an entry for each phase. Each machine comes with a dormancy.
+    """The phases of several courses as arrays, with an entry for each phase. Each course comes with a dormancy.
 
-    After its own phases a machine has one more, its entry, whose moves are the machine's start. `entries` and `struck`
-    have the numbers of each machine's entry and of its phase after a strike.
+    After its own phases a course has one more, its entry, whose moves are the course's start. `entries` and `struck`
+    have the numbers of each course's entry and of its phase after a strike.
     """
 
-    def __init__(self, machines: Sequence[tuple[Machine, float]]) -> None:
-        rows: list[tuple[Phase, int, float]] = []  # each phase, the number of its machine's first, and the dormancy
+    def __init__(self, courses: Sequence[tuple[Course, float]]) -> None:
+        rows: list[tuple[Phase, int, float]] = []  # each phase, the number of its course's first, and the dormancy
         entries, struck, comes_to_rest = [], [], []
-        for machine, dormancy in machines:
+        for course, dormancy in courses:
             first = len(rows)
-            rows += [(phase, first, dormancy) for phase in (*machine.phases, Phase(0, None, machine.start))]
+            rows += [(phase, first, dormancy) for phase in (*course.phases, Phase(0, None, course.start))]
             entries.append(len(rows) - 1)
-            struck.append(first + machine.struck)
-            comes_to_rest += [machine.comes_to_rest] * (len(rows) - first)
+            struck.append(first + course.struck)
+            comes_to_rest += [course.comes_to_rest] * (len(rows) - first)
         phases = [phase for phase, _, _ in rows]
         self.entries, self.struck = np.array(entries), np.array(struck)
         self.comes_to_rest = np.array(comes_to_rest)
@@ -123,7 +123,7 @@ class Phases:
 
     def _index_moves(self, all_moves: Iterable[Moves]) -> None:
         """The moves of phase p share out the numbers from p to p + 1, so that one sorted array holds all choices."""
-        following, bounds, targets = [], [], []
+        following, bounds, targets = [], [], list[int]()
         for number, moves in enumerate(all_moves):
             ends, weights = zip(*(moves or [(number, 1)]), strict=True)
             following.append(BY_CHANCE if ends[1:] else ends[0])

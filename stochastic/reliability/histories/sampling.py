@@ -6,7 +6,7 @@ and the number of its first history decide, and their sums are added in order. S
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from stochastic.core.engine.options import Sampling, usable_cores
 from stochastic.core.engine.sampler import Watch
 from stochastic.core.engine.tally import POLL_SECONDS, Stopwatch, Tally, next_look, on_interrupt
 from stochastic.core.progress import progress_listener
-from stochastic.reliability.histories.batch import Batch, first_time_after
+from stochastic.reliability.histories.batch import HistoryBatch, first_time_after
 from stochastic.reliability.histories.system import NoHistories, System
 
 # Without a length or a time limit from the user, sampling stops after so many seconds.
@@ -53,13 +53,13 @@ class Histories:
     """Histories of a system. `read` makes an array of sums from each batch, and gets the first batch alone."""
 
     system: System
-    read: Callable[[Batch], np.ndarray]
+    read: Callable[[HistoryBatch], np.ndarray]
     width: int = 0  # how many numbers `read` keeps for each history
-    stagger: float = 0.0  # above 0 for the long run, as `Batch` describes
+    stagger: float = 0.0  # above 0 for the long run, as `HistoryBatch` describes
     default_events: float = DEFAULT_EVENTS  # infinite where only the watch ends a count that has no length
     length: int | None = None  # how many there are to be. None is no limit, or a default that isn't known yet
     events: int = 0  # that those counted so far have taken, with one for the start of each part
-    _latest: Batch | None = None
+    _latest: HistoryBatch | None = None
 
     def count(self, options: Sampling, watch: Watch) -> Tally:
         """Counts up to the options' length, or until the watch stops it.
@@ -92,10 +92,10 @@ class Histories:
         if seconds > _LEAST_SECONDS and (seconds > limit or is_hopeless):
             raise NoHistories(
                 f"{self.system.where}: each history has so many failures and repairs that the first ones don't end "
-                f"within the time limit of {limit:g} s; raise --max-seconds"
+                "within the time limit; raise --max-seconds"
             )
 
-    def _tallies(self, options: Sampling) -> Iterator[Tally]:
+    def _tallies(self, options: Sampling) -> Generator[Tally, None, None]:
         """Yields the tally each time that it grows, and also a few times a second while it doesn't."""
         threads, stop = options.threads or usable_cores(), Event()
         self.length = options.length
@@ -136,7 +136,7 @@ class Histories:
     def _batch(self, seed: int | None, first: int, count: int, stop: Event) -> tuple[np.ndarray, int, int]:
         """The sums of the histories from number `first` on, their count, and their events."""
         numbers = np.random.SeedSequence(seed, spawn_key=(int(self.stagger > 0), first))
-        batch = Batch(self.system, count, np.random.Generator(np.random.SFC64(numbers)), stop, self.stagger)
+        batch = HistoryBatch(self.system, count, np.random.Generator(np.random.SFC64(numbers)), stop, self.stagger)
         self._latest = batch
         sums = self.read(batch)
         return sums, count, batch.events + count * len(self.system.parts)

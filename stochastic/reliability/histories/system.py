@@ -14,7 +14,7 @@ from stochastic.core.errors import LimitError
 from stochastic.core.gates.dynamic import Standby
 from stochastic.core.program.ops import FORMS, Op
 from stochastic.core.program.plan import PLANE
-from stochastic.reliability.histories.phases import Machine, Phases, machine_of, striker
+from stochastic.reliability.histories.phases import Course, Phases, course_of, striker
 from stochastic.reliability.laws.basic import Law
 from stochastic.reliability.laws.multi_state import Markov
 from stochastic.reliability.markov import NoChain
@@ -29,7 +29,7 @@ class NoHistories(LimitError):
     """Histories give no answer for a model. The message has the place, the cause and the remedy."""
 
 
-class Gates:
+class StaticGates:
     """Compiled static gates, which say for many histories at once whether some signals are below given levels."""
 
     def __init__(self, static: StaticLogic, row_of: dict[str, int], signals: Sequence[tuple[str, int]]) -> None:
@@ -40,7 +40,7 @@ class Gates:
         # Each step of the plan has a value, at the step's own number. A step that is none of these three kinds is 0.
         steps = list(enumerate(plan.steps))
         self._planes = [number for number, (code, *_) in steps if code == PLANE]
-        self._gates = [(number, FORMS[code - Op.GATE], *reads) for number, (code, *reads) in steps if code >= Op.GATE]
+        self._gates = [(number, FORMS[code - Op.GATE], a, b, c) for number, (code, a, b, c) in steps if code >= Op.GATE]
         self._outputs = sorted(
             (output, read, inverts) for code, read, inverts, output in plan.steps if code == Op.OUTPUT
         )
@@ -68,11 +68,11 @@ class CrewRows(NamedTuple):
     by_arrival: bool
 
 
-class StandbyRows(NamedTuple):
+class StandbyPlaces(NamedTuple):
     gate: Standby
     row: int  # that of the gate's own state
     units: slice  # their places among the units of all standby gates
-    unit_gates: Gates  # which of its units are down
+    unit_gates: StaticGates  # which of its units are down
 
 
 class System:
@@ -97,7 +97,7 @@ class System:
         self.parts = _parts(model, used)
         if not self.parts:
             raise NoHistories(f"{model.where}: no component can affect the system, so it has no history; use `exact`")
-        self.machines = _machines(self.parts)
+        self.courses = _courses(self.parts)
         self.is_monotone = all(gate.monotone or gate.dynamic for gate in original.gates)
         self.row_of = {each.name: row for row, each in enumerate([*self.parts, *standbys])}
         self._index_phases()
@@ -111,7 +111,7 @@ class System:
         self.strikes = [(self.row_of[cause.name], np.array(self._rows(cause.members))) for cause in recurring]
         lasting = {cause.name for cause in model.common_causes if not cause.recurs}
         static = StaticLogic(model, {copy: [x for x in own if x in lasting] for copy, own in model.struck_by.items()})
-        self.gates = Gates(static, self.row_of, [(model.system, level) for level in levels])
+        self.gates = StaticGates(static, self.row_of, [(model.system, level) for level in levels])
         self._index_standbys(standbys, static)
         self._index_sleepers(original, {name: units for name, units in wakers.items() if name in self.row_of})
 
@@ -119,12 +119,12 @@ class System:
         return [self.row_of[name] for name in names if name in self.row_of]
 
     def _index_phases(self) -> None:
-        """Parts with the same machine and the same dormancy share their phases."""
+        """Parts with the same course and the same dormancy share their phases."""
         dormancies = [part.dormancy if isinstance(part, Component) else 1.0 for part in self.parts]
-        pairs = list(zip(self.machines, dormancies, strict=True))
-        kinds = {(id(machine), dormancy): (machine, dormancy) for machine, dormancy in pairs}
+        pairs = list(zip(self.courses, dormancies, strict=True))
+        kinds = {(id(course), dormancy): (course, dormancy) for course, dormancy in pairs}
         numbers = {key: number for number, key in enumerate(kinds)}
-        kind_of = [numbers[id(machine), dormancy] for machine, dormancy in pairs]
+        kind_of = [numbers[id(course), dormancy] for course, dormancy in pairs]
         self.phases = Phases(list(kinds.values()))
         self.entries, self.struck_phases = self.phases.entries[kind_of], self.phases.struck[kind_of]
 
@@ -132,8 +132,8 @@ class System:
         self.standbys, self.units = [], list[str]()
         for gate in standbys:
             units = slice(len(self.units), len(self.units) + len(gate.inputs))
-            unit_gates = Gates(static, self.row_of, [(unit, 1) for unit in gate.inputs])
-            self.standbys.append(StandbyRows(gate, self.row_of[gate.name], units, unit_gates))
+            unit_gates = StaticGates(static, self.row_of, [(unit, 1) for unit in gate.inputs])
+            self.standbys.append(StandbyPlaces(gate, self.row_of[gate.name], units, unit_gates))
             self.units += gate.inputs
         self.gate_rows = np.array([self.row_of[gate.name] for gate in standbys for _ in gate.inputs], dtype=int)
 
@@ -152,7 +152,7 @@ class System:
 
     def can_last_for_ever(self) -> np.ndarray:
         """For each level, whether the parts can come to rest in states from which the system never falls below it."""
-        best = [[max(phase.floor for phase in machine.phases)] for machine in self.machines]
+        best = [[max(phase.floor for phase in course.phases)] for course in self.courses]
         return self.cannot_fall(np.array(best, np.uint8))[:, 0]
 
     def cannot_fall(self, floors: np.ndarray, at_work: np.ndarray | None = None) -> np.ndarray:
@@ -188,18 +188,18 @@ def _parts(model: Model, used: set[str]) -> list[Component | CommonCause]:
     return [*(copies[name] for name in names if name in used), *causes]
 
 
-def _machines(parts: Sequence[Component | CommonCause]) -> list[Machine]:
-    """The machine of each part. Parts with the same law share one."""
-    known: dict[Law, Machine | None] = {}
-    machines = []
+def _courses(parts: Sequence[Component | CommonCause]) -> list[Course]:
+    """The course of each part. Parts with the same law share one."""
+    known: dict[Law, Course | None] = {}
+    courses = []
     for part in parts:
         if part.law not in known:
-            known[part.law] = machine_of(part.law)
-        machine = striker(strike_rate(part)) if isinstance(part, CommonCause) and part.recurs else known[part.law]
-        if machine is None:
+            known[part.law] = course_of(part.law)
+        course = striker(strike_rate(part)) if isinstance(part, CommonCause) and part.recurs else known[part.law]
+        if course is None:
             raise NoHistories(
                 f"{part.where}: the expression of '{part.name}' gives a probability at each time, but no failures and "
                 "repairs, so the system has no history to sample; `stochastic run --time` samples it at given times"
             )
-        machines.append(machine)
-    return machines
+        courses.append(course)
+    return courses

@@ -7,6 +7,11 @@ import numpy as np
 
 from stochastic.reliability.laws.distributions import Distribution
 
+# The remedy in any refusal of a model with repair that can't be solved.
+USE_HISTORIES = (
+    "`stochastic availability` and `lifetime` sample such a model, and `availability --vary` compares designs"
+)
+
 
 class Law(Protocol):
     """Laws are hashable, so that equal ones are evaluated once."""

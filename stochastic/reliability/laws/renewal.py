@@ -16,9 +16,9 @@ import numpy as np
 
 from stochastic.core.errors import LimitError
 from stochastic.reliability.laws import quadrature
+from stochastic.reliability.laws.basic import USE_HISTORIES
 from stochastic.reliability.laws.convolution import tabulate
 from stochastic.reliability.laws.distributions import Distribution
-from stochastic.reliability.laws.repair import USE_HISTORIES
 
 # The relative error that is aimed at. The manual promises 1e-4.
 _TOLERANCE = 1e-5

@@ -16,18 +16,13 @@ from stochastic.core.errors import InputError, LimitError
 from stochastic.core.limits import MAX_RENEWALS, MAX_TESTS
 from stochastic.core.progress import check_time
 from stochastic.reliability.laws import periodic
-from stochastic.reliability.laws.basic import Law
+from stochastic.reliability.laws.basic import USE_HISTORIES, Law
 from stochastic.reliability.laws.distributions import Distribution, Exponential, erlang_phases
 
 if TYPE_CHECKING:
     from stochastic.reliability.laws.renewal import Renewal
 
 ROUGH_TOLERANCE = 1e-6  # a quadrature over a solution of the renewal equation would only chase its noise below this
-# The remedy in any refusal of a model with repair that can't be solved.
-USE_HISTORIES = (
-    "`stochastic availability` and `lifetime` sample such a model, and `availability --vary` compares designs"
-)
-
 _MOST_PHASES = 100  # an Erlang life or repair time with more phases goes to the renewal equation
 _FORGOTTEN = 1e-14  # a difference between two probabilities that is left out
 

@@ -14,8 +14,8 @@ from stochastic.core.errors import InputError, warn
 from stochastic.core.gates.base import repeated
 from stochastic.core.gates.dynamic import Standby
 from stochastic.core.values.words import listed
+from stochastic.reliability.laws.basic import USE_HISTORIES as USE_HISTORIES
 from stochastic.reliability.laws.basic import Fixed
-from stochastic.reliability.laws.repair import USE_HISTORIES as USE_HISTORIES
 from stochastic.reliability.laws.repair import Mended
 from stochastic.reliability.model.system import Model
 

@@ -66,7 +66,7 @@ def test_histories_that_do_not_end_are_refused(monkeypatch):
     monkeypatch.setattr(sampling, "_LEAST_SECONDS", 0.1)
     with pytest.raises(sc.LimitError, match="don't end within the time limit"):
         sc.lifetime(fleet(exponential(1e-9)), max_seconds=0.1)
-    with pytest.raises(sc.LimitError, match="don't end within the time limit of 60 s"):
+    with pytest.raises(sc.LimitError, match="don't end within the time limit"):
         sc.availability(fleet(), time=1e12)
 
 

@@ -74,7 +74,7 @@ class Downtime:
     def means(self, times: np.ndarray) -> np.ndarray:
         """The mean unavailability from 0 to each time."""
         last = times.max()
-        evenly = [] if self._is_costly else np.linspace(0, last, 17)
+        evenly = np.zeros(0) if self._is_costly else np.linspace(0, last, 17)
         edges = np.unique(np.concatenate([evenly, times, self.edges(last)]))
 
         def curve(nodes: np.ndarray) -> np.ndarray:

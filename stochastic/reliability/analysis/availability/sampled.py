@@ -6,6 +6,7 @@ histories, whose warm-up is dropped. Histories are independent, so every interva
 
 import math
 from copy import copy
+from dataclasses import replace
 from time import monotonic
 from typing import Any
 
@@ -23,8 +24,8 @@ from stochastic.reliability.analysis.availability.totals import Totals, power_su
 from stochastic.reliability.analysis.method import compiling
 from stochastic.reliability.analysis.notes import described
 from stochastic.reliability.analysis.several import Question
-from stochastic.reliability.histories.batch import Batch, first_time_after
-from stochastic.reliability.histories.sampling import Curve, Histories
+from stochastic.reliability.histories.batch import HistoryBatch, first_time_after
+from stochastic.reliability.histories.sampling import DEFAULT_SECONDS, Curve, Histories
 from stochastic.reliability.histories.system import NoHistories, System
 
 Figures = dict[str, Any]  # fields of an `AvailabilityResult`
@@ -54,11 +55,17 @@ def sample_availability(question: Question, options: Sampling, max_seconds: floa
         system = System(model, [question.level])
     has_limit = not system.phases.test_intervals.any()
     times = question.times or ([] if model.has_repair and has_limit else model.mission_times())
-    facts = {"method": "sample", "seed": options.seed, "confidence": options.confidence, "level": question.level}
+    max_seconds = max_seconds or (None if options.length else DEFAULT_SECONDS)  # for both sets together
+    facts: Figures = {
+        "method": "sample",
+        "seed": options.seed,
+        "confidence": options.confidence,
+        "level": question.level,
+    }
 
     def whole(mission: list[Figures], limit: Figures) -> AvailabilityResult:
         notes = tuple(dict.fromkeys(note for each in (*mission, limit) for note in each.get("notes", ())))
-        points = [AvailabilityResult(**facts | about(model) | limit | each | {"notes": notes}) for each in mission]
+        points = [replace(AvailabilityResult(**facts | limit | each), notes=notes, **about(model)) for each in mission]
         return described(question.whole(points), model)
 
     long_run = _LongRun(system, options.confidence, model.has_repair) if has_limit else None
@@ -90,7 +97,9 @@ def sample_availability(question: Question, options: Sampling, max_seconds: floa
     return whole(points, long_run.figures(tally))
 
 
-def _follow(batch: Batch, times: np.ndarray, picture: Curve | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _follow(
+    batch: HistoryBatch, times: np.ndarray, picture: Curve | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Follows the histories through the spans that end at these rising times.
 
     The results are as [span, history]: whether the system is down at the span's end, for how long it was down in the
@@ -146,7 +155,7 @@ class _Mission:
         self._confidence, self._scales = confidence, time_scales(system, in_long_run=False)
         self.histories = Histories(system, self._read, width=len(self._times))
 
-    def _read(self, batch: Batch) -> np.ndarray:
+    def _read(self, batch: HistoryBatch) -> np.ndarray:
         """The counts for the plot, and then the power sums of three totals at each time."""
         picture, times = Curve(self._times[-1] * _PLOTTED, 1), self._times[:, None]
         is_down, time_down, failures = _follow(batch, self._times, picture)
@@ -195,7 +204,7 @@ class _LongRun:
         self._span = float(self._times[-1] - self._times[0])
         self.histories = Histories(system, self._read, width=len(self._times), stagger=memory)
 
-    def _read(self, batch: Batch) -> np.ndarray:
+    def _read(self, batch: HistoryBatch) -> np.ndarray:
         """The power sums of five totals. The warm-up is dropped."""
         is_down, time_down, failures = (each[1:] for each in _follow(batch, self._times))
         share, count = time_down.sum(axis=0) / self._span, failures.sum(axis=0)

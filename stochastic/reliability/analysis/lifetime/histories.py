@@ -9,7 +9,7 @@ from stochastic.reliability.analysis.lifetime.histogram import Histogram
 from stochastic.reliability.analysis.lifetime.programs import COARSE, FINE, NARROW, Histograms
 from stochastic.reliability.analysis.lifetime.structure import WantedFigures
 from stochastic.reliability.failure_times.assemble import Record
-from stochastic.reliability.histories.batch import Batch
+from stochastic.reliability.histories.batch import HistoryBatch
 from stochastic.reliability.histories.sampling import Histories
 from stochastic.reliability.histories.system import System
 from stochastic.reliability.model.system import Model
@@ -22,7 +22,7 @@ class FirstFailures:
         self._wanted, self._records = wanted, list[Record]()
         self.histories = Histories(System(model, wanted.levels), self._read)
 
-    def _read(self, batch: Batch) -> np.ndarray:
+    def _read(self, batch: HistoryBatch) -> np.ndarray:
         lives = np.full((len(self._wanted.levels), batch.count), math.inf)
         for level, history, time, _ in batch.changes(first_falls=True):
             lives[level, history] = time

@@ -8,7 +8,7 @@ import numpy as np
 
 from stochastic.core.engine.sampler import Sampler, Watch
 from stochastic.core.engine.tally import Tally
-from stochastic.reliability.histories.batch import Batch
+from stochastic.reliability.histories.batch import HistoryBatch
 from stochastic.reliability.histories.sampling import Curve, Histories
 from stochastic.reliability.histories.system import System
 from stochastic.reliability.model.system import Model
@@ -22,7 +22,7 @@ class HistoryCounter:
         self._times, self._places = np.unique(times, return_inverse=True)
         self.histories = Histories(self._system, self._read)
 
-    def _read(self, batch: Batch) -> np.ndarray:
+    def _read(self, batch: HistoryBatch) -> np.ndarray:
         curve = Curve(self._times, len(self._system.levels))
         for level, _, time, is_fall in batch.changes(self._times[-1]):
             curve.add(level, time, is_fall)
