@@ -11,6 +11,6 @@ import lazy_loader
 from stochastic.core import locks as _locks  # noqa: F401  (from here on, a fork waits for our imports)
 from stochastic.moved import MovedModules as _MovedModules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _sys.meta_path.append(_MovedModules())

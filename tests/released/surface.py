@@ -86,6 +86,7 @@ def results(folder):
     yield "selftest", sc.selftest(backend="numpy")
     yield from results_since_0_2(folder)
     yield from results_since_0_3(folder)
+    yield from results_since_0_4()
 
 
 def results_since_0_2(folder):
@@ -128,6 +129,20 @@ def results_since_0_3(folder):
     yield "Architecture.run", square.run(repeats=2, keep_repeats=True, **SAMPLE)
     yield "Architecture.study", square.study(0.25, lengths=[256, 512], repeats=3, seed=1)
     yield "Architecture.cost", square.cost()
+
+
+def results_since_0_4():
+    station, sample = EXAMPLES / "station.yaml", {"length": 256, "seed": 1}
+    yield "availability", sc.availability(station, time="2000,5000", **sample)
+    yield "run", sc.run(station, time=5000, **sample)
+    yield "lifetime", sc.lifetime(station, method="sample", **sample)
+    yield "importance", sc.importance(EXAMPLES / "crew.yaml", figure="mean")
+    yield "uncertainty", sc.uncertainty(EXAMPLES / "uncertain.yaml", trials=10, seed=1, figure="mean")
+    yield "fit", sc.fit(EXAMPLES / "seal.yaml", EXAMPLES / "seal-repairs.csv", unit_column="pump")
+    pair = sc.Architecture(lambda enc: enc.encode_each([0.25, 0.5]))
+    yield "Architecture.run", pair.run(read_at=[16, 64], keep_repeats=True, **sample)
+    yield "Architecture.study", pair.study([0.25, 0.5], metric=max, lengths=[16, 64], repeats=3, seed=1)
+    yield "Architecture.cost", pair.cost(generators=True)
 
 
 def key_paths(prefix, value):

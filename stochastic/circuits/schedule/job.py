@@ -71,11 +71,6 @@ class TracedJob(CircuitJob):
     def _loops(self) -> list[Loop]:
         return [step.loop for step in self.schedule.memories if isinstance(step, Looped)]
 
-    @property
-    def is_narrow(self) -> bool:
-        """Whether the CPU should be quicker than a GPU."""
-        return not self.is_worth_gpu(self.work(), threads=1)
-
     def is_worth_gpu(self, work: float, threads: int) -> bool:
         """`work` may be that of many runs like this one, and those share the cost of starting a GPU."""
         return gpu_should_win(self.schedule, self.cpu_seconds(threads), work / self.work(), self.seconds_on)
