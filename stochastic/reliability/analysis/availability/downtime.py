@@ -102,7 +102,8 @@ class Downtime:
             times = off_jumps(nodes)
             return np.hstack([self.at(times), *(law.states_at(times) for law in self.laws if law.timed)])
 
-        edges = quadrature.resolving_edges(curves, self.edges(until), ROUGH_TOLERANCE)
+        edges = self.edges(until)
+        edges = quadrature.resolving_edges(curves, edges, max(ROUGH_TOLERANCE / len(edges), self._tolerance))
         nodes, weights = np.polynomial.legendre.leggauss(quadrature.DEGREE // 2)  # as exact as the panels' polynomials
         halves = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights / until).ravel()
