@@ -17,6 +17,7 @@ from stochastic.core.program.streams import Kind
 _START_SECONDS = 1.5  # This is assumed for a CUDA context and the kernels that every circuit needs.
 _COMPILE_SECONDS = 0.5  # for each step
 _RUN_SECONDS = 0.05  # Each run on a GPU takes about this much longer to set up, mostly for its trial.
+_STREAM_SECONDS = 1e-8  # One thread of the host takes so long to set up a source, or to fetch a count.
 _MARGIN = 2  # A GPU's time is only calculated, so it must be this many times shorter than the CPU's.
 _MOVES_PER_DELAYED_ROW = 6  # A delay copies each row three times, and each copy reads it and writes it.
 
@@ -48,10 +49,14 @@ def _kind_of(encoding: Encoding) -> Kind:
     return Kind.LFSR if encoding.register_bits else Kind.RANDOM
 
 
-def gpu_should_win(schedule: Schedule, cpu_seconds: float, runs: float, seconds_on: Callable[[Backend], float]) -> bool:
-    """Says whether there is a GPU that should save more than its start costs, over so many runs of a schedule."""
+def gpu_should_win(
+    schedule: Schedule, copies: int, runs: float, cpu_seconds: float, seconds_on: Callable[[Backend], float]
+) -> bool:
+    """Says whether there is a GPU that should save more than its start costs, over so many runs of these copies."""
     start = _START_SECONDS + _COMPILE_SECONDS * len(schedule.steps)
-    if runs * (cpu_seconds - _RUN_SECONDS) < start:
+    streams = sum(len(x.placement.first) for x in schedule.sources) + sum(x.rows.size for x in schedule.outputs)
+    saved = cpu_seconds - _RUN_SECONDS - _STREAM_SECONDS * streams * copies
+    if runs * saved < start:
         return False  # Even looking for a GPU takes time.
     backend = first_usable(GPU)
-    return backend.is_device and runs * (cpu_seconds - _RUN_SECONDS - _MARGIN * seconds_on(backend)) > start
+    return backend.is_device and runs * (saved - _MARGIN * seconds_on(backend)) > start

@@ -73,7 +73,8 @@ class TracedJob(CircuitJob):
 
     def is_worth_gpu(self, work: float, threads: int) -> bool:
         """`work` may be that of many runs like this one, and those share the cost of starting a GPU."""
-        return gpu_should_win(self.schedule, self.cpu_seconds(threads), work / self.work(), self.seconds_on)
+        runs = work / self.work()
+        return gpu_should_win(self.schedule, self.copies, runs, self.cpu_seconds(threads), self.seconds_on)
 
     def seconds_on(self, device: Backend) -> float:
         return device_seconds(device, self.schedule, len(self.repeats), self.length, self.encoding)
@@ -86,9 +87,8 @@ class TracedJob(CircuitJob):
             in_gates = len(loop.table.ops) * max(lanes, _LEAST_LANES)
             if loop.in_words:
                 work -= max(0, in_gates - _GATES_PER_WORD * len(loop.in_words.words) * lanes) * self.length / BLOCK
-            threads = min(
-                threads, self.copies, -(-lanes // _LEAST_LANES) if lanes > _LEAST_LANES // _FEW_LANES_SHARE else lanes
-            )
+            groups = lanes if lanes <= _LEAST_LANES // _FEW_LANES_SHARE else -(-lanes // _LEAST_LANES)
+            threads = min(threads, self.copies, groups)
         return work / _WORK_PER_SECOND / threads
 
     @cached_property
