@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from stochastic.backends.gpu.circuits import small_loop
 
 from cpu_fallback.vector.circuits import integers
-from stochastic.circuits.hardware.names import Names
+from stochastic.circuits.hardware.names import ModuleNames
 from stochastic.circuits.operations.choices import Table
 from stochastic.circuits.operations.spans import BIT, Span, span_between
 from stochastic.circuits.operations.table import OPERATIONS, WORD_OPERATIONS, operation_plan, operation_verilog, span_of
@@ -101,7 +101,8 @@ def test_an_arrays_range_is_that_of_each_element_alone(name):
 
 
 def test_the_verilog_gives_the_value(tmp_path):
-    writer, lines, expected = Expressions(Names()), [], []
+    names = ModuleNames(traced_function(lambda enc: enc.encode(0.5), 64, BERNOULLI, 1), "records")
+    writer, lines, expected = Expressions(names), [], []
     registers = []
     for name, (settings, wanted) in CASES.items():
         for setting, free in itertools.product(settings, ([Span(-3, 2), Span(0, 5), Span(1, 2)], [Span(0, 6)] * 3)):
