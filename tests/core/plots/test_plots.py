@@ -10,8 +10,9 @@ PUMP = {"time": 1, "components": {"pump": {"life": {"dist": "exponential", "rate
 
 @pytest.mark.parametrize("name", PLOTS)
 def test_a_plot_refuses_what_is_not_its_result(name):
-    for wrong in (None, "model.yaml", sc.Architecture(lambda e: e.encode(0.5)), sc.examples()):
-        with pytest.raises(sc.InputError, match=f"{name} takes the result of `.*`, and was given an object of type"):
+    architecture = [] if name == "plot_wiring" else [sc.Architecture(lambda e: e.encode(0.5))]
+    for wrong in (None, "model.yaml", *architecture, sc.examples()):
+        with pytest.raises(sc.InputError, match=f"{name} takes .*{type(wrong).__name__}"):
             getattr(sc, name)(wrong)
 
 
