@@ -1,8 +1,9 @@
 """Nests new streams with those that can't be drawn from the same numbers.
 
-The planes of a group of correlated streams are nested by rising probability. A new one holds the next smaller plane,
-and a random part of what the next larger one adds. The group keeps only how each plane was made, and draws again those
-that the user has dropped, so its memory doesn't grow with its members.
+Two planes *nest* if the ones of the first lie within those of the second. The planes of a group of correlated streams
+are nested by rising probability. A new one holds the next smaller plane, and a random part of what the next larger one
+adds. The group keeps only how each plane was made, and draws again those that the user has dropped. So its memory
+doesn't grow with its members.
 """
 
 from bisect import bisect_left
@@ -24,7 +25,11 @@ from stochastic.core.program.streams import Plane
 
 
 class Drawing(NamedTuple):
-    """What an encoder lends. Until `ones` is called, planes are combined only by &, | and ~, so they may be traced."""
+    """The parts of an encoder that this file needs.
+
+    In an architecture the planes are traced streams, and `ones` raises an error. So wherever `ones` is not called,
+    planes may be combined only by `&`, `|` and `~`.
+    """
 
     settings: Settings
     storage: Storage
@@ -53,14 +58,17 @@ class SingleSource(_SharedSource):
 
 @dataclass(frozen=True)
 class _Member:
-    """How to make one plane: take level `level` of `whole`, or fill in between `inner` and `outer` from a source."""
+    """Says how to make one plane, whose probability of a 1 is `share`.
+
+    It is either plane `level` of the stream `whole`, or is drawn from `sources` between two other members.
+    """
 
     share: float
     whole: Single | StreamData | None = None
     level: int = 0
     sources: Sources | None = None
-    inner: int | None = None  # members' numbers; None is the plane of zeros, or of ones
-    outer: int | None = None
+    inner: int | None = None  # This is the number of the next smaller member. None stands for a plane of zeros.
+    outer: int | None = None  # This is the number of the next larger one. None stands for a plane of ones.
 
     @property
     def bounds(self) -> list[int]:
@@ -68,14 +76,16 @@ class _Member:
 
 
 class CorrelatedGroup(_SharedSource):
+    """All the planes that nest with one single stream."""
+
     def __init__(self, whole: Single | StreamData, planes: Sequence[Plane], shares: Sequence[float]) -> None:
         # While every member comes from one source's numbers, new members can too.
         self.sources = whole.sources if isinstance(whole, Single) else None
         self._members: list[_Member] = []
-        self._shares: list[float] = []  # rising
-        self._numbers: list[int] = []  # the member with each of those shares
+        self._shares: list[float] = []  # These are the members' probabilities, in rising order.
+        self._numbers: list[int] = []  # This has the member with each of those shares.
         self._alive: WeakValueDictionary[int, Plane] = WeakValueDictionary()
-        self._recent: list[Plane] = []  # the last plane and its bounds, so that a sweep of values redraws nothing
+        self._recent: list[Plane] = []  # Keeping the last plane and its bounds spares a sweep of values any redrawing.
         self.add(whole, planes, shares)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,7 +100,7 @@ class CorrelatedGroup(_SharedSource):
             self._join(_Member(share, whole, level), plane)
 
     def nested(self, share: float, drawing: Drawing) -> Plane:
-        """A plane of this probability that nests with all members. It becomes one."""
+        """Gives a plane of this probability that nests with all members, and makes it a member too."""
         self.sources = None
         place = bisect_left(self._shares, share)
         if self._shares[place : place + 1] == [share]:
@@ -99,7 +109,7 @@ class CorrelatedGroup(_SharedSource):
         inner = self._numbers[place - 1] if place else None
         outer = self._numbers[place] if place < len(self._numbers) else None
         bounds: dict[Any, Plane] = {i: self._plane(i, drawing) for i in (inner, outer) if i is not None}
-        sources = Sources(drawing.settings, 0)  # stands in where exact counts leave nothing to draw
+        sources = Sources(drawing.settings, 0)  # This stands in where exact counts leave nothing to draw.
         if not drawing.settings.encoding.has_exact_counts or _counts(drawing, bounds.get(inner), bounds.get(outer))[1]:
             sources = drawing.new_sources()
         member = _Member(share, sources=sources, inner=inner, outer=outer)
@@ -116,7 +126,7 @@ class CorrelatedGroup(_SharedSource):
         self._members.append(member)
 
     def _plane(self, wanted: int, drawing: Drawing) -> Plane:
-        """A member's plane. If it is gone, it is made again, after those of its bounds that are gone too."""
+        """Gives a member's plane. If it is gone, it is made again, after those of its bounds that are gone too."""
         held: dict[int, Plane] = {}
         missing: set[int] = set()
         waiting = [wanted]
@@ -128,7 +138,7 @@ class CorrelatedGroup(_SharedSource):
                 missing.add(number)
                 waiting += self._members[number].bounds
         uses = Counter(bound for number in missing for bound in self._members[number].bounds)
-        for number in sorted(missing):  # bounds are older than what lies between them
+        for number in sorted(missing):  # Bounds are older than what lies between them.
             held[number] = self._alive[number] = self._made(self._members[number], held, drawing)
             for bound in self._members[number].bounds:
                 uses[bound] -= 1
@@ -155,7 +165,7 @@ class CorrelatedGroup(_SharedSource):
 
 
 def group_of(stream: StreamData, drawing: Drawing) -> CorrelatedGroup:
-    """The group of a single stream, or of an array that was nested with one."""
+    """Gives the group of a single stream, or of an array that was nested with one."""
     source = stream.source
     if isinstance(source, CorrelatedGroup):
         return source
@@ -173,13 +183,13 @@ def group_of(stream: StreamData, drawing: Drawing) -> CorrelatedGroup:
 
 
 def _counts(drawing: Drawing, inner: Plane | None, outer: Plane | None) -> tuple[int, int]:
-    """The ones of the inner plane, and those that the outer one adds."""
+    """Counts the ones of the inner plane, and those that the outer one adds."""
     have = 0 if inner is None else int(drawing.ones(inner))
     return have, (drawing.settings.length if outer is None else int(drawing.ones(outer))) - have
 
 
 def _dealt_out(drawing: Drawing, sources: Sources, share: float, inner: Plane | None, outer: Plane | None) -> Plane:
-    """An exact count between two planes: a stream as long as their gap, dealt out over its positions on the host."""
+    """Gives the ones to add to `inner` for an exact count. A stream as long as the gap is dealt out over the gap."""
     storage, length = drawing.storage, sources.settings.length
     have, room = _counts(drawing, inner, outer)
     gap = outer if inner is None else cleared(~inner, length) if outer is None else outer & ~inner
@@ -214,7 +224,10 @@ class Around:
         )
 
     def nested(self, shares: np.ndarray, drawing: Drawing) -> Plane:
-        """Each stream holds the next smaller plane of the array, and some of what the next larger one adds."""
+        """Draws a plane with these probabilities that nests, element by element, with the array's planes.
+
+        Each stream holds the next smaller plane of the array, and some of what the next larger one adds.
+        """
         storage, length = drawing.storage, self.array.length
         counts = [drawing.ones(plane) for plane in self.array.planes]
         inner = self.array.planes[0] & np.uint64(0)

@@ -1,4 +1,7 @@
-"""Draws that are fixed sequences, the same in every repeat. They are worked out on the host."""
+"""The draws that are fixed sequences, the same in every repeat: stored streams, constants, counters and registers.
+
+Each kind works out any window of its words on the host. A sequence with a short period is worked out once, and copied.
+"""
 
 import math
 from abc import abstractmethod
@@ -13,8 +16,8 @@ from stochastic.circuits.stored.planes import TILE_WORDS, packed, words_for
 from stochastic.core.program.backend import low_bits
 from stochastic.core.program.streams import Plane, StreamKernels
 
-_MOST_PERIOD_WORDS = 2**21  # of all planes and elements over one period, if that is to be kept
-_LONG_COPY = 2**12  # words. A short period is repeated up to this length, so that a window takes few copies of it.
+_MOST_PERIOD_WORDS = 2**21  # One period is kept if all its planes and elements take at most this many words.
+_LONG_COPY = 2**12  # A short period is repeated up to this many words, so that a window takes few copies of it.
 _MOST_SEARCHED_WIDTH = 17  # A wider register's period is too long to keep.
 
 
@@ -137,6 +140,8 @@ class Sobol(FixedDraw):
 
 
 class Counter(FixedDraw):
+    """A binary counter that starts at `start`, and keeps each value for `hold` positions."""
+
     def __init__(self, length: int, bits: int, hold: int, start: int) -> None:
         super().__init__(length, (), bits, are_digits=True)
         self.hold, self.start = hold, start
@@ -151,9 +156,9 @@ class Counter(FixedDraw):
     def _window(self, elements: np.ndarray, first_word: int, words: int) -> np.ndarray:
         out, offsets = np.empty((self.planes, 1, words), np.uint64), 64 * np.arange(words)
         for digit in range(self.planes):
-            run = self.hold << digit  # the positions for which this digit stays
+            run = self.hold << digit  # This digit stays the same for so many positions.
             runs, passed = divmod(64 * first_word + self.start * self.hold, run)
-            if run < 64:  # a word is one of a few patterns
+            if run < 64:  # Each word is then one of a few patterns.
                 patterns = packed((np.arange(2 * run)[:, None] + np.arange(64)) // run % 2 > 0)[:, 0]
                 out[digit] = patterns[(offsets + runs % 2 * run + passed) % (2 * run)]
                 continue

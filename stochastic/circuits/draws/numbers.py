@@ -1,4 +1,8 @@
-"""The number sources of hardware designs, for `Stream.from_numbers`. Each is a plain array with time last."""
+"""Gives the numbers of hardware generators, for `Stream.from_numbers`. Each result is a plain array with time last.
+
+A shift register is never clocked one step at a time. One clock is a linear map over GF(2), so any number of clocks is
+such a map too. A map is kept as *byte tables*, which give what it makes of each value of each byte of a state.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
@@ -16,14 +20,15 @@ from stochastic.core.program.ops import MAX_LENGTH
 from stochastic.core.program.streams import DIGITS
 from stochastic.core.values.options import items_of, one_of, whole_number
 
-_LONG, _FEW_TAPS = 2**13, 8  # from so many values on, and with so few taps, the recurrence is quicker than tables
+_LONG = 2**13  # From this many values on, a register's recurrence is quicker than its byte tables.
+_FEW_TAPS = 8  # That holds only for a register with at most this many taps.
 
 
 class ShiftRegister(NamedTuple):
-    """A clock is linear over GF(2), so any number of them is known from what they make of each single bit."""
+    """A user's linear feedback shift register, in the "fibonacci" or the "galois" form."""
 
     width: int
-    mask: int  # of the tapped bits
+    mask: int  # It has a 1 for each tapped bit.
     form: str
 
     def advanced(self, states: np.ndarray, clocks: int) -> np.ndarray:
@@ -33,14 +38,16 @@ class ShiftRegister(NamedTuple):
         return states
 
     def values(self, first: np.ndarray, count: int, every: int = 1) -> np.ndarray:
-        """The values from `first` on, along a new last axis. They are `every` clocks apart, a power of two."""
+        """Gives the values from `first` on, along a new last axis. They are `every` clocks apart, a power of two."""
         values = np.empty((*first.shape, count), np.uint64)
         values[..., 0] = first
         taps, known = [tap for tap in range(1, self.width + 1) if self.mask >> (tap - 1) & 1], 1
         while known < count:
             if known < _LONG or len(taps) > _FEW_TAPS:
                 made = mapped(_jump(self, known * every), values[..., : min(known, count - known)])
-            else:  # a value is the XOR of those `tap` before it, and so, over GF(2), of those 2^k times as far before
+            else:
+                # A value is the XOR of those that lie each `tap` before it. Squaring the polynomial over GF(2) shows
+                # that the same holds at 2^k times those distances, so 2^k values can be made at once.
                 step = min(_LONG, 1 << (known // self.width).bit_length() - 1)
                 made = reduce(xor, (values[..., known - tap * step :][..., : min(step, count - known)] for tap in taps))
             values[..., known : known + made.shape[-1]] = made
@@ -50,7 +57,7 @@ class ShiftRegister(NamedTuple):
 
 @lru_cache(maxsize=512)
 def _jump(register: ShiftRegister, clocks: int) -> np.ndarray:
-    """The `byte_tables` of so many clocks, a power of two."""
+    """Gives the byte tables of so many clocks. Their number must be a power of two."""
     width, mask, form = register
     if clocks > 1:
         half = _jump(register, clocks // 2)
@@ -61,7 +68,7 @@ def _jump(register: ShiftRegister, clocks: int) -> np.ndarray:
 
 
 def byte_tables(images: np.ndarray) -> np.ndarray:
-    """For the linear map over GF(2) that takes bit i to images[i]: what it makes of each value of each byte."""
+    """Gives the byte tables of the linear map over GF(2) that takes bit i to images[i]."""
     tables = np.zeros((-(-len(images) // 8), 256, *images.shape[1:]), np.uint64)
     for place, image in enumerate(images):
         table, size = tables[place // 8], 1 << place % 8
@@ -70,12 +77,13 @@ def byte_tables(images: np.ndarray) -> np.ndarray:
 
 
 def mapped(tables: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Applies the linear map with these byte tables to uint64 values."""
     bytes_ = values[..., None].view(np.uint8)
     return reduce(xor, (table.take(bytes_[..., i], axis=0) for i, table in enumerate(tables)))
 
 
 def checked_register(taps: Sequence[int], state: Any, form: str, most_bits: int) -> tuple[ShiftRegister, np.ndarray]:
-    """A user's register, and its first values."""
+    """Checks a user's taps and state, and gives the register with its first values."""
     bits = [whole_number("a tap", tap, 1, most_bits) for tap in items_of(taps)]
     if not bits or len(set(bits)) < len(bits):
         raise InputError(f"taps must list each tapped bit once, as in (8, 6, 5, 4), not {taps}")
@@ -173,7 +181,7 @@ def sobol(dimension: Any, length: int) -> np.ndarray:
     rows = rows.reshape(dimensions.size, bits)
     places = np.arange(bits - 1, -1, -1, dtype=np.uint64)
     points = np.zeros((dimensions.size, 1), np.uint64)
-    for bit in range(bits):  # Gray code: the points so far in reverse, with one more direction number
+    for bit in range(bits):  # In Gray code, the next points are those so far in reverse, XOR one more direction.
         direction = ((rows >> bit & 1) << places).sum(axis=1, keepdims=True)
         points = np.hstack([points, points[:, ::-1][:, : length - points.shape[1]] ^ direction])
     return (points * 2.0**-bits).reshape(*dimensions.shape, length)
@@ -212,7 +220,7 @@ def _wholes(name: str, values: Any, low: int, high: int) -> np.ndarray:
 
 
 def _checked_length(length: Any, rows: int) -> int:
-    """The length, if the numbers and the arrays that make them fit in memory."""
+    """Checks a length, and that so many numbers fit in memory together with the arrays that make them."""
     length = whole_number("length", length, 1, MAX_LENGTH)
     needed = 3 * 8 * rows * length
     if needed > ALWAYS_FITS and needed > (free := open_backend(REFERENCE).free_bytes()):

@@ -1,4 +1,8 @@
-"""Draws a single stream, as a run draws a component. A short one skips the engine's setup, but not its kernel."""
+"""Draws one stream from `Encoder.encode`, with the same bits as a run gives to a component of a model.
+
+A long stream goes through the engine as a small job. For a short one the engine's setup would take most of the time,
+so its kernel is called directly.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -27,12 +31,12 @@ from stochastic.core.program.streams import Plane
 
 _BLOCKS = np.arange(MOST_POSITIONS // BLOCK, dtype=np.uint64)
 _WINDOWS_AHEAD = 8
-_MOST_PART = 2**16  # words; they stay in the second-level cache
-_MOST_SHORT_STATES = 24  # a plane takes about 40 microseconds, and the engine's setup a millisecond for them all
+_MOST_PART = 2**16  # So many words stay in the second-level cache.
+_MOST_SHORT_STATES = 24  # A plane takes about 40 microseconds, so with more states the engine's setup pays.
 
 
 def whole(sources: Sources, masses: Sequence[float], storage: Storage) -> tuple[Plane, ...]:
-    """The planes "state > j" of an encoder's source, whose states have these probabilities."""
+    """Draws the planes "state > j" of an encoder's source, whose states have these probabilities."""
     length = sources.settings.length
     if length <= MOST_POSITIONS and len(masses) <= _MOST_SHORT_STATES and not storage.backend.is_device:
         return _short(sources, masses, storage.backend)
@@ -44,7 +48,7 @@ def whole(sources: Sources, masses: Sequence[float], storage: Storage) -> tuple[
 
 
 def windows(sources: Sources, masses: Sequence[float], backend: Backend, check: Check) -> Filler:
-    """What writes out[plane, word] of the same stream. Call both inside `backend.active()`."""
+    """Gives a function that draws any window of that stream into out[plane, word]. Both need `backend.active()`."""
     length = sources.settings.length
     if length <= MOST_POSITIONS:
         kept = backend.arrays.stack(whole(sources, masses, storage_on(backend)))
@@ -58,7 +62,7 @@ def windows(sources: Sources, masses: Sequence[float], backend: Backend, check: 
     job, packing = job_for(sources, masses), ForkSafeLock()
     kernel = compiled(trusted_backend(job, backend, may_change=False), job.assembled()[0])
 
-    @lru_cache(maxsize=2)  # neighbouring windows may lie in two segments
+    @lru_cache(maxsize=2)  # Neighbouring windows may lie in two segments.
     def inputs(segment: range) -> Inputs:
         feed = Feed(job, backend, 1, check)
         (batch,) = feed.batches(feed.groups[0], segment.start, segment.stop)
@@ -97,7 +101,7 @@ def _kernel(backend: Backend, method: Op, encoding: Encoding) -> Kernel:
 
 
 def _short(sources: Sources, masses: Sequence[float], backend: Backend) -> tuple[np.ndarray, ...]:
-    """Each plane is drawn as a two-state source."""
+    """Draws a short stream without the engine, by taking each of its planes as a two-state source."""
     settings, identity = sources.settings, source_identity(sources.first)
     encoding, length, seed = settings.encoding, settings.length, settings.seed
     method = encoding.op if encoding.is_sequence else Op.BERNOULLI
@@ -106,7 +110,7 @@ def _short(sources: Sources, masses: Sequence[float], backend: Backend) -> tuple
     planes: list[np.ndarray] = []
     for j, (low, high) in enumerate(zip(accumulate(masses), highs, strict=False)):
         own = identity
-        if method == Op.BERNOULLI:  # each plane is a new draw among the positions that the one before left
+        if method == Op.BERNOULLI:  # Each plane is a new draw among the positions where the one before is 1.
             low, own = masses[j] if masses[j] or high else 1.0, (identity + j) & ONES
         data = pack_one(method, low, high, seed, own, sources.first, encoding.lfsr_width)
         plane = kernel.words(Inputs(seed, data), blocks)[0, : words_for(length)]
@@ -117,7 +121,10 @@ def _short(sources: Sources, masses: Sequence[float], backend: Backend) -> tuple
 def _with_exact_counts(
     planes: list[np.ndarray], masses: Sequence[float], key: int, identity: int, length: int
 ) -> tuple[np.ndarray, ...]:
-    """The changes of the non-bernoulli encoding."""
+    """Turns Bernoulli planes into those of the non-bernoulli encoding.
+
+    A state that occurs too often gives up some positions at random, and the states that occur too seldom take them.
+    """
     due = outcome_counts(masses, length, range(length), host_words(key, identity, Use.ROUNDING, len(masses)).tolist())
     padded = sum(map(unpacked, planes[1:]), unpacked(planes[0]))
     states = padded[:length]
@@ -129,7 +136,7 @@ def _with_exact_counts(
         missing += [state] * -surplus
         ranks: dict[int, None] = {}
         asked = surplus
-        while len(ranks) < surplus:  # the first distinct ranks of a random sequence
+        while len(ranks) < surplus:  # The first distinct ranks of a random sequence are given up.
             asked = 2 * asked + 8
             random = host_words(key, identity, Use.SURPLUS, asked, outcome=state)
             ranks = dict.fromkeys((random % len(positions)).tolist())

@@ -1,4 +1,9 @@
-"""A circuit as a graph of arrays of whole numbers. A traced stream holds a node where a stored one holds planes."""
+"""A circuit as a graph, in which each `Node` is one operation on whole arrays of streams.
+
+While a user's function is traced, the variable `tracing` holds its `Trace`. Streams then have a `Traced` node in place
+of their planes of bits, and each operation on them adds a node. A node remembers the user's line that made it, so that
+an error can name that line, even if it arises much later.
+"""
 
 import inspect
 import math
@@ -22,13 +27,13 @@ from stochastic.circuits.tracing.indexing import Indexing
 from stochastic.core.errors import InputError, LimitError, StochasticError
 from stochastic.core.limits import MAX_TRACED_OPERATIONS
 
-_LIBRARIES = ("stochastic", "numpy", "contextlib", "collections", "dataclasses")  # whose frames are not the user's
-_PARTS = 8  # of a wiring's table that are checked in turn, to save time and memory
+_LIBRARIES = ("stochastic", "numpy", "contextlib", "collections", "dataclasses")  # Their frames are not the user's.
+_PARTS = 8  # A wiring's table is checked in this many parts, which saves time and memory.
 _serials = count()
 
 
 def users_line(frames: Iterable[tuple[FrameType, int]] | None = None) -> str:
-    """The file and line of the first of these frames that is the user's. Default: the latest call of theirs."""
+    """Gives the file and line of the first of these frames that is the user's. By default it searches the stack."""
     for frame, line in traceback.walk_stack(inspect.currentframe()) if frames is None else frames:
         if frame.f_globals.get("__name__", "").partition(".")[0] not in _LIBRARIES:
             return f"{frame.f_code.co_filename}:{line}"
@@ -43,8 +48,8 @@ class TracedError(InputError, TypeError):
 class Feedback:
     """One trace of a step function, with the steps inside it. Its nodes run in one loop over time."""
 
-    is_open: bool = True
-    is_kept: bool = False  # False for a trace that only served to learn the registers' shapes and ranges
+    is_open: bool = True  # This holds while the step function is still running.
+    is_kept: bool = False  # This stays False if the trace only served to learn the registers' shapes and ranges.
 
 
 @dataclass(eq=False)
@@ -56,9 +61,9 @@ class Node:
     shape: tuple[int, ...]
     span: Span
     setting: Any = None
-    following: "Node | None" = None  # What a register loads after each position.
-    feedback: Feedback | None = None  # set if it depends on a register, and was made by the step function
-    serial: int = field(default_factory=_serials.__next__)  # each node is younger than its inputs
+    following: "Node | None" = None  # A register loads this node after each position.
+    feedback: Feedback | None = None  # This is set if a step function made the node from one of its registers.
+    serial: int = field(default_factory=_serials.__next__)  # A node's number is above those of its inputs.
     place: str = field(default_factory=users_line)
 
     def __post_init__(self) -> None:
@@ -89,12 +94,12 @@ class Node:
 
     @property
     def operands(self) -> tuple["Node", ...]:
-        """All that it reads, at this position or the one before."""
+        """The nodes that this one reads. A register reads its `following` node, at the position before."""
         return (self.following,) if self.following else self.inputs
 
 
 def nodes_behind(outputs: Iterable[Node], since: int = 0) -> list[Node]:
-    """These nodes and all that they depend on, oldest first. Those before the serial number `since` are left out."""
+    """Lists these nodes and all that they depend on, oldest first. Serial numbers below `since` are left out."""
     found: set[Node] = set()
     waiting: list[Node] = list(outputs)
     while waiting:
@@ -107,15 +112,16 @@ def nodes_behind(outputs: Iterable[Node], since: int = 0) -> list[Node]:
 
 @dataclass(eq=False)
 class Wiring:
-    """Which element of its input each element of a node is. `change` indexes or reshapes all axes but the last."""
+    """The setting of a node that only rearranges its input. `change` indexes or reshapes all axes but the last."""
 
-    before: tuple[int, ...]  # the input's shape
+    before: tuple[int, ...]  # This is the input's shape.
     change: Callable[[Any], Any]
 
     @cached_property
     def pattern(self) -> tuple[np.ndarray, tuple[int, ...]]:
-        """A table and strides. An element's flat index is its entry of the table, plus its index times the strides.
+        """A table and strides, which say where in the input each element of the result comes from.
 
+        That flat index is the element's entry of the table, plus its own index times the strides.
         The table has the size 1 along each axis that a stride can describe, so it is small for most wirings.
         """
         table, strides = self._any_pattern()
@@ -141,7 +147,7 @@ class Wiring:
         return self.change(np.arange(untouched.size, dtype=kind).reshape(untouched.shape))[..., 0], [0] * view.ndim
 
     def indices(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The flat index for each element of this shape, which may be 1 along any axis that has a stride."""
+        """Gives the input's flat index for each element. `shape` is the result's, or 1 along an axis with a stride."""
         table, strides = self.pattern
         places = np.indices(shape, sparse=True)
         return np.asarray(sum((place * stride for place, stride in zip(places, strides, strict=True)), table))
@@ -175,18 +181,18 @@ class Probe:
 
 @dataclass(eq=False)
 class Trace:
-    """An architecture's function, or a step function, while it runs."""
+    """All that is known about an architecture's function, or a step function, while it is being traced."""
 
     length: int
     storage: Storage
-    settings: object = None  # those of the architecture's encoder
-    feedback: Feedback | None = None  # inside a step function
-    doubt: StochasticError | None = None  # the first check of a range that failed in this call of the step function
-    stored: dict[Any, Node] = field(default_factory=dict)  # the node of each stored stream that it has read
-    encoded: set[Node] = field(default_factory=set)  # streams that the encoder made by gates, to nest them with others
-    inputs: dict[str, Node] = field(default_factory=dict)  # the node of each `enc.input`, by its name
+    settings: object = None  # These are the settings of the architecture's encoder.
+    feedback: Feedback | None = None  # This is set while a step function runs.
+    doubt: StochasticError | None = None  # This is the first failed `range_check` in this call of the step function.
+    stored: dict[Any, Node] = field(default_factory=dict)  # This has the node of each stored stream that was read.
+    encoded: set[Node] = field(default_factory=set)  # The encoder made these by gates, to nest them with others.
+    inputs: dict[str, Node] = field(default_factory=dict)  # This has the node of each `enc.input`, by its name.
     probes: dict[str, Probe] = field(default_factory=dict)
-    failing_probes: frozenset[str] = frozenset()  # The names of the probes at which faults are to be put in.
+    failing_probes: frozenset[str] = frozenset()  # Faults are to be put in at the probes with these names.
     # This gives a node with its faults. It takes the name of the node's probe too, or None for a source.
     failing: Callable[[Node, str | None], Node] = field(default=lambda node, probe: node)
     operations: int = 0
@@ -197,7 +203,7 @@ tracing: ContextVar[Trace | None] = ContextVar("tracing", default=None)
 
 @contextmanager
 def traced_by(trace: Trace) -> Iterator[None]:
-    """Inside, streams are traced, and our errors name the user's line."""
+    """Within this block, streams are traced, and our errors name the user's line."""
     token = tracing.set(trace)
     try:
         with at_line():
@@ -207,7 +213,7 @@ def traced_by(trace: Trace) -> Iterator[None]:
 
 
 def located(error: StochasticError, place: str | None = None) -> StochasticError:
-    """The same error, with the last line of the user's that led to it before its message."""
+    """Starts an error's message with a place, unless it has one. The default is the user's line that led to it."""
     if not hasattr(error, "place"):
         place = vars(error)["place"] = (
             place or users_line(list(traceback.walk_tb(error.__traceback__))[::-1]) or users_line()
@@ -218,7 +224,7 @@ def located(error: StochasticError, place: str | None = None) -> StochasticError
 
 @contextmanager
 def at_line(place: str | None = None) -> Iterator[None]:
-    """Our errors name this place, or else the user's line."""
+    """Makes our errors from within this block name this place, or else the user's line."""
     try:
         yield
     except StochasticError as error:
@@ -228,7 +234,11 @@ def at_line(place: str | None = None) -> Iterator[None]:
 
 @contextmanager
 def range_check() -> Iterator[None]:
-    """For checks of a stream's range. A step function is first traced with guessed ranges, so there they wait."""
+    """Wraps a check of a stream's range.
+
+    A step function is first traced with guessed ranges, for which a check may fail wrongly. So there the error is only
+    kept as the trace's `doubt`, and `scan` raises it if it comes again with the true ranges.
+    """
     try:
         yield
     except (InputError, LimitError) as error:
@@ -239,7 +249,7 @@ def range_check() -> Iterator[None]:
 
 
 def check_new_source(settings: object) -> None:
-    """Called by an encoder before it makes a source."""
+    """Refuses a new source inside a step function, or from another encoder than the architecture's own."""
     trace = tracing.get()
     if trace and trace.feedback:
         raise InputError(

@@ -1,4 +1,10 @@
-"""Works out the shapes and ranges of a traced step's registers, each as a fixed point on the graph."""
+"""Works out the shapes and the ranges of a traced step's registers.
+
+A register must hold its start and its next value, which depends on the registers in turn. So a range begins as the
+start value, and each *pass* over the graph widens it by the next value's range, until nothing changes. A counter would
+gain only one value in each pass. So after a few passes a range jumps to a bound that it can't leave, such as that of a
+`clip`. Further passes then narrow it again.
+"""
 
 from functools import cache
 
@@ -10,14 +16,14 @@ from stochastic.circuits.tracing.graph import Node
 from stochastic.core.errors import InputError, LimitError
 from stochastic.core.limits import MAX_TOP_STATE
 
-_PLAIN_PASSES = 3  # before a register that still grows is taken straight to the bound that its next value has
-_PATIENT_PASSES = 80  # before one without such a bound is doubled; a sum of halvings has settled by then
-_NARROWING_STEPS = 50_000  # passes times nodes; a leaky sum's bound comes down slowly, and any on the way holds
+_PLAIN_PASSES = 3  # After so many passes, a register that still grows jumps to the bound of its next value.
+_PATIENT_PASSES = 80  # After so many, one without a bound is doubled in each pass. A sum of halvings settles sooner.
+_NARROWING_STEPS = 50_000  # This limits passes times nodes. Narrowing may be slow, but every range on the way is valid.
 _VAST = Span(-(MAX_TOP_STATE**2), MAX_TOP_STATE**2)
 
 
 def register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node, tuple[int, ...]]:
-    """Each register's shape holds that of its next value, and passes on through what works element by element."""
+    """Broadcasts each register's shape with that of its next value, and passes it on through elementwise nodes."""
     names, shapes = {x: name for name, x in registers.items()}, {x: x.shape for x in nodes}
     for _ in registers:
         before = dict(shapes)
@@ -25,7 +31,7 @@ def register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node,
             given = [shapes.get(x, x.shape) for x in node.operands]
             try:
                 shapes[node] = common_shape([shapes[node], *given])
-            except InputError:  # the next trace reports it, where it is not a register's own
+            except InputError:  # For any node but a register, the next trace reports this.
                 if node in names:
                     raise InputError(
                         f"state{names[node]} has the shape {node.shape}, and its next value {given[0]}; "
@@ -39,7 +45,7 @@ def register_shapes(registers: dict[str, Node], nodes: list[Node]) -> dict[Node,
 
 
 def register_spans(nodes: list[Node]) -> dict[Node, Span]:
-    """Ranges that hold each register's start and its next value. Where none is found, one that doesn't fit."""
+    """Finds a range that holds each register's start and next value. An unbounded one gets a range past the limit."""
     starts = {x: Span(int(x.setting.min()), int(x.setting.max())) for x in nodes if isinstance(x.operation, Register)}
     moving = [node for node in nodes if node.feedback and node not in starts]
 
@@ -56,7 +62,7 @@ def register_spans(nodes: list[Node]) -> dict[Node, Span]:
                 continue  # The trace has worked this range out already.
             try:
                 spans[node] = _within(span_of(node.name, node.setting, given))
-            except (InputError, LimitError):  # the last trace reports it, if it holds for the true ranges
+            except (InputError, LimitError):  # The last trace reports this, if it holds for the true ranges.
                 spans[node] = BIT
         return {x: start.hull(spans.get(x.operands[0], x.operands[0].span)) for x, start in starts.items()}
 
@@ -78,7 +84,8 @@ def register_spans(nodes: list[Node]) -> dict[Node, Span]:
         spans = grown
     else:
         return {x: span if span == grown[x] else _VAST for x, span in spans.items()}
-    for _ in range(len(starts) + _PATIENT_PASSES + _NARROWING_STEPS // len(nodes)):  # a loose bound comes down again
+    # The ranges hold now, but a jump may have left them too wide.
+    for _ in range(len(starts) + _PATIENT_PASSES + _NARROWING_STEPS // len(nodes)):
         spans, before = image(spans), spans
         if spans == before or not all(span.fits for span in spans.values()):
             break
@@ -86,11 +93,13 @@ def register_spans(nodes: list[Node]) -> dict[Node, Span]:
 
 
 def _within(span: Span) -> Span:
-    """Repeated products would soon have millions of digits."""
+    """Cuts a range off at `_VAST`, since repeated products would soon have millions of digits."""
     return span if span.fits else Span(max(span.bottom, _VAST.bottom), min(span.top, _VAST.top))
 
 
 def _widened(old: Span, new: Span, bound: Span, is_hurried: bool) -> Span:
+    """Takes each end that has moved to its bound. If it has none and `is_hurried` is set, the end is doubled."""
+
     def end(before: int, now: int, limit: int) -> int:
         if now == before or abs(limit) <= MAX_TOP_STATE:
             return now if now == before else limit
