@@ -1,4 +1,4 @@
-"""What one call of an encoder makes, as a small description that can be drawn a window at a time, in any repeat.
+"""A `Draw` describes what one call of an encoder makes. It can be drawn a window at a time, in any repeat.
 
 A stored stream is repeat 0, drawn whole. Later repeats are independent copies. fixed.py has the sequences that are
 the same in every repeat.
@@ -24,12 +24,12 @@ from stochastic.core.engine.backends import REFERENCE, open_backend
 from stochastic.core.program.backend import Backend
 from stochastic.core.program.streams import Plane, StreamKernels
 
-_ROWS_AT_ONCE = 2**17  # so that thresholds and records take little memory beside the streams
+_ROWS_AT_ONCE = 2**17  # For so many streams, the thresholds and the generators take little memory.
 _FIRST = np.zeros(1, np.int64)
 
 
 class Draw(ABC):
-    """Its planes make a state as those of `StreamData` do."""
+    """An array of streams that can be drawn. Its planes are binary digits, or else plane j says "state > j"."""
 
     def __init__(self, length: int, shape: tuple[int, ...], planes: int, are_digits: bool = False) -> None:
         self.length, self.shape, self.planes = length, shape, planes
@@ -37,7 +37,7 @@ class Draw(ABC):
         self.weights = Span(0, self.top).weights if are_digits and planes > 1 else None
 
     def meaning(self) -> bytes:
-        """A hash of all that decides the bits. Checkpoints hold it, so what goes into it must never change."""
+        """Gives a hash of all that decides the bits. Checkpoints hold it, so what goes into it must never change."""
         digest = hashlib.sha256(repr((self.length, self.shape, self.planes)).encode())
         for fact in self._facts():
             is_array = isinstance(fact, np.ndarray)
@@ -58,7 +58,7 @@ class Draw(ABC):
             return self._rows(storage_on(backend).kernels, each, elements.ravel(), check)
 
     def whole(self, storage: Storage) -> Sequence[Plane]:
-        """The planes of repeat 0."""
+        """Draws the planes of repeat 0, over the whole length."""
         size, words = math.prod(self.shape), words_for(self.length)
         with storage.backend.active():
             out = storage.kernels.empty((self.planes, size, words))
@@ -67,11 +67,11 @@ class Draw(ABC):
             return tuple(out[j].reshape(*self.shape, words) for j in range(self.planes))
 
     def source_numbers(self) -> np.ndarray | None:
-        """Each element's source: equal for those that share one, in any draw of the encoder. None if it is fixed."""
+        """Gives each element a number that is equal just for those of one source, in any draw. A fixed one has None."""
         return None
 
     def probabilities(self) -> np.ndarray | None:
-        """The chance of a 1, by plane and element, or None for a fixed sequence.
+        """Gives the chance of a 1, by plane and element, or None for a fixed sequence.
 
         Planes of one source nest, unless they are binary digits, which are independent.
         """
@@ -79,13 +79,15 @@ class Draw(ABC):
 
     @abstractmethod
     def _facts(self) -> tuple[object, ...]:
-        """Its kind and its arguments: arrays of 64-bit numbers, or plain Python values."""
+        """Gives the kind and the arguments for `meaning`, as arrays of 64-bit numbers or as plain Python values."""
 
     @abstractmethod
     def _rows(self, kernels: StreamKernels, repeats: Repeats, elements: np.ndarray, check: Check) -> Filler: ...
 
 
 class RandomDraw(Draw):
+    """A draw from an encoder's sources, whose bits depend on the seed, the encoding and the repeat."""
+
     def __init__(self, sources: Sources, shape: tuple[int, ...], planes: int, are_digits: bool = False) -> None:
         super().__init__(sources.settings.length, shape, planes, are_digits)
         self.sources = sources
@@ -94,7 +96,7 @@ class RandomDraw(Draw):
         return np.broadcast_to(self.sources.identities(), self.shape)
 
     def registers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Under the lfsr encoding, in repeat 0: each element's first state, and its limits by plane.
+        """Gives each element's first state and its limits by plane, for repeat 0 under the lfsr encoding.
 
         A plane is 1 where the register's value is above its limit. Binary digits have no limits: they are the
         complement of the value's top bits.
@@ -108,7 +110,7 @@ class RandomDraw(Draw):
         return np.array(self._shares())
 
     def _shares(self) -> list[np.ndarray]:
-        """The probability of each plane that is a comparison."""
+        """Gives the probability of each plane that is a comparison."""
         return []
 
     def _facts(self) -> tuple[object, ...]:
@@ -120,7 +122,7 @@ class RandomDraw(Draw):
 class Compared(RandomDraw):
     """An array whose plane j encodes the values levels[j]. They may be the caller's own array, uncopied.
 
-    `whole` calls `check` for values that may be out of range. A table's kernel sees on its way that none is.
+    `whole` calls `check` on the values, unless the kernel that made a table of them has found them all in range.
     """
 
     def __init__(
@@ -228,5 +230,5 @@ def _taken(values: np.ndarray, elements: np.ndarray) -> np.ndarray:
 
 
 def shares_above(masses: Sequence[float]) -> list[float]:
-    """P(state > j) for each j, added from the top state down."""
+    """Gives P(state > j) for each j, added from the top state down."""
     return list(accumulate(masses[:0:-1]))[::-1]
