@@ -19,6 +19,7 @@ class VectorBackend(Backend):
 
     name = "cpu"
     batch = 2**19
+    brief_work = 2**22
     least_blocks = 16
 
     def __init__(self, vector_bits: int | None = None) -> None:

@@ -13,6 +13,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from stochastic.core.program.circuits import STRIDE
+from stochastic.core.program.streams import QUAD
+
 from ..ir import LINE_WORDS, Function, Value
 from ..streams.lanes import bytes_transposed, fields_transposed, joined
 
@@ -27,12 +30,13 @@ SIDE = 64 * _PAIR
 _BYTES = SIDE // 8
 _AHEAD = LINE_WORDS  # A step's words are fetched so far before they are turned.
 _UNROLLED = 2  # rows of the squares that are copied together
+_SQUARES_WORDS = 2 * SIDE * LINE_WORDS  # Scratch memory starts with room for the squares of a whole quad of time.
 _ENTRY = 4  # bytes of an entry in `lane_rows`
 
 
 def scratch_words(step_words: int, at_once: int) -> int:
     """Gives the size of the scratch memory, for a loop whose inputs and outputs take so many words in each step."""
-    return SIDE * LINE_WORDS + at_once * (step_words + 2 * LINE_WORDS)
+    return _SQUARES_WORDS + at_once * (step_words + 2 * LINE_WORDS)
 
 
 def in_reading_order(lane_rows: np.ndarray, width: int, vector_words: int, spare_row: int) -> np.ndarray:
@@ -52,7 +56,7 @@ def loop(f: Function, vector_words: int) -> None:
     code, calls, slots, scratch, width, at_once, rows, words, lane_rows, *more = f.arguments
     input_words, output_words, inputs, flip_flops, memory, stride, steps = more
     squares, row_bytes = vector_words // _PAIR, words * 8
-    by_step = scratch.at(SIDE * LINE_WORDS)
+    by_step = scratch.at(_SQUARES_WORDS)
     outputs_by_step = by_step.at(input_words - inputs * width)  # The outputs are numbered on from the inputs.
     # An odd number of cache lines for each step keeps the steps out of one another's cache sets.
     step_words = (input_words + output_words + LINE_WORDS - 1) & -LINE_WORDS | LINE_WORDS
@@ -69,10 +73,10 @@ def loop(f: Function, vector_words: int) -> None:
             own = listed + first * (squares * _ENTRY)
             yield square_row(first), [window + own.load_half(i) * row_bytes for i in range(_UNROLLED * squares)]
 
-    def move_bytes() -> None:
+    def move_bytes(first_row: Value | int) -> None:
         """Transposes the bytes of every eighth row. Moving the bits of eight neighbouring rows does the rest."""
         with f.loop(0, 8) as bit:
-            addresses = [square_row(bit + 8 * byte) for byte in range(_BYTES)]
+            addresses = [square_row(bit + first_row + 8 * byte) for byte in range(_BYTES)]
             given = [address.load(0, vector_words) for address in addresses]
             for address, vector in zip(addresses, bytes_transposed(given), strict=True):
                 address.store(0, vector)
@@ -87,28 +91,34 @@ def loop(f: Function, vector_words: int) -> None:
                 address.at(_AHEAD).prefetch()
             yield byte, addresses
 
-    def turn_in(column: Value, first: Value, step: Value) -> None:
-        with each_square_row(column, first + step) as (row, addresses):
-            row.store(0, joined([address.load(0, _PAIR) for address in addresses]))
-        move_bytes()
-        with each_byte(column, step) as (time, targets):
-            given = [square_row(time * 8 + bit).load(0, vector_words) for bit in range(8)]
-            for target, vector in zip(targets, fields_transposed(given, 1), strict=True):
-                target.store(0, vector)
+    def turn_in(column: Value, first: Value, stop: Value) -> None:
+        """A lane's quad is loaded at once, and its second half goes into a second set of squares."""
+        with each_square_row(column, first & -STRIDE) as (row, addresses):
+            quads = joined([address.load(0, QUAD) for address in addresses])
+            for half in 0, 1:
+                words_of_half = [word for word in range(quads.lanes) if word % QUAD // _PAIR == half]
+                row.store(half * SIDE * vector_words, Value(f, f.shuffled(quads.raw, words_of_half)))
+        with f.loop(first, stop, SIDE) as step:
+            first_row = step & SIDE
+            move_bytes(first_row)
+            with each_byte(column, step - first) as (time, targets):
+                given = [square_row(first_row + time * 8 + bit).load(0, vector_words) for bit in range(8)]
+                for target, vector in zip(targets, fields_transposed(given, 1), strict=True):
+                    target.store(0, vector)
 
     def turn_out(column: Value, first: Value, step: Value) -> None:
         with each_byte(column, step) as (time, sources):
             given = [source.load(0, vector_words) for source in sources]
             for place, vector in enumerate(fields_transposed(given, 1)):
                 square_row(time * 8 + place).store(0, vector)
-        move_bytes()
+        move_bytes(0)
         with each_square_row(column, first + step) as (row, addresses):
             for i, address in enumerate(addresses):
                 address.store(0, row.load(i * _PAIR, _PAIR))
 
     def take_through(first: Value, stop: Value) -> None:
-        with f.loop(0, input_words, vector_words) as column, f.loop(0, stop - first, SIDE) as step:
-            turn_in(column, first, step)
+        with f.loop(0, input_words, vector_words) as column:
+            turn_in(column, first, stop)
         f.call_at(code, calls, slots, flip_flops * width, by_step, outputs_by_step, step_words, stop - first)
         output_columns = f.loop(input_words, input_words + output_words, vector_words)
         with output_columns as column, f.loop(0, stop - first, SIDE) as step:

@@ -5,7 +5,7 @@ value of its own element, since that keeps its digits where the element is a lar
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ _MOST_IN_INT64 = 2**62  # A total below this leaves room to subtract another suc
 def whole_totals(ones: np.ndarray, span: Span, positions: int) -> np.ndarray:
     """Adds a stream's states over some positions exactly. The first axis of `ones` is that of its digits."""
     kind = np.int64 if sum(map(abs, span.weights)) * positions < _MOST_IN_INT64 else object
-    return np.tensordot(np.array(span.weights, kind), ones.astype(kind, copy=False), axes=1)
+    return reduce(
+        np.add, (own.astype(kind, copy=False) * weight for own, weight in zip(ones, span.weights, strict=True))
+    )
 
 
 class Readout:

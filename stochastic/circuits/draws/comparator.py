@@ -53,7 +53,9 @@ class Generators:
         if repeats is not None:
             if (int(repeats.max(initial=0)) + 1) * sources.count > _MOST_CELLS:
                 raise LimitError("an array's sources times the repeats are past the limit of 2^55; use fewer repeats")
-            self._cells = (own + sources.count * repeats).view(np.uint64)
+            cells = sources.count * repeats
+            cells += own
+            self._cells = cells.view(np.uint64)
 
     @cached_property
     def numbers(self) -> Numbers:

@@ -131,7 +131,7 @@ class Windows:
             count = min(most, words.stop - first)
             rows = buffer[: size * count].reshape(schedule.rows, len(copies), count)
             common = self._common and self._common._whole_window(repeats, first, count)
-            self._draw(rows, fillers, first)
+            self._draw(rows, fillers, first, has_fixed_rows=first > words.start and count == most)
             for step, run in zip(schedule.steps, steps, strict=True):
                 run(rows, memory_of.get(id(step), common), min(64 * count, stop - 64 * first))
             yield first, rows
@@ -145,9 +145,11 @@ class Windows:
         unit = _LINE_WORDS if words >= _LONG_ROW else WINDOW_WORDS
         return (words // unit | 1) * unit
 
-    def _draw(self, rows: Plane, fillers: list[Filler], first_word: int) -> None:
-        rows[ZEROS] = 0
-        rows[ONES] = 2**64 - 1
+    def _draw(self, rows: Plane, fillers: list[Filler], first_word: int, has_fixed_rows: bool = False) -> None:
+        """Fills the sources' rows, and the fixed rows unless the window before has left them in the same places."""
+        if not has_fixed_rows:
+            rows[ZEROS] = 0
+            rows[ONES] = 2**64 - 1
         for source, fill in zip(self._schedule.sources, fillers, strict=True):
             planes = self._schedule.values[source.number].planes
             fill(first_word, rows[source.rows].reshape(planes, -1, rows.shape[-1]))

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Sampler", "Sampling", "Watch", "digest", "fresh_seed"]
 
+_BRIEF_FOR_THREADS = 100
 _BRIEF_SECONDS = 5  # a time limit below this is better spent on the CPU than on starting a GPU
 
 
@@ -306,7 +307,10 @@ class Sampler:
 
     def _local_workers(self, job: AnyJob, backends: list[Backend]) -> LocalWorkers:
         threads = 1 if backends[0].is_device else self.threads
-        return LocalWorkers([job.runner(backend, threads) for backend in backends] * threads)
+        # Several threads would share a longer job out, so only a tiny one is brief for them.
+        is_brief = job.work() < backends[0].brief_work / (1 if threads == 1 else _BRIEF_FOR_THREADS)
+        runners = [job.runner(backend, threads) for backend in backends]
+        return LocalWorkers(runners if is_brief else runners * threads, is_brief)
 
     def _gpu_workers(self, job: AnyJob, start: int) -> LocalWorkers | None:
         """Workers for the samples from `start` on, if those are worth a GPU and there is one."""

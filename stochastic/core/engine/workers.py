@@ -42,11 +42,15 @@ class Workers(ABC):
 
 
 class LocalWorkers(Workers):
-    """A thread for each entry of `runners`. A runner for the CPU is listed once for each core."""
+    """A thread for each entry of `runners`. A runner for the CPU is listed once for each core.
+
+    A job that `is_brief` is counted by the thread that submits it, since handing it over would take longer.
+    """
 
     task_seconds = 0.1
 
-    def __init__(self, runners: list[AnyRunner]) -> None:
+    def __init__(self, runners: list[AnyRunner], is_brief: bool = False) -> None:
+        self._is_brief = is_brief
         self._runners, self.least_blocks = runners, runners[0].least_blocks
         self.is_on_device = runners[0].backend.is_device
         self.device = runners[0].backend if self.is_on_device else None
@@ -59,7 +63,11 @@ class LocalWorkers(Workers):
         return len(self._runners)
 
     def submit(self, start: int, stop: int, *more: Any) -> Future[Part]:
-        return self._pool.submit(self._count, start, stop, *more)
+        if not self._is_brief:
+            return self._pool.submit(self._count, start, stop, *more)
+        done: Future[Part] = Future()
+        done.set_result(self._count(start, stop, *more))
+        return done
 
     def _count(self, *task: Any) -> Part:
         runner = self._idle.get()

@@ -151,6 +151,7 @@ class Backend(ABC):
     arrays: ModuleType = np  # NumPy, or its counterpart on the device
     # Operations times blocks that one call may take on: about 20 ms, so that Ctrl-C is prompt.
     batch: int
+    brief_work = 0  # A job of less work than this ends within about a tenth of a second.
     least_blocks: int  # the fewest blocks for which a call is worth its overhead
     most_words = 2**19  # that one call should store; on a CPU, they are then still in a cache when read
     memory_words = 2**17  # that the memory of one clocked call should have; on a CPU, it then stays in the cache
