@@ -5,7 +5,7 @@ value of its own element, since that keeps its digits where the element is a lar
 """
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,7 @@ _MOST_IN_INT64 = 2**62  # A total below this leaves room to subtract another suc
 def whole_totals(ones: np.ndarray, span: Span, positions: int) -> np.ndarray:
     """Adds a stream's states over some positions exactly. The first axis of `ones` is that of its digits."""
     kind = np.int64 if sum(map(abs, span.weights)) * positions < _MOST_IN_INT64 else object
-    return reduce(
-        np.add, (own.astype(kind, copy=False) * weight for own, weight in zip(ones, span.weights, strict=True))
-    )
+    return np.einsum("d,d...", np.array(span.weights, kind), ones.astype(object) if kind is object else ones)
 
 
 class Readout:
@@ -46,10 +44,13 @@ class Readout:
     @cached_property
     def size(self) -> np.ndarray:
         """For each element, the distance from its least value to its greatest. It may need all 64 bits."""
-        return (self._flat(self.node.span.ends.high) - self._low).view(np.uint64).astype(float)
+        distance = (self._flat(self.node.span.ends.high) - self._low).view(np.uint64).astype(float)
+        return np.broadcast_to(distance, self.node.size)
 
     def _flat(self, values: np.ndarray | int) -> np.ndarray:
-        return np.broadcast_to(np.asarray(values, np.int64), self.node.shape).ravel()
+        """Gives a value for each flat element, or a single one where all have the same."""
+        array = np.asarray(values, np.int64)
+        return array.reshape(1) if array.size == 1 else np.broadcast_to(array, self.node.shape).ravel()
 
     def means(self, ones: np.ndarray, positions: int) -> np.ndarray:
         """Gives the decoded means. The steps are those of `Stream.mean`, so that the two round alike."""
@@ -68,7 +69,9 @@ class Readout:
     def decoded_interval(self, ends_above_least: np.ndarray) -> np.ndarray:
         """Decodes intervals that are measured from each least value. Their last axis has the two ends."""
         least = self.scale * self._low.astype(float) - np.asarray(self._offset, float)
-        return least[:, None] + self.scale * ends_above_least
+        ends = self.scale * ends_above_least
+        ends += least[:, None]
+        return ends
 
     def shaped(self, values: np.ndarray) -> np.ndarray | float:
         """Puts a value for each element into the output's shape. A single stream gets a float."""

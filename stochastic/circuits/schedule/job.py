@@ -145,7 +145,8 @@ class TracedJob(CircuitJob):
     def nothing(self) -> Tally:
         """Each copy's counts lie together in memory, as they mostly do in the outputs' own arrays."""
         rows = sum(output.rows.size for output in self.schedule.outputs)
-        return Tally(np.zeros((rows, self.copies), np.int64, order="F"), 0)
+        kind = np.int32 if self.length < 2**31 else np.int64  # A large layer's counts are most of its memory.
+        return Tally(np.zeros((rows, self.copies), kind, order="F"), 0)
 
     def ones(self, counts: np.ndarray) -> list[np.ndarray]:
         """Gives the ones of each output, by digit, repeat and flat element. They may be views of the counts."""
@@ -162,7 +163,7 @@ class TracedJob(CircuitJob):
 
     def saved(self, tally: Tally) -> list[np.ndarray]:
         kept = [] if self.stands_alone else memory.gathered(self.schedule, tally.memory, len(self.repeats))
-        return [*map(np.ascontiguousarray, self.ones(tally.counts)), *kept]
+        return [*(np.ascontiguousarray(ones, np.int64) for ones in self.ones(tally.counts)), *kept]
 
     def restored(self, arrays: list[np.ndarray], length: int) -> Tally:
         counts, outputs = self.nothing().counts, self.schedule.outputs

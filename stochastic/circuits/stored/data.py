@@ -265,7 +265,7 @@ def weighted_count(ones: Iterable[np.ndarray], weights: Sequence[int], length: i
     """Adds each plane's ones times its weight. It rounds only once, so that large terms cancel exactly."""
     kind = float if sum(map(abs, weights)) * length <= _EXACT_IN_DOUBLES else object
     if kind is float and isinstance(ones, np.ndarray):
-        return np.array(weights, float).dot(ones.reshape(len(ones), -1)).reshape(ones.shape[1:])
+        return np.asarray(np.einsum("d,d...", np.array(weights, float), ones))  # This copies no counts.
     return np.array(sum(np.asarray(x).astype(kind) * weight for x, weight in zip(ones, weights, strict=True)), float)
 
 
