@@ -18,19 +18,19 @@ from stochastic.core.program.draws import lfsr, shuffle, sobol
 from stochastic.core.program.draws.random import Use, host_bytes, host_table, host_words
 from stochastic.core.program.streams import ALWAYS, DIGITS, QUAD, Kind, Numbers, Plane, StreamKernels, Tabled, tiles
 
-Filler = Callable[[int, Plane], None]  # writes out[plane, row, word], from a first word that is a multiple of 8
-Check = Callable[[], None]  # raises if the work must not go on
-Repeats = np.ndarray | None  # the repeat of each row, or None where all are 0
+Filler = Callable[[int, Plane], None]  # It writes out[plane, row, word], from a first word that is a multiple of 8.
+Check = Callable[[], None]  # It raises an error if the work must not go on.
+Repeats = np.ndarray | None  # This has the repeat of each row, or is None where all are 0.
 
-_GROUP = 4096  # elements that take their host words from one hash; part of the stream definition
-_MOST_CELLS = 2**55  # Philox's counter has no room for more sources times repeats
-_SEARCHED_WORDS = 2**17  # that the search for exact counts draws at a time; they stay in the second-level cache
-_SCALES = {False: (0.0, float(ALWAYS)), True: (1.0, ALWAYS / 2)}  # a threshold's offset and scale, by `bipolar`
+_GROUP = 4096  # So many elements take their random words from one hash. The stream definition fixes this.
+_MOST_CELLS = 2**55  # Philox's counter has no room for more sources times repeats.
+_SEARCHED_WORDS = 2**17  # The search for exact counts draws so many at a time, which stay in the cache.
+_SCALES = {False: (0.0, float(ALWAYS)), True: (1.0, ALWAYS / 2)}  # These are offset and scale, by `bipolar`.
 _NO_TABLE = np.zeros(1, np.uint64)
 
 
 def carry_on() -> None:
-    """The check of work that is always wanted."""
+    """Does nothing. It is the `Check` for work that is never stopped."""
 
 
 class Generators:
@@ -47,7 +47,7 @@ class Generators:
         repeats: Repeats = None,
         check: Check = carry_on,
     ) -> None:
-        """`own` counts from the call's first source."""
+        """`own` has each generator's source, counting from the call's first."""
         self._first, self._settings, self._kernels, self._check = sources.first, sources.settings, kernels, check
         self._own, self._repeats, self._cells = own, repeats, own.view(np.uint64)
         if repeats is not None:
@@ -62,7 +62,7 @@ class Generators:
         settings = self._settings
         if settings.encoding.has_dimensions:
             bits = max(1, (settings.length - 1).bit_length())
-            if self._repeats is None and len(self._own) == 1:  # a shared source, in a quarter of the time
+            if self._repeats is None and len(self._own) == 1:  # A shared source takes a quarter of the time so.
                 dimension = self._first + int(self._own[0])
                 scramble = host_bytes(settings.seed, source_identity(dimension), Use.SCRAMBLE, 1 + bits)
                 record = np.frombuffer(bytearray(8) + scramble, "<u8")
@@ -78,7 +78,7 @@ class Generators:
         return Numbers(Kind.RANDOM, self._cells[:, None], _NO_TABLE, settings.seed, source_identity(self._first))
 
     def uniform_numbers(self) -> Numbers:
-        """Numbers that are read as they are. No threshold can make their counts exact, so they must be even."""
+        """Gives the numbers for `uniform`. They have no threshold, so exact counts need a shuffle of even steps."""
         if not self._settings.encoding.has_exact_counts:
             return self.numbers
         table = shuffle.table(self._settings.length, DIGITS)
@@ -95,7 +95,7 @@ class Generators:
         return self._register_words[:, 0] % self._settings.encoding.period + 1
 
     def register_limits(self, shares: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
-        """The largest value of its register at which each stream is 0."""
+        """Gives, for each stream, the largest value of its register at which it is 0."""
         width = self._settings.encoding.lfsr_width
         least, _ = lfsr.thresholds(1 - shares, shares, _fractions(self._register_words[:, 1], which), width)
         return (least - np.uint64(1)) >> (64 - width)
@@ -115,19 +115,19 @@ class Generators:
         return self.ranked(counts, which)
 
     def tabled(self, values: np.ndarray, bipolar: bool) -> Tabled | None:
-        """The streams of the only generator as rows of a table, where the back end has that."""
+        """Gives the streams of the only generator as rows of a table, where the back end has that."""
         if self._settings.encoding.register_bits or self._settings.encoding.has_exact_counts:
             return None
         return self._kernels.tabled(self.numbers, self._settings.length, values, *_SCALES[bool(bipolar)])
 
     def counts(self, shares: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
-        """How many ones each stream is due: its mean, rounded up or down at random."""
+        """Says how many ones each stream is due: its mean, rounded up or down at random."""
         mean = shares * self._settings.length
         whole = np.floor(mean)
         return whole.astype(np.int64) + (_fractions(self._random_words(Use.ROUNDING, 1)[:, 0], which) < mean - whole)
 
     def ranked(self, wanted: np.ndarray, which: np.ndarray | None = None, within: Plane | None = None) -> np.ndarray:
-        """Thresholds below which exactly `wanted` of each row's numbers lie, counting only the positions `within`.
+        """Finds thresholds below which exactly `wanted` of each row's numbers lie, among the positions `within`.
 
         The numbers are uniform, so an interpolation search takes about log2(log2(length)) + 2 passes.
         """
@@ -135,7 +135,7 @@ class Generators:
         found = np.where(wanted < room, 0, ALWAYS)
         rows = np.flatnonzero((wanted > 0) & (wanted < room))
         low, high = np.zeros(len(rows), np.int64), np.full(len(rows), ALWAYS)
-        missing, surplus = wanted[rows], (room - wanted)[rows]  # of ones, at `low` and at `high`
+        missing, surplus = wanted[rows], (room - wanted)[rows]  # So many ones lack at `low`, and are over at `high`.
         while len(rows):
             step = ((high - low) * (missing / (missing + surplus))).astype(np.int64)
             guess = low + np.clip(step, 1, high - low - 1)
@@ -144,14 +144,14 @@ class Generators:
             low, missing = np.where(is_low, guess, low), np.where(is_low, -excess, missing)
             high, surplus = np.where(is_low, high, guess), np.where(is_low, surplus, excess)
             found[rows] = high
-            goes_on = np.flatnonzero((excess != 0) & (high - low > 1))  # two equal numbers can't be parted
+            goes_on = np.flatnonzero((excess != 0) & (high - low > 1))  # Two equal numbers can't be parted.
             rows, low, high, missing, surplus = (x[goes_on] for x in (rows, low, high, missing, surplus))
         return found
 
     def _ones_below(
         self, thresholds: np.ndarray, rows: np.ndarray, which: np.ndarray | None, within: Plane | None
     ) -> np.ndarray:
-        """One pass over some rows, a part at a time."""
+        """Counts the numbers of some rows that lie below their thresholds, a tile at a time."""
         length, ones = self._settings.length, np.zeros(len(rows), np.int64)
         for some, words in tiles(len(rows), words_for(length), _SEARCHED_WORDS):
             self._check()
@@ -165,7 +165,7 @@ class Generators:
         return ones
 
     def filler(self, thresholds: np.ndarray, which: np.ndarray | None = None) -> Filler:
-        """For thresholds by plane and row. The kernel gets those of one generator together, and draws it once."""
+        """Gives the function that draws these thresholds, by plane and row. Each generator is run only once."""
         numbers, places, (planes, rows) = self.numbers, None, thresholds.shape
         if len(self._own) > 1 and (which is not None or planes > 1):
             numbers, places = _grouped(numbers, np.arange(rows) if which is None else which)
@@ -180,7 +180,7 @@ class Generators:
         return fill
 
     def _random_words(self, use: Use, each: int) -> np.ndarray:
-        """A row of `each` random words for every generator."""
+        """Gives a row of `each` random words for every generator."""
         if self._repeats is None:
             return self._hashed(use, each, self._own)
         words, firsts = self._generated(use, each), np.flatnonzero(self._repeats == 0)
@@ -189,7 +189,7 @@ class Generators:
         return words
 
     def _hashed(self, use: Use, each: int, own: np.ndarray) -> np.ndarray:
-        """Those of repeat 0."""
+        """Gives the random words of repeat 0, which come from a hash."""
         seed, identity = self._settings.seed, source_identity(self._first)
         if self._settings.encoding.has_dimensions:
             used, which = _distinct(own)
@@ -202,7 +202,7 @@ class Generators:
         return words.reshape(len(used), -1, each)[which, places]
 
     def _generated(self, use: Use, each: int) -> np.ndarray:
-        """The kernel's generator gives these, since a hash for each would take far longer than a short stream."""
+        """Gives random words from the kernel's generator, since a hash for each repeat would take far too long."""
         identity = (source_identity(self._first) - 1 - use) % 2**64
         out = self._kernels.empty((-(-each // QUAD), len(self._own), QUAD))
         self._kernels.digits(Numbers(Kind.RANDOM, self._cells[:, None], _NO_TABLE, self._settings.seed, identity), out)
@@ -241,7 +241,7 @@ def _grouped(numbers: Numbers, which: np.ndarray) -> tuple[Numbers, np.ndarray]:
 
 
 def _distinct(values: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """`np.unique` with its inverse, for small whole numbers: it needs no sort."""
+    """Does what `np.unique` does with its inverse, for small whole numbers and without sorting."""
     is_used = np.bincount(values) > 0
     return np.flatnonzero(is_used).tolist(), (np.cumsum(is_used) - 1)[values]
 
