@@ -15,7 +15,7 @@ from .single.render import ARGUMENTS, compares, render_table, write
 
 
 class VectorBackend(Backend):
-    """`vector_bits` holds it to 128 or 256 bits on a processor that has wider vectors."""
+    """Makes the kernels of this back end. `vector_bits` limits it to 128 or 256 bits where wider vectors exist."""
 
     name = "cpu"
     batch = 2**19
@@ -49,11 +49,11 @@ class VectorBackend(Backend):
         return VectorKernels(self, self.vector_bits)
 
     def least_blocks_for(self, cycles: int) -> int:
-        return -(-self.least_blocks // cycles)  # it takes blocks one at a time, so a few long ones are work enough
+        return -(-self.least_blocks // cycles)  # It takes blocks one at a time, so a few long ones are work enough.
 
     @classmethod
     def source(cls, program: Program) -> str:
-        """The LLVM source for this processor, followed by the program's table."""
+        """Gives the LLVM source for this processor, followed by the program's table."""
         backend = cls()
         code = source_of(write, ARGUMENTS, backend.vector_bits // 64, compares(program), backend.by_matrices)
         return f"{code}\n{render_table(program)}"

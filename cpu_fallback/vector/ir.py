@@ -1,6 +1,11 @@
 """A thin layer over llvmlite's builder, so that kernels read like Python.
 
-Every value is a 64-bit word or a vector of them, and addresses are words too. Comparisons are signed.
+An operator on a `Value` computes nothing. It writes an instruction into a `Function`, and `with f.loop(...)` or `with
+f.when(...)` writes a loop or a branch around the instructions inside it. A Python `for` or `if` therefore only shapes
+the code. jit.py compiles the result.
+
+Every value is a 64-bit word or a vector of them, and addresses are words too. Comparisons are signed. A *raw* value is
+llvmlite's own, and may have any type.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,8 +15,8 @@ from typing import Any
 
 from llvmlite import ir
 
-ENTRY = "run"  # the name of a module's one public function
-LINE_WORDS = 8  # in a cache line
+ENTRY = "run"  # This is the name of a module's one public function.
+LINE_WORDS = 8  # A cache line has this many words.
 # Calling a type makes a constant of it.
 BIT, BYTE, QUARTER, HALF, WORD = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
 FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
@@ -70,7 +75,7 @@ class Value:
         return self.function.value(0) - self
 
     def below(self, other: "Operand") -> "Value":
-        """The unsigned comparison."""
+        """Compares as unsigned numbers."""
         return Value(self.function, self.function.builder.icmp_unsigned("<", *self.function.matched(self, other)))
 
     def least(self, other: "Operand") -> "Value":
@@ -82,7 +87,7 @@ class Value:
         return Value(self.function, self.function.builder.select(self.raw, *sides))
 
     def bits(self) -> "Value":
-        """A comparison's lanes as the low bits of one word."""
+        """Packs a comparison's lanes into the low bits of one word."""
         builder = self.function.builder
         return Value(self.function, builder.zext(builder.bitcast(self.raw, ir.IntType(self.lanes)), WORD))
 
@@ -109,35 +114,35 @@ class Value:
         return Value(f, f.intrinsic(name, self.raw.type, self.raw, b.raw, c.raw, truth_table))
 
     def least_halves(self, other: "Value") -> "Value":
-        """The unsigned minimum of each 32-bit half, which is one instruction at every vector width."""
+        """Gives the unsigned minimum of each 32-bit half, which is one instruction at every vector width."""
         builder, halves = self.function.builder, vector(2 * self.lanes, HALF)
         a, b = (builder.bitcast(x.raw, halves) for x in (self, other))
         least = builder.select(builder.icmp_unsigned("<", a, b), a, b)
         return Value(self.function, builder.bitcast(least, self.raw.type))
 
     def every(self, step: int, first: int) -> "Value":
-        """The lanes first, first + step, ... as a shorter vector, or as a word if there is one."""
+        """Picks the lanes first, first + step and so on, as a shorter vector, or as a word if there is only one."""
         chosen = list(range(first, self.lanes, step))
         if len(chosen) == 1:
             return Value(self.function, self.function.builder.extract_element(self.raw, ir.Constant(HALF, first)))
         return Value(self.function, self.function.shuffled(self.raw, chosen))
 
     def part(self, first: int, lanes: int) -> "Value":
-        """So many neighbouring lanes as a shorter vector."""
+        """Picks so many neighbouring lanes, as a shorter vector."""
         return Value(self.function, self.function.shuffled(self.raw, range(first, first + lanes)))
 
     def followed_by(self, other: "Value") -> "Value":
-        """The lanes of this value, then those of another of the same width."""
-        a, b = (self.function.value(x, 2) for x in (self, other))  # a word becomes a vector of two equal lanes
+        """Joins the lanes of this value and those of another of the same width."""
+        a, b = (self.function.value(x, 2) for x in (self, other))  # A word becomes a vector of two equal lanes.
         chosen = [0, 2] if self.lanes == 1 else list(range(2 * self.lanes))
         return Value(self.function, self.function.shuffled(a.raw, chosen, b.raw))
 
     def lowest_bit(self) -> "Value":
-        """The index of the lowest 1 of a word that isn't 0."""
+        """Gives the index of the lowest 1 in a word, which must not be 0."""
         return self.intrinsic("cttz", BIT(1))
 
     def at(self, index: "Operand") -> "Value":
-        """The address of a word in the array that starts at this address."""
+        """Gives the address of a word in the array that starts at this address."""
         if isinstance(index, int) and index == 0:
             return self
         return self + index * 8
@@ -154,7 +159,7 @@ class Value:
         self.function.intrinsic("prefetch.p0", ir.VoidType(), self._pointer(BYTE), for_reading, second_level, data)
 
     def load_bytes(self, offset: "Operand", lanes: int = 1, element: Any = BYTE) -> "Value":
-        """The bytes from this address plus `offset` on, an `element` of them in each lane."""
+        """Loads from this address plus `offset` bytes, with one narrow `element` for each lane."""
         builder = self.function.builder
         found = builder.load((self + offset)._pointer(vector(lanes, element)), align=1)
         return Value(self.function, builder.zext(found, vector(lanes)))
@@ -208,7 +213,7 @@ class Function:
         self.arguments = [Value(self, argument) for argument in self.raw.args]
 
     def value(self, value: Operand, lanes: int = 1) -> Value:
-        """The operand as a value, repeated to fill the lanes if it is a single word."""
+        """Turns an operand into a value. A single word is repeated to fill the lanes."""
         if isinstance(value, int) and lanes > 1:
             return Value(self, _Repeated(lanes, value))
         if isinstance(value, int):
@@ -218,12 +223,12 @@ class Function:
         return Value(self, self.repeated(value.raw, lanes))
 
     def repeated(self, raw: Any, lanes: int) -> Any:
-        """A raw vector with this raw number in every lane."""
+        """Makes a raw vector with this raw number in every lane."""
         first = self.builder.insert_element(vector(lanes, raw.type)(ir.Undefined), raw, HALF(0))
         return self.builder.shuffle_vector(first, first, vector(lanes, HALF)(None))
 
     def shuffled(self, raw: Any, indices: Iterable[int], following: Any = None) -> Any:
-        """The listed lanes of a raw vector. Indices past its end are lanes of `following`."""
+        """Picks the listed lanes of a raw vector. Indices past its end are lanes of `following`."""
         return self.builder.shuffle_vector(raw, following or raw, _listed(*indices))
 
     def intrinsic(self, name: str, result: Any, *raws: Any) -> Any:
@@ -239,7 +244,7 @@ class Function:
         return Value(self, ir.Constant(vector(lanes), list(range(lanes))))
 
     def constant(self, name: str, words: Sequence[int]) -> Value:
-        """The address of a table of words that is part of the module. One name is one table."""
+        """Adds a table of words to the module, unless it has one of that name, and gives the table's address."""
         module = self.builder.module
         if name not in module.globals:
             table = ir.GlobalVariable(module, ir.ArrayType(WORD, len(words)), name)
@@ -326,7 +331,7 @@ class Function:
 
 
 def source_of(write: Callable[..., object], arguments: str, *settings: object, has_ternary_logic: bool = False) -> str:
-    """The source of a module whose public function has the body that `write(function, *settings)` writes."""
+    """Gives the source of a module. `write(function, *settings)` writes the body of its public function."""
     module = ir.Module()
     module.has_ternary_logic = has_ternary_logic
     function = Function(module, ENTRY, arguments)

@@ -17,13 +17,13 @@ from stochastic.core.locks import ForkSafeLock
 
 from .ir import ENTRY, LINE_WORDS, source_of
 
-_MOST_KEPT = 256  # compiled functions; the stream arrays have one for each gate expression, so they have no bound
+_MOST_KEPT = 256  # This many compiled functions are kept. Each gate on arrays of streams makes one.
 # These are the bytes of an array that is recycled. For each array from the first size on, glibc by default takes new
 # pages from the system (see mallopt(3)).
 _RECYCLED_BYTES = range(2**17, 2**26 + 1)
 _MOST_IDLE_BYTES = 2**27
 _spare: deque[np.ndarray] = deque(maxlen=12)
-_compiling = ForkSafeLock(delays_fork=True)  # LLVM has a lock of its own, which must be free at a fork too
+_compiling = ForkSafeLock(delays_fork=True)  # LLVM has a lock of its own, which must be free at a fork too.
 
 
 class Code:
@@ -47,13 +47,13 @@ _kept = lru_cache(_MOST_KEPT)(Code)
 
 
 def compiled(vector_bits: int, write: Callable[..., object], arguments: str, *settings: Hashable) -> Code:
-    """The function of the named arguments whose body `write(function, *settings)` writes. It is compiled once."""
+    """Compiles, only once, the function of these arguments whose body `write(function, *settings)` writes."""
     with _compiling:
         return _kept(vector_bits, write, arguments, *settings)
 
 
 def address(array: np.ndarray) -> int:
-    """`array.ctypes.data` takes three times as long, so it serves only what is read-only, strided or empty."""
+    """Gives an array's address. `array.ctypes.data` takes three times as long, so it is only the fallback."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
@@ -61,16 +61,16 @@ def address(array: np.ndarray) -> int:
 
 
 def aligned(words: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
-    """A new array that starts with a cache line, so that no vector straddles two."""
+    """Makes an array that starts on a cache line, so that no vector straddles two lines."""
     memory = make(words + LINE_WORDS - 1, np.uint64)
     skipped = -(address(memory) // 8) % LINE_WORDS
     return memory[skipped : skipped + words]
 
 
 def recycled(shape: tuple[int, ...], dtype: type = np.uint64) -> np.ndarray:
-    """Like `np.empty`, but a large array is aligned, and takes the memory of one that is no longer in use.
+    """Works like `np.empty`, but a large array is aligned, and takes the memory of one that is no longer in use.
 
-    Touching new pages takes longer than filling them with streams.
+    That pays because touching new pages takes longer than filling them with streams.
     """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size not in _RECYCLED_BYTES:
@@ -91,7 +91,7 @@ def _set_aside(memory: np.ndarray) -> None:
 
 
 def _spare_memory(words: int) -> np.ndarray:
-    """Each step on the deque is atomic, so no two threads get the same memory."""
+    """Takes spare memory of this size, or makes new. The deque's steps are atomic, so no two threads share any."""
     with suppress(IndexError):
         for _ in range(len(_spare)):
             memory = _spare.pop()
@@ -121,7 +121,7 @@ class WorkArea(threading.local):
 
 
 def addresses(array: np.ndarray) -> np.ndarray:
-    """The address of each of its rows. The caller must keep the array for as long as they are used."""
+    """Gives the address of each of an array's rows. The caller must keep the array for as long as they are used."""
     return array.ctypes.data + array.strides[0] * np.arange(len(array))
 
 
@@ -135,7 +135,7 @@ def host_features() -> dict[str, bool]:
     try:
         with _compiling:
             return dict(llvm.get_host_cpu_features())
-    except RuntimeError:  # LLVM can't list them on every system; the processor's name then decides
+    except RuntimeError:  # LLVM can't list them on every system. The processor's name then decides.
         return {}
 
 
@@ -145,7 +145,7 @@ def host_vector_bits() -> int:
 
 
 def optimised(source: str, machine: Any) -> Any:
-    """The parsed module. The source is vector code already, so a few cheap passes are all it needs."""
+    """Parses the source and optimises it. It is vector code already, so a few cheap passes are all it needs."""
     module = llvm.parse_assembly(source)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     passes = llvm.create_new_module_pass_manager()
@@ -157,7 +157,7 @@ def optimised(source: str, machine: Any) -> Any:
 
 
 def _target_machine(vector_bits: int) -> Any:
-    """This processor. Below its own width, it uses no instruction of a wider extension."""
+    """Describes this processor to LLVM. For fewer bits than it has, the wider extensions are left out."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name = host_name()

@@ -1,6 +1,10 @@
-"""Philox4x32-10 as vector code, and the part of a thread's work area that the draws use.
+"""Writes the random generator Philox4x32-10 as vector code.
 
-The work area starts with the generator's round keys. A few scratch blocks follow them.
+Philox turns a counter into two random words. Our counter is made of a draw's *identity*, a *cell* and a *round*. A cell
+is the two words i and 64 + i of a block of 128, and a draw that needs more random words takes more rounds. Philox's own
+ten rounds are another matter, and each of those has two keys.
+
+A thread's work area starts with those keys. A few scratch blocks for the draws follow them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,7 +16,7 @@ from stochastic.core.program.ops import BLOCK_WORDS
 
 from .ir import HALF, Function, Operand, Value, vector
 
-KEY_WORDS = 24  # two for each round, and padding to a cache line
+KEY_WORDS = 24  # There are two for each of Philox's rounds, and padding to a cache line.
 SCRATCH_BLOCKS = 6
 WORK_WORDS = KEY_WORDS + SCRATCH_BLOCKS * BLOCK_WORDS
 BLOCK_CELLS = BLOCK_WORDS // 2
@@ -33,15 +37,15 @@ def store_round_keys(work: Value, key: Value) -> None:
 
 
 def scratch(work: Value, number: Operand) -> Value:
-    """The address of a scratch block. Any draw may overwrite it."""
+    """Gives the address of a scratch block. Any draw may overwrite it."""
     return work.at(KEY_WORDS).at(number * BLOCK_WORDS)
 
 
 def philox(work: Value, identity: Value, block: Value, cell: Operand, round_: Operand) -> tuple[Value, Value]:
-    """`random_pair` for a cell of a block. The identity, the cell or the round may be a vector.
+    """Gives the two random words of a cell of a block. The identity, the cell or the round may be a vector.
 
-    The high half of a lane may hold anything, since only multiplications read it and they mask it: six
-    instructions a round. The cell enters unmultiplied, so for a vector of cells four products stay scalar.
+    The high half of a lane may hold anything, since only multiplications read it, and they mask it. So one of Philox's
+    rounds takes six instructions. The cell enters unmultiplied, so for a vector of cells four products stay scalar.
     """
     c0, c1, c2 = identity, (block << 6) + cell, identity >> 32
     c3 = (block >> 26) | (round_ << ROUND_SHIFT)
@@ -71,7 +75,7 @@ def random_block(module: Any, lanes: int, listed: bool = False) -> Function:
     f = Function(module, "random_block", "out work identity block round" + " cells" * listed)
     out, work, identity, block, round_, *cells = f.arguments
     table = cells[0] if listed else f.constant("cells", range(BLOCK_CELLS))
-    is_packed = lanes == 4  # AVX2
+    is_packed = lanes == 4  # This is AVX2.
     width, step = (lanes, _PACKED_VECTORS * lanes) if is_packed else (_PLAIN_VECTORS * lanes,) * 2
     with f.loop(0, BLOCK_CELLS, step) as start:
         places = [start + offset for offset in range(0, step, width)]
@@ -114,7 +118,7 @@ def _round(counter: tuple[Value, ...], k0: Value, k1: Value) -> tuple[Value, Val
 
 
 def _products(c: Value, multiplier: int) -> tuple[Value, Value]:
-    """The high and the low halves of the products. A single word stays one, with its number in the low half."""
+    """Gives the high and the low halves of the products. For a single word, each is the low half of a word."""
     even = (c & LOW) * multiplier
     if c.lanes == 1:
         return even >> 32, even
@@ -123,7 +127,7 @@ def _products(c: Value, multiplier: int) -> tuple[Value, Value]:
 
 
 def _xor(a: Value, b: Value) -> Value:
-    """Beside a vector, a word stands for its low half in every half of a lane."""
+    """Gives the XOR of packed numbers. Beside a vector, a single word stands for its low half in every half."""
     if a.lanes == b.lanes:
         return a ^ b
     f, (word, words) = a.function, sorted((a, b), key=lambda x: x.lanes)
@@ -132,7 +136,7 @@ def _xor(a: Value, b: Value) -> Value:
 
 
 def _picked(a: Value, b: Value, pattern: tuple[int, ...]) -> Value:
-    """In every 128 bits, these four halves of lanes. Those of `a` are numbered 0 to 3, and those of `b` 4 to 7."""
+    """Picks these four 32-bit halves in every 128 bits. Those of `a` are numbered 0 to 3, and those of `b` 4 to 7."""
     f, count = a.function, 2 * a.lanes
     first, second = (f.builder.bitcast(x.raw, vector(count, HALF)) for x in (a, b))
     indices = (start + i % 4 + i // 4 * count for start in range(0, count, 4) for i in pattern)

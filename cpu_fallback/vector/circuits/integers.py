@@ -1,6 +1,7 @@
-"""LLVM source for a small loop in machine integers, one lane after the other.
+"""Writes a small loop as code on machine integers, which runs one *lane*, or copy of the loop, at a time.
 
-Transposing 64 input rows gives a word for each step, in which each input number is a field of neighbouring bits.
+A stream's row has its time along its bits, but a step needs all its inputs at one time. So 64 input rows are
+transposed, which gives a word for each step. Each input number is a field of neighbouring bits in that word.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +13,8 @@ from stochastic.core.program.ops import FORMS
 from ..ir import WORD, Function, Value
 from ..streams.lanes import SQUARE, transposer
 
-ARGUMENTS = "squares rows words lane_rows memory steps"  # of one lane; its memory is a word for each register
+# These belong to one lane. Its memory has a word for each register.
+ARGUMENTS = "squares rows words lane_rows memory steps"
 SQUARE_WORDS = SQUARE * WINDOW_WORDS
 
 
@@ -25,7 +27,7 @@ def _number(truth: Value) -> Value:
 
 
 def _floor_divide(k: int, a: Value) -> Value:
-    sign = _raw("ashr", a, 63)  # for a negative a, the quotient is the complement of its complement's
+    sign = _raw("ashr", a, 63)  # For a negative a, the quotient is the complement of that of its complement.
     return _raw("udiv", a ^ sign, k) ^ sign
 
 
@@ -38,7 +40,7 @@ OPERATIONS: dict[str, Callable[..., Value]] = {
     "absolute": lambda _, a: a.intrinsic("smax", (-a).raw),
     "less": lambda _, a, b: _number(a < b),
     "equal": lambda _, a, b: _number(a.equals(b)),
-    "where": lambda _, c, a, b: b ^ ((a ^ b) & -c),  # no branch, since a random bit can't be predicted
+    "where": lambda _, c, a, b: b ^ ((a ^ b) & -c),  # It has no branch, since a random bit can't be predicted.
     "minimum": lambda _, a, b: a.intrinsic("smin", b.raw),
     "maximum": lambda _, a, b: a.intrinsic("smax", b.raw),
     "clip": lambda _, a, low, high: a.intrinsic("smax", low.raw).intrinsic("smin", high.raw),
@@ -58,14 +60,14 @@ def _field(packed: Sequence[Value], first: int, count: int) -> Value:
 
 
 def _value(word: Word, operands: list[Word], values: list[Value]) -> Value:
-    """A counter's next step waits for its comparison and its saturation, so those have shorter forms."""
+    """Writes one operation. A counter's next step waits for its comparison and its clip, so those have short forms."""
     if word.name == "less" and all(max(-x.low, x.high) < 2**62 for x in operands):
         return (values[0] - values[1]) >> 63
     if word.name == "clip":
         a, low, high = operands
         top = 2 ** high.high.bit_length() - 1
         if (low.low, low.high, high.low, high.high) == (0, 0, top, top) and -1 <= a.low <= a.high <= top + 1:
-            return values[0] - _raw("ashr", values[0], top.bit_length())  # the higher bits are -1, 0 or 1
+            return values[0] - _raw("ashr", values[0], top.bit_length())  # The higher bits are -1, 0 or 1.
     return OPERATIONS[word.name](word.setting, *values)
 
 
@@ -83,7 +85,7 @@ def _evaluate(f: Function, words: Sequence[Word], inputs: list[Value], registers
 
 
 def _packed(f: Function, values: list[Value], fields: Sequence[tuple[int, int]]) -> list[Value]:
-    """The low bits of these values, end to end."""
+    """Packs the low bits of these values end to end."""
     words = [f.value(0)] * -(-sum(bits for _, bits in fields) // 64)
     first = 0
     for number, bits in fields:

@@ -19,7 +19,7 @@ from ..streams.lanes import joined
 ARGUMENTS = (
     "rows copies right_rows columns words runs work left right outputs batches left_lines right_lines panel_lines"
 )
-_ENTRY = 4  # bytes of an entry in the tables of rows
+_ENTRY = 4  # An entry in the tables of rows has this many bytes.
 
 
 class Shape(NamedTuple):
@@ -29,12 +29,12 @@ class Shape(NamedTuple):
     terms: int
     left_planes: int
     right_planes: int
-    in_vector: int  # left lines
-    side_by_side: int  # right lines
+    in_vector: int  # One vector holds this many left lines.
+    side_by_side: int  # This many right lines are counted together.
 
     @property
     def left_words(self) -> int:
-        """The size of one packed left line."""
+        """Gives the size of one packed left line."""
         return self.terms * self.left_planes * QUAD
 
     @property

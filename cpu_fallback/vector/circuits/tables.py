@@ -17,7 +17,7 @@ from ..ir import Function, Operand, Value
 
 GATES_ARGUMENTS = "calls slots rows words"
 STEPS_ARGUMENTS = "calls slots memory_words loaded stored step_words count"
-_ENTRY = 4  # bytes of each entry of a call
+_ENTRY = 4  # Each entry of a call has this many bytes.
 _WRITES = (PUT, KEEP_OWN, Code.STORE, Code.KEEP)
 # For each code that takes a place as its argument: the address of place 0, and the words from one place to the next.
 Places = dict[int, tuple[Value, Operand]]

@@ -1,7 +1,10 @@
-"""LLVM source of the comparator that draws an array of streams, and of the numbers' own digits.
+"""Writes the comparator that draws an array of streams, and the code that stores its random numbers' own digits.
 
-A number is compared with its threshold from the first binary digit on, for the 64 positions of a word at once, until
-none is tied. That takes about 2 + log2(positions compared together) digits.
+A stream is 1 where its source's number is below its threshold. The two are compared from the first binary digit on, for
+the 64 positions of a word at once. A position is *tied* while its digits so far are equal, and the comparison ends when
+none is. That takes about 2 + log2(n) digits, where n positions are compared together.
+
+digits.py makes the numbers, a *quad* of four words at a time.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,13 +19,13 @@ from . import digits
 from .digits import MOST_LANES, Digits
 from .lanes import any_lane, joined, transposed
 
-DIGIT_ARGUMENTS = f"{digits.ARGUMENTS} out words each"  # `each` is the thresholds, or the digits, of each source
+DIGIT_ARGUMENTS = f"{digits.ARGUMENTS} out words each"  # `each` counts the thresholds, or the digits, of one source.
 ARGUMENTS = f"{DIGIT_ARGUMENTS} thresholds places"
 TABLE_ARGUMENTS = f"{DIGIT_ARGUMENTS} thresholds depth"
-MOST_DEPTH = 11  # digits that a shared source's table covers; it then fits in the second-level cache
+MOST_DEPTH = 11  # A shared source's table covers this many digits, and fits the second-level cache.
 _QUAD_BITS = QUAD.bit_length() - 1
-_UNTESTED_DIGITS = 5  # after the table's; they settle all but one tie in 32
-_DIGIT_WORDS = QUAD * MOST_LANES  # that are kept of each digit
+_UNTESTED_DIGITS = 5  # This many digits after the table's need no test. They settle all but one tie in 32.
+_DIGIT_WORDS = QUAD * MOST_LANES  # This many words of each digit are kept.
 WORK_WORDS = digits.WORK_WORDS + 64 * _DIGIT_WORDS + (2**MOST_DEPTH + 2) * (MOST_LANES + 1)
 
 
@@ -75,7 +78,7 @@ def _each_quad(numbers: Digits) -> Iterator[tuple[list[Value], list[Value]]]:
 
 @contextmanager
 def _across_sources(f: Function, lanes: int, count: Value, words: Value) -> Iterator[tuple[list[Value], list[Value]]]:
-    """The lanes are neighbouring sources at one time, so what they start from is loaded as whole vectors."""
+    """Loops with neighbouring sources in the lanes, all at one quad. Their records load as whole vectors."""
     with f.loop(0, count, lanes) as start, f.loop(0, words, QUAD) as word:
         first = start.least(count - lanes)  # The last vector overlaps the one before.
         yield [first + lane for lane in range(lanes)], [word] * lanes
@@ -83,7 +86,7 @@ def _across_sources(f: Function, lanes: int, count: Value, words: Value) -> Iter
 
 @contextmanager
 def _along_rows(f: Function, lanes: int, count: Value, words: Value) -> Iterator[tuple[list[Value], list[Value]]]:
-    """The lanes go along one row and on into the next, so that even a single source fills them."""
+    """Loops with lanes that go along one row and on into the next, so that even a single source fills them."""
     source, word = f.variable(0), f.variable(0)
     with f.as_long_as(lambda: source.get() < count):
         sources, firsts = [], []
@@ -114,7 +117,10 @@ def own_digits(f: Function, kind: Kind, lanes: int, is_cut: bool, has_many_sourc
 
 
 def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_many_sources: bool, has_places: bool) -> None:
-    """With places, a source has several thresholds, and the digits that one of them needed are kept for the next."""
+    """Writes the comparator for many sources, with one quad in each lane.
+
+    With places, a source has several thresholds, and the digits that one of them needed are kept for the next.
+    """
     *_, work, out, words, each, thresholds, places = f.arguments
     numbers, kept = digits.BY_KIND[kind](f, lanes, has_many_sources), work.at(digits.WORK_WORDS)
 
@@ -142,7 +148,9 @@ def by_quad(f: Function, kind: Kind, lanes: int, is_cut: bool, has_many_sources:
 
 
 def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
-    """One source for all rows, `lanes` words at a time. Its digits are drawn once, for so many `quads` together.
+    """Writes the comparator for rows that all share one source. It works on `lanes` words at a time.
+
+    The source's digits are drawn once, for so many `quads` together.
 
     Row v of a table has the positions whose first `depth` digits make less than v, so a threshold's first digits cost
     one look-up, and rows v and v + 1 differ at the few positions that are still tied.
@@ -151,14 +159,14 @@ def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
     numbers, kept = digits.BY_KIND[kind](f, quads), work.at(digits.WORK_WORDS)
     table = kept.at(64 * _DIGIT_WORDS)
     size, unused = f.value(1) << depth, f.value(DIGITS) - depth
-    has_tied = table.at((size + 2) * lanes)  # a byte for each row of the table
+    has_tied = table.at((size + 2) * lanes)  # This has a byte for each row of the table.
     kept_from = f.variable(-_DIGIT_WORDS)
 
     def digit(first: Value, r: Value) -> list[Value]:
         return [kept.load(r * _DIGIT_WORDS + first - kept_from.get(), lanes)]
 
     with f.loop(0, words, lanes) as start:
-        first = (start + lanes > words).choose(words - lanes, start)  # the last vector overlaps the one before
+        first = (start + lanes > words).choose(words - lanes, start)  # The last vector overlaps the one before.
         with f.when(first + lanes > kept_from.get() + QUAD * quads):
             kept_from.set(first & -QUAD)
             numbers.start([record] * quads, [first_quad + (first >> _QUAD_BITS) + i for i in range(quads)])

@@ -1,6 +1,7 @@
-"""LLVM source of each kind of `Numbers`. A lane of a vector works on one quad of one source.
+"""Writes the code that makes the binary digits of a source's numbers, with a class for each kind of `Numbers`.
 
-`start` takes each lane's record and quad. `digit` is then called for r = 0, 1, ... and gives the quad's words.
+Each lane of a vector works on one *quad*, which is four words of one source. `start` takes each lane's record and quad.
+`digit` is then called for r = 0, 1 and so on, and gives the quad's four words of that digit.
 """
 
 from abc import ABC, abstractmethod
@@ -22,11 +23,11 @@ WORK_WORDS = 64 * QUAD * MOST_LANES
 
 
 class Digits(ABC):
-    """The function's first arguments are ARGUMENTS. This uses the first WORK_WORDS of the work area."""
+    """Makes digits within a function whose first arguments are ARGUMENTS. It uses the work area's first WORK_WORDS."""
 
     def __init__(self, f: Function, lanes: int, are_neighbours: bool = False) -> None:
         self.f, self.lanes = f, lanes
-        self.are_neighbours = are_neighbours  # whether the lanes are neighbouring sources, all at the same quad
+        self.are_neighbours = are_neighbours  # If so, the lanes are neighbouring sources, all at the same quad.
         _, _, self.stride, self.key, self.identity, self.table, _, _, self.work, *_ = f.arguments
 
     def loaded(self, addresses: list[Value]) -> Value:
@@ -41,6 +42,8 @@ class Digits(ABC):
 
 
 class _Random(Digits):
+    """Makes random digits, with an SFC64 generator for each quad that Philox seeds."""
+
     def __init__(self, f: Function, lanes: int, are_neighbours: bool = False) -> None:
         super().__init__(f, lanes, are_neighbours)
         store_round_keys(self.work, self.key)
@@ -62,7 +65,7 @@ class _Random(Digits):
 
 
 class _Sobol(Digits):
-    """The work area keeps the plain rows and the scramble's columns that earlier digits have gathered."""
+    """Makes Sobol digits. The work area keeps the plain rows and the scramble's columns of the earlier digits."""
 
     def start(self, records: list[Value], quads: list[Value]) -> None:
         self._records, self._positions = records, joined(quads) * (64 * QUAD)
@@ -86,7 +89,7 @@ class _Sobol(Digits):
 
 
 class _Register(Digits):
-    """A jump to a block takes as long as several digits, so the last one is remembered."""
+    """Makes an LFSR's digits. A jump to a block takes as long as several digits, so the last one is remembered."""
 
     def __init__(self, f: Function, lanes: int, are_neighbours: bool = False) -> None:
         super().__init__(f, lanes, are_neighbours)
@@ -115,7 +118,7 @@ class _Register(Digits):
 
 
 class _Shuffled(Digits):
-    """The work area keeps the numbers of the quad's positions."""
+    """Makes the digits of evenly spaced numbers in a shuffled order. The work area keeps the quad's numbers."""
 
     def start(self, records: list[Value], quads: list[Value]) -> None:
         f, lanes = self.f, self.lanes

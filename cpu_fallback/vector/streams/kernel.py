@@ -14,17 +14,17 @@ from stochastic.core.program.streams import QUAD, Gated, Kind, Numbers, StepTabl
 from ..jit import WorkArea, address, aligned, compiled, recycled
 from . import comparator, machine, planes, ranks, sliced
 
-_ROWS_FOR_TABLE = 64  # from here on, drawing all digits of a shared source once is the cheaper way
+_ROWS_FOR_TABLE = 64  # From this many rows on, drawing all digits of a shared source once is cheaper.
 _MANY_SOURCES = 128  # From here on, a last vector that is only partly new wastes little.
-_ROWS_FOR_CODE = 2**12  # below this, NumPy takes microseconds, and a compile would never pay
-_PAIRS_PER_ROW = 16  # ranking a source's numbers compares all pairs, and so many take as long as one stream does
-_SHORT_ROW = 16  # words; NumPy works on longer rows at the speed of memory
-_MOST_GATE_PLANES = 32  # of a compiled gate; like the next, a bound on the compile's time, and not a measured optimum
+_ROWS_FOR_CODE = 2**12  # For fewer rows NumPy takes microseconds, and a compile would never pay.
+_PAIRS_PER_ROW = 16  # Ranking a source's numbers compares all pairs. This many take as long as one stream.
+_SHORT_ROW = 16  # A row of up to this many words is short. NumPy works on longer ones at memory's speed.
+_MOST_GATE_PLANES = 32  # A compiled gate's planes and steps are limited only to bound the compile's time.
 _MOST_GATE_STEPS = 100
-_MOST_COUNTED_STEPS = 8  # the counter has 16 copies of a plan, and works it out again for each count
-_WORDS_FOR_LOGIC = 2**15  # a table takes 0.2 ms for these, so compiling a machine's own logic can begin to pay
-_STEPS_PER_LANE = 32  # longer logic is slower than the table
-_WORDS_FOR_CODE = 2**13  # NumPy counts so many in the 10 microseconds that the call of a kernel takes
+_MOST_COUNTED_STEPS = 8  # A counted gate must be short, since the counter's code has 16 copies of it.
+_WORDS_FOR_LOGIC = 2**15  # A table takes 0.2 ms for this many, so compiling a machine's gates can begin to pay.
+_STEPS_PER_LANE = 32  # A machine with more gates than this for each lane is quicker by its table.
+_WORDS_FOR_CODE = 2**13  # NumPy counts this many in the 10 microseconds that calling a kernel takes.
 _ONES = np.ones(_WORDS_FOR_CODE)
 _PASS_ON = planes_plan(1)
 _work = WorkArea(is_recycled=True)
@@ -39,7 +39,7 @@ class VectorKernels(StreamKernels):
     empty = staticmethod(recycled)
 
     def _lanes_within(self, words: int) -> int:
-        """The widest vector that a row of this many words can hold."""
+        """Gives the lanes of the widest vector that fits into a row of this many words."""
         return min(self._lanes, 1 << (words.bit_length() - 1))
 
     def below(
@@ -71,12 +71,15 @@ class VectorKernels(StreamKernels):
         code(*self._arguments(numbers, first_word), out, words, count)
 
     def _quads(self, numbers: Numbers) -> int:
-        """A generator waits for its own last word, so two vectors of them are 1.1 to 1.4 times as quick on Zen 5."""
+        """Tells how many quads to draw at once.
+
+        A random generator waits for its own last word, so two vectors of them are 1.1 to 1.4 times as quick on Zen 5.
+        """
         return 2 * self._lanes if numbers.kind == Kind.RANDOM else self._lanes
 
     @staticmethod
     def _arguments(numbers: Numbers, first_word: int, work_words: int = comparator.WORK_WORDS) -> tuple[Any, ...]:
-        """Those that digits.py names."""
+        """Gives the arguments that `ARGUMENTS` in digits.py names."""
         records, work = numbers.records, _work.address(work_words)
         shared = (numbers.key, numbers.identity, numbers.table, numbers.digits)
         return records, *records.shape, *shared, first_word // QUAD, work
@@ -94,7 +97,7 @@ class VectorKernels(StreamKernels):
             return None
         words = -(-length // 64)
         table = aligned((length + 1) * words).reshape(-1, words)
-        starts = recycled((values.size + 3,), np.uint16)  # the kernels read a whole word for each
+        starts = recycled((values.size + 3,), np.uint16)  # The kernels read a whole word for each.
         settings = (numbers.kind, self._quads(numbers), self._lanes, words, offset, scale)
         code = compiled(self._bits, ranks.ranks, ranks.ARGUMENTS, *settings)
         source = self._arguments(numbers, 0, ranks.WORK_WORDS)
@@ -104,7 +107,7 @@ class VectorKernels(StreamKernels):
     def ones(self, plane: np.ndarray | Gated, dtype: type = np.int64) -> np.ndarray:
         *shape, words = plane.shape
         if not isinstance(plane, Gated):
-            if plane.size < _WORDS_FOR_CODE:  # NumPy multiplies short rows by ones far sooner than it sums them
+            if plane.size < _WORDS_FOR_CODE:  # NumPy multiplies short rows by ones far sooner than it sums them.
                 return np.asarray(np.bitwise_count(plane).reshape(-1, words).dot(_ONES[:words]), dtype).reshape(shape)
             plane = _passed_on(np.ascontiguousarray(plane).reshape(-1, words))
         out = recycled(tuple(shape), dtype)
@@ -167,7 +170,8 @@ class VectorKernels(StreamKernels):
             code(ends, sources, targets, firsts, whole, states, len(firsts), work)
             return ends if whole == words else self.step(table, inputs, outputs, firsts + whole, words - whole, ends)
         ends = np.empty_like(states)
-        together = machine.TOGETHER if table.span > 2 else 2  # a narrow span has work enough in a byte, and long code
+        # With a narrow span, one byte is work enough, and its code is long.
+        together = machine.TOGETHER if table.span > 2 else 2
         layout = (table.inputs, table.outputs, table.span, together if len(firsts) > 2 else 1)
         code = compiled(self._bits, machine.step, machine.ARGUMENTS, *layout)
         code(ends, sources, targets, firsts, words, states, len(firsts), table.entries)
@@ -177,7 +181,7 @@ class VectorKernels(StreamKernels):
         return (64 * self._lanes, 2 * self._lanes) if self._logic(table, words) else (2 * machine.TOGETHER, 3)
 
     def _logic(self, table: StepTable, words: int) -> Plan | None:
-        """The machine's logic, if that is the quicker way to run so many words."""
+        """Gives the machine's gates, if those are the quicker way to run so many words."""
         logic = table.logic() if words >= _WORDS_FOR_LOGIC else None
         return logic if logic and len(logic.steps) <= _STEPS_PER_LANE * self._lanes else None
 
@@ -213,13 +217,13 @@ def _last_long_axis(gated: Gated) -> int:
 
 @lru_cache(maxsize=256)
 def _layout(whole: tuple[int, ...], inner: int, *forms: Any) -> tuple[planes.Names, list[int], tuple[int, ...]]:
-    """A kernel's names, the axes' rows of its layout, and its last arguments.
+    """Gives what a kernel of planes.py takes: its `Names`, the axes' rows of its layout, and its last arguments.
 
-    Each plane's form is its name, whether it is `Tabled`, its shape and its strides.
+    Each plane's *form* has its name, whether it is `Tabled`, its shape and its strides.
     """
 
     def steps(axis: int) -> list[int]:
-        """The bytes along an axis in each plane, once it is broadcast."""
+        """Gives each plane's step in bytes along an axis, once the plane is broadcast."""
         axis -= len(whole)
         return [strides[axis] if -axis <= len(sizes) and sizes[axis] > 1 else 0 for *_, sizes, strides in forms]
 

@@ -2,18 +2,18 @@
 
 from ..ir import BYTE, HALF, QUARTER, WORD, Function, Value, vector
 
-SQUARE = 65  # rows that a square of 64 takes; the padding keeps squares out of one another's cache sets
+SQUARE = 65  # A square of 64 rows takes this many. The padding keeps squares out of one another's cache sets.
 
 
 def joined(values: list[Value]) -> Value:
-    """One vector with the lanes of all these words or vectors."""
+    """Makes one vector of the lanes of all these words or vectors."""
     while len(values) > 1:
         values = [a.followed_by(b) for a, b in zip(values[::2], values[1::2], strict=True)]
     return values[0]
 
 
 def transposed(vectors: list[Value]) -> list[Value]:
-    """The transpose of a matrix of words: result j has lane j of each vector."""
+    """Transposes a matrix of words. Result j has lane j of each vector."""
     width, count = vectors[0].lanes, len(vectors)
     if width > count > 1:  # Interleaving whole vectors first takes far fewer instructions.
         f, pairs = vectors[0].function, [index for lane in range(width) for index in (lane, width + lane)]

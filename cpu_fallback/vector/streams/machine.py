@@ -1,16 +1,15 @@
-"""LLVM source that runs a state machine from its `StepTable`.
+"""Writes the code that runs a state machine by looking its steps up in a `StepTable`.
 
-Each look-up must wait for the one before it, so several pieces advance together, a byte of each in turn. The code
-depends only on the table's layout, and serves every machine of that layout.
+Each look-up must wait for the one before it. So several *pieces* of streams advance together, a byte of each in turn.
+The code depends only on how the table's entries are packed, and serves every machine that is packed alike.
 """
 
 from stochastic.core.program.streams import OUTPUT_BITS
 
 from ..ir import Function, Value, Variable
 
-ARGUMENTS = (
-    "ends inputs outputs firsts words states pieces entries"  # `inputs` and `outputs` list the planes' addresses
-)
+# `inputs` and `outputs` list the planes' addresses.
+ARGUMENTS = "ends inputs outputs firsts words states pieces entries"
 TOGETHER = 8
 
 

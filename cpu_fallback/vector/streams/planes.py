@@ -13,7 +13,7 @@ from .lanes import joined
 
 THRESHOLD_ARGUMENTS = "out values count"
 ARGUMENTS = "out layout axes outer inner words"
-_TWO_TO_52 = 0x433 << 52  # as a double, whose last place is 1
+_TWO_TO_52 = 0x433 << 52  # These are the bits of the double 2^52, whose last place is worth 1.
 
 # For each of a plan's planes: its source and level, whether it is `Tabled`, and the bytes from row to row where the
 # code may take them as a constant.
@@ -37,8 +37,12 @@ class _Line:
 
 
 def _line(f: Function, plan: Plan, names: Names, index: Value) -> _Line:
-    """`layout` has a column of sizes, then one for each plane. Its rows are the addresses, the tables, the inner
-    axis's strides, and those of the outer axes from the last to the first. That covers any broadcast or slice."""
+    """Finds the rows at one index of the outer axes.
+
+    The table `layout` has a column of sizes, and then a column for each plane. Its rows are the addresses, the tables,
+    the inner axis's strides, and those of the outer axes from the last to the first. That covers any broadcast or
+    slice.
+    """
     _, layout, axes, *_ = f.arguments
     columns = 1 + len(names)
     firsts, rest = [f.variable(layout.load(p)) for p in range(1, columns)], f.variable(index)
@@ -56,14 +60,14 @@ def _line(f: Function, plan: Plan, names: Names, index: Value) -> _Line:
 
 
 def _on_doubles(operation: str, bits: Value, number: float) -> Value:
-    """An operation such as "fadd" on the doubles that have these bits."""
+    """Applies an operation such as "fadd" to the doubles that have these bits."""
     builder, kind = bits.function.builder, vector(bits.lanes, DOUBLE)
     result = getattr(builder, operation)(builder.bitcast(bits.raw, kind), kind(number))
     return Value(bits.function, builder.bitcast(result, bits.raw.type))
 
 
 def thresholds_of(values: Value, offset: float, scale: float) -> Value:
-    """(value + offset) * scale, cut to a whole number below 2^63, for the doubles that have these bits."""
+    """Gives (value + offset) * scale, cut to a whole number below 2^63, for the doubles that have these bits."""
     bits = _on_doubles("fmul", _on_doubles("fadd", values, offset) if offset else values, scale)
     # AVX2 can't convert doubles, so the mantissa is put at the top, where it stands for 2^63, and shifted down.
     shift = values.function.value(1023 + 63) - (bits >> 52)
@@ -71,10 +75,10 @@ def thresholds_of(values: Value, offset: float, scale: float) -> Value:
 
 
 def thresholds(f: Function, lanes: int, offset: float, scale: float) -> None:
-    """For at least `lanes` doubles."""
+    """Writes the function that turns `count` doubles into thresholds. There must be at least `lanes` of them."""
     out, values, count = f.arguments
     with f.loop(0, count, lanes) as start:
-        first = (start + lanes > count).choose(count - lanes, start)  # the last vector overlaps the one before
+        first = (start + lanes > count).choose(count - lanes, start)  # The last vector overlaps the one before.
         out.store(first, thresholds_of(values.load(first, lanes), offset, scale))
 
 
@@ -89,7 +93,7 @@ def gate(f: Function, plan: Plan, names: Names, words: int) -> None:
 
 
 def ones(f: Function, plan: Plan, names: Names, lanes: int, fixed_words: int, as_doubles: bool) -> None:
-    """The ones of each row. With `fixed_words`, rows have that length, and `lanes` of them are counted at once."""
+    """Counts the ones of each row. With `fixed_words`, rows have that length, and `lanes` of them go at once."""
     out, _, _, outer, inner, words = f.arguments
 
     def store(place: Value, count: Value) -> None:

@@ -1,7 +1,8 @@
-"""LLVM source that makes a `Tabled` of many short streams from one source.
+"""Writes the code that draws many short streams from one source, as rows of a small table (a `Tabled`).
 
-All that matters about a threshold is its rank: how many of the source's numbers are below it. Its first digits pick a
-bucket, and there are so many buckets that nearly all have one number at most. So a rank costs one look-up.
+All that matters about a threshold is its *rank*: how many of the source's numbers are below it. So the table has one
+stream for each rank. A threshold's first digits pick a *bucket*, and there are so many buckets that nearly all hold one
+number at most. So finding a rank costs one look-up.
 """
 
 from stochastic.core.program.streams import DIGITS, QUAD, Kind
@@ -13,23 +14,28 @@ from .lanes import any_lane
 from .planes import thresholds_of
 
 ARGUMENTS = f"{DIGIT_SOURCE} out rows values count length"
-MOST_LENGTH = 1024  # the table then has under 2^16 words
-_SPARE_BUCKET_BITS = 4  # 16 buckets for each number leave one threshold in 500 to be counted out
-_BATCH = 128  # values
+MOST_LENGTH = 1024  # The table then has under 2^16 words.
+_SPARE_BUCKET_BITS = 4  # With 16 buckets for each number, one threshold in 500 needs the slow count.
+_BATCH = 128  # This many values go at a time.
 _DIGIT_WORDS = DIGITS * MOST_LENGTH // 64
-_BITS_OF_ONE = 0x3FF << 52  # as a double
+_BITS_OF_ONE = 0x3FF << 52  # These are the bits of the double 1.
 # A value that is out of range gives any threshold below 2^64, so it may read as far as four times the last bucket.
 WORK_WORDS = comparator.WORK_WORDS + _DIGIT_WORDS + MOST_LENGTH + 2 * _BATCH + 4 * (MOST_LENGTH << _SPARE_BUCKET_BITS)
 
 
 def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: float, scale: float) -> None:
-    """A threshold is (value + offset) * scale. Returns 1 if all values are from 0 to 1, or from -1 with an offset."""
+    """Writes the function that fills the table, and stores where each value's row starts in it.
+
+    A value's threshold is (value + offset) * scale. The function returns 1 if all values lie from 0 to 1, or from -1 to
+    1 where there is an offset.
+    """
     *source, out, table, values, count, length = f.arguments
     digits = source[-1].at(comparator.WORK_WORDS)
     numbers, draw = digits.at(_DIGIT_WORDS), Function(f.module, "own_digits", comparator.DIGIT_ARGUMENTS)
     comparator.own_digits(draw, kind, quads, words % QUAD > 0, has_many_sources=False)
     f.call(draw.finish(), *source, digits, words, DIGITS)
-    bucket_bits = (64 * words - 1).bit_length() + _SPARE_BUCKET_BITS * (kind != Kind.SOBOL)  # those are spread evenly
+    # Sobol numbers are spread evenly, and need no spare buckets.
+    bucket_bits = (64 * words - 1).bit_length() + _SPARE_BUCKET_BITS * (kind != Kind.SOBOL)
     buckets, low_bits = numbers.at(MOST_LENGTH + 2 * _BATCH), DIGITS - bucket_bits
     last_bucket, low_mask = 2**bucket_bits, 2**low_bits - 1
 
@@ -50,7 +56,7 @@ def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: f
             array.store(i, 0)
     with f.loop(0, length) as t:
         number = numbers.load(t)
-        bucket = buckets.at(number >> low_bits)  # for now: how many numbers it has, above the low bits
+        bucket = buckets.at(number >> low_bits)  # For now, a bucket counts its numbers above its low bits.
         bucket.store(0, (bucket.load() | low_mask) + 1 + (~number & low_mask))
 
     # Added to a threshold, a bucket's word turns the first digits into the count of all earlier buckets' numbers. Its
@@ -74,10 +80,10 @@ def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: f
 
     # Vectors gather slowly, so a plain loop does the look-ups, between two loops of vectors.
     thresholds, found = numbers.at(MOST_LENGTH), numbers.at(MOST_LENGTH + _BATCH)
-    wide = 4 * lanes  # fewer turns of the loops, and whole vectors of 16-bit results
-    strays = f.variable(0, lanes)  # negative once a value is out of range
+    wide = 4 * lanes  # This gives fewer turns of the loops, and whole vectors of 16-bit results.
+    strays = f.variable(0, lanes)  # This turns negative once a value is out of range.
     with f.loop(0, count, _BATCH) as start:
-        first = (start + _BATCH > count).choose(count - _BATCH, start)  # the last batch overlaps the one before
+        first = (start + _BATCH > count).choose(count - _BATCH, start)  # The last batch overlaps the one before.
         with f.loop(0, _BATCH, wide) as part:
             for i in (part + j for j in range(0, wide, lanes)):
                 bits = values.load(first + i, lanes)

@@ -1,4 +1,4 @@
-"""LLVM source that runs a small state machine as Boolean logic, on 64 pieces in each lane at once.
+"""Writes the code that runs a small state machine as Boolean logic, on 64 pieces in each lane at once.
 
 A word of a stream holds 64 positions of one piece. Transposing 64 such words gives a word for each position, with
 a bit for each piece. One gate then advances all those pieces, and the outputs are transposed back. A table look-up
@@ -13,8 +13,8 @@ from stochastic.core.program.plan import Plan, evaluate
 from ..ir import Function, Operand, Value, Variable
 from .lanes import SQUARE, transposed, transposer
 
-ARGUMENTS = "ends inputs outputs firsts words states pieces work"  # `inputs` and `outputs` list the planes' addresses
-MOST_WORDS = 4  # of a piece at a time; the words to run must be a multiple of the number that is compiled in
+ARGUMENTS = "ends inputs outputs firsts words states pieces work"  # `inputs` and `outputs` list the planes' addresses.
+MOST_WORDS = 4  # At most this many words of a piece go at a time. A call must run a whole multiple of them.
 
 
 def work_words(planes: int, lanes: int) -> int:
@@ -28,7 +28,10 @@ def step(f: Function, logic: Plan, input_count: int, output_count: int, lanes: i
     transpose = transposer(f, lanes)
 
     def square(plane: int, word: Operand) -> Value:
-        """Vector i has word `word` of the tile's pieces i * lanes onwards; once transposed, it has position i."""
+        """Gives the address of a square. Its vector i has this word of the tile's pieces from i * lanes on.
+
+        Once the square is transposed, its vector i has position i of all the pieces.
+        """
         return work.at((f.value(word) + plane * together) * (SQUARE * lanes))
 
     with f.loop(0, pieces, tile) as start:
