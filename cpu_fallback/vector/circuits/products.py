@@ -1,4 +1,4 @@
-"""LLVM source for a sum of products (stochastic/core/program/products.py), arranged as a fast matrix product is.
+"""Writes the code for a sum of products (core/program/products.py), arranged as a fast matrix product is.
 
 The code takes four words of time at once, which is a quad. It first packs a line's rows end to end, so that counting
 reads memory in order. A vector holds the quads of one or two left lines, and is counted against a few right lines

@@ -1,4 +1,4 @@
-"""LLVM source that runs the calls of a layout (stochastic/core/program/layout.py), on `width` words of every value.
+"""Writes the code that runs the calls of a layout (core/program/layout.py), on `width` words of every value.
 
 Without feedback, those words are a stretch of time. In a loop they are lanes: each word has 64 copies of the circuit
 at one step. turning.py turns a window's rows into that form and back.

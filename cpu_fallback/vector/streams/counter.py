@@ -1,4 +1,4 @@
-"""LLVM source that counts many rows of bits at once, position by position, by Harley and Seal's method.
+"""Writes code that counts many rows of bits at once, position by position, by Harley and Seal's method.
 
 A count is kept as its binary digits, with a vector for each. A tree of full adders leaves one carry for a batch of
 rows, and only that carry ripples through the higher digits.

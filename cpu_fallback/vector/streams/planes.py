@@ -1,4 +1,4 @@
-"""LLVM source for work on many planes: gates, and the two ways to count a gate's output without storing it.
+"""Writes the code for gates on many planes, and for the two ways to count a gate's output without storing it.
 
 `gate`, `ones` and `add` read their rows through a plan. For a stored plane, that plan only passes its input on.
 """
