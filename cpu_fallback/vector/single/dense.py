@@ -74,11 +74,11 @@ class DenseDraw:
                 listed.set(f.call(self._list, work, cuts.load(first_slot)))
 
         list_if_few(FIRST_SLOTS)  # This comes early, so that the list is ready by the time it is read.
-        f.call(self._place, out, base, choices, choices, BLOCK_WORDS, cuts, at_most(slots, FIRST_SLOTS))
+        f.call(self._place, out, base, choices, choices, BLOCK_WORDS, cuts, slots.least(FIRST_SLOTS))
         round_ = f.variable(Round.PLACEMENT)
         with f.loop(FIRST_SLOTS, slots, LATER_SLOTS) as first:
             round_.set(round_.get() + 1)
-            draw, own_slots = (work, identity, block, round_.get()), at_most(slots - first, LATER_SLOTS)
+            draw, own_slots = (work, identity, block, round_.get()), (slots - first).least(LATER_SLOTS)
             with f.either(cuts.load(first) < _LIST_BELOW) as (few_words, most_words):
                 with few_words:
                     f.call(listed_round, out, *draw, cuts.at(first), own_slots, listed.get())
@@ -209,7 +209,3 @@ def _bit_at(places: Value, lanes: int) -> Value:
     if lanes == 8:  # AVX-512 rotates by a lane's low six bits, and needs no mask.
         return ones.intrinsic("fshl", ones.raw, places.raw)
     return ones << (places & 63)
-
-
-def at_most(value: Value, most: Operand) -> Value:
-    return (value < most).choose(value, most)

@@ -16,7 +16,7 @@ from stochastic.core.program.ops import BLOCK, BLOCK_WORDS
 from ..ir import HALF, QUARTER, Function, Operand, Value
 from ..philox import BLOCK_CELLS, random_block, random_cell, scratch, store_round_keys
 from .bernoulli import FIELDS, with_digit
-from .dense import CHOICE_SHIFT, at_most, escaped_word, placing
+from .dense import CHOICE_SHIFT, escaped_word, placing
 from .render import bits_before
 
 # `draws` lists the draws' numbers, one for each plane. The blocks must not cross a multiple of SPAN_BLOCKS.
@@ -212,13 +212,13 @@ def draw_listed(f: Function, lanes: int, by_matrices: bool) -> None:
                         dyadic.store(i, with_digit(dyadic.load(i, step), places.load(i, step), record, digit))
                 with f.when(slots > 0):
                     random(choices, identity, Round.PLACEMENT)
-                    f.call(place, words, dyadic, choices, choices, 64, cuts, at_most(slots, FIRST_SLOTS))
+                    f.call(place, words, dyadic, choices, choices, 64, cuts, slots.least(FIRST_SLOTS))
                     round_ = f.variable(Round.PLACEMENT)
                     with f.loop(FIRST_SLOTS, slots, LATER_SLOTS) as slot:
                         round_.set(round_.get() + 1)
                         random(places, identity, round_.get())
                         f.call(
-                            place, words, words, places, choices, 64, cuts.at(slot), at_most(slots - slot, LATER_SLOTS)
+                            place, words, words, places, choices, 64, cuts.at(slot), (slots - slot).least(LATER_SLOTS)
                         )
                     with f.each_bit(((choices.load(0, 64) >> CHOICE_SHIFT) < cuts.load(slots)).bits()) as i:
                         where = work, identity, block, cells.load(i)
