@@ -23,6 +23,7 @@ _GATES_PER_WORD = 2.5  # So many operations run in machine integers in the time 
 _GATES_FOR_COMPILE = 10**7  # So many gates run on a single word in the time that compiling for integers takes.
 _WORDS_FOR_LAYOUT = 2**9  # Routines are looked for only if each operation will run on more words than this.
 _WORDS_FOR_CODE = 2**17  # Routines are compiled only if each of their items will stand for so many words of work.
+_SMALL_TABLE = 256  # operations
 _FEWEST_ITEMS = 32  # Shorter routines take no less time to compile.
 _MOST_ITEMS = 1024  # Longer routines count as so many, since so much work will be run again or made longer.
 _SHARE_OF_EARLIER_RUNS = 1 / 16  # With a greater share, a second run might compile what the first did not.
@@ -50,7 +51,9 @@ class VectorCircuits(CircuitKernels):
         if words > _WORDS_FOR_LAYOUT and work > _WORDS_FOR_CODE * _FEWEST_ITEMS:
             layout = table.memo.made("routines", partial(in_routines, table))
             if layout and work > _WORDS_FOR_CODE * min(_MOST_ITEMS, sum(map(len, layout.routines))):
-                return layout, self._lanes * (2 if len(layout.calls) > len(table.ops) // 2 else 1)
+                # Two vectors share the reading of a call's arguments, and hide the waits in a small loop's one chain.
+                is_double = len(layout.calls) > len(table.ops) // 2 or len(table.ops) < _SMALL_TABLE
+                return layout, 2 * self._lanes if is_double else self._lanes
         layout = table.memo.made("single operations", partial(in_single_operations, table))
         width = _MOST_WIDTH
         while width > LINE_WORDS and (layout.slots + 2 * flip_flops) * width > _CACHED_WORDS:

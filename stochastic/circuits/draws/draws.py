@@ -4,6 +4,7 @@ A stored stream is repeat 0, drawn whole. Later repeats are independent copies. 
 the same in every repeat.
 """
 
+import copy
 import hashlib
 import math
 from abc import ABC, abstractmethod
@@ -43,6 +44,10 @@ class Draw(ABC):
             is_array = isinstance(fact, np.ndarray)
             digest.update(np.ascontiguousarray(fact) if is_array else repr(fact).encode())  # type: ignore[arg-type]
         return digest.digest()
+
+    def detached(self) -> "Draw":
+        """Gives the same draw without any array of the caller's, which might change before the draw is used."""
+        return self
 
     def rows(self, backend: Backend, repeats: np.ndarray, elements: np.ndarray, check: Check = carry_on) -> Filler:
         """Gives the function that draws a row for each of these flat elements, in C order.
@@ -144,6 +149,11 @@ class Compared(RandomDraw):
             if tabled:
                 return tabled_planes(storage, tabled, self.length)
             return tuple(self._plane(storage.kernels, values.reshape(-1), shared) for values in self.levels)
+
+    def detached(self) -> "Compared":
+        own = copy.copy(self)
+        own.levels = [np.array(values) for values in self.levels]
+        return own
 
     def _plane(self, kernels: StreamKernels, values: np.ndarray, shared: Generators | None) -> Plane:
         out = kernels.empty((len(values), words_for(self.length)))

@@ -21,12 +21,20 @@ WORD_OPERATIONS = {name: record for name, record in OPERATIONS.items() if isinst
 
 def span_of(name: str, setting: Any, inputs: Sequence[Span]) -> Span:
     """Gives the range of an operation's result."""
+    if name in WORD_OPERATIONS and all(x.is_uniform and not x.own for x in inputs):
+        return _uniform_span(name, setting, *inputs)
     operation = OPERATIONS[name]
     span = operation.span(setting, inputs)
     if not any(x.own for x in inputs):
         return span
     true_inputs = [Span(x.bottom, x.top, x.own_ends) for x in inputs]
     return span._replace(own=operation.span(setting, true_inputs).each)
+
+
+@lru_cache(maxsize=256)
+def _uniform_span(name: str, setting: Any, *inputs: Span) -> Span:
+    """A step function is traced again and again with the same ranges, so these are kept."""
+    return OPERATIONS[name].span(setting, inputs)
 
 
 @lru_cache(maxsize=256)

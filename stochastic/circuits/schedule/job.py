@@ -31,11 +31,12 @@ from stochastic.core.program.streams import Plane
 
 _LONGEST_WARM_UP = 2**10  # words. With delays up to this and no loop, a range of time can start from nothing.
 _LEAST_LANES = 512  # So many lanes of a loop fill the widest vector.
-_BEST_LANES = 2048  # So many hide the cost of reading the loop's table.
+_BEST_LANES = 4096  # So many hide the cost of reading the loop's table.
 _WORDS_FOR_FULL_VECTOR = 2**21  # A group whose shortest window is larger is halved once, which costs little time.
 _MOST_GROUP_WORDS = 2**23  # A group is halved until its shortest window is no larger than this.
 _FEW_LANES_SHARE = 32  # Copies that fill no more than this part of a vector are shared out one by one.
 _GOOD_WINDOW = 64  # words. In shorter windows, starting each row's draw begins to show.
+_SEQUENCE_WINDOW = 16  # words
 _WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
 _ROWS_PER_COMMON_ROW = 4  # A group has so many rows for each of the common window's, which every group draws again.
 _GATES_PER_ROW = 10  # Drawing, transposing or counting a row takes as long as so many gates.
@@ -122,7 +123,9 @@ class TracedJob(CircuitJob):
         if self._loops:
             lanes = min(loop.lanes for loop in self._loops)  # of one copy
             least = _least_copies(lanes, rows)
-            best = min(-(-_BEST_LANES // lanes), 4 * size)
+            # A sequence takes long to start in each row, so it needs longer windows than a generator does.
+            shortest = min(window_words, WINDOW_WORDS if self.encoding.is_independent else _SEQUENCE_WINDOW)
+            best = min(-(-_BEST_LANES // lanes), size * window_words // shortest)
             size = max(least, best, size) // least * least
             if self.copies > least // _FEW_LANES_SHARE:
                 shared_out = -(-shared_out // least) * least

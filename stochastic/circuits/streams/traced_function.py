@@ -4,7 +4,6 @@ The result is a `TracedFunction`: the graph's output nodes, with their names and
 Running, solving and writing hardware all start from it.
 """
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -66,9 +65,8 @@ class TracingEncoder(Encoder):
         check_new_source(self._settings)
         # A group of correlated streams may draw a single stream again, and must then get the same node.
         meaning = draw if draw.shape else draw.meaning()
-        if meaning not in self._nodes:  # The draw is copied, since it may hold an array that the user changes later.
-            own = copy.deepcopy(draw, {id(self._settings): self._settings})  # The settings never change.
-            self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), own)
+        if meaning not in self._nodes:
+            self._nodes[meaning] = Node("source", (), draw.shape, Span(0, draw.top), draw.detached())
         data = stream_of(self._nodes[meaning], depends_on)
         data.weights, data.source = draw.weights, source
         return data

@@ -103,3 +103,24 @@ def test_auto_compiles_once_small_calls_have_added_up(monkeypatch):
     monkeypatch.setattr(backends, "_work_of_small_jobs", [])
     taken = [sc.Architecture(mixed, [0.2, 0.7]).run(64).backend for _ in range(100)]
     assert (taken[0], taken[-1]) == ("numpy", "cpu")
+
+
+@pytest.mark.filterwarnings("ignore::stochastic.StochasticWarning")
+@pytest.mark.parametrize(
+    ("source", "before", "after"),
+    [
+        (lambda enc, array: enc.encode_each(array), [0.2, 0.8], [0.9, 0.1]),
+        (lambda enc, array: enc.encode(array), [0.2, 0.8], [0.9, 0.1]),
+        (lambda enc, array: enc.input("x", array, 3), [1, 5], [7, 0]),
+        (lambda enc, array: enc.lfsr([9, 5], array), [1, 5], [7, 9]),
+        (lambda enc, array: enc.uniform(3) + array, [1, 5], [7, 9]),
+    ],
+)
+def test_a_function_may_reuse_an_array_that_it_has_encoded(source, before, after):
+    def circuit(enc):
+        array = np.array(before)
+        stream = source(enc, array)
+        array[:] = after
+        return stream
+
+    check(circuit)
