@@ -5,6 +5,7 @@ the same in every repeat.
 """
 
 import copy
+import gc
 import hashlib
 import math
 from abc import ABC, abstractmethod
@@ -26,6 +27,7 @@ from stochastic.core.program.backend import Backend
 from stochastic.core.program.streams import Plane, StreamKernels
 
 _ROWS_AT_ONCE = 2**17  # For so many streams, the thresholds and the generators take little memory.
+_VALUES_WORTH_COLLECTING = 2**22  # A run of so many takes ten times as long as collecting garbage does.
 _FIRST = np.zeros(1, np.int64)
 
 
@@ -151,6 +153,8 @@ class Compared(RandomDraw):
             return tuple(self._plane(storage.kernels, values.reshape(-1), shared) for values in self.levels)
 
     def detached(self) -> "Compared":
+        if self.levels[0].size > _VALUES_WORTH_COLLECTING:
+            gc.collect()  # Graphs with feedback are cycles, so earlier runs' copies may still be waiting to be freed.
         own = copy.copy(self)
         own.levels = [np.array(values) for values in self.levels]
         return own
