@@ -16,7 +16,7 @@ from ..jit import Code, WorkArea, compiled
 from . import integers, products, tables, turning
 
 # These were measured with benchmarks/architectures.py, by halving and doubling each.
-_MOST_WIDTH = 32  # words of a value. Beyond this, the time of looking an operation up no longer shows.
+_MOST_WIDTH = 32  # A value has at most this many words. With more, looking an operation up no longer shows.
 _CACHED_WORDS = 2**16  # Slots should take no more than this, which is half of a second-level cache.
 _MOST_TRANSPOSED_WORDS = 2**23  # A loop whose inputs and outputs would take more turns half as many steps at once.
 _GATES_PER_WORD = 2.5  # So many operations run in machine integers in the time of one gate on a single word.
@@ -27,8 +27,8 @@ _SMALL_TABLE = 256  # operations
 _FEWEST_ITEMS = 32  # Shorter routines take no less time to compile.
 _MOST_ITEMS = 1024  # Longer routines count as so many, since so much work will be run again or made longer.
 _SHARE_OF_EARLIER_RUNS = 1 / 16  # With a greater share, a second run might compile what the first did not.
-_PANEL_WORDS = 2**15  # of the packed left lines of a sum of products: a quarter of a second-level cache
-_MOST_SIDE_BY_SIDE = 2  # right lines of a sum of products. The counts of more don't fit in the registers.
+_PANEL_WORDS = 2**15  # A panel of a sum of products has this many words, a quarter of a second-level cache.
+_MOST_SIDE_BY_SIDE = 2  # This many right lines are counted together. The counts of more don't fit the registers.
 _work = WorkArea(is_recycled=True)
 
 

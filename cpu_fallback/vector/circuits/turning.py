@@ -1,4 +1,4 @@
-"""LLVM source that takes the lanes of a loop through a window. It is the same code for every loop.
+"""Writes the code that takes the lanes of a loop through a window. It is the same code for every loop.
 
 A window's row has one lane's time along its bits, but a step works on all lanes at one time. So this turns each
 input, calls the loop's own code (`steps` in tables.py), and turns the outputs back. A turn transposes squares of 128
@@ -25,13 +25,13 @@ ARGUMENTS = (
     "code calls slots scratch width at_once rows words lane_rows input_words output_words inputs "
     "flip_flops memory stride steps"
 )
-_PAIR = 2  # words along each side of a square
+_PAIR = 2  # A square has this many words along each side.
 SIDE = 64 * _PAIR
 _BYTES = SIDE // 8
 _AHEAD = LINE_WORDS  # A step's words are fetched so far before they are turned.
-_UNROLLED = 2  # rows of the squares that are copied together
+_UNROLLED = 2  # This many rows of the squares are copied together.
 _SQUARES_WORDS = 2 * SIDE * LINE_WORDS  # Scratch memory starts with room for the squares of a whole quad of time.
-_ENTRY = 4  # bytes of an entry in `lane_rows`
+_ENTRY = 4  # An entry of `lane_rows` has this many bytes.
 
 
 def scratch_words(step_words: int, at_once: int) -> int:
@@ -92,7 +92,7 @@ def loop(f: Function, vector_words: int) -> None:
             yield byte, addresses
 
     def turn_in(column: Value, first: Value, stop: Value) -> None:
-        """A lane's quad is loaded at once, and its second half goes into a second set of squares."""
+        """Turns the inputs. A lane's quad is loaded at once, and its second half goes into a second set of squares."""
         with each_square_row(column, first & -STRIDE) as (row, addresses):
             quads = joined([address.load(0, QUAD) for address in addresses])
             for half in 0, 1:
