@@ -169,7 +169,7 @@ class Counter(FixedDraw):
         return out
 
 
-class Register(FixedDraw):
+class FixedLfsr(FixedDraw):
     """The values of a user's shift registers. A word of each digit is linear in the state at the word's start."""
 
     def __init__(self, length: int, register: ShiftRegister, states: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochastic.circuits.draws.draws import Draw
-from stochastic.circuits.draws.fixed import FixedDraw, Register
+from stochastic.circuits.draws.fixed import FixedDraw, FixedLfsr
 from stochastic.circuits.exact.cone import Cone
 from stochastic.circuits.stored.planes import unpacked, words_for
 from stochastic.core.engine.backends import REFERENCE, open_backend
@@ -98,7 +98,7 @@ def _period_of(draw: Draw) -> int:
     """Gives a fixed sequence's period. The length stands in for that of a stored stream, and of a very wide LFSR."""
     if isinstance(draw, FixedDraw) and draw.period:
         return draw.period
-    if not isinstance(draw, Register) or 2**draw.planes > MAX_EXACT_POSITIONS:
+    if not isinstance(draw, FixedLfsr) or 2**draw.planes > MAX_EXACT_POSITIONS:
         return draw.length
     # The register is linear and invertible, so all its states come back when the state 1 does.
     values = draw.register.values(np.ones(1, np.uint64), 2**draw.planes).ravel()

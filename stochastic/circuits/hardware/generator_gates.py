@@ -63,7 +63,7 @@ class GatesWithGenerators(Gates):
             return super()._input_stream(node)
         if isinstance(draw, RandomDraw):
             return self._encoded(node, draw)
-        if isinstance(draw, fixed.Register):
+        if isinstance(draw, fixed.FixedLfsr):
             digits = self._shift_registers(draw.register, draw.states, clocks=1)
         elif isinstance(draw, fixed.Counter):
             digits = self._counter(draw.planes, draw.hold, draw.start)

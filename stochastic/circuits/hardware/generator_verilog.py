@@ -31,7 +31,7 @@ class VerilogGenerators:
         draw = node.setting
         if isinstance(draw, RandomDraw):
             return self._encoded(node, draw)
-        if isinstance(draw, fixed.Register):
+        if isinstance(draw, fixed.FixedLfsr):
             return self._shift_registers(node, draw)
         if isinstance(draw, fixed.Counter):
             return [Value(self._counter(draw.planes, draw.hold, draw.start), node.span, is_name=True)]
@@ -85,7 +85,7 @@ class VerilogGenerators:
         ]
         return leap
 
-    def _shift_registers(self, node: Node, draw: fixed.Register) -> list[Value]:
+    def _shift_registers(self, node: Node, draw: fixed.FixedLfsr) -> list[Value]:
         width, mask, form = draw.register
         values = self._body.name_registers("sequence_", node.shape, node.span)
         for name, start in zip((x.text for x in values), draw.states.ravel().tolist(), strict=True):

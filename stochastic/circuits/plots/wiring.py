@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from stochastic.circuits.architecture.architecture import Architecture
 from stochastic.circuits.draws.draws import Compared, Single
-from stochastic.circuits.draws.fixed import Given, Input, Register
+from stochastic.circuits.draws.fixed import FixedLfsr, Given, Input
 from stochastic.circuits.streams.traced_function import TracedFunction
 from stochastic.circuits.tracing.graph import Node, nodes_behind
 from stochastic.core.engine.options import DEFAULT_LENGTH, Sampling
@@ -33,7 +33,7 @@ _LONGEST_LINE = 16  # letters in a box
 _COLOURS = {"source": "#dcefd9", "constant": "white", "register": "#fde3c0", "delay": "#fde3c0"}
 _OPERATION_COLOUR = "#dfe9f5"
 # These give the user's word for what has another name inside.
-_SOURCES: dict[type, str] = {Single: "encode", Compared: "encode_each", Register: "lfsr", Given: "stored stream"}
+_SOURCES: dict[type, str] = {Single: "encode", Compared: "encode_each", FixedLfsr: "lfsr", Given: "stored stream"}
 _GATES = {"series": "and", "parallel": "or"}
 _OPERATIONS = {"wiring": "index", "lookup": "table", "less": "less than"}
 

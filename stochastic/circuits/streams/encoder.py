@@ -18,7 +18,7 @@ import numpy as np
 
 from stochastic.circuits.draws.correlated import Around, CorrelatedGroup, Drawing, SingleSource, group_of
 from stochastic.circuits.draws.draws import Compared, Draw, Single, Uniform, shares_above
-from stochastic.circuits.draws.fixed import Counter, Input, Register, Sobol
+from stochastic.circuits.draws.fixed import Counter, FixedLfsr, Input, Sobol
 from stochastic.circuits.draws.numbers import checked_counter, checked_register, sobol_masks
 from stochastic.circuits.stored.checks import check_range, common_shape, masses_of, number_array, shares_of
 from stochastic.circuits.stored.data import SourceRecord, StreamData, check_alike
@@ -181,7 +181,7 @@ class Encoder:
             >>> Encoder(7).lfsr((3, 2)).to_numpy().tolist()
             [1, 2, 5, 3, 7, 6, 4]
         """
-        return self._fixed(Register(self.length, *checked_register(taps, state, form, DIGITS)), PATTERNED)
+        return self._fixed(FixedLfsr(self.length, *checked_register(taps, state, form, DIGITS)), PATTERNED)
 
     def counter(self, bits: int, hold: int = 1, *, start: int = 0) -> Stream:
         """The values of `stochastic.counter` as a stream of whole numbers.
