@@ -51,7 +51,7 @@ def test_the_examples_of_a_page_run_and_print_what_it_shows(page, tmp_path, monk
 
 def test_the_recipes_that_show_no_output_give_the_figures_in_their_text(monkeypatch):
     monkeypatch.chdir(ROOT / "examples")
-    load = sc.performance("capacity.yaml", demand=[25, 75, 100])
+    load = sc.performance("capacity.yaml", demand="capacity-loads.csv")
     flow = {"connected.type": "flow", "link.values": [0, 2.5]}
     figures = {
         "0.784": sc.exact("capacity.yaml").reliability,
@@ -66,6 +66,8 @@ def test_the_recipes_that_show_no_output_give_the_figures_in_their_text(monkeypa
     for shown, figure in figures.items():
         assert shown in page
         assert figure == pytest.approx(float(shown), rel=1e-5)
+    assert f"PFDavg is {sc.availability('overpressure.yaml').mean_unavailability:.5f}," in page
+    assert sc.exact("overheating.yaml").unreliability == pytest.approx(1e-9, rel=1e-5, abs=0)
 
 
 def gate_examples():

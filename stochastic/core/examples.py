@@ -102,7 +102,7 @@ def _files() -> list[Path]:
 
 def _described(path: Path) -> Example:
     if path.suffix == ".csv":
-        owner, _, content = path.stem.rpartition("-")
-        return Example(path.name, f"A table of {content} for the example '{owner}'.")
+        owner, _, content = path.stem.partition("-")
+        return Example(path.name, f"The {content.replace('-', ' ')} for the example '{owner}', as a table.")
     comments = " ".join(_COMMENT.findall(path.read_text(encoding="utf-8")))
     return Example(path.name, comments.partition(". ")[0].removesuffix(".") + ".")

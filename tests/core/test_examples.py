@@ -19,3 +19,8 @@ def test_an_example_is_copied_with_its_tables_and_overwrites_nothing(tmp_path):
     assert (tmp_path / "cuts.yaml").read_text() == "mine"
     with pytest.raises(InputError, match=r"did you mean 'voter\.yaml'"):
         example("votr.yaml")
+
+
+def test_a_table_names_the_example_that_it_is_copied_with(tmp_path):
+    about = {each.name: each.about for each in examples("station", to=tmp_path).examples}
+    assert about["station-repair-times.csv"] == "The repair times for the example 'station', as a table."
