@@ -18,12 +18,13 @@ from stochastic.circuits.stored.checks import first_of, number_array
 from stochastic.circuits.streams.traced_function import TracedFunction
 from stochastic.circuits.tracing.graph import nodes_behind
 from stochastic.core.engine.intervals import student_quantile
-from stochastic.core.errors import InputError
+from stochastic.core.errors import InputError, warn
 from stochastic.core.results.study_errors import FEWEST_DEGREES, chi_square_factors, mean_square
 
 _ABSOLUTE_DEGREES = 3.5  # The size of a normal error varies as little as a chi-square of so many degrees does.
 _DEGREE_STEP = 1.02  # Degrees of freedom are rounded down to powers of this, since each takes long to look up.
 _UNSEEN_ERRORS = 3  # The upper end of an element's RMSE allows for so many more repeats that are one step off.
+_ROUNDING = 1e-9  # A true value of 0 may be given as a number this far below it.
 
 
 class _OutputErrors:
@@ -35,6 +36,9 @@ class _OutputErrors:
         self._is_random = any(isinstance(node.setting, RandomDraw) for node in self._behind)
         self._spread = Spread()
         self._total, self._squares, self._fourth_powers = np.zeros((3, len(truth)))
+        is_unsigned = readout.scale == 1 and np.all(readout.node.span.ends.low >= 0)
+        if is_unsigned and (truth < -_ROUNDING).any():
+            warn("the truth is negative for an output that never is; if its values are bipolar, pass bipolar=True")
 
     def add(self, ones: np.ndarray, means: np.ndarray) -> np.ndarray:
         """Takes in a batch. For each of its repeats, gives the sums of the errors, their squares and their sizes."""
@@ -165,4 +169,7 @@ def _truths(outputs: Any, given: Any, name: str) -> list[np.ndarray]:
     try:
         return [np.broadcast_to(values, outputs.shape).ravel()]
     except ValueError:
-        raise InputError(f"{name} has the shape {values.shape}, but its output {outputs.shape}; give it that") from None
+        raise InputError(
+            f"{name} has the shape {values.shape}, but its output has the shape {outputs.shape}; "
+            "give a true value for each element of the output"
+        ) from None

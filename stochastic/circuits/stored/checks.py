@@ -17,12 +17,19 @@ _BITS_OF_ONE = np.float64(1).view(np.uint64)
 _broadcast_shapes = lru_cache(maxsize=256)(np.broadcast_shapes)  # NumPy is slow at this, since it makes arrays.
 
 
+def _refuse_stream(name: str, values: Any) -> None:
+    if hasattr(values, "decode") and hasattr(values, "top"):
+        raise InputError(
+            f"{name} must be numbers, not a stream; decode it first. In an architecture, turn a stream of whole "
+            "numbers into bits with a comparator, as in enc.uniform(8) < enc.input('x', 77, bits=8)"
+        )
+
+
 def number_array(name: str, values: Any) -> np.ndarray:
     """Reads real numbers as a NumPy array. If they are one already, it is not copied."""
     if isinstance(values, np.ma.MaskedArray) and values.mask.any():
         raise InputError(f"{name} has masked elements; fill them first")
-    if hasattr(values, "decode") and hasattr(values, "top"):
-        raise InputError(f"{name} must be numbers, not a stream; decode it first")
+    _refuse_stream(name, values)
     try:
         array = host_array(values)
         if array.dtype.kind in "OSU":
@@ -64,13 +71,16 @@ def masses_of(value: Any, bipolar: bool, for_arrays: str) -> list[float]:
     """Reads the probability of each state of one stream. `for_arrays` names what takes an array of values instead."""
     if type(value) is float and not bipolar and 0 <= value <= 1:  # This usual case skips the slower checks.
         return [1 - value, value]
+    _refuse_stream("the values", value)
     if getattr(value, "ndim", 0) > 1:
         raise InputError(f"this takes one value, not an array of shape {value.shape}; use {for_arrays}")
-    if bipolar:
-        centred = real_number("a bipolar value", value, -1, 1, ends=True)
-        return [(1 - centred) / 2, (1 + centred) / 2]
     items = items_of(value)
     advice = f"for one stream for each value, use {for_arrays}"
+    if bipolar:
+        if len(items) > 1:
+            raise InputError(f"this takes one bipolar value, not {len(items):,}; {advice}")
+        centred = real_number("a bipolar value", value, -1, 1, ends=True)
+        return [(1 - centred) / 2, (1 + centred) / 2]
     if len(items) > MAX_STATES:
         raise InputError(f"a stream has from 2 to the limit of {MAX_STATES} states, not {len(items)}; {advice}")
     return listed_masses(items, advice, is_single=len(items) == 1 and not isinstance(value, list | tuple))

@@ -59,8 +59,8 @@ class Encoding:
         """`length` is that of all replicates together, since they all read the register's one sequence."""
         if length > self.period:
             warn(
-                f"the length is past the period of a {self.register_bits}-bit LFSR, {self.period:,} positions, so the "
-                "register's values repeat; use a wider one"
+                f"the length is past the period of the {self.register_bits}-bit LFSR, {self.period:,} positions, so "
+                "the register's values repeat; use a wider one"
             )
 
 

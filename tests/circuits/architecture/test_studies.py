@@ -164,3 +164,13 @@ def test_a_curve_survives_a_checkpoint_and_has_a_table_and_a_plot(tmp_path):
 def test_a_wrong_read_at_is_refused(circuit, read_at, words):
     with pytest.raises(sc.StochasticError, match=words):
         sc.Architecture(circuit).run(5000, read_at=read_at)
+
+
+@pytest.mark.filterwarnings("error:the truth is negative")
+def test_a_bipolar_truth_for_unipolar_means_gets_a_warning():
+    arch = sc.Architecture(lambda enc: enc.encode_each([-0.5, 0.5], bipolar=True))
+    with pytest.warns(sc.StochasticWarning, match="pass bipolar=True"):
+        arch.study([-0.5, 0.5], lengths=[64], seed=1)
+    assert abs(arch.study([-0.5, 0.5], lengths=[64], bipolar=True, seed=1).rows[0].bias) < 0.04
+    signed = sc.Architecture(lambda enc: -enc.encode(0.5))
+    assert abs(signed.study(-0.5, lengths=[64], seed=1).rows[0].bias) < 0.03

@@ -228,6 +228,8 @@ def test_mistakes_with_arrays_get_clear_errors():
         "streams of length 1,073,741,824 need": lambda: sc.Encoder(2**30).encode_each(np.zeros(10**5)),
         "rows of equal length": lambda: enc.encode_each([[0.1], [0.2, 0.3]]),
         "decode it first": lambda: enc.encode_each(x),
+        "not a stream.*with a comparator": lambda: enc.encode(enc.input("x", 77, bits=8)),
+        "one bipolar value, not 2.*use encode_each": lambda: enc.encode(np.array([-0.2, 0.3]), bipolar=True),
         "use encode_each": lambda: enc.encode([0.2, 0.3, 0.4]),
         "drop shared": lambda: enc.encode_each([0.1], shared=True, correlated_with=x),
         r"bits\[1, 0\] is 256": lambda: sc.Stream.from_bits([[0], [256]]),
