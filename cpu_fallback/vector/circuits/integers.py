@@ -19,6 +19,7 @@ SQUARE_WORDS = SQUARE * WINDOW_WORDS
 
 
 def _raw(name: str, a: Value, b: int) -> Value:
+    """Writes the LLVM instruction of this name, such as "ashr", the shift to the right that keeps the sign."""
     return Value(a.function, getattr(a.function.builder, name)(*a.function.matched(a, b)))
 
 
@@ -32,6 +33,7 @@ def _floor_divide(k: int, a: Value) -> Value:
 
 
 # One line for each operation on whole numbers. It takes the word's setting, and then its operands.
+# `k & (k - 1)` is 0 for a power of two, where a shift or a mask does the work of a division.
 OPERATIONS: dict[str, Callable[..., Value]] = {
     "add": lambda _, a, b: a + b,
     "subtract": lambda _, a, b: a - b,
@@ -98,6 +100,7 @@ def _packed(f: Function, values: list[Value], fields: Sequence[tuple[int, int]])
 
 
 def loop(f: Function, step: WordLoop, inputs: int) -> None:
+    """Writes the function that takes one lane through its steps. The *squares* are 64 rows each, to be transposed."""
     squares, rows, words, lane_rows, memory, steps = f.arguments
     transpose = transposer(f, WINDOW_WORDS)
     outputs = sum(bits for _, bits in step.outputs)
@@ -109,6 +112,7 @@ def loop(f: Function, step: WordLoop, inputs: int) -> None:
             f.call(transpose, square, WINDOW_WORDS, square, square, WINDOW_WORDS)
 
     def place(wire: Value) -> Value:
+        """Gives the word at which a wire's row begins in the squares, which have padding between them."""
         return (wire + (wire >> 6) * (SQUARE - 64)) * WINDOW_WORDS
 
     with f.loop(0, steps, 64 * WINDOW_WORDS) as first:
@@ -117,6 +121,7 @@ def loop(f: Function, step: WordLoop, inputs: int) -> None:
             squares.store(place(wire), window.load(lane_rows.load(wire) * words, WINDOW_WORDS))
         transpose_all(squares, inputs)
         with f.loop(0, (steps - first < 64 * WINDOW_WORDS).choose(steps - first, 64 * WINDOW_WORDS)) as count:
+            # After the transposing, step 64 * w + r lies in word w of row r.
             now = (count & 63) * WINDOW_WORDS + (count >> 6)
             given = [squares.load(now + i * SQUARE_WORDS) for i in range(-(-inputs // 64))]
             values = _evaluate(f, step.words, given, [register.get() for register in state])

@@ -33,6 +33,8 @@ _work = WorkArea(is_recycled=True)
 
 
 class VectorCircuits(CircuitKernels):
+    """The circuit kernels of the `cpu` back end. The other files of this folder write the code that these call."""
+
     window_words = 2**19
 
     def __init__(self, backend: Backend, vector_bits: int) -> None:
@@ -91,6 +93,7 @@ class VectorCircuits(CircuitKernels):
         return run
 
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
+        """A long run with few lanes takes them one by one in machine integers. Any other runs in gates on all lanes."""
         step, gates, elements = loop.in_words, len(loop.table.ops), loop.outputs.shape[1]
         is_long = gates * length > _GATES_FOR_COMPILE
         if step and is_long and elements * copies * len(step.words) < _GATES_PER_WORD * gates:
@@ -125,11 +128,13 @@ class VectorCircuits(CircuitKernels):
 
         def run(rows: np.ndarray, memory: np.ndarray, steps: int) -> None:
             squares = _work.address((by_lane.shape[1] // 64 + 2) * integers.SQUARE_WORDS)
+            # The memory has a bit for each flip-flop and lane, but the code wants each register as a whole number.
             bits = np.unpackbits(memory.view(np.uint8), axis=1, count=len(by_lane), bitorder="little")
             states = np.ascontiguousarray(np.add.reduceat(bits.T * weights, firsts, axis=1))
             for own_rows, state in zip(by_lane, states, strict=True):
                 code(squares, rows, rows.shape[-1], own_rows, state, steps)
-            made = np.packbits(states.T.repeat(sizes, axis=0) & abs(weights)[:, None] != 0, axis=1, bitorder="little")
+            is_set = (states.T.repeat(sizes, axis=0) & abs(weights)[:, None]) != 0
+            made = np.packbits(is_set, axis=1, bitorder="little")
             memory.view(np.uint8)[:, : made.shape[1]] = made
 
         return run

@@ -127,6 +127,7 @@ class _Writer:
 
 
 def products(f: Function, shape: Shape) -> None:
+    """Writes the whole function: a loop over the right side's columns, the batches and the quads of time."""
     given = dict(zip(ARGUMENTS.split(), f.arguments, strict=True))
     with (
         f.loop(0, given["columns"]) as column,

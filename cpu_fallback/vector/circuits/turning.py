@@ -1,8 +1,9 @@
 """Writes the code that takes the lanes of a loop through a window. It is the same code for every loop.
 
-A window's row has one lane's time along its bits, but a step works on all lanes at one time. So this turns each
-input, calls the loop's own code (`steps` in tables.py), and turns the outputs back. A turn transposes squares of 128
-lanes by 128 steps, one in each pair of a vector's words. It copies them to scratch memory, moves bytes, and then bits.
+A window's row has one lane's time along its bits, but a step works on all lanes at one time. To *turn* rows is
+to transpose them from the one form to the other. This code turns each input, calls the loop's own code (`steps` in
+tables.py), and turns the outputs back. A turn works on squares of 128 lanes by 128 steps, one in each pair of a
+vector's words. It copies them to scratch memory, moves bytes, and then moves bits.
 
 The words of one step lie end to end: those of each input, and then those of each output. So a vector may hold the
 lanes of several wires, and a loop with few lanes is turned in whole vectors too.
@@ -53,6 +54,7 @@ def in_reading_order(lane_rows: np.ndarray, width: int, vector_words: int, spare
 
 
 def loop(f: Function, vector_words: int) -> None:
+    """Writes the function. For each part, it loads the flip-flops, runs all the steps, and stores them again."""
     code, calls, slots, scratch, width, at_once, rows, words, lane_rows, *more = f.arguments
     input_words, output_words, inputs, flip_flops, memory, stride, steps = more
     squares, row_bytes = vector_words // _PAIR, words * 8
@@ -67,7 +69,7 @@ def loop(f: Function, vector_words: int) -> None:
 
     @contextmanager
     def each_square_row(column: Value, step: Value) -> Iterator[tuple[Value, list[Value]]]:
-        """Loops over the squares' rows, a few at a time. It gives their address, and their lanes' in the window."""
+        """Loops over the squares' rows, a few at a time. It gives their address, and each lane's in the window."""
         window, listed = rows.at(step >> 6), part_rows.get() + column * (64 * _ENTRY)
         with f.loop(0, SIDE, _UNROLLED) as first:
             own = listed + first * (squares * _ENTRY)
@@ -107,6 +109,7 @@ def loop(f: Function, vector_words: int) -> None:
                     target.store(0, vector)
 
     def turn_out(column: Value, first: Value, step: Value) -> None:
+        """Turns 128 steps of the outputs back into the window's rows, by the moves of `turn_in` in reverse order."""
         with each_byte(column, step) as (time, sources):
             given = [source.load(0, vector_words) for source in sources]
             for place, vector in enumerate(fields_transposed(given, 1)):

@@ -4,6 +4,9 @@ One operation covers a *block* of 8,192 positions, so looking it up costs little
 own. The operations read and write *slots*, each of which holds one block in the first-level cache. A slot also has a
 flag that says that its block is all zeros. A gate that can only give zeros, by its operands' flags, costs next to
 nothing.
+
+`Op` in core/program/ops.py and `Fused` in tailoring.py say what each operation does with its a, b and c. A *draw* fills
+a slot with random bits. Its *identity* selects its random numbers, and its *record* holds its probability.
 """
 
 from collections.abc import Callable
@@ -23,11 +26,11 @@ from .tailoring import AHEAD, MAJORITY, PARITY, Fused
 # An *item* is one of the blocks that a call works on. `blocks` lists their numbers, or is 0 for those from `start` on.
 # With `rows` 0, the outputs' words are stored in `out`. With 1, all items add their counts to one row of `out`, and
 # with more, each item has a row of its own. Only a clocked program has a `memory`, of `memory_blocks` blocks for each
-# item.
+# item. `table` is that of the `Program`, and `data` and `key` are those of its `Inputs`.
 ARGUMENTS = "ops op_count outputs table data key blocks items start stop rows out work memory memory_blocks"
 _SLOT_WORDS = BLOCK_WORDS + 8  # The flag has a cache line, which also keeps slots from aliasing at 4 KiB.
 _IS_EMPTY = BLOCK_WORDS  # This word of a slot is 1 if its block is known to be all zeros, and else 0.
-_ROW_BYTES = 20
+_ROW_BYTES = 20  # An operation is five numbers of 32 bits: code, target, a, b and c.
 _MEMOS = 1024  # This many LFSRs remember their state. With more, they only jump to each block more often.
 
 
@@ -41,12 +44,16 @@ def work_words(program: Program) -> int:
 
 
 def compares(program: Program) -> tuple[Op, int]:
-    """Gives the program's kind of comparing draw, or BERNOULLI if it has none, and the bytes of an LFSR's state."""
+    """Gives the program's kind of comparing draw, or BERNOULLI if it has none, and the bytes of an LFSR's state.
+
+    A comparing draw makes a number for each position, and gives 1 where that number is below a threshold.
+    """
     method = next((op for op in COMPARISONS if op in program.ops[:, 0]), Op.BERNOULLI)
     return method, bytes_of(int(program.table[Field.WIDTH])) if method == Op.LFSR else 0
 
 
 def write(f: Function, lanes: int, comparison: tuple[Op, int], by_matrices: bool) -> None:
+    """Writes the body of `run` into `f`. `comparison` comes from `compares`, and `Draws` explains the other two."""
     _Run(f, Draws(f.module, lanes, by_matrices, *comparison))
 
 
@@ -80,7 +87,8 @@ class _Run:
     """Writes the function `run`: a loop over blocks, and in it a loop over the operations."""
 
     def __init__(self, f: Function, draws: Draws) -> None:
-        self.f, self.draws, self.group = f, draws, draws.group
+        self.f, self.draws = f, draws
+        self.group = draws.group  # One turn of a loop takes this many words, which are four hardware vectors.
         ops, op_count, self.outputs, self.table, self.data, key, blocks, self.items, start, stop, *rest = f.arguments
         self.rows, self.out, self.work, self.memory, self.memory_blocks = rest
         self.clear, self.copy = _clearing(draws.module, self.group), _copying(draws.module, self.group)
@@ -94,8 +102,9 @@ class _Run:
                 block.set(blocks.load(item))
             self.item, self.block = item, block.get()
             # Only the first and the last block can be counted in part, so the second one's mask serves the others.
-            with f.when((item < 2) | item.equals(self.items - 1)), f.loop(0, BLOCK_WORDS, self.group // 4) as i:
-                first = self.block * BLOCK + (f.lane_numbers(self.group // 4) + i) * 64
+            lanes = self.group // 4
+            with f.when((item < 2) | item.equals(self.items - 1)), f.loop(0, BLOCK_WORDS, lanes) as i:
+                first = self.block * BLOCK + (f.lane_numbers(lanes) + i) * 64
                 self.counted.store(i, bits_before(stop, first) & ~bits_before(start, first))
             with f.loop(ops, ops + op_count * _ROW_BYTES, _ROW_BYTES) as row:
                 self._operation(row)
@@ -112,9 +121,9 @@ class _Run:
         work, identity, block, record = self._draw(number)
         if self.draws.method == Op.LFSR:
             return identity, block, record, self.table, self.memos.at((number & (_MEMOS - 1)) * MEMO_WORDS)
-        return (
-            (work, block, record, self.data) if self.draws.method == Op.SOBOL else (work, identity, block, record, mask)
-        )
+        if self.draws.method == Op.SOBOL:
+            return work, block, record, self.data
+        return work, identity, block, record, mask
 
     def _operation(self, row: Value) -> None:
         code, target, a, b, c = (row.load_half(i) for i in range(5))
@@ -147,7 +156,7 @@ class _Run:
                 f.call(self.copy, self._remembered(target), first, b)
             with case(Fused.LOOK_AHEAD):
                 f.call(bernoulli.look_ahead, self.ahead, self.work, self.table.at(b), c, self.block)
-            with case(Fused.ADD):
+            with case(Fused.ADD):  # An adder has two results, and the next row names the slot of the second.
                 self._add(operands, result, self._slot((row + _ROW_BYTES).load_half(1)))
             with case(Fused.OR_SPARSE):
                 self._or_sparse(result, first, b, self.ahead.at(c))
@@ -191,10 +200,11 @@ class _Run:
             with filled:
                 f.call(self.copy, result, operand, 0)
                 result.store(_IS_EMPTY, 0)
-        none = self.draws.bernoulli.or_sparse(f, result, self._draw(number), ahead.load(0), ahead.load(AHEAD))
-        result.store(_IS_EMPTY, result.load(_IS_EMPTY) & none)
+        set_no_bit = self.draws.bernoulli.or_sparse(f, result, self._draw(number), ahead.load(0), ahead.load(AHEAD))
+        result.store(_IS_EMPTY, result.load(_IS_EMPTY) & set_no_bit)
 
     def _output(self, number: Value, words: Value, inverted: Value) -> None:
+        """Stores an output's block, or counts its ones. An empty block that is not inverted has none to count."""
         f, group = self.f, self.group
         with f.when(self.rows.equals(0)):
             f.call(self.copy, self.out.at((number * self.items + self.item) * BLOCK_WORDS), words, inverted)
@@ -212,7 +222,7 @@ def _is_empty(slot: Value) -> Value:
 
 
 def _copying(module: Any, group: int) -> Function:
-    """Adds the function that copies a block, or its complement if `inverted` is 1."""
+    """Adds the function that copies a block, or its complement if `inverted` is 1, since -1 is a word of all ones."""
     f = Function(module, "copy", "target source inverted")
     target, source, inverted = f.arguments
     with f.loop(0, BLOCK_WORDS, group) as i:

@@ -1,7 +1,7 @@
 """Turns the counts of an output's binary digits into the means that a user reads.
 
 A job counts the ones in each digit of each element. Intervals are worked out on how far a mean lies above the least
-value of its own element, since that keeps its digits where the element is a large number that varies little.
+value of its own element, so that no precision is lost where the element is a large number that varies little.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ class Readout:
     """Reads one output. The last axis of every array is that of the output's flat elements.
 
     Attributes:
-        scale: What a mean's distance from another is multiplied by when both are decoded.
+        scale: The factor in decoding, which gives `scale * mean - offset`. It is 2 for bipolar values, and else 1.
     """
 
     def __init__(self, node: Node, bipolar: bool) -> None:
@@ -44,6 +44,7 @@ class Readout:
     @cached_property
     def size(self) -> np.ndarray:
         """For each element, the distance from its least value to its greatest. It may need all 64 bits."""
+        # The difference may wrap around in int64, but it is right when read as unsigned.
         distance = (self._flat(self.node.span.ends.high) - self._low).view(np.uint64).astype(float)
         return np.broadcast_to(distance, self.node.size)
 
@@ -58,7 +59,7 @@ class Readout:
         if self.scale != 1:
             total *= self.scale
             total -= np.asarray(self._offset * positions, float)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):  # The mean of no positions is NaN.
             return np.divide(total, np.float64(positions), out=total)
 
     def totals_above_least(self, ones: np.ndarray, positions: int) -> np.ndarray:
@@ -83,5 +84,5 @@ def readouts_of(traced: TracedFunction, bipolar: bool) -> list[Readout]:
 
 
 def counts_of(nodes: Sequence[Node]) -> int:
-    """Says how many counts these outputs need in one repeat."""
+    """Says how many counts these outputs need in one repeat: one for each binary digit of each element."""
     return sum(node.bits for node in nodes)

@@ -1,5 +1,8 @@
 """Makes the cone of some elements of a node, by following what they read back to sources, constants and registers.
 
+A *cone* is all that feeds an element, as a list of *words*, which are operations on single whole numbers. A word goes
+by its number in that list. What differs between the elements is kept in *columns*. cone.py explains all three.
+
 The graph works on whole arrays, and moves elements about in space and time. None of that is left in the cone:
 
 - Indexing, reshaping and concatenation only change which element is read next.
@@ -91,6 +94,7 @@ class _Unfolding:
         replaced: dict[int, Word] = {}
         for readers in self._readers_by_source():
             replaced.update(self._from_one_source(readers))
+        # `numbers` maps each `Word` to its number, in the order of those numbers.
         cone.words = [replaced.get(number, word) for number, word in enumerate(self._words.numbers)]
 
     def _word_of(self, read: _Read) -> int:
@@ -102,6 +106,8 @@ class _Unfolding:
             if word is None:
                 unfinished.append((key, self._spelled(read)))
             self._check_size(len(self._known) + len(unfinished), len(self._known))
+            # Hand the word to the newest generator. It either asks for another read, which the outer loop takes up,
+            # or finishes with a word of its own for the generator before it. The last word left is the answer.
             while unfinished:
                 key, spelling = unfinished[-1]
                 try:
@@ -122,6 +128,7 @@ class _Unfolding:
             raise TooManyElements
 
     def _spelled(self, read: _Read) -> _Spelling:
+        """Makes the word of one read. Read `yield _Read(...)` as a recursive call, which gives that read's word."""
         node, elements, lag = read
         if node.name == "constant":
             return self._numbers(node.setting.flat[elements])
@@ -129,9 +136,8 @@ class _Unfolding:
             return self._source(read)
         if node.name == "register":
             self.reads_the_past |= lag > 0
-            return self._variable(
-                node, 0, elements, node.span, np.broadcast_to(node.setting, node.shape).flat[elements]
-            )
+            start = np.broadcast_to(node.setting, node.shape).flat[elements]
+            return self._variable(node, age=0, elements=elements, span=node.span, start=start)
         if node.name == "concatenate":
             parts, within = parts_read(node, elements)
             if np.ptp(parts):
@@ -140,7 +146,7 @@ class _Unfolding:
         if node.name == "delay":
             return (yield from self._delayed(read))
         if node.name == "sum":  # Its size is checked before the indices of all its terms are made.
-            self._check_size(terms_of(node), terms_of(node))
+            self._check_size(reads=terms_of(node), reads_kept=terms_of(node))
         operands = []
         for given in node.inputs:
             for own in np.atleast_2d(elements_read(node, elements, given)):
@@ -148,6 +154,7 @@ class _Unfolding:
         return self._operation(node, operands)
 
     def _delayed(self, read: _Read) -> _Spelling:
+        """Makes the word of a delay, which gives 0 until its input has had time to come through."""
         words, node, elements = self._words, read.node, read.elements
         (given,) = node.inputs
         lag = read.lag + node.setting
@@ -199,7 +206,7 @@ class _Unfolding:
         return word
 
     def _variable(self, node: Node, age: int, elements: np.ndarray, span: Span, start: np.ndarray) -> int:
-        """Gives the word of a variable, which is added to the state if it is new."""
+        """Gives the word of a variable, which is added to the state if it is new. `Variable` explains the `age`."""
         variables = self.cone.variables
         for other in variables:
             if other.node is node and other.age == age:
@@ -235,7 +242,7 @@ class _Unfolding:
         groups: dict[tuple[int, int], dict[int, _Read]] = defaultdict(dict)
         for first, (word, read) in zip(firsts[:, 0].tolist(), self._random.items(), strict=True):
             groups[first, read.lag][word] = read
-        self.reads_the_past |= len(groups) > len({first for first, _ in groups})
+        self.reads_the_past |= len(groups) > len({first for first, _ in groups})  # One source has two lags.
         return list(groups.values())
 
     def _from_one_source(self, readers: dict[int, _Read]) -> dict[int, Word]:
@@ -249,10 +256,11 @@ class _Unfolding:
             return {}
         thresholds = np.concatenate([self._chances_of_one(read) for read in reads])
         order = np.argsort(-thresholds, axis=0, kind="stable")
+        # An outcome's chance is the gap between two neighbours in the list of 1, the falling thresholds and 0.
         chances = abs(np.diff(np.take_along_axis(thresholds, order, 0), axis=0, prepend=1, append=0))
         column = self._new_column(chances.T)
         if len(reads) == 1:  # The outcome is the stream's own state.
-            return dict.fromkeys(readers, Word("source", (), 0, len(thresholds), column))
+            return dict.fromkeys(readers, Word("source", (), low=0, high=len(thresholds), setting=column))
         outcome = words.add("source", (), Span(0, len(thresholds)), column)
         ranks = iter(order.argsort(axis=0))
         replaced = {}
@@ -260,11 +268,11 @@ class _Unfolding:
             span = read.node.span
             comparisons = [words.add("less", (self._numbers(next(ranks)), outcome), BIT) for _ in range(span.top)]
             # Other words read this one by its number, so it stays, as 1 times the new total.
-            replaced[word] = Word("scale", (words.total(comparisons, span),), 0, span.top, 1)
+            replaced[word] = Word("scale", (words.total(comparisons, span),), low=0, high=span.top, setting=1)
         return replaced
 
     def _chances_of_one(self, read: _Read) -> np.ndarray:
-        """Gives a row for each plane of a random stream, and a column for each element of the cone."""
+        """Gives, in row j, the chance that a random stream's state is above j, for each element of the cone."""
         if read.node not in self._probabilities:
             draw = read.node.setting
             self._probabilities[read.node] = draw.probabilities().reshape(draw.planes, -1)

@@ -1,4 +1,12 @@
-"""Traces an architecture's function with its faults."""
+"""Traces an architecture's function with its faults.
+
+In go the user's function and the rates of its faults. Out comes a traced function whose graph includes the faults, and
+which runs like any other. There are two ways to make it:
+
+- If only probes and sources fail, the function is traced twice: as it is written, and then with faults at those sites.
+- If gates or flip-flops fail, it is traced once, with a *mark* at each failing probe and source. one_copy.py then
+  builds it again from single gates, and puts all the faults in.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,18 +48,19 @@ def _failing(method: Callable[..., Stream]) -> Callable[..., Stream]:
 
 
 class _FaultyEncoder(TracingEncoder):
-    """An encoder whose trace gets faults. For single gates it only leaves `marks` where they are to go."""
+    """An encoder that puts faults at probes and sources. If gates or flip-flops fail, it only leaves `marks` there."""
 
     def __init__(self, faults: Faults, length: int, encoding: Encoding, seed: int) -> None:
         super().__init__(length, encoding, seed)
         self.sources = FaultSources(faults, self._settings)
         self.needs_gates = GATES in faults.rates or FLIP_FLOPS in faults.rates
         self.marks: dict[Node, str] = {}  # Each mark has the label of its rate.
-        self.given_out: set[Node] = set()
+        self.given_out: set[Node] = set()  # These streams have passed their site, and must not fail a second time.
         self.trace.failing_probes = frozenset(name for name in faults.probes if probe_label(name) in faults.rates)
         self.trace.failing = self._at_site
 
     def _at_site(self, node: Node, probe: str | None) -> Node:
+        """Gives the node that takes this one's place behind a probe, or behind a source if `probe` is None."""
         label = SOURCES if probe is None else probe_label(probe)
         if label not in self.sources.faults.rates:
             return node
@@ -86,9 +95,11 @@ class _InGates(TracedFunction):
 def faulty_function(
     function: Callable[[Any], Any], faults: Faults, length: int, encoding: Encoding, seed: int
 ) -> TracedFunction:
+    """Traces the function with these faults, and warns of each rate that can't change any output."""
     encoder = _FaultyEncoder(faults, length, encoding, seed)
     trace = partial(traced_function, function, length, encoding, seed)
-    written = trace(lambda *_: encoder) if encoder.needs_gates else trace()
+    # This is the circuit as the user wrote it, with no faults yet.
+    written = trace(new_encoder=lambda *_: encoder) if encoder.needs_gates else trace()
     _check_probes(faults, written)
     if encoder.needs_gates:
         with traced_by(written.trace), paused_collector():
@@ -98,12 +109,14 @@ def faulty_function(
     else:
         try:
             with without_warnings():  # The faultless trace has given them.
-                faulty = trace(lambda *_: encoder)
+                faulty = trace(new_encoder=lambda *_: encoder)
         except (InputError, LimitError) as error:
             error.args = (f"{error}. {_WIDENED}",)
             raise
+    # Faults may widen an output's range, but a bipolar value must still be decoded by the faultless range.
+    # So that range goes into `Span.own`, which only bipolar decoding reads.
     for node, faultless in zip(faulty.nodes, written.nodes, strict=True):
-        span = faultless.span  # Bipolar values are decoded by the ends in `own`, and nothing else reads those.
+        span = faultless.span
         node.span = node.span._replace(own=(0, 1) if (span.bottom, span.top) == (0, 1) else tuple(span.own_ends))
     reached = {encoder.sources.labels.get(node) for node in nodes_behind(faulty.nodes)}
     for label in faults.rates:

@@ -23,7 +23,7 @@ class VerilogGenerators:
     def __init__(self, body: Body, width: int) -> None:
         self._body, self._names, self._width = body, body.names, width
         self._registers: dict[int, str] = {}  # the register of each of the encoder's sources, by the source's number
-        self._indices: dict[int, str] = {}  # the counter that all Sobol generators of so many bits share
+        self._indices: dict[int, str] = {}  # for each number of bits, the counter that the Sobol generators share
         self._leap = ""  # the name of the function that clocks the encoding's registers, once it is written
 
     def write(self, node: Node) -> list[Value] | None:
@@ -40,15 +40,21 @@ class VerilogGenerators:
         return None
 
     def _encoded(self, node: Node, draw: RandomDraw) -> list[Value]:
-        """A source's number is its register inverted. A stream is 1 where that number is below its threshold."""
+        """Writes the generators of streams that the encoder draws.
+
+        A source's number is its register inverted. A stream is 1 where that number is below its threshold.
+        `draw.planes` counts the thresholds of one element, or for `uniform` its binary digits.
+        """
         width, writer = self._width, self._body.writer
-        states, limits = draw.registers()
-        sources = zip(draw.source_numbers().ravel().tolist(), states.ravel().tolist(), strict=True)
+        starts, limits = draw.registers()
+        sources = zip(draw.source_numbers().ravel().tolist(), starts.ravel().tolist(), strict=True)
         registers = [self._encoding_register(source, state) for source, state in sources]
         if not len(limits):  # `uniform` has no thresholds: it gives the number's top bits
             return [Value(f"~{part(x, width, width - draw.planes, draw.planes)}", node.span) for x in registers]
+        # The simulation tests `register > limit`. That is `~register < period - limit`, as the period is all ones.
         thresholds = [lfsr.period(width) - limit for limit in np.moveaxis(limits, 0, -1).ravel().tolist()]
         shape = (*node.shape, draw.planes) if draw.planes > 1 else node.shape
+        # The thresholds are an input of the module, which the test bench holds at these values.
         port = Port(self._names.numbered("threshold_"), shape, Span(0, lfsr.period(width)), held=thresholds)
         self._body.inputs.append(port)
         values = []
@@ -86,6 +92,7 @@ class VerilogGenerators:
         return leap
 
     def _shift_registers(self, node: Node, draw: fixed.FixedLfsr) -> list[Value]:
+        """Writes the registers that the user asked for with `lfsr`. Each is clocked once for each position."""
         width, mask, form = draw.register
         values = self._body.name_registers("sequence_", node.shape, node.span)
         for name, start in zip((x.text for x in values), draw.states.ravel().tolist(), strict=True):

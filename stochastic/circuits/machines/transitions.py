@@ -33,7 +33,7 @@ _RETURNS = "the step function must return (next state, output), with one or more
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """The tables of a machine, for inputs with the top states `tops`.
+    """The tables of a machine, whose input i takes the values from 0 to `tops[i]`.
 
     A *symbol* numbers a choice of one value for each input, with the last input varying fastest.
     """
@@ -57,10 +57,13 @@ class Transitions:
         outputs = sum(top.bit_length() for top in self.output_tops)
         if outputs > OUTPUT_BITS:
             raise LimitError(f"this machine's outputs need {outputs} bits, past the limit of {OUTPUT_BITS}")
+        # Take as many positions at once as keep the table small, and let their outputs fit into one entry.
         span = 8
-        while span > 1 and (states << inputs * span > _MOST_WIDENED_ENTRIES or outputs * span > OUTPUT_BITS):
+        while span > 1 and (states * 2 ** (inputs * span) > _MOST_WIDENED_ENTRIES or outputs * span > OUTPUT_BITS):
             span //= 2
 
+        # A code holds the inputs at `span` positions, with the bits of each digit side by side as in a stream.
+        # The machine is run through those positions, from every state and for every code at once.
         spread = self._spread_outputs(span)
         codes = np.arange(2 ** (inputs * span))
         state = np.arange(states)[:, None]
@@ -69,20 +72,22 @@ class Transitions:
             symbol = self._symbols(codes >> position, span)
             entries |= spread[state, symbol] << position
             state = self.following[state, symbol]
-        entries |= state.astype(np.uint64) << (OUTPUT_BITS + inputs * span)
+        entries |= state.astype(np.uint64) << (OUTPUT_BITS + inputs * span)  # the next state's first index
         return StepTable(entries.ravel(), states, inputs, outputs, span, self.logic)
 
     @cached_property
     def by_digits(self) -> list[np.ndarray]:
         """Gives a flat table of the next states, and one for each output.
 
-        An index joins the binary digits of the state and of each input, with those of the last input lowest.
+        An index joins the binary digits of the state and of each input, with those of the last input lowest. Digits
+        that spell more than an input's top get the entry of its top.
         """
         sizes = [top + 1 for top in self.tops]
         padding = [(0, 0), *((0, 2 ** top.bit_length() - top - 1) for top in self.tops)]
         return [np.pad(x.reshape(-1, *sizes), padding, "edge").ravel() for x in (self.following, *self.outputs)]
 
     def logic(self) -> Plan | None:
+        """Lets a `StepTable` ask for the gates later, so that they are built only if a kernel wants them."""
         return self._logic
 
     @cached_property
@@ -97,7 +102,7 @@ class Transitions:
         digits = [following >> bit & 1 for bit in range(state_bits)]
         digits += [outputs >> bit & 1 for bit in range(self.table.outputs)]
 
-        logic = Logic()
+        logic = Logic()  # Its source 0 is the state, and its source 1 the inputs.
         selects = [logic.plane(1, bit) for bit in range(input_bits)]
         selects += [logic.plane(0, bit) for bit in range(state_bits)]
         literals = table_logic(logic, selects, digits, _MOST_LOGIC_NODES)
@@ -127,6 +132,7 @@ class Transitions:
 
 
 def tabulate(step: Callable[..., Any], states: int, tops: tuple[int, ...]) -> Transitions:
+    """Calls `step(state, *inputs)` for all states and inputs, and gives the checked results as tables."""
     _check_inputs(step, len(tops))
     entries = states << sum(top.bit_length() for top in tops)
     if entries > MAX_MACHINE_STEPS:

@@ -1,4 +1,4 @@
-"""Has the library slang parse a Verilog file and elaborate its top module.
+"""Parses a Verilog file and elaborates its top module, with the library slang.
 
 To elaborate is to work out the parameters, the `generate` blocks and the width of every expression. verilog.py then
 reads the gates from the result. This file also turns slang's locations and complaints into our own errors.
@@ -38,9 +38,12 @@ class _Complaint(NamedTuple):
 
 
 class Source:
-    """A parsed file. `where` gives the file and line that a line's number stands for."""
+    """A parsed file.
 
-    yosys: Yosys  # gives the advice for this file, in the language that it was parsed as
+    Slang sees one text with all included files pasted in. `where` turns a line of that text into its own file and line.
+    """
+
+    yosys: Yosys  # It words the advice on how to convert this file with the program Yosys.
 
     def __init__(self, text: str, file: str) -> None:
         self.file = file
@@ -57,6 +60,7 @@ class Source:
         return " ".join(self._text.whole.encode()[start:end].decode(errors="replace").split())
 
     def needs_yosys(self, line: int, problem: str) -> InputError:
+        """Makes the error for Verilog that we can read only after Yosys has turned it into gates."""
         return InputError(f"{self.where(line)}: {problem}. {self.yosys.to_gates()}")
 
     def elaborate(self, top: str | None) -> ast.InstanceSymbol:
@@ -64,10 +68,12 @@ class Source:
         self.compilation = self._compile(None)
         definitions = self.compilation.getDefinitions()
         self.defined = dict.fromkeys(x.name for x in definitions if x.kind == ast.SymbolKind.Definition)
+        # When no top is named, slang takes as a top every module that no other module uses.
         unused = {instance.name: instance for instance in self.compilation.getRoot().topInstances}
-        self._top = pick_top(self.file, top, self.defined, unused)  # slang only borrows this text, so it is kept
+        # Slang points to this string without copying it, so an attribute must keep it alive.
+        self._top = pick_top(self.file, top, self.defined, unused)
         self.yosys = self.yosys._replace(top=self._top)
-        if list(unused) != [self._top]:
+        if list(unused) != [self._top]:  # Slang chose other tops than ours, so it starts again.
             self.compilation = self._compile(self._top)
         if not self.compilation.getRoot().topInstances:
             self.check()
@@ -84,7 +90,8 @@ class Source:
         for reader, version in _LANGUAGES.items():
             self.yosys = Yosys(self.file, reader)
             options = parsing.PreprocessorOptions()
-            options.languageVersion, options.maxIncludeDepth = version, 0
+            options.languageVersion = version
+            options.maxIncludeDepth = 0  # Slang must open no file itself.
             self._manager = pyslang.SourceManager()
             whole, bag = self._text.whole, pyslang.Bag([options])
             self._tree = syntax.SyntaxTree.fromFileInMemory(whole, self._manager, options=bag)
@@ -95,7 +102,7 @@ class Source:
                 raise self._refusal(complaint)
             complaints.append(complaint)
         # The language under which the text was understood for longer is most likely the right one.
-        raise self._refusal(max(complaints))
+        raise self._refusal(max(complaints))  # Complaints compare by their lines first.
 
     def _compile(self, top: str | None) -> ast.Compilation:
         options = ast.CompilationOptions()

@@ -4,4 +4,6 @@
 the axes along which the circuit is only repeated (copies.py) and the sums of products (products.py), and spells the
 rest of one copy in single gates (tape.py, tables.py, loops.py). `job.py` hands the schedule to the engine, and
 `runner.py` takes groups of copies through one window of time after another.
+
+To *spell* a node is to write it out as single gates, or as operations on single whole numbers (words.py).
 """

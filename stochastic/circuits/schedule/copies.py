@@ -67,6 +67,7 @@ def _input_axis(node: Node, axis: int, given: Node) -> int | None:
     if node.name != "wiring":
         place = axis - len(node.shape) + len(given.shape)
         return place if place >= 0 and given.shape[place] > 1 else None
+    # A wiring reads, for each element, the flat index in its table plus the element's own index times the strides.
     table, strides = node.setting.pattern
     if table.shape[axis] == 1 and not strides[axis]:
         return None

@@ -29,15 +29,15 @@ from stochastic.core.program.ops import BLOCK
 from stochastic.core.program.products import Products
 from stochastic.core.program.streams import Plane
 
-_LONGEST_WARM_UP = 2**10  # words. With delays up to this and no loop, a range of time can start from nothing.
+_LONGEST_WARM_UP = 2**10  # With no loop and delays of at most this many words, a range of time needs no memory.
 _LEAST_LANES = 512  # So many lanes of a loop fill the widest vector.
 _BEST_LANES = 4096  # So many hide the cost of reading the loop's table.
 _WORDS_FOR_FULL_VECTOR = 2**21  # A group whose shortest window is larger is halved once, which costs little time.
 _MOST_GROUP_WORDS = 2**23  # A group is halved until its shortest window is no larger than this.
 _FEW_LANES_SHARE = 32  # Copies that fill no more than this part of a vector are shared out one by one.
-_GOOD_WINDOW = 64  # words. In shorter windows, starting each row's draw begins to show.
-_SEQUENCE_WINDOW = 16  # words
-_WORDS_PER_BLOCK = 2**15  # of a window, for each block that the workers want in a range
+_GOOD_WINDOW = 64  # In windows of fewer words than this, the time to start each row's draw begins to show.
+_SEQUENCE_WINDOW = 16  # A loop's window should have this many words if the encoding's positions are not independent.
+_WORDS_PER_BLOCK = 2**15  # A group's window gets this many words for each block that the workers want in a range.
 _ROWS_PER_COMMON_ROW = 4  # A group has so many rows for each of the common window's, which every group draws again.
 _GATES_PER_ROW = 10  # Drawing, transposing or counting a row takes as long as so many gates.
 _GATES_PER_WORD = 150  # An operation in machine integers takes as long as so many gates take on one lane.
@@ -105,7 +105,7 @@ class TracedJob(CircuitJob):
         return self.warm_up is not None
 
     def work(self) -> float:
-        """A loop with few lanes takes as long as if it had a whole vector of them."""
+        """Gives the work in gates times blocks. A loop with few lanes counts as if it had a whole vector of them."""
         gates = _gates_outside_loops(self.schedule) * self.copies
         gates += sum(len(x.table.ops) * max(x.lanes * self.copies, _LEAST_LANES) for x in self._loops)
         if self.schedule.common:
@@ -113,6 +113,11 @@ class TracedJob(CircuitJob):
         return gates * self.length / BLOCK
 
     def groups(self, workers: int, least_blocks: int) -> list[range]:
+        """Cuts the copies into groups that run together. `size` is the number of copies in a group.
+
+        A group should have a window of a good size, repay drawing the common window, and fill whole vectors with its
+        loops' lanes. But it is no larger than one worker's share, which is `shared_out`.
+        """
         schedule = self.schedule
         common_rows = schedule.common.rows if schedule.common else 0
         rows = schedule.rows + common_rows // schedule.copies  # for each copy
@@ -146,7 +151,7 @@ class TracedJob(CircuitJob):
         return self.runner(backend).count(0, min(self.length, _TRIAL_LENGTH), copies, None).counts
 
     def nothing(self) -> Tally:
-        """Each copy's counts lie together in memory, as they mostly do in the outputs' own arrays."""
+        """Gives a tally of zeros. Each copy's counts lie together, as they mostly do in the outputs' own arrays."""
         rows = sum(output.rows.size for output in self.schedule.outputs)
         kind = np.int32 if self.length < 2**31 else np.int64  # A large layer's counts are most of its memory.
         return Tally(np.zeros((rows, self.copies), kind, order="F"), 0)
@@ -222,6 +227,7 @@ class TracedRunner(AnyRunner):
         totals: list[Plane | None] = [None] * len(outputs)
 
         def add(first: int, last: int) -> None:
+            """Runs the windows from position `first` to `last`, and adds the ones that count to `totals`."""
             for word, rows in windows.through(copies, fillers, first, last, kept):
                 for number, (block, part) in enumerate(zip(blocks, job.during, strict=True)):
                     begins = max(start, part.start, 64 * word) - 64 * word
@@ -237,7 +243,7 @@ class TracedRunner(AnyRunner):
             )
             first = max(0, start - (job.warm_up or 0)) // STRIDE * STRIDE
             after = None
-            if not job.stands_alone:
+            if not job.stands_alone:  # Pause at the last multiple of STRIDE, to copy the memory for the next range.
                 last_stride = stop // STRIDE * STRIDE
                 add(first, last_stride)
                 after = [backend.to_host(x).copy() for x in kept]

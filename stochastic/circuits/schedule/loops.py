@@ -29,6 +29,8 @@ _MOST_WORDS = 2000
 
 
 class Register(NamedTuple):
+    """Says which of a register's elements a loop's flip-flops hold, so that they can be started and saved."""
+
     number: int  # that of its node in the graph, by which a run finds its start
     placement: Placement
     elements: np.ndarray  # those of one copy of the circuit, by the loop's element and lane
@@ -36,6 +38,8 @@ class Register(NamedTuple):
 
 
 class Looped(NamedTuple):
+    """The step that runs a loop."""
+
     loop: Loop
     registers: list[Register]  # in the order of their flip-flops, which go by element and digit
 

@@ -39,7 +39,7 @@ def delayer(step: Delay, arrays: ModuleType) -> Callable[[Plane, Plane, int], No
 
 
 def scattered(schedule: Schedule, whole: list[np.ndarray] | None, copies: range) -> list[np.ndarray]:
-    """Gives the memory of some copies: from a checkpoint's arrays, or without those as it starts."""
+    """Gives the memory of some copies from a checkpoint's arrays. If `whole` is None, it is that at position 0."""
     saved: Iterator[np.ndarray] = iter(whole or ())
     kept = []
     for step in schedule.memories:
@@ -69,7 +69,7 @@ def _first_digits(register: Register, start: np.ndarray, copies: range) -> np.nd
         return np.broadcast_to(-digits.astype(np.uint64), (elements, register.digits, words_for(lanes * len(copies))))
     by_element = np.ascontiguousarray(register.placement.by_copy(start, copies).T)
     by_lane = by_element.take(register.elements, axis=0).reshape(elements, -1)
-    return np.stack([packed(by_lane >> place & 1 > 0) for place in range(register.digits)], axis=1)
+    return np.stack([packed((by_lane >> place & 1) > 0) for place in range(register.digits)], axis=1)
 
 
 def _saved_digits(register: Register, saved: np.ndarray, copies: range) -> np.ndarray:
@@ -94,6 +94,7 @@ def _by_copy(step: Delay | Looped, kept: np.ndarray, copies: int) -> np.ndarray:
 
 
 def _as_kept(step: Delay | Looped, by_copy: np.ndarray) -> np.ndarray:
+    """Undoes `_by_copy`."""
     kept = by_copy.swapaxes(1, 2) if isinstance(step, Delay) else packed(by_copy.reshape(len(by_copy), -1) > 0)
     return np.ascontiguousarray(kept)
 

@@ -29,7 +29,7 @@ from stochastic.core.program.products import LEFT, RIGHT, Products
 _FEWEST_TERMS = 8
 _FEWEST_PRODUCTS = 2**11
 _MOST_TERM_STEPS = 32  # A kernel has many copies of a term's plan, so a longer plan would take long to compile.
-_MOST_COUNTED_BITS = 256  # of one term; each takes a pass over all the products
+_MOST_COUNTED_BITS = 256  # One term may have this many bits. Each takes a pass over all the products.
 
 Readers = Mapping[Node, list[Node]]
 
@@ -61,7 +61,7 @@ class SumOfProducts:
     constant: int  # Each term adds this much, beside its counted bits.
 
     def right_side(self, copies: Copies) -> list[Node]:
-        """Chooses the factors that stand on the right: those that are the same along the longest axis that any are."""
+        """Chooses the right side: the factors that don't vary along some kept axis. Longer axes are tried first."""
         shape = copies.shape(self.axes.products)
         for axis in sorted(self.axes.kept, key=lambda axis: -shape[axis]):
             constant = [x for x in self.factors if _padded(copies.shape(x), shape)[axis] < shape[axis]]
@@ -84,6 +84,7 @@ class SumOfProducts:
             steps.append(self._step(plan_steps, copies, sides, rows[:, 0], is_common))
             planes.append(tape.read(rows, stage))
             weights += [weight << place for place in range(terms.bit_length())]
+        # The terms' constants come in as one more plane, which is always 1.
         planes.append(np.full((copies.size(self.node), 1), TRUE))
         weights.append(self.constant * terms)
         literals = np.concatenate(planes, axis=1).reshape(*copies.shape(self.node), len(weights))
@@ -109,6 +110,7 @@ class SumOfProducts:
                 a, b = side, len(planes[side]) - 1
             renamed.append((code, a, b, c))
 
+        # An axis along which both sides vary is part of the batch. Any other kept axis numbers the lines of one side.
         kept, summed = self.axes.kept, self.axes.summed
         on_left, on_right = ([axis for axis in kept if any(x.shape[axis] > 1 for x in own)] for own in planes)
         batch = [axis for axis in on_right if axis in on_left]
@@ -213,6 +215,7 @@ def _after_sum(axes: _Axes, node: Node) -> _Axes | None:
     axis, shape = node.setting
     outside, inside = math.prod(shape[axis:]), math.prod(shape[axis + 1 :])
     sizes = [axes.products.shape[own] for own in axes.kept]
+    # The sum's axis begins and ends between two kept axes if the sizes from there on have the same products.
     extents = [math.prod(sizes[place:]) for place in range(len(sizes) + 1)]
     if outside not in extents or inside not in extents:
         return None
@@ -226,7 +229,7 @@ def _after_wiring(axes: _Axes, node: Node) -> _Axes | None:
     if table.size > 1 or table.item() or node.size != node.inputs[0].size:
         return None
     steps = [(size, stride) for size, stride in zip(node.shape, strides, strict=True) if size > 1]
-    if [stride for _, stride in steps] == strides_of([size for size, _ in steps]):
+    if [stride for _, stride in steps] == strides_of([size for size, _ in steps]):  # It only reshapes.
         return axes
     sizes = [axes.products.shape[own] for own in axes.kept]
     axis_of = dict(zip(zip(sizes, strides_of(sizes), strict=True), axes.kept, strict=True))

@@ -21,11 +21,11 @@ from stochastic.core.program.circuits import ONES, STRIDE, WINDOW_WORDS, ZEROS, 
 from stochastic.core.program.products import Products
 from stochastic.core.program.streams import Plane
 
-_MOST_KEPT_ROWS = 2**15  # of sources, over all copies; a Sobol row takes a kilobyte
+_MOST_KEPT_ROWS = 2**15  # All groups' draws are kept if they have at most this many rows. A Sobol row takes a kilobyte.
 _CALLS_PER_WINDOW = 16  # A window grows once its draws and steps take more calls than this.
-_MOST_GROWTH = 8  # times its usual size
-_LINE_WORDS = 8  # in a cache line
-_LONG_ROW = 16  # words
+_MOST_GROWTH = 8  # A window grows to at most this many times its usual size.
+_LINE_WORDS = 8  # A cache line has this many words.
+_LONG_ROW = 16  # A row of this many words or more is made of whole cache lines.
 
 # Runs one step on a window. It takes the rows, the step's memory or else the common window, and the positions.
 StepKernel = Callable[[Plane, Any, int], None]
@@ -90,7 +90,10 @@ class Windows:
         return for_group
 
     def fillers(self, copies: range) -> list[Filler]:
-        """Sets up the draws of a group. Those of the last group are always kept, and all of them while they are few."""
+        """Gives, for each source, the function that draws a group's rows of a window.
+
+        Those of the last group are always kept, and those of all groups while they are few.
+        """
         if (fillers := self._fillers.get(copies)) is not None:
             return fillers
         repeats, own = np.divmod(np.arange(copies.start, copies.stop), self._schedule.copies)
@@ -122,9 +125,8 @@ class Windows:
         memory_of = {id(step): array for step, array in zip(schedule.memories, kept, strict=True)}
         repeats = range(copies[0] // schedule.copies, copies[-1] // schedule.copies + 1)
         size = schedule.rows * len(copies)
-        most = min(
-            len(words), self._words_at_once(size + (schedule.common.rows * len(repeats) if schedule.common else 0))
-        )
+        common_size = schedule.common.rows * len(repeats) if schedule.common else 0
+        most = min(len(words), self._words_at_once(size + common_size))  # the words in a full window
         buffer = self._empty((size * most,))
         for first in words[::most]:
             self._check()

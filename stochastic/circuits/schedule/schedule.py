@@ -23,8 +23,8 @@ from stochastic.circuits.schedule.steps import Schedule
 from stochastic.circuits.tracing.graph import Node, at_line, nodes_behind
 from stochastic.core.locks import ForkSafeLock
 
-_MOST_KEPT = 32  # schedules
-_MOST_KEPT_BYTES = 2**27  # in all of them, with what the back ends have made of them
+_MOST_KEPT = 32  # This many schedules are kept.
+_MOST_KEPT_BYTES = 2**27  # They may take this much together, with what the back ends have made of them.
 _SHORT_RUN = 2**31  # With fewer bits than this in all its nodes and positions, a run takes less time than a build.
 
 
@@ -32,9 +32,9 @@ class _Built(NamedTuple):
     """A schedule without values, and what it takes for granted about the graph's constants, by their numbers."""
 
     schedule: Schedule
-    ranges: dict[int, tuple[int, int]]  # of every constant but those `as_data`
-    folded: dict[int, np.ndarray]
-    as_data: frozenset[int]
+    ranges: dict[int, tuple[int, int]]  # This has the range of every constant that is not in `as_data`.
+    folded: dict[int, np.ndarray]  # This has the values of the constants that are built into the gates.
+    as_data: frozenset[int]  # These constants are read like sources, so their values may change.
 
     def changed(self, nodes: Sequence[Node]) -> set[int]:
         """Gives the numbers of the constants that are not as this schedule takes them to be."""
@@ -56,6 +56,7 @@ def scheduled(outputs: Sequence[Node], length: int, repeats: int = 1) -> Schedul
         if built:
             _kept.move_to_end(structure)
     changed = built.changed(nodes) if built else set()
+    # A long run repays a new build with all constants folded. A short one makes data of those that have changed.
     if built is None or changed or (built.as_data and not is_short):
         as_data = changed | built.as_data if built and is_short else set()
         with at_line():
@@ -74,6 +75,7 @@ def _ends(node: Node) -> tuple[int, int]:
 
 
 def _value(node: Node, length: int) -> Any:
+    """Gives a node's entry in `Schedule.values`."""
     if node.name == "constant":
         return Constants(length, node.setting, node.span.weights)
     return node.setting if node.name in ("source", "register") else None

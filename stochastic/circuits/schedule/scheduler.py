@@ -23,9 +23,9 @@ from stochastic.circuits.tracing.graph import Feedback, Node, at_line, nodes_beh
 from stochastic.core.limits import MAX_TRACED_GATES
 
 _LARGE_COPY = 2**18  # A copy with more elements is split, even if its sources must then be drawn again and again.
-_MOST_REPEATED = 16  # Such a split may bring so many times the work. Past that, what is large lacks the axis.
+_MOST_REPEATED = 16  # Such a split may multiply the work by this much. More means that it misses the large nodes.
 _SPARE_COUNTS = 2**23  # So many counts may be made more than once, by several copies. They take 64 MB.
-_MOST_COMMON_BITS = MAX_TRACED_GATES // 2  # of the common factors; the rest of the limit is left for their gates
+_MOST_COMMON_BITS = MAX_TRACED_GATES // 2  # The common factors may have this many. Their gates need the rest.
 
 
 class _Graph:
@@ -61,7 +61,10 @@ class _Graph:
         return [node for node in self.nodes if node in needed]
 
     def chosen_copies(self) -> Copies:
-        """Splits off each axis of copies that is worth it. The lead is the largest register, or else node."""
+        """Splits off each axis of copies that is worth it.
+
+        The axes that are tried are those of the largest register, or of the largest node if there is no register.
+        """
         copies = Copies()
         nodes = self.spelled(copies)
         registers = [node for node in nodes if node.name == "register"]
@@ -114,6 +117,7 @@ class Scheduler:
         self.folded: list[Node] = []
         self._common_rows = self._spell_common_factors()
 
+        # This lists the nodes of each loop. Those outside all loops have the key None.
         self._loops: dict[Feedback | None, list[Node]] = defaultdict(list)
         for node in self._graph.spelled(self._copies):
             self._loops[node.feedback].append(node)
@@ -186,6 +190,7 @@ class Scheduler:
         return tape.stream(np.moveaxis(tape.read(rows), 0, -1), weights, node.span)
 
     def _sum_of_products(self, found: SumOfProducts) -> StreamData:
+        """Adds a sum's steps. Its right side is the common factors, or if it has none, those that it chooses."""
         common = {x: self._common_rows[x] for x in found.factors if x in self._common_rows}
         stored = {x: self._stored(x) for x in found.factors if x not in common}
         stage = max((stage for _, stage in stored.values()), default=0)
@@ -196,6 +201,7 @@ class Scheduler:
         return as_read(stream, self._graph.readers[found.node])
 
     def _delay(self, node: Node) -> StreamData:
+        """Spells a delay. A `Delay` step moves the stream by whole words, and a shift by the positions left over."""
         (given,) = node.inputs
         weights = given.span.weights
         shape = (*self._copies.shape(node), len(weights))

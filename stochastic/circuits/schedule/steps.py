@@ -19,6 +19,8 @@ from stochastic.core.program.products import Products
 
 
 class Source(NamedTuple):
+    """A node whose bits are drawn into rows of the window before the steps run."""
+
     number: int  # that of its node in the graph, by which a run finds its `Draw`
     placement: Placement
     rows: slice  # They go by plane and element.
@@ -33,6 +35,8 @@ class Delay(NamedTuple):
 
 
 class Output(NamedTuple):
+    """Says which rows hold one copy of an output, and where that copy lies in the whole array."""
+
     rows: np.ndarray  # by element and digit
     placement: Placement
     shape: tuple[int, ...]

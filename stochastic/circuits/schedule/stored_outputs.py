@@ -21,7 +21,7 @@ from stochastic.core.program.streams import Plane
 
 
 def stored_streams(outputs: Sequence[StreamData], length: int, storage: Storage) -> list[StreamData]:
-    """Repeat 0 of these traced streams, over the circuit's whole length."""
+    """Runs repeat 0 of these traced streams over the whole length, and gives them as stored streams."""
     nodes, words = [x.planes.node for x in outputs if isinstance(x.planes, Traced)], words_for(length)
     storage.check_memory(sum(node.bits for node in nodes), length, 1)
     job = TracedJob(scheduled(nodes, length), length, [range(length)] * len(nodes), BERNOULLI)
@@ -53,9 +53,8 @@ def _planes(job: TracedJob, nodes: Sequence[Node], backend: Backend) -> list[Pla
                 (arrays.asarray(x.placement.elements(numbers)), arrays.asarray(x.rows.T.copy()))
                 for x in job.schedule.outputs
             ]
-            for first, rows in windows.through(
-                copies, windows.fillers(copies), 0, length, windows.first_memory(copies)
-            ):
+            fillers, kept = windows.fillers(copies), windows.first_memory(copies)
+            for first, rows in windows.through(copies, fillers, 0, length, kept):
                 for planes, (elements, own) in zip(made, places, strict=True):
                     planes[:, elements, first : first + rows.shape[-1]] = rows.take(own, axis=0)[..., : words - first]
     return made

@@ -38,7 +38,7 @@ def _is_gate(codes: np.ndarray) -> np.ndarray:
 
 
 def _urgency(tape: Tape) -> np.ndarray:
-    """Gives each wire the urgency of the first write that depends on it."""
+    """Gives each wire the lowest urgency among the writes that depend on it. `Writes` says what an urgency is."""
     urgency = np.full(len(tape.wires), _UNREAD)
     for writes in tape.writes:
         np.minimum.at(urgency, wires_of(writes.literals), writes.urgency)
@@ -74,6 +74,7 @@ def _table(wires: np.ndarray, rows: np.ndarray, urgency: np.ndarray, gates: np.n
     writing = np.column_stack([writes.codes, written, writes.places, writes.literals < 0])
     ops = np.concatenate([wires[gates, OPERATION], writing], dtype=np.int32)
 
+    # Every wire that these operations read, and that is no gate of this stage, must be loaded first.
     is_value = value_operands(ops[:, CODE])
     is_loaded = np.zeros(len(wires), bool)
     is_loaded[ops[:, OPERANDS][is_value]] = True

@@ -147,7 +147,7 @@ class Tape:
         return rows, int(self._wires[wires, STAGE].max(initial=0)) + 1
 
     def shifted(self, now: np.ndarray, before: np.ndarray, positions: int) -> np.ndarray:
-        """Delays the wires `now` by less than a word. `before` are the same wires, a whole word later."""
+        """Delays the wires `now` by less than a word. `before` are those wires delayed by a whole word."""
         before = before.ravel()
         return self._add(Code.SHIFT, now, before, positions, level=1, stage=self._wires[before, STAGE])
 
@@ -193,6 +193,7 @@ class Tape:
         return False
 
     def gate(self, gated: Gated) -> list[np.ndarray]:
+        """Writes down the gates of a plan, and gives its outputs as planes of literals."""
         values: list[Any] = []
         outputs: list[Any] = [None] * gated.plan.outputs
         for code, a, b, c in gated.plan.steps:

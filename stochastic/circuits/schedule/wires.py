@@ -29,7 +29,7 @@ class Writes(NamedTuple):
     codes: np.ndarray  # `Code.STORE` or `Code.KEEP`
     literals: np.ndarray
     places: np.ndarray  # the rows or the flip-flops
-    urgency: np.ndarray  # how far into its array the literal's element lies, from 0 to 1
+    urgency: np.ndarray  # how far into its array the literal's element lies, from 0 to 1; the lowest is made first
 
 
 def wires_of(literals: np.ndarray) -> np.ndarray:

@@ -1,4 +1,8 @@
-"""Spells a graph out in operations on single whole numbers, for a loop in machine integers."""
+"""Spells a graph out in operations on single whole numbers, for a loop in machine integers.
+
+Nodes go in, and a list of `Word`s comes out. Here a *word* is one such operation, and goes by its number in that list.
+Exact results and the export to Verilog use the same form.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -10,6 +14,7 @@ import numpy as np
 from stochastic.circuits.operations.lowering import Levels, gate_plan
 from stochastic.circuits.operations.spans import BIT, Span
 from stochastic.circuits.schedule.copies import Copies
+from stochastic.circuits.schedule.wires import FALSE, TRUE
 from stochastic.circuits.tracing.graph import Node
 from stochastic.core.program.circuits import Word
 from stochastic.core.program.ops import OR, Form, Op
@@ -17,7 +22,10 @@ from stochastic.core.program.plan import PLANE
 
 
 def _run_of(digit: tuple[int, tuple[int, int]]) -> tuple[int, ...]:
-    """Equal for digits that follow one another both in their number and in one word of bits."""
+    """Gives a key that is equal for neighbouring digits which can be read as one field of bits.
+
+    Such digits are consecutive inputs within one group of 64, and each has twice the weight of the one before.
+    """
     number, (place, weight) = digit
     return place - number, weight.bit_length() - number, place // 64, weight < 0
 
@@ -39,9 +47,10 @@ class Words:
         return reduce(lambda a, b: self.add("add", (a, b), span), terms)
 
     def number(self, literals: Sequence[int], span: Span) -> int:
-        """A number with these digits, where wire i + 1 is a loop's input i. Neighbours are taken together."""
+        """Gives the word of a number whose digits are these literals (wires.py). Wire i + 1 is a loop's input i."""
         given = list(zip(literals, span.weights, strict=True))
-        digits = [(x - 1, weight) if x > 0 else (~x - 1, -weight) for x, weight in given if x not in (0, -1)]
+        # An inverted digit adds weight * (1 - input), so its weight goes into `fixed`, as does that of a constant 1.
+        digits = [(x - 1, weight) if x > 0 else (~x - 1, -weight) for x, weight in given if x not in (FALSE, TRUE)]
         fixed = sum(weight for x, weight in given if x < 0)
         terms = [self.constant(fixed)] if fixed or not digits else []
         for _, run in groupby(enumerate(digits), _run_of):
@@ -66,6 +75,7 @@ class Words:
         return self.add("form", (self.constant(1), bit, bit), BIT, int(Form.AND_NOT))
 
     def element(self, node: Node, operands: Sequence[int]) -> int:
+        """Gives the word of one element of a node. A gate is spelled bit by bit, and a constant is given its value."""
         if node.name == "constant":
             return self.constant(*operands)
         if node.name != "gate":

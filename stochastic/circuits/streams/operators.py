@@ -32,17 +32,22 @@ def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
     Numbers past the limit of states are put just past it, so that comparisons with them stay right. `from_floats`
     also allows floats that have no fraction.
     """
+    # A `Stream` is recognised by its attributes, since its module imports this one.
     if isinstance(value, list | tuple) and any(hasattr(item, "_data") and hasattr(item, "top") for item in value):
         raise OperandError("a list of streams is no operand; join them with sc.stack")
     try:
+        # Masked entries have no value, so None stands in for such an array and is refused below.
         array = host_array(value) if not np.ma.is_masked(value) else np.array(None)
     except (TypeError, ValueError):
         raise OperandError("an array of whole numbers needs rows of equal length") from None
     kind = array.dtype.kind
     is_whole = kind in "biu" or (kind == "O" and all(isinstance(item, int) for item in array.flat))
-    if not is_whole and not (kind == "f" and (from_floats or not array.size) and (array == np.floor(array)).all()):
+    if kind == "f" and (from_floats or not array.size):  # NumPy makes floats of an empty list.
+        is_whole = bool((array == np.floor(array)).all())
+    if not is_whole:
         what = f"an array of {array.dtype}" if array.ndim else type(value).__name__
         raise OperandError(f"expected a stream or whole numbers, not {what}; encode it first, or round it")
+    # The ends are taken as Python's numbers, whose `abs` can't overflow.
     ends = (np.array(array.min()).item(), np.array(array.max()).item()) if kind != "b" and array.size else ()
     if any(abs(end) >= MAX_TOP_STATE for end in ends):
         array = np.clip(array.astype(object), -MAX_TOP_STATE - 1, MAX_TOP_STATE + 1)
@@ -51,7 +56,7 @@ def whole_array(value: Any, from_floats: bool = False) -> np.ndarray:
 
 def lower(a: Operand, b: Operand) -> StreamData:
     _warn_of_many_states(a, b, "& gives the lower", "sc.minimum", "sc.bitwise_and")
-    return gate("series", [a, b])
+    return gate("series", [a, b])  # A series gate gives the lowest of its inputs, and a parallel gate the highest.
 
 
 def higher(a: Operand, b: Operand) -> StreamData:
@@ -99,6 +104,7 @@ def _by_constant(sign: str, work: Callable[[StreamData, int], StreamData]) -> Ca
         if not isinstance(a, StreamData) or isinstance(b, StreamData) or not b.size:
             raise OperandError(f"{sign} needs a constant on its right, not a stream; use sc.select among the results")
         result, *others = (work(a, k) for k in np.unique(b).tolist())
+        # The constants rise. Elements with a smaller one keep their result, and those with k take the new one.
         for k, other in zip(np.unique(b)[1:], others, strict=True):
             result = add(multiply(result, 1 * (b < k)), multiply(other, 1 * (b == k)))
         return broadcast(result, np.broadcast_shapes(a.shape, b.shape))
@@ -113,6 +119,7 @@ def _divisor(k: int) -> int:
 
 
 def _signed(a: StreamData, k: int) -> StreamData:
+    """Negates the stream if k is negative. This lets `//` and `%` divide by positive numbers only."""
     return a if k > 0 else apply("scale", [a], -1)
 
 
@@ -152,7 +159,8 @@ def unequal(a: Operand, b: Operand) -> StreamData:
     return gate("not", [equal(a, b)])
 
 
-# If one of these has an array of floats on its right, NumPy applies it to the stream's states over time.
+# With an array of floats on their right, these operators give no stream. overloads.py leaves them to NumPy, which
+# works on the array of the stream's states over time.
 LEFT_TO_NUMPY = (subtract, multiply, floor_divide, remainder, less, greater, at_most, at_least)
 
 

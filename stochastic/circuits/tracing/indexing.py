@@ -33,15 +33,16 @@ class Indexing:
         return array[self._parts]
 
     def _shape_under(self, parts: Sequence[Any]) -> tuple[int, ...]:
+        """Gives the shape that an index leads to. It is tried on elements of zero bytes, which take no memory."""
         return np.broadcast_to(np.empty((), "V0"), (*self._before, 1))[tuple(parts)].shape[:-1]
 
     def _cut_slices(self) -> None:
-        """Cuts each slice of several elements. Its axis in the result is the one that is empty if the slice is."""
+        """Cuts each slice of several elements to its first, and finds which axis of the result it becomes."""
         parts = list(self._parts[:-1])
         left_out = len(self._before) - sum(map(_axes_taken, parts))
         ellipses = [place for place, part in enumerate(parts) if part is Ellipsis]
         if left_out < 0 or len(ellipses) > 1:
-            return  # NumPy has the words for these mistakes.
+            return  # The index is wrong, and NumPy will raise its own error for it.
         end = ellipses[0] if ellipses else len(parts)
         parts[end:end] = [slice(None)] * left_out
         self._cut = [*parts, slice(None)]
@@ -53,6 +54,7 @@ class Indexing:
                 self._cut[place] = slice(taken[0], taken[0] + 1)
             axis += _axes_taken(part)
         sizes = self._shape_under(self._cut)
+        # Arrays in an index may reorder the axes. So each slice is emptied in turn, to see which axis changes its size.
         for place, sliced in long_slices.items():
             emptied = self._shape_under([*self._cut[:place], slice(0), *self._cut[place + 1 :]])
             self._sliced[next(i for i, size in enumerate(sizes) if size != emptied[i])] = sliced

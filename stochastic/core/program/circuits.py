@@ -22,8 +22,9 @@ from stochastic.core.program.streams import QUAD, Gated, Kind, Plane, StreamKern
 
 ZEROS, ONES, SPARE = FIXED_ROWS = range(3)  # every window has these rows; anything may be written to the spare one
 WINDOW_WORDS = QUAD  # a window's first word and its number of words are multiples of this
-TWO_INPUT_FORMS = 4  # the first so many of FORMS; in a table their c is 0
-STRIDE = 64 * WINDOW_WORDS  # the same in positions
+STRIDE = 64 * WINDOW_WORDS  # This is WINDOW_WORDS in positions.
+TWO_INPUT_FORMS = 4  # This many of FORMS, the first ones, have only two inputs. In a table their c is 0.
+# This plan is the AND of two planes.
 _BOTH = Plan([(PLANE, 0, 0, 0), (PLANE, 1, 0, 0), (Op.GATE + Form.AND, 0, 1, 0), (Op.OUTPUT, 2, 0, 0)], outputs=1)
 
 
@@ -45,14 +46,15 @@ class GateTable:
 
     ops: np.ndarray  # int32
     ends: np.ndarray  # int32: where each level ends
-    # For each operation, the first output that needs it, as a share of that output's array. In this order, values
-    # are used soon after they are made.
+    # For each operation, this says where the first output element that needs it lies in its array, from 0 to 1.
+    # Running the operations in this order uses values soon after they are made.
     urgency: np.ndarray
     memo: Memo = field(default_factory=Memo)
 
 
 def value_operands(codes: np.ndarray) -> np.ndarray:
-    """For each of these codes, which of a, b and c are values."""
+    """Says, for each of these codes, which of a, b and c are the values of earlier operations."""
+    # The counts are in the order of `Code`. The last one serves all gates of three inputs.
     counts = np.array([0, 1, 0, 1, 0, 2, *[2] * TWO_INPUT_FORMS, 3])
     return (np.arange(3) < counts[:, None]).take(codes, axis=0, mode="clip")
 
@@ -145,14 +147,14 @@ class CircuitKernels(ABC):
 
     @abstractmethod
     def gates(self, table: GateTable, all_words: float) -> Callable[[Plane], None]:
-        """What runs a table without flip-flops on a window's rows. Each wire has `all_words` in all."""
+        """Gives the function that runs a table without flip-flops on a window. The job has `all_words` per wire."""
 
     @abstractmethod
     def loop(self, loop: Loop, copies: int, length: int) -> Callable[[int], LoopKernel]:
-        """For a group of some of these copies, what takes a loop through a window's first positions."""
+        """Prepares a loop for a job of so many copies. The result takes a group's size, and gives its kernel."""
 
     def products(self, step: Products) -> ProductKernel:
-        """What runs a sum of products on a window's rows."""
+        """Gives the function that runs a sum of products on a window's rows."""
         return plain_products(step, self.backend)
 
     def with_ones(self, total: Plane | None, rows: Plane, positions: range) -> Plane:

@@ -77,7 +77,7 @@ class _Items(NamedTuple):
 
 
 def in_single_operations(table: GateTable) -> Layout:
-    """A call for each operation. The routines are the same for all tables."""
+    """Makes a call for each operation. The routines are the same for all tables."""
     count = len(table.ops)
     chunk, slot = _slots(table, _edges(table.ops), np.arange(count, dtype=np.int32), np.ones(count, bool))
     calls, is_used = _single_calls(table.ops, slot)
@@ -86,9 +86,10 @@ def in_single_operations(table: GateTable) -> Layout:
 
 
 def in_routines(table: GateTable) -> Layout | None:
-    """A call for the gates behind each element, or None if the routines would be too many or too long.
+    """Makes a call for the gates behind each element. Gives None if the routines would be too many or too long.
 
-    Each call has a root, which is the last of its operations. Reads belong to no call: each repeats those it needs.
+    Each call has a root, which is the last of its operations. Its other operations are also its *members*.
+    Reads of rows and flip-flops are members of no call, since each call repeats those that it needs.
     """
     edges = _edges(table.ops)
     root, is_member, is_root = _grouped(table, edges)
@@ -113,7 +114,7 @@ def in_routines(table: GateTable) -> Layout | None:
 
 
 def routines_in_stages(table: GateTable) -> Stages | None:
-    """The calls of `in_routines` in as few stages as they allow, or None where that gives none."""
+    """Sorts the calls of `in_routines` into as few stages as they allow. Gives None where `in_routines` does."""
     edges = _edges(table.ops)
     root, is_member, is_root = _grouped(table, edges)
     if _are_too_long(root, is_member):
@@ -161,6 +162,7 @@ def _stages_of_roots(table: GateTable, edges: _Edges, root: np.ndarray, is_membe
 
 
 def _keeps_in_place(items: _Items, stage: np.ndarray) -> bool:
+    """Says whether each flip-flop is read only by the call that keeps it, or in a stage before that call."""
     is_recall, is_keep = (items.rows[:, CODE] == code for code in (Code.RECALL, Code.KEEP))
     keeper = np.zeros(items.arguments[is_keep].max(initial=0) + 1, np.int64)
     keeper[items.arguments[is_keep]] = items.roots[is_keep]
@@ -233,6 +235,7 @@ def _roots(table: GateTable, edges: _Edges) -> np.ndarray:
     """
     count = len(table.ops)
     root = np.arange(count)
+    # The writes are the last level. Those of one element have the same urgency, and the last of them is their root.
     writes = np.arange(table.ends[-2], count)[::-1]
     _, last, element = np.unique(table.urgency[writes], return_index=True, return_inverse=True)
     root[writes] = writes[last][element]

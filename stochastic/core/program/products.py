@@ -17,13 +17,14 @@ from stochastic.core.program.plan import Plan, evaluate
 from stochastic.core.program.streams import Plane
 
 LEFT, RIGHT = range(2)  # the sources of a term's plan
-_MOST_TERM_WORDS = 2**21  # that `plain_products` holds at one time
+_MOST_TERM_WORDS = 2**21  # `plain_products` holds this many words of terms at one time.
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """The left side's rows are always the window's. So are the right side's, unless it `is_common`.
+    """One step that counts terms. It lists the rows that each side reads, and the rows that take the counts.
 
+    The left side's rows are always the window's. So are the right side's, unless it `is_common`.
     A common side is the same in all copies of one repeat, as a layer's weights are for all images. It is worked out
     once for them all, in a second window that has a column for each repeat in place of each copy.
     """
@@ -55,6 +56,7 @@ def plain_products(step: Products, backend: Backend) -> ProductKernel:
     arrays, add = backend.arrays, backend.stream_kernels().add
 
     def plane(sides: tuple[Plane, ...], lines: tuple[np.ndarray, ...], columns: Plane, side: int, i: int) -> Plane:
+        """Gathers plane i of one side. `lines` has each chosen output's batch, left line and right line."""
         table = (step.left, step.right)[side][i]
         taken = sides[side].take(arrays.asarray(table[lines[0], lines[1 + side]]), axis=0)
         return taken.take(columns, axis=2) if side == RIGHT else taken
