@@ -107,7 +107,8 @@ class AvailabilityResult(ModelResult):
         return {heading: key for heading, key in keys.items() if getattr(self, key) is not None}
 
     def _sweep_rows(self) -> list[dict[str, str]]:
-        keys = {"in the long run": "steady_unavailability"} | self._outages()
+        heading = "long-run unavailability" if self.unavailability is None else "in the long run"
+        keys = {heading: "steady_unavailability"} | self._outages()
         limit = {heading: self._cell(key) for heading, key in keys.items()}
         return [{name: cell for name, cell in (row | limit).items() if cell} for row in super()._sweep_rows()]
 

@@ -16,7 +16,7 @@ from stochastic.core.compiler.lower import lower
 from stochastic.core.engine.intervals import warn_if_registers_overlap
 from stochastic.core.engine.sampler import Sampler, Watch
 from stochastic.core.engine.tally import Tally, on_interrupt
-from stochastic.core.errors import InputError, LimitError
+from stochastic.core.errors import InputError, LimitError, warn
 from stochastic.core.files.collector import paused_collector
 from stochastic.core.files.text import FilePath
 from stochastic.core.results.arguments import sampling_options, with_shared_arguments
@@ -97,6 +97,8 @@ def run(
     """
     options = sampling_options(locals())
     rel_error = None if rel_error is None else real_number("rel error", rel_error, 0)
+    if rel_error and rel_error >= 1:
+        warn(f"a relative error of {rel_error:g} is {rel_error:.0%}; for {rel_error:g} percent, write {rel_error:g}%")
     max_seconds = None if max_seconds is None else real_number("max seconds", max_seconds, 0)
     questions = SweepPoints(
         model, more, top=top, set=set, phase=phase, time=time, level=level, demand=demand, vary=vary, all_tops=all_tops

@@ -82,3 +82,8 @@ def test_a_run_that_sees_no_failure_says_so_and_can_be_interrupted(monkeypatch):
     progress_listener.reset(token)
     assert stop.value.result.interrupted
     assert stop.value.result.failures == 0
+
+
+def test_a_relative_error_that_may_be_a_percentage_gets_a_warning():
+    with pytest.warns(sc.StochasticWarning, match="is 500%; for 5 percent, write 5%"):
+        sc.run(voter(0.1), rel_error=5, seed=1)
