@@ -60,6 +60,7 @@ class Value:
     def __init__(self, function: "Function", raw: Any) -> None:
         self.function, self.raw = function, raw
         self.lanes: int = getattr(raw.type, "count", 1)
+        self._halves: tuple[Value, Value] | None = None  # Keeping those that it was joined from shortens the source.
 
     __add__, __sub__, __mul__ = _operator("add"), _operator("sub"), _operator("mul")
     __and__, __or__, __xor__ = _operator("and_"), _operator("or_"), _operator("xor")
@@ -106,12 +107,18 @@ class Value:
         if not f.module.has_ternary_logic or self.lanes == 1:
             return formula(self, b, c)
         if self.lanes > LINE_WORDS:
-            half = self.lanes // 2
-            low, high = ([x.part(first, half) for x in (self, b, c)] for first in (0, half))
-            return low[0].combined(formula, *low[1:]).followed_by(high[0].combined(formula, *high[1:]))
+            lows, highs = zip(*(x._in_halves() for x in (self, b, c)), strict=True)
+            low, high = (first.combined(formula, second, third) for first, second, third in (lows, highs))
+            whole = low.followed_by(high)
+            whole._halves = low, high
+            return whole
         truth_table = HALF(formula(0xF0, 0xCC, 0xAA) & 0xFF)
         name = f"x86.avx512.pternlog.q.{64 * self.lanes}"
         return Value(f, f.intrinsic(name, self.raw.type, self.raw, b.raw, c.raw, truth_table))
+
+    def _in_halves(self) -> tuple["Value", "Value"]:
+        half = self.lanes // 2
+        return self._halves or (self.part(0, half), self.part(half, half))
 
     def least_halves(self, other: "Value") -> "Value":
         """Gives the unsigned minimum of each 32-bit half, which is one instruction at every vector width."""

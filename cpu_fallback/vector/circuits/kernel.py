@@ -25,8 +25,8 @@ _WORDS_FOR_LAYOUT = 2**9  # Routines are looked for only if each operation will 
 _WORDS_FOR_CODE = 2**17  # Routines are compiled only if each of their items will stand for so many words of work.
 _SMALL_TABLE = 256  # A table of about this many operations or fewer counts as small.
 _FEWEST_ITEMS = 32  # Shorter routines take no less time to compile.
-_MOST_ITEMS = 1024  # Longer routines count as so many, since so much work will be run again or made longer.
-_SHARE_OF_EARLIER_RUNS = 1 / 16  # With a greater share, a second run might compile what the first did not.
+_MOST_ITEMS = 1024  # Longer routines count as so many items, since a run with that much work is likely to be repeated.
+_RUNS_FOR_CODE = 16  # Runs that are too short for routines get them after so many at the earliest.
 _PANEL_WORDS = 2**15  # A panel of a sum of products has this many words, a quarter of a second-level cache.
 _MOST_SIDE_BY_SIDE = 2  # This many right lines are counted together. The counts of more don't fit the registers.
 _work = WorkArea(is_recycled=True)
@@ -48,7 +48,7 @@ class VectorCircuits(CircuitKernels):
         """
         earlier_words = table.memo.get("words", 0)
         table.memo["words"] = earlier_words + words
-        words += _SHARE_OF_EARLIER_RUNS * earlier_words
+        words = max(words, earlier_words / _RUNS_FOR_CODE)
         work = words * len(table.ops)
         if words > _WORDS_FOR_LAYOUT and work > _WORDS_FOR_CODE * _FEWEST_ITEMS:
             layout = table.memo.made("routines", partial(in_routines, table))

@@ -37,7 +37,8 @@ _READS = (Code.LOAD, Code.RECALL, Code.ZERO)
 # Both sizes were measured with benchmarks/architectures.py, by halving and doubling each.
 _CHUNK = 128  # so many calls in a row share scratch slots, whose values then stay in the first-level cache
 _MOST_COMPILED = 3000  # items in all of a table's routines; so many take a second to compile
-_LONG_CALL = 256  # A call of more operations is taken apart, unless such calls are most of the table.
+_FEW_CALLS = 16  # A call is odd if fewer calls than this have its size.
+_FEW_ODD_OPERATIONS = 128  # Odd calls with more than this together are taken apart, unless they are most of the table.
 
 
 class Layout(NamedTuple):
@@ -215,10 +216,12 @@ def _grouped(table: GateTable, edges: _Edges) -> tuple[np.ndarray, np.ndarray, n
     """For each operation: the root of its call, whether it is a member of a call at all, and whether it is a root."""
     root = _roots(table, edges)
     is_member = ~np.isin(table.ops[:, CODE], _READS)
-    # One long call, such as the sum over a whole lattice, must not cost all the like elements their routines.
-    is_in_long_call = is_member & (np.bincount(root[is_member], minlength=len(root))[root] > _LONG_CALL)
-    if 2 * is_in_long_call.sum() < is_member.sum():
-        root[is_in_long_call] = np.flatnonzero(is_in_long_call)
+    # A few odd calls, such as those at an array's edges or the sum over a lattice, would be most of the code.
+    call_sizes = np.bincount(root[is_member], minlength=len(root))
+    is_odd_size = np.bincount(call_sizes) < _FEW_CALLS
+    is_in_odd_call = is_member & is_odd_size[call_sizes[root]]
+    if _FEW_ODD_OPERATIONS < is_in_odd_call.sum() < is_member.sum() / 2:
+        root[is_in_odd_call] = np.flatnonzero(is_in_odd_call)
     return root, is_member, is_member & (root == np.arange(len(root)))
 
 

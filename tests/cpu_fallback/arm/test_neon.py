@@ -184,7 +184,7 @@ def test_every_file_that_writes_a_loop_is_run():
     files = {
         path.relative_to(FOLDER).as_posix()
         for path in FOLDER.rglob("*.py")
-        if re.search(r"\bf\.loop", path.read_text())
+        if re.search(r"^ .*\bf\.loop", path.read_text(), re.MULTILINE)
     }
     assert files == set().union(*WORKS.values())
 
