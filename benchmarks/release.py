@@ -1,6 +1,6 @@
 """One thread against another copy of the project, such as the last release, at each vector width.
 
-    git worktree add ../release 556afb8 && python benchmarks/release.py ../release
+    git worktree add ../release 39ba503 && python benchmarks/release.py ../release
 
 Each copy has its own process. The two are timed in turn, and each keeps its best. A first run is timed in
 a fork, in which only the common vector code is compiled, so it pays for all that is prepared for its own model.

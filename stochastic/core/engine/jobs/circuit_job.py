@@ -123,7 +123,8 @@ class CircuitJob(AnyJob):
                     yield tally
                     continue
                 backends.add(part.backend)
-                counts[:, group.start : group.stop] += part.counts
+                # Copying to the order of the totals first is far quicker than adding across it.
+                counts[:, group.start : group.stop] += part.counts.astype(counts.dtype, order="F")
                 memory[group] = part.memory
                 seconds += part.seconds
             share = max(
