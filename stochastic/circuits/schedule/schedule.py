@@ -78,6 +78,8 @@ def _value(node: Node, length: int) -> Any:
     """Gives a node's entry in `Schedule.values`."""
     if node.name == "constant":
         return Constants(length, node.setting, node.span.weights)
+    if node.name == "register" and node.setting.min() == node.setting.max():
+        return np.array(node.setting.flat[0])  # A start that all elements share is far quicker to lay out.
     return node.setting if node.name in ("source", "register") else None
 
 
