@@ -118,10 +118,7 @@ class Digits:
             memo.store(1, f.call(self._lfsr_state, head.load(), block, table))
         # A threshold has no digits past the register's width, so any value will do there. The last one is repeated.
         last = table.load(lfsr.Field.WIDTH) - 1
-        planes = [
-            table.at((first + i < last).choose(first + i, last) * BLOCK_WORDS + cell + lfsr.Field.PLANES)
-            for i in range(count)
-        ]
+        planes = [table.at((first + i).least(last) * BLOCK_WORDS + cell + lfsr.Field.PLANES) for i in range(count)]
         sums = [(f.variable(0, TILE_CELLS), f.variable(0, TILE_CELLS)) for _ in planes]
         with f.each_bit(memo.load(1)) as term:
             for plane, pair in zip(planes, sums, strict=True):

@@ -120,7 +120,7 @@ def loop(f: Function, step: WordLoop, inputs: int) -> None:
         with f.loop(0, inputs) as wire:
             squares.store(place(wire), window.load(lane_rows.load(wire) * words, WINDOW_WORDS))
         transpose_all(squares, inputs)
-        with f.loop(0, (steps - first < 64 * WINDOW_WORDS).choose(steps - first, 64 * WINDOW_WORDS)) as count:
+        with f.loop(0, (steps - first).least(64 * WINDOW_WORDS)) as count:
             # After the transposing, step 64 * w + r lies in word w of row r.
             now = (count & 63) * WINDOW_WORDS + (count >> 6)
             given = [squares.load(now + i * SQUARE_WORDS) for i in range(-(-inputs // 64))]

@@ -106,7 +106,7 @@ def _store(out: Value, words: Value, rows: list[Value], firsts: list[Value], mad
             out.store(row * words + first, quad)
             continue
         for j in reversed(range(QUAD)):
-            out.store(row * words + (first + j < words).choose(first + j, words - 1), quad.every(QUAD, j))
+            out.store(row * words + (first + j).least(words - 1), quad.every(QUAD, j))
 
 
 def own_digits(f: Function, kind: Kind, lanes: int, is_cut: bool, has_many_sources: bool) -> None:
@@ -166,7 +166,7 @@ def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
         return [kept.load(r * _DIGIT_WORDS + first - kept_from.get(), lanes)]
 
     with f.loop(0, words, lanes) as start:
-        first = (start + lanes > words).choose(words - lanes, start)  # The last vector overlaps the one before.
+        first = start.least(words - lanes)  # The last vector overlaps the one before.
         with f.when(first + lanes > kept_from.get() + QUAD * quads):
             kept_from.set(first & -QUAD)
             numbers.start([record] * quads, [first_quad + (first >> _QUAD_BITS) + i for i in range(quads)])
@@ -188,7 +188,7 @@ def by_table(f: Function, kind: Kind, quads: int, lanes: int) -> None:
         # Ties are noted without a branch and settled afterwards, since the processor can't foresee them.
         with f.loop(0, rows, 64) as first_row:
             has_ties = f.variable(0)
-            with f.loop(first_row, (first_row + 64 < rows).choose(first_row + 64, rows)) as row:
+            with f.loop(first_row, (first_row + 64).least(rows)) as row:
                 entry = thresholds.load(row) >> unused
                 out.store(row * words + first, table.load(entry * lanes, lanes))
                 has_ties.set(has_ties.get() | (has_tied.load_bytes(entry) << (row & 63)))

@@ -78,7 +78,7 @@ class _Sobol(Digits):
             row.set(joined([self.table.load(record.load() + r) for record in self._records]))
             self.work.store(r * (2 * lanes), row.get())
             self.work.store(r * (2 * lanes) + lanes, joined([record.load(r + 2) for record in self._records]))
-        with f.loop(0, (r < bits).choose(r, bits) * (2 * lanes), 2 * lanes) as k:
+        with f.loop(0, r.least(bits) * (2 * lanes), 2 * lanes) as k:
             row.set(row.get() ^ (self.work.load(k, lanes) & -(self.work.load(k + lanes, lanes) >> r & 1)))
         # The digit is linear in the position's bits: six give a pattern, and the others may invert it.
         word = ~-(((row.get() & self._positions).intrinsic("ctpop") ^ self._shift >> r) & 1)

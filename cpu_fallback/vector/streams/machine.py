@@ -20,7 +20,7 @@ def step(f: Function, input_count: int, output_count: int, span: int, together: 
     targets = [outputs.load(p) for p in range(output_count)]
     with f.loop(0, pieces, together) as first:
         # Past the end, the last piece is run again.
-        numbers = [(first + i < pieces).choose(first + i, pieces - 1) for i in range(together)]
+        numbers = [(first + i).least(pieces - 1) for i in range(together)]
         offsets = [firsts.load(number) * 8 for number in numbers]
         indices = [f.variable(states.load(number) << state_shift) for number in numbers]
         with f.loop(0, words * 8) as byte:

@@ -78,7 +78,7 @@ def thresholds(f: Function, lanes: int, offset: float, scale: float) -> None:
     """Writes the function that turns `count` doubles into thresholds. There must be at least `lanes` of them."""
     out, values, count = f.arguments
     with f.loop(0, count, lanes) as start:
-        first = (start + lanes > count).choose(count - lanes, start)  # The last vector overlaps the one before.
+        first = start.least(count - lanes)  # The last vector overlaps the one before.
         out.store(first, thresholds_of(values.load(first, lanes), offset, scale))
 
 

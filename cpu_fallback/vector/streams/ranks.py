@@ -83,7 +83,7 @@ def ranks(f: Function, kind: Kind, quads: int, lanes: int, words: int, offset: f
     wide = 4 * lanes  # This gives fewer turns of the loops, and whole vectors of 16-bit results.
     strays = f.variable(0, lanes)  # This turns negative once a value is out of range.
     with f.loop(0, count, _BATCH) as start:
-        first = (start + _BATCH > count).choose(count - _BATCH, start)  # The last batch overlaps the one before.
+        first = start.least(count - _BATCH)  # The last batch overlaps the one before.
         with f.loop(0, _BATCH, wide) as part:
             for i in (part + j for j in range(0, wide, lanes)):
                 bits = values.load(first + i, lanes)

@@ -35,7 +35,7 @@ def step(f: Function, logic: Plan, input_count: int, output_count: int, lanes: i
         return work.at((f.value(word) + plane * together) * (SQUARE * lanes))
 
     with f.loop(0, pieces, tile) as start:
-        first = (start + tile > pieces).choose(pieces - tile, start)
+        first = start.least(pieces - tile)
         state = [f.variable(0, lanes) for _ in range(state_bits)]
         with f.loop(0, 64) as i:
             given = states.load(first + i * lanes, lanes)
