@@ -47,8 +47,6 @@ class Operation:
         whole = Span(*self.ends(setting, *(Ends(x.bottom, x.top) for x in inputs)))
         if self.keeps_plain_range and not any(x.each for x in inputs):
             return whole
-        if all(x.is_uniform for x in inputs):  # This usual case is far quicker without NumPy.
-            return span_between(whole.bottom, whole.top)
         kind = np.int64 if all(x.fits for x in (whole, *inputs)) else object  # Python's own integers can't overflow.
         each = [Ends(*(np.asarray(end, kind) if np.ndim(end) else end for end in x.ends)) for x in inputs]
         return span_between(*self.ends(setting, *each))
