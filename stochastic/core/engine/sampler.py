@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Sampler", "Sampling", "Watch", "digest", "fresh_seed"]
 
-_BRIEF_FOR_THREADS = 100
+_BRIEF_FOR_THREADS = 100  # With several threads, a job must be this many times smaller to count as brief.
 _BRIEF_SECONDS = 5  # a time limit below this is better spent on the CPU than on starting a GPU
 
 

@@ -25,10 +25,10 @@ from stochastic.core.engine.workers import Workers
 from stochastic.core.program.backend import Backend
 from stochastic.core.program.circuits import STRIDE
 
-_FIRST_WORK = 2e6  # of a group's first range: some tens of milliseconds
-_FIRST_DEVICE_SECONDS = 0.1  # the same on a GPU, by calculation
-_LONGER_TASKS = 4  # than those of other jobs, since each sets up its group's draws and memory again
-_ROUND_SECONDS = 2.0  # at most, since a stop loses the round under way
+_FIRST_WORK = 2e6  # A group's first range has this much work, which takes some tens of milliseconds.
+_FIRST_DEVICE_SECONDS = 0.1  # On a GPU, the first range is calculated to take this long.
+_LONGER_TASKS = 4  # Tasks are so many times as long as other jobs', since each sets up its draws and memory again.
+_ROUND_SECONDS = 2.0  # A round takes no longer than this, since a stop loses the round under way.
 
 
 class _Task(NamedTuple):
